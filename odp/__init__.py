@@ -1,0 +1,1 @@
+"""Orbit determination and flyby navigation for Cassini at Saturn."""

@@ -1,0 +1,1 @@
+"""From an arc file to a checked, immutable Arc."""

@@ -1,0 +1,1 @@
+"""Epochs, frames, parameters and errors."""

@@ -1,0 +1,24 @@
+"""Constants of nature and of units, and the names of the bodies."""
+
+LIGHT_KM_S = 299792.458
+AU_KM = 149597870.7
+DAY_S = 86400.0
+YEAR_S = 365.25 * DAY_S
+CENTURY_S = 100 * YEAR_S
+MM_PER_KM = 1e6
+M_PER_KM = 1e3
+
+NOMINAL_CD = 2.1
+"""The drag coefficient that a scale factor of 1 stands for."""
+
+MOONS = ("mimas", "enceladus", "tethys", "dione", "rhea", "titan", "hyperion", "iapetus", "phoebe")
+NAIF_IDS = {
+    "sun": 10,
+    "earth": 399,
+    "moon": 301,
+    "jupiter": 5,
+    "barycenter": 6,
+    "saturn": 699,
+    **{name: 601 + index for index, name in enumerate(MOONS)},
+    "spacecraft": -82,
+}

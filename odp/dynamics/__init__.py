@@ -1,0 +1,1 @@
+"""Forces, the integrator, trajectories and their partials."""

@@ -1,0 +1,1 @@
+"""The only code that calls SPICE: kernels become smooth tables."""

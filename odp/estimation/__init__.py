@@ -1,0 +1,1 @@
+"""The square-root filter and smoother, iteration, weights and editing."""

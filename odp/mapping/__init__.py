@@ -1,0 +1,1 @@
+"""What a solution means: B-planes, manoeuvres, occultations."""

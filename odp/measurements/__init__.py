@@ -1,0 +1,1 @@
+"""Computed values and partials of every kind of data."""

@@ -1,0 +1,1 @@
+"""Many runs: cases, sweeps and Monte Carlo."""

@@ -1,0 +1,1 @@
+"""Torque, density and GM from attitude-control telemetry."""
