@@ -1,0 +1,8 @@
+"""Stated limits, set well above real use. Past one, odp refuses at once rather than run out of memory or time."""
+
+MAX_FILE_BYTES = 1 << 29
+"""512 MiB for a tracking file or table, after inflation. A day of 1 s tracking is about 10 MB."""
+MAX_ARC_DAYS = 3700
+MAX_PARAMETERS = 5000
+MAX_BATCHES = 200_000
+MAX_EXTENDS_DEPTH = 20
