@@ -1,0 +1,195 @@
+"""The Arc: everything that an arc file says, checked and in internal units."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, PrivateAttr, ValidationError
+
+from odp.arc.bodies import Body, Forces, Integrator, Spacecraft, State
+from odp.arc.checks import check_consistency
+from odp.arc.fields import BadKey, BodyName, File, FileName, Moon, Positive, Table, Time, default, nearest
+from odp.arc.flow import Drag
+from odp.arc.source import Source, in_force, read_source
+from odp.arc.targets import Target
+from odp.arc.thrust import Attitude, Burn, Generator, Impulse, Profile, SmallForces, Stochastics, Sunlight, Thrust
+from odp.arc.tracking import Simulation, Stations, Tracking
+from odp.core.errors import InputError
+from odp.core.folders import find_file
+
+
+class Filter(Table):
+    """How the fit iterates."""
+
+    max_iterations: Annotated[int, Field(ge=1, le=1000)] = 30
+    """The most iterations."""
+    tolerance: Positive = 0.01
+    """Converged when the next step would be shorter than this many sigmas."""
+    edit_outliers: bool = True
+    """Whether to reject outliers."""
+    outlier_sigmas: Positive = 5.0
+    """Reject a point this many sigmas out: its own, or its pass's scatter if that is larger."""
+
+
+class Arc(Table):
+    """One encounter. Times are TDB seconds from J2000, and quantities are in km, s, kg and radians."""
+
+    format: Literal[1]
+    """The version of the file format."""
+    name: str = ""
+    """The arc's name in reports; the file's by default."""
+    description: str = ""
+    """A line for the report."""
+    epoch: Time
+    """When the states hold, and the trajectory begins."""
+    cutoff: Time | None = None
+    """Use no data received after this. It does not limit the trajectory."""
+    end: Time | None = None
+    """Carry the trajectory at least this far."""
+    kernels: list[File] = default([])
+    """SPICE kernels or meta-kernels. They override the built-in constants, planets and stations."""
+    spacecraft: Spacecraft
+    """Cassini."""
+    moons: State | None = None
+    """Defaults for all nine moons: one `spk` for their states, say, or one sigma."""
+    bodies: dict[BodyName, Body] = default({})
+    """Saturn and the moons."""
+    forces: Forces = default({})
+    """Third bodies and relativity."""
+    attitude: Attitude = default({})
+    """The spacecraft's attitude."""
+    drag: dict[Moon, Drag] = default({})
+    """Drag, by moon."""
+    impulses: dict[str, Impulse] = default({})
+    """Impulses."""
+    burns: dict[str, Burn] = default({})
+    """Finite burns."""
+    thrust: dict[str, Thrust] = default({})
+    """Steady thrust."""
+    profiles: dict[str, Profile] = default({})
+    """Thrusting from telemetry."""
+    small_forces: dict[str, SmallForces] = default({})
+    """Small-forces files."""
+    generator: Generator | None = None
+    """Generator thrust."""
+    sunlight: Sunlight | None = None
+    """Sunlight."""
+    stochastics: dict[str, Stochastics] = default({})
+    """Stochastic accelerations."""
+    stations: Stations = default({})
+    """Ground stations."""
+    tracking: Tracking = default({})
+    """Radio data."""
+    targets: dict[str, Target] = default({})
+    """Flybys to map to."""
+    filter: Filter = default({})
+    """Iteration and editing."""
+    integrator: Integrator = default({})
+    """Step control."""
+    simulation: Simulation | None = None
+    """Simulated data."""
+    cases: dict[str, dict[str, Any]] = default({})
+    """Named sets of overrides, by dotted path, for `odp study` and `--case`."""
+
+    _source: Source = PrivateAttr()
+
+    @property
+    def source(self) -> Source:
+        return self._source
+
+    @property
+    def title(self) -> str:
+        return self.name or self._source.path.stem
+
+    def override(self, overrides: Mapping[str, Any], origin: str = "override") -> "Arc":
+        """A copy with values changed by dotted path."""
+        return build_arc(self._source.overridden(overrides, origin))
+
+    def case(self, name: str) -> "Arc":
+        """The arc as one of its cases changes it."""
+        if name not in self.cases:
+            raise self.error("cases", f"there is no case {name!r}. {nearest(name, self.cases)}")
+        return build_arc(replace(self._source.overridden(self.cases[name], f"case {name}"), case=name))
+
+    def truth(self) -> "Arc":
+        """The arc that a simulation flies: the files as written, changed only by `[simulation]`."""
+        if self.simulation is None:
+            raise self.error("simulation", "the arc is not simulated. Add a [simulation] table.")
+        document = {**self._source.written, "simulation": self._source.document["simulation"]}
+        return build_arc(replace(self._source, document=document).overridden(self.simulation.truth, "simulation.truth"))
+
+    def find(self, name: str) -> Path:
+        """The path of a file that the arc names."""
+        path = find_file(name, self._source.folders.get(name, self._source.path.parent))
+        if path is None and name not in self._source.folders:
+            path = find_file(name, Path.cwd())  # an override's file is typed relative to the shell
+        if path is None:
+            key = next((key for key, named in self.file_names() if named == name), "files")
+            raise self.error(
+                key,
+                f"cannot find {name!r}. Put it beside the arc, add its folder to ODP_DATA, "
+                f"or run `odp fetch {self._source.path}` if it is a public file.",
+            )
+        return path
+
+    def file_names(self) -> list[tuple[str, str]]:
+        """(key, name) for each file that the arc names."""
+        return list(_file_names(self, ""))
+
+    def error(self, key: str, message: str) -> InputError:
+        """An error that names the key, and the file that it came from."""
+        return InputError(f"{self._source.origin(key)}: {key}: {message}")
+
+
+def load_arc(path: str | Path, overrides: Mapping[str, Any] | None = None, *, case: str | None = None) -> Arc:
+    """Read and check an arc file. `overrides` changes values by dotted path, after the case's changes."""
+    source = read_source(Path(path))
+    overridden = source.overridden(overrides or {}, "override")
+    if case is None:
+        return build_arc(overridden)
+    return build_arc(overridden).case(case).override(overrides or {})
+
+
+def build_arc(source: Source) -> Arc:
+    try:
+        arc = Arc.model_validate(in_force(source.document))
+    except ValidationError as error:
+        raise InputError(_explain(error, source)) from None
+    arc._source = source
+    try:
+        check_consistency(arc)
+    except BadKey as fault:
+        raise arc.error(fault.key, str(fault)) from None
+    return arc
+
+
+_PLAINER = {
+    "missing": "this key is required. Add it",
+    "model_type": "must be a table",
+    "dict_type": "must be a table",
+    "list_type": "must be a list. Write it in square brackets",
+    "bool_type": "must be true or false, without quotes",
+}
+
+
+def _explain(error: ValidationError, source: Source) -> str:
+    first = error.errors()[0]
+    keys = [str(key) for key in first["loc"] if key not in ("harmonics", "[key]") and not isinstance(key, int)]
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, BadKey):
+        keys.append(cause.key)
+    path = ".".join(keys)
+    message = str(cause) if cause else _PLAINER.get(first["type"], first["msg"])
+    return f"{source.origin(path)}: {path}: {message}{'' if message[-1] in '.?' else '.'}"
+
+
+def _file_names(value: Any, path: str) -> Iterator[tuple[str, str]]:
+    if isinstance(value, FileName):
+        yield path, str(value)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _file_names(item, path)
+    elif isinstance(value, BaseModel | dict):
+        for key, item in dict(value).items():
+            yield from _file_names(item, f"{path}.{key}" if path else key)

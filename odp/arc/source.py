@@ -1,0 +1,148 @@
+"""The text of an arc: TOML files, merged through `extends` and changed by overrides."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from odp.core.errors import InputError
+from odp.core.folders import find_file, shipped
+from odp.core.limits import MAX_EXTENDS_DEPTH
+from odp.core.text import read_text
+
+Document = dict[str, Any]
+FORMAT = 1
+_ESTIMABLE_KEYS = {"value", "sigma", "consider"}
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    written: Document
+    """The files, merged."""
+    document: Document
+    """That, with every override applied."""
+    origins: dict[str, str] = field(default_factory=dict)
+    """The file or override that gave each dotted path."""
+    folders: dict[str, Path] = field(default_factory=dict)
+    """For each text in the files, the folder of the file that holds it: a file name is relative to that."""
+    case: str | None = None
+
+    def overridden(self, overrides: Mapping[str, Any], origin: str) -> "Source":
+        """Apply overrides, whose keys are dotted paths and whose values may be tables."""
+        document, origins = self.document, dict(self.origins)
+        for path, value in overrides.items():
+            change = _nest({path: value})
+            document = merge(document, change)
+            origins.update({leaf: f"{self.path} ({origin})" for leaf, _ in _leaves(change)})
+        return replace(self, document=document, origins=origins)
+
+    def origin(self, path: str) -> str:
+        """Which file or override to blame for a key."""
+        inside = (origin for leaf, origin in reversed(self.origins.items()) if f"{leaf}.".startswith(f"{path}."))
+        return next(inside, str(self.path))
+
+
+def read_source(path: Path, children: tuple[Path, ...] = ()) -> Source:
+    """Read an arc file and those that it extends."""
+    if path.resolve() in children:
+        raise InputError(f"{path}: extends: the files extend each other in a circle. Remove one `extends`.")
+    if len(children) > MAX_EXTENDS_DEPTH:
+        raise InputError(f"{path}: extends: more than {MAX_EXTENDS_DEPTH} files deep. Merge some of them.")
+    try:
+        own = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}. Quantities and times need straight quotes.") from error
+    if own.get("format", FORMAT) != FORMAT:
+        raise InputError(f"{path}: format: this odp reads format {FORMAT}, not {own['format']!r}. Upgrade odp.")
+    parent = Source(path, {}, {})
+    if (name := own.pop("extends", None)) is not None:
+        if not isinstance(name, str) or "\0" in name:
+            raise InputError(f'{path}: extends: must be one file name, like "cassini.toml".')
+        found = find_file(name, path.parent) or shipped("arcs") / name
+        if not found.is_file():
+            raise InputError(f"{path}: extends: cannot find {name!r}. Put it beside the arc, or correct the name.")
+        parent = read_source(found, (*children, path.resolve()))
+    merged = merge(parent.written, own)
+    leaves = dict(_leaves(own))
+    texts = [text for value in leaves.values() for text in (value if isinstance(value, list) else [value])]
+    return Source(
+        path,
+        merged,
+        merged,
+        {**parent.origins, **dict.fromkeys(leaves, str(path))},
+        {**parent.folders, **{text: path.parent.resolve() for text in texts if isinstance(text, str)}},
+    )
+
+
+def merge(base: Document, change: Document) -> Document:
+    """Merge key by key. A table with `replace = true` takes the old one's place instead."""
+    merged = dict(base)
+    for key, new in change.items():
+        old = base.get(key)
+        if not isinstance(new, dict) or old is None or new.get("replace") is True:
+            merged[key] = new
+        elif isinstance(old, dict):
+            merged[key] = merge(old, new)
+        else:
+            # A sigma set on a plain value makes it estimated, and keeps the value.
+            merged[key] = {"value": old, **new} if set(new) <= _ESTIMABLE_KEYS else new
+    return merged
+
+
+def in_force(document: Document, path: str = "") -> Document:
+    """The document without its disabled tables. Overrides that wait their turn are left as they are."""
+    if path in ("cases.", "simulation.truth."):
+        tables = document.items()
+        return {k: v for k, v in tables if path != "cases." or not isinstance(v, dict) or v.get("enabled", True)}
+    return {
+        key: in_force(value, f"{path}{key}.") if isinstance(value, dict) else value
+        for key, value in document.items()
+        if not (key in ("enabled", "replace") and isinstance(value, bool) and path)
+        and not (isinstance(value, dict) and value.get("enabled") is False)
+    }
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Split `PATH=VALUE`. The value is TOML if it reads as TOML, and text otherwise."""
+    path, equals, value = text.partition("=")
+    if not equals or not path.strip():
+        raise InputError(f"{text!r} is not PATH=VALUE. Write it like drag.titan.cd.sigma=0.5")
+    return path.strip(), parse_value(value)
+
+
+def parse_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text.strip()
+
+
+def _nest(table: Mapping[str, Any]) -> Document:
+    nested: Document = {}
+    for path, value in table.items():
+        inner = _nest(value) if isinstance(value, Mapping) else _plain(value)
+        for key in reversed(str(path).split(".")):
+            inner = {key: inner}
+        nested = merge(nested, inner)
+    return nested
+
+
+def _plain(value: Any) -> Any:
+    """A value from Python, as TOML would give it."""
+    if isinstance(value, Path):
+        return str(value.resolve())
+    if hasattr(value, "unit"):
+        return f"{value.value.tolist()} {value.unit}"
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _leaves(document: Document, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in document.items():
+        if isinstance(value, dict) and value:
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -1,0 +1,181 @@
+"""Tables for radio tracking, for the stations that take it, and for its simulation."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from odp.arc.fields import (
+    Angle,
+    Duration,
+    Estimable,
+    File,
+    In,
+    OneOf,
+    Positive,
+    Span,
+    Station,
+    Table,
+    Time,
+    Triple,
+    Uncertain,
+    default,
+)
+
+Band = Annotated[str, OneOf("S", "X", "Ka")]
+DataType = Annotated[str, OneOf("doppler", "doppler2", "doppler3", "range")]
+Bias = Annotated[Estimable, Uncertain("km")]
+
+
+class Site(Table):
+    """A station that is not built in, or new coordinates for one that is."""
+
+    position: Annotated[Triple, In("km", 3)]
+    """Its ITRF93 position."""
+    velocity: Annotated[Triple, In("km/s", 3)] = default("[0, 0, 0] m/yr")
+    """Its plate motion."""
+    epoch: Time = default("2003-01-01 00:00 TDB")
+    """When the position holds."""
+
+
+class Stations(Table):
+    """The ground stations."""
+
+    troposphere: bool = True
+    """The seasonal troposphere, plus the corrections in `tracking.media`."""
+    mapping: Annotated[str, OneOf("niell", "chao")] = "niell"
+    """How zenith delays map to lower elevations."""
+    tides: bool = True
+    """Solid Earth tides."""
+    position_error: Annotated[Estimable, Uncertain("km", 3)] | None = None
+    """An ITRF93 offset for each station."""
+    zenith_delay: Bias | None = None
+    """An extra wet zenith delay for each pass."""
+    sites: dict[Station, Site] = default({})
+    """More stations, named like `[stations.sites.dss35]`."""
+
+
+class Weighted(Table):
+    """What Doppler and range have in common."""
+
+    downlink_bands: list[Band] | None = None
+    """The bands to use. By default all, with X preferred where several share a time tag."""
+    weight_factor: Positive = 3.36
+    """Without `sigma`, each pass's sigma is this times its own RMS."""
+    min_sun_angle: Angle | None = None
+    """Leave out data at a smaller Sun-Earth-probe angle."""
+
+
+class Doppler(Weighted):
+    """Two- and three-way Doppler, in one-way mm/s."""
+
+    use: bool = True
+    """Whether to fit it."""
+    sigma: Annotated[float, In("km/s", positive=True)] | None = None
+    """The sigma of each point, after compression."""
+    count: Duration | None = None
+    """Compress to this count time."""
+    counts: dict[str, "Count"] = default({})
+    """Other count times over spans, such as 60 s around manoeuvres."""
+    three_way_bias: Annotated[Estimable, Uncertain("km/s")] | None = None
+    """A bias for each three-way pass."""
+    three_way_station_bias: Annotated[Estimable, Uncertain("km/s")] | None = None
+    """A bias for each station that receives three-way data."""
+
+
+class Count(Span):
+    """A count time that holds over a span of reception times."""
+
+    count: Duration
+    """The count time."""
+
+
+class Range(Weighted):
+    """Range, in one-way m."""
+
+    use: bool = True
+    """Whether to fit it."""
+    sigma: Annotated[float, In("km", positive=True)] | None = None
+    """The sigma of each point."""
+    pass_bias: Bias | None = None
+    """A bias for each pass."""
+    station_bias: Bias | None = None
+    """A bias for each station."""
+
+
+class Corona(Table):
+    """The solar corona, with an electron density of a/r⁶ + b/r² at r solar radii."""
+
+    a: Annotated[Estimable, Uncertain("cm-3")] = default("1.3e8 cm-3")
+    """The inner term. The default is only an example value."""
+    b: Annotated[Estimable, Uncertain("cm-3")] = default("0.5e6 cm-3")
+    """The outer term. The default is only an example value."""
+
+
+class Edit(Span):
+    """Data to leave out, by reception time."""
+
+    stations: list[Station] | None = None
+    """The receiving stations; all by default."""
+    types: list[DataType] | None = None
+    """The data types; all by default."""
+
+
+class Tracking(Table):
+    """Radio data."""
+
+    files: list[File] = default([])
+    """ODF, TNF or TDM files. Where they overlap, the later one holds."""
+    media: list[File] = default([])
+    """Troposphere and ionosphere calibrations."""
+    min_elevation: Angle | None = None
+    """An elevation mask, for both legs."""
+    pass_gap: Duration = default("2 h")
+    """A gap longer than this ends a station's pass."""
+    km_convention: Annotated[str, OneOf("one-way", "round-trip")] | None = None
+    """What a TDM's range in km or s, and range rate in km/s, measure. The standard leaves it open."""
+    doppler: Doppler = default({})
+    """Doppler."""
+    range: Range = default({})
+    """Range."""
+    corona: Corona | None = None
+    """The solar corona."""
+    edits: dict[str, Edit] = default({})
+    """Data to leave out."""
+
+
+class Simulation(Span):
+    """Make the arc's own tracking. The truth is the arc as its file has it, whatever a case or `--set` changes."""
+
+    seed: Annotated[int, Field(ge=0)] = 1
+    """The seed of every draw."""
+    draw: bool = True
+    """Draw the true value of whatever has a sigma in the truth, stochastic accelerations included."""
+    truth: dict[str, Any] = default({})
+    """How the truth differs from the arc: overrides, written like a case. A plain value is not drawn."""
+    stations: list[Station] = default([14, 63])
+    """The stations, which take turns by day."""
+    pass_length: Duration = default("6 h")
+    """The length of each day's pass, centred on the highest elevation."""
+    min_elevation: Angle = default("10 deg")
+    """The lowest elevation, for both legs."""
+    doppler_count: Duration = default("300 s")
+    """The count time."""
+    doppler_noise: Annotated[float, In("km/s", non_negative=True)] = default("0.02 mm/s")
+    """White noise at that count time. It falls with the square root of the count."""
+    range_interval: Duration = default("10 min")
+    """The time between range points."""
+    range_noise: Annotated[float, In("km", non_negative=True)] = default("1 m")
+    """White noise on range."""
+    gaps: dict[str, Span] = default({})
+    """Spans of reception time with no tracking."""
+    passes: dict[str, "ExtraPass"] = default({})
+    """More passes, beside the daily ones."""
+
+
+class ExtraPass(Span):
+    """Tracking by one station, wherever it can see the spacecraft within the span."""
+
+    station: Station
+    """The station."""
+    doppler_count: Duration | None = None
+    """Its count time, if not the usual one."""

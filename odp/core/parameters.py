@@ -1,0 +1,101 @@
+"""One type for everything that can be fixed, estimated or considered."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from odp.core.arrays import Floats, Ints, Mask
+from odp.core.errors import InputError
+from odp.core.limits import MAX_PARAMETERS
+
+Values = Mapping[str, Floats]
+"""A value for each parameter and stochastic set, by dotted path, in km, s, kg and radians."""
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    path: str
+    value: Floats
+    """The prior value: one number, or three."""
+    sigma: Floats
+    """The prior sigma of each component. One with a sigma of 0 is fixed."""
+    consider: bool = False
+    unit: str = ""
+    """The unit in which it is reported."""
+    unit_size: float = 1.0
+    """That unit, in the internal one."""
+    group: str = "other"
+    """Its line in an error budget."""
+
+
+class ParameterSet:
+    """Parameters, and the columns that their estimated and considered components take."""
+
+    def __init__(self, parameters: Iterable[Parameter]) -> None:
+        self._by_path: dict[str, Parameter] = {}
+        self._columns: dict[str, Ints] = {}
+        self.names: list[str] = []
+        """One for each column: the path, with `[i]` after it for a vector."""
+        self.owners: list[Parameter] = []
+        """The parameter of each column."""
+        for parameter in parameters:
+            self._add(parameter)
+        if len(self.names) > MAX_PARAMETERS:
+            raise InputError(
+                f"the arc has {len(self.names)} estimated or considered numbers, and the limit is {MAX_PARAMETERS}. "
+                "Fix some, or split the arc."
+            )
+        self.considered: Mask = np.array([owner.consider for owner in self.owners], dtype=bool)
+        self.sigmas = self.vector({parameter.path: parameter.sigma for parameter in self})
+
+    def _add(self, parameter: Parameter) -> None:
+        if parameter.path in self._by_path:
+            raise InputError(f"two parameters are both named {parameter.path}. Rename one of their tables.")
+        columns = np.full(len(parameter.value), -1)
+        for component in np.flatnonzero(parameter.sigma > 0):
+            columns[component] = len(self.names)
+            self.names.append(parameter.path + (f"[{component}]" if len(columns) > 1 else ""))
+            self.owners.append(parameter)
+        self._by_path[parameter.path] = parameter
+        self._columns[parameter.path] = columns
+
+    def __iter__(self) -> Iterator[Parameter]:
+        return iter(self._by_path.values())
+
+    def __contains__(self, path: str) -> bool:
+        return path in self._by_path
+
+    def __getitem__(self, path: str) -> Parameter:
+        return self._by_path[path]
+
+    @property
+    def width(self) -> int:
+        return len(self.names)
+
+    def columns(self, path: str) -> Ints:
+        """The column of each component; -1 for a fixed one."""
+        return self._columns[path]
+
+    def free(self, path: str) -> list[tuple[int, int]]:
+        """(component, column) for each component that is not fixed; none for an unknown path."""
+        return [(i, int(column)) for i, column in enumerate(self._columns.get(path, ())) if column >= 0]
+
+    def prior_values(self) -> dict[str, Floats]:
+        return {parameter.path: parameter.value for parameter in self}
+
+    def vector(self, values: Values) -> Floats:
+        """The values, laid out by column."""
+        return np.concatenate([np.empty(0), *(values[path][at >= 0] for path, at in self._columns.items())])
+
+    def moved(self, values: Values, step: Floats) -> dict[str, Floats]:
+        """The values after a step that is laid out by column."""
+        padded = np.append(step, 0.0)
+        return {**values, **{path: values[path] + padded[at] for path, at in self._columns.items()}}
+
+
+def nudged(values: Values, path: str, component: int, amount: float) -> Values:
+    """The values, with one number changed."""
+    changed = values[path].copy()
+    changed.flat[component] += amount
+    return {**values, path: changed}
