@@ -5,6 +5,8 @@ import gzip
 import math
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -117,3 +119,16 @@ def parse_number(text: str) -> float:
 def excerpt(text: str, length: int = 60) -> str:
     """Users' text, quoted and cut short for a message."""
     return repr(text if len(text) <= length else text[:length] + "...")
+
+
+def at_line(path: Path | str, line: int, fault: str) -> InputError:
+    return InputError(f"{path}, line {line}: {fault}")
+
+
+@contextmanager
+def located(path: Path | str, line: int) -> Iterator[None]:
+    """Put the file and line before any InputError from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise at_line(path, line, str(error)) from None

@@ -1,13 +1,14 @@
 """Radio tracking in memory, whatever file it came from."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from odp.core.arrays import Records
+from odp.core.arrays import Floats, Ints, Mask, Records
 
 
 class Kind(IntEnum):
@@ -25,6 +26,13 @@ class Kind(IntEnum):
 
 BANDS = {"S": 1, "X": 2, "Ka": 3}
 """Band codes. 0 is any other band, or none."""
+
+TURNAROUND_NUMERATORS = np.array([np.nan, 240, 880, 3344])
+"""By downlink band code."""
+TURNAROUND_DENOMINATORS = np.array([np.nan, 221, 749, 3599])
+"""By uplink band code."""
+RANGE_UNITS_PER_CYCLE = 221 / (2 * TURNAROUND_DENOMINATORS)
+"""By uplink band code: a range unit is two cycles of the uplink, scaled to S band."""
 
 POINT = np.dtype(
     [
@@ -59,6 +67,21 @@ RAMP = np.dtype(
 )
 
 
+class RawType(IntEnum):
+    """What a file's record is, whether or not odp can use it."""
+
+    OTHER = 0
+    DOPPLER1 = 1
+    DOPPLER2 = 2
+    DOPPLER3 = 3
+    RANGE = 4
+    RAMPS = 5
+
+
+RAW = np.dtype([("tai_ns", "i8"), ("type", "u1"), ("station", "i2"), ("band", "u1")])
+"""`station` and `band` are the receiver's, or for a ramp the transmitter's; 0 if unknown."""
+
+
 @dataclass(frozen=True)
 class Tracking:
     points: Records
@@ -67,6 +90,8 @@ class Tracking:
     """Uplink ramps in the file's order, of dtype RAMP. They may overlap, or leave gaps."""
     skipped: Counter[str] = field(default_factory=Counter)
     """How many records were left out, by reason: "one-way Doppler", "flagged invalid"."""
+    raw: Records = field(default_factory=lambda: np.empty(0, RAW))
+    """Every record that was read, used or skipped, of dtype RAW."""
 
 
 def join(parts: Sequence[Tracking]) -> Tracking:
@@ -75,4 +100,28 @@ def join(parts: Sequence[Tracking]) -> Tracking:
         np.concatenate([np.empty(0, POINT), *(part.points for part in parts)]),
         np.concatenate([np.empty(0, RAMP), *(part.ramps for part in parts)]),
         sum((part.skipped for part in parts), Counter[str]()),
+        np.concatenate([np.empty(0, RAW), *(part.raw for part in parts)]),
     )
+
+
+def records(dtype: np.dtype[np.void], length: int, **columns: ArrayLike) -> Records:
+    """A structured array from some of its columns. The rest are zero."""
+    table = np.zeros(length, dtype)
+    for name, column in columns.items():
+        table[name] = column
+    return table
+
+
+def sift(length: int, reasons: Mapping[str, Mask]) -> tuple[Mask, Counter[str]]:
+    """Which records no reason applies to, and the others counted by the first reason that does."""
+    kept, skipped = np.ones(length, bool), Counter[str]()
+    for reason, applies in reasons.items():
+        skipped[reason] = int(np.count_nonzero(kept & applies))
+        kept &= ~applies
+    return kept, +skipped
+
+
+def band_of(frequency_hz: Floats) -> Ints:
+    """The band code of each sky frequency."""
+    edges_hz = [2e9, 2.4e9, 7e9, 8.6e9, 25e9, 36e9]
+    return np.array([0, BANDS["S"], 0, BANDS["X"], 0, BANDS["Ka"], 0])[np.searchsorted(edges_hz, frequency_hz)]

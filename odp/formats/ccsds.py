@@ -1,0 +1,218 @@
+"""The syntax that CCSDS messages share. KVN and XML both become one list of keywords and values."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from difflib import get_close_matches
+from pathlib import Path
+from typing import NamedTuple
+from xml.parsers import expat
+
+import numpy as np
+
+from odp.core.arrays import Floats, Ints
+from odp.core.epochs import parse_tags, scale_named
+from odp.core.errors import InputError
+from odp.core.text import at_line, excerpt, located, parse_number
+
+_KVN_VERSION = re.compile(r"^[^\S\n]*CCSDS_([A-Z]{3})_VERS\s*=", re.MULTILINE | re.IGNORECASE)
+_XML_ROOT = re.compile(r"<(?:\w{1,20}:)?(tdm|oem|opm|omm|ocm|aem|apm|acm|cdm|rdm)[\s>]", re.IGNORECASE)
+_MARKER = re.compile(r"(?:META|DATA|COVARIANCE)_(?:START|STOP)", re.IGNORECASE)
+_XML_BLOCKS = {"METADATA": "META", "DATA": "DATA", "COVARIANCEMATRIX": "COVARIANCE"}
+_DECIMAL_COMMA = re.compile(r"\s*[+-]?(?![1-9]\d{0,2},\d{3}\s*$)\d+,\d+(?:[eE][+-]?\d+)?\s*")
+
+
+class Item(NamedTuple):
+    line: int
+    key: str
+    """In capitals. Empty for a bare row of numbers."""
+    value: str
+
+
+def message_type(text: str) -> str | None:
+    """TDM, OEM, OPM and so on; None for what is no CCSDS message."""
+    match = (_XML_ROOT if _is_xml(text) else _KVN_VERSION).search(text)
+    return match[1].upper() if match else None
+
+
+def read_items(text: str, path: Path) -> list[Item]:
+    """A message's items in order, without comments, or any title above its first line."""
+    return _XmlReader(path).read(text) if _is_xml(text) else _kvn_items(text)
+
+
+def _is_xml(text: str) -> bool:
+    return text.lstrip().startswith("<")
+
+
+def _kvn_items(text: str) -> list[Item]:
+    opening = _KVN_VERSION.search(text)
+    title_lines = text.count("\n", 0, opening.start()) if opening else 0
+    items = []
+    for number, line in enumerate(text.split("\n")[title_lines:], title_lines + 1):
+        key, equals, value = line.partition("=")
+        key = key.strip().upper()
+        if key.startswith(("COMMENT", "#")) or not (key or equals):
+            continue
+        if equals or _MARKER.fullmatch(key):
+            items.append(Item(number, key, value.strip()))
+        else:
+            items.append(Item(number, "", key))
+    return items
+
+
+class _XmlReader:
+    """Gives the items of the same message in KVN. A document type is refused, so no entity is ever expanded."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.items: list[Item] = []
+        self.open: list[tuple[int, int, str]] = []  # line, items so far, unit
+        self.text: list[str] = []
+        self.in_leaf = False
+        self.parser = expat.ParserCreate()
+        self.parser.buffer_text = True
+        self.parser.StartDoctypeDeclHandler = self.refuse_doctype
+        self.parser.StartElementHandler = self.start
+        self.parser.EndElementHandler = self.end
+        self.parser.CharacterDataHandler = self.text.append
+
+    def read(self, text: str) -> list[Item]:
+        # The text is decoded already, so a declared encoding no longer holds.
+        body = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)
+        try:
+            self.parser.Parse(body, True)
+        except expat.ExpatError as error:
+            fault = f"the XML is damaged or cut short ({expat.ErrorString(error.code)}). Get the whole file."
+            raise at_line(self.path, error.lineno, fault) from error
+        return self.items
+
+    def refuse_doctype(self, *_: object) -> None:
+        fault = "a DOCTYPE is not supported, since it can declare entities. Remove it."
+        raise at_line(self.path, self.parser.CurrentLineNumber, fault)
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        name, line = tag.rpartition(":")[2].upper(), self.parser.CurrentLineNumber
+        if name in _XML_BLOCKS:
+            self.items.append(Item(line, f"{_XML_BLOCKS[name]}_START", ""))
+        self.open.append((line, len(self.items), attributes.get("units", "")))
+        self.text.clear()
+        self.in_leaf = True
+
+    def end(self, tag: str) -> None:
+        name, (line, first, unit) = tag.rpartition(":")[2].upper(), self.open.pop()
+        if name in _XML_BLOCKS:
+            self.items.append(Item(self.parser.CurrentLineNumber, f"{_XML_BLOCKS[name]}_STOP", ""))
+        elif name == "OBSERVATION":
+            self.items[first:] = [self.observation(self.items[first:], line)]
+        elif self.in_leaf and name != "COMMENT" and (value := "".join(self.text).strip()):
+            self.items.append(Item(line, name, f"{value} [{unit}]" if unit else value))
+        self.in_leaf = False
+
+    def observation(self, parts: list[Item], line: int) -> Item:
+        if len(parts) != 2 or parts[0].key != "EPOCH":
+            raise at_line(self.path, line, "an observation must hold an EPOCH and then one value. Mend or remove it.")
+        return Item(line, parts[1].key, f"{parts[0].value} {parts[1].value.partition(' [')[0]}")
+
+
+def unexpected(item: Item, known: Iterable[str], path: Path) -> InputError:
+    near = get_close_matches(item.key[:60], sorted(known), 1) if item.key else []
+    remedy = f"Did you mean {near[0]}?" if near and near[0] != item.key else "Mend it, or make it a COMMENT."
+    return at_line(path, item.line, f"{excerpt(item.key or item.value)} does not belong here. {remedy}")
+
+
+def number_in(text: str) -> float:
+    """A number, perhaps typed with a decimal comma where that cannot mark thousands."""
+    return parse_number(text.replace(",", ".") if "," in text and _DECIMAL_COMMA.fullmatch(text) else text)
+
+
+def numbers_in(texts: Sequence[str], lines: Sequence[int], path: Path) -> Floats:
+    numbers = np.empty(len(texts))
+    for row, text in enumerate(texts):
+        try:
+            numbers[row] = number_in(text)
+        except InputError as error:
+            raise at_line(path, lines[row], str(error)) from None
+    return numbers
+
+
+def tags_in(texts: Sequence[str], lines: Sequence[int], scale: str, path: Path) -> Ints:
+    try:
+        return parse_tags(texts, scale)
+    except InputError:
+        for text, line in zip(texts, lines, strict=True):
+            with located(path, line):
+                parse_tags([text], scale)
+        raise
+
+
+@dataclass
+class Block:
+    """Keywords that each stand once, such as a segment's metadata."""
+
+    path: Path
+    line: int
+    items: dict[str, Item] = field(default_factory=dict)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.items
+
+    def add(self, item: Item, known: Collection[str]) -> None:
+        if item.key not in known:
+            raise unexpected(item, known, self.path)
+        if item.value and self.items.setdefault(item.key, item).value != item.value:
+            raise at_line(self.path, item.line, f"{item.key} is given twice. Keep one.")
+
+    def error(self, key: str, fault: str) -> InputError:
+        return at_line(self.path, self.items[key].line if key in self else self.line, fault)
+
+    def text(self, key: str, default: str | None = None) -> str:
+        if key in self:
+            return self.items[key].value
+        if default is None:
+            raise self.error(key, f"{key} is missing from the block that starts here. Add it.")
+        return default
+
+    def choice(self, key: str, choices: Sequence[str], default: str | None = None) -> str:
+        word = self.text(key, default).upper()
+        if word not in choices:
+            raise self.error(key, f"{key} = {excerpt(word)} is not supported. Use {' or '.join(choices)}.")
+        return word
+
+    def number(self, key: str, default: float | None = None, unit: str | None = None) -> float:
+        """A keyword's number. If it is followed by a unit in brackets, that must be `unit`, where one is given."""
+        if key not in self and default is not None:
+            return default
+        value, _, written = self.text(key).partition("[")
+        if unit and written and written.replace(" ", "").lower() != f"{unit}]":
+            raise self.error(key, f"{key} is in {excerpt(written.rstrip(']'))}. The standard asks for {unit}.")
+        with located(self.path, self.items[key].line):
+            return number_in(value.strip())
+
+    def scale(self) -> str:
+        name = self.text("TIME_SYSTEM")
+        with located(self.path, self.items["TIME_SYSTEM"].line):
+            return scale_named(name)
+
+    def tai_ns(self, key: str, scale: str) -> int:
+        return int(tags_in([self.text(key)], [self.items[key].line], scale, self.path)[0])
+
+
+def header_lines(kind: str, comments: Iterable[str]) -> list[str]:
+    """The opening of a KVN message of version 2."""
+    return [
+        f"CCSDS_{kind}_VERS = 2.0",
+        *(f"COMMENT {part}" for comment in comments for line in comment.splitlines() for part in _folded(line)),
+        f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}",
+        "ORIGINATOR = ODP",
+    ]
+
+
+def plain(text: str) -> str:
+    """Users' text on one line of printable ASCII, as KVN must be."""
+    return re.sub(r"[^ -~]", "?", " ".join(text.split()))
+
+
+def _folded(line: str, width: int = 200) -> list[str]:
+    text = plain(line)
+    return [text[start : start + width] for start in range(0, len(text), width)]

@@ -1,0 +1,59 @@
+"""Files are known by their content, never by their names."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from odp.core.errors import InputError
+from odp.core.text import decode, read_bytes
+from odp.formats.ccsds import message_type
+from odp.formats.odf import is_odf, parse_odf
+from odp.formats.tdm import parse_tdm
+from odp.formats.tnf import is_tnf, parse_tnf
+from odp.formats.tracking import Tracking
+
+TRACKING_FORMATS = ("ODF", "TNF", "TDM")
+
+_TEXT_SIGNS = {
+    "SPICE kernel": r"\A\s*KPL/|^[ \t]*\\begindata[ \t]*$",
+    "media calibrations": r"^[ \t]*ADJUST\s*\(",
+    "small forces": r'^[ \t"]*\$\$EOH|^[ \t"]*\d+"?[,;\t][ "]*[PR][ "]*[,;\t][ "]*\d{4}-',
+    "Earth orientation": r"^[ \t]*EOP[ \t]*=",
+    "PDS label": r"^[ \t]*PDS_VERSION_ID",
+}
+
+
+def recognise(data: bytes, path: Path) -> str:
+    """ODF, TNF, a CCSDS message's three letters, a key of `_TEXT_SIGNS`, or else plain "text"."""
+    if is_odf(data):
+        return "ODF"
+    if is_tnf(data):
+        return "TNF"
+    if data.startswith((b"DAF/", b"DAS/", b"NAIF/DAF", b"DAFETF", b"DASETF")):
+        return "SPICE kernel"
+    text = decode(data, path)
+    if not text.strip():
+        raise InputError(f"{path}: is empty. Copy or download it again.")
+    signs = (name for name, sign in _TEXT_SIGNS.items() if re.search(sign, text, re.MULTILINE | re.IGNORECASE))
+    return message_type(text) or next(signs, "text")
+
+
+def read_tracking(path: Path | str) -> Tracking:
+    """The points of an ODF, TNF or TDM in order of time, its ramps, and a count of all that odp does not model."""
+    path = Path(path)
+    data = read_bytes(path)
+    kind = recognise(data, path)
+    if kind not in TRACKING_FORMATS:
+        raise InputError(
+            f"{path}: is not a tracking file (its content: {kind}). "
+            "Give an ODF, a TNF, or a TDM that opens with CCSDS_TDM_VERS."
+        )
+    tracking = (
+        parse_tdm(decode(data, path), path)
+        if kind == "TDM"
+        else (parse_odf if kind == "ODF" else parse_tnf)(data, path)
+    )
+    order = np.argsort(tracking.points["tai_ns"], kind="stable")
+    return replace(tracking, points=tracking.points[order])

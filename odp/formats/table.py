@@ -1,0 +1,216 @@
+"""Users' CSV tables, with units in the header: `altitude [km]`, `time [UTC]`."""
+
+import csv
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.epochs import SCALES, parse_tags, parse_time, tdb_s_from_tai_ns
+from odp.core.errors import InputError
+from odp.core.text import at_line, excerpt, located, parse_number, read_text
+from odp.formats.table_layout import Layout, find_layout, split_heading
+
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{group}\d{{3}})+(?:\{mark}\d*)?") for mark, group in (".,", ",.")
+}
+"""Numbers with their thousands marked, by decimal mark."""
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+_BLANKS = ("", "nan", "n/a", "na", "#n/a", "-")
+_PLAIN_UNITS = ("", "-", "1", "px", "pix", "pixel", "pixels")
+_SPELLINGS = {
+    "degrees": "deg",
+    "°": "deg",
+    "sec": "s",
+    "seconds": "s",
+    "px": "pix",
+    "pixels": "pix",
+    "n": "N",
+    "Nm": "N m",
+    "Nms": "N m s",
+    "rpm": "cycle/min",
+}
+_FORMULA = re.compile(r"""(^|[,;\t\n\r])(?=[\s"]*[=+\-@])""")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Names match whatever their case, spaces or underscores. Rows count from 0, below the header."""
+
+    path: Path
+    _layout: Layout
+
+    def __len__(self) -> int:
+        return len(self._layout.rows)
+
+    @property
+    def comments(self) -> list[str]:
+        """The `#` lines and any title, without the `#`."""
+        return self._layout.comments
+
+    @property
+    def headings(self) -> list[str]:
+        return [heading for heading in self._layout.header if heading]
+
+    def has(self, name: str) -> bool:
+        return bool(self._matches(name))
+
+    def line(self, row: int) -> int:
+        """A row's line in the file, from 1."""
+        return self._layout.lines[row]
+
+    def unit(self, name: str) -> str:
+        """What a column's heading has in brackets."""
+        return split_heading(self._layout.header[self._column(name)])[1]
+
+    def texts(self, name: str) -> list[str]:
+        column = self._column(name)
+        return [re.sub(r"^'(?=[=+\-@#])", "", row[column]) for row in self._layout.rows]
+
+    def numbers(self, name: str, unit: str, *, allow_blank: bool = False) -> Floats:
+        """A column in `unit`, which is "" for plain numbers. A blank is NaN, if it is allowed."""
+        column, factor = self._column(name), self._factor(name, unit)
+        numbers = np.empty(len(self))
+        for row, cells in enumerate(self._layout.rows):
+            try:
+                numbers[row] = self._number(cells[column], allow_blank)
+            except InputError as error:
+                raise at_line(self.path, self.line(row), f"in column {name!r}, {error}") from None
+        return numbers * factor
+
+    def times(self, name: str) -> Floats:
+        """A column as `tdb_s`. The scale is in its heading, or in each cell."""
+        cells, words = self.texts(name), self.unit(name).upper().replace(",", " ").split()
+        count = next((word for word in words if word in ("JD", "MJD")), "")
+        scales = [word for word in words if word != count]
+        if len(scales) > 1 or (scales and scales[0] not in SCALES):
+            raise self._heading_error(
+                name, f"is in {excerpt(self.unit(name))}. Head it {name} [UTC], [TDB], [TT] or [TAI]."
+            )
+        scale = SCALES[scales[0]] if scales else None
+        cells = [f"{count} {cell}" for cell in cells] if count else cells
+        if scale and scale != "TDB":
+            try:
+                return tdb_s_from_tai_ns(parse_tags(cells, scale))
+            except InputError:
+                pass  # cell by cell, to honour each one's own scale or to name its line
+        times = np.empty(len(self))
+        for row, cell in enumerate(cells):
+            with located(self.path, self.line(row)):
+                times[row] = parse_time(cell, scale)
+        return times
+
+    def _matches(self, name: str) -> list[int]:
+        names = [_key(split_heading(heading)[0]) for heading in self._layout.header]
+        return [column for column, key in enumerate(names) if key == _key(name)]
+
+    def _column(self, name: str) -> int:
+        columns = self._matches(name)
+        if len(columns) == 1:
+            return columns[0]
+        there = ", ".join(excerpt(heading) for heading in self.headings[:40])
+        fault = (
+            f"{len(columns)} columns are named {name!r}. Keep one"
+            if columns
+            else f"no column is named {name!r}. Add it"
+        )
+        raise at_line(self.path, self._layout.header_line, f"{fault}. The columns are {there}.")
+
+    def _heading_error(self, name: str, fault: str) -> InputError:
+        return at_line(self.path, self._layout.header_line, f"column {name!r} {fault}")
+
+    def _factor(self, name: str, unit: str) -> float:
+        written = self.unit(name)
+        if written == unit or (not unit and written.lower() in _PLAIN_UNITS):
+            return 1.0
+        if not written:
+            raise self._heading_error(name, f'has no unit. Put it in the header, as in "{name} [{unit}]".')
+        factor = _conversion(written, unit) or _conversion(written.lower(), unit)
+        if factor is None:
+            wanted = f"{unit}, or another unit of that kind" if unit else "plain numbers, with no unit"
+            raise self._heading_error(name, f"is in {excerpt(written)}. Give it in {wanted}.")
+        return factor
+
+    def _number(self, cell: str, allow_blank: bool) -> float:
+        if cell.lower() in _BLANKS:
+            if allow_blank:
+                return math.nan
+            raise InputError("a value is missing. Fill it in, or remove the row.")
+        if "," not in cell and not _EITHER_WAY.fullmatch(cell):
+            return parse_number(cell.partition(" #")[0])
+        if _EITHER_WAY.fullmatch(cell):
+            mark = self._decimal_mark or ("" if "," in cell else ".")
+            if mark not in (".", ",") or mark not in cell:
+                raise InputError(
+                    f"{excerpt(cell)} is ambiguous: its mark may be for decimals or thousands. "
+                    "Save the table with decimal points, and no marks for thousands."
+                )
+        elif _GROUPED["."].fullmatch(cell):
+            return parse_number(cell.replace(",", ""))
+        elif _GROUPED[","].fullmatch(cell):
+            cell = cell.replace(".", "")
+        return parse_number(cell.replace(",", ".") if cell.count(",") == 1 and "." not in cell else cell)
+
+    @cached_property
+    def _decimal_mark(self) -> str:
+        """The marks of the numbers that can be read in one way only; failing those, what the separator implies."""
+        decimals = (_DECIMAL.fullmatch(cell) for cells in self._layout.rows for cell in cells)
+        marks = {match[1] for match in decimals if match and not _EITHER_WAY.fullmatch(match[0])}
+        if not marks and self._layout.separator == ";":
+            marks = {
+                "," for cells in self._layout.rows for cell in cells if "," in cell and _EITHER_WAY.fullmatch(cell)
+            }
+        return "".join(sorted(marks))
+
+
+def read_table(path: Path | str) -> Table:
+    return Table(Path(path), find_layout(read_text(path), Path(path)))
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_]", "", name).casefold()
+
+
+def _conversion(written: str, wanted: str) -> float | None:
+    from astropy import units
+
+    def unit(text: str) -> Any:
+        spelled = re.sub(r"[A-Za-z]+|°", lambda word: _SPELLINGS.get(word[0], word[0]), text.replace("·", " "))
+        return units.Unit(spelled)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            factor = float(unit(written[:100]).to(unit(wanted)))
+    except (ValueError, TypeError, ArithmeticError, units.UnitsError):
+        return None
+    return factor if 0 < factor < math.inf else None
+
+
+def table_text(columns: Mapping[str, Sequence[Any] | np.ndarray[Any, Any]], comments: Iterable[str] = ()) -> str:
+    """CSV with every digit of its numbers, in which no text can become a spreadsheet's formula. NaN is left blank."""
+    stream = io.StringIO()
+    for comment in comments:
+        stream.writelines(_FORMULA.sub(r"\1'", f"# {line}") + "\n" for line in comment.splitlines())
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(_cell(heading) for heading in columns)
+    writer.writerows(zip(*(map(_cell, column) for column in columns.values()), strict=True))
+    return stream.getvalue()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, int | float | np.number):
+        return "" if value != value else str(value)
+    text = "" if value is None else " ".join(str(value).splitlines())
+    # A spreadsheet set to semicolons or tabs splits there, whatever the quotes.
+    text = re.sub(r"""(^|[;\t])(?=[\s"]*[=+\-@])""", r"\1'", text)
+    return f"'{text}" if text.lstrip().startswith("#") else text

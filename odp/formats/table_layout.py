@@ -1,0 +1,133 @@
+"""Finding a table in a text: its separator, its header and its rows."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from odp.core.errors import InputError
+from odp.core.text import at_line
+
+_SEPARATORS = ("\t", ";", ",", "|")
+_OPENING_ROWS = 200
+_COMMENT = re.compile(r'\s*"?#(?!N/A)')
+_VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eEdD][-+]?\d+)?$|\d{4}[-/ ]\w+[-/ T]\d|\d\d?[-/. ]\w+[-/. ]\d\d|M?JD ?\d")
+_WORD = re.compile(r"[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?|\S+")
+
+Row = tuple[int, list[str]]
+"""A line's number, and its cells."""
+
+
+class Layout(NamedTuple):
+    separator: str
+    header: list[str]
+    header_line: int
+    rows: list[list[str]]
+    lines: list[int]
+    comments: list[str]
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """The name and the unit of `altitude [km]` or `altitude (km)`."""
+    for opening, closing in ("[]", "()"):
+        if heading.endswith(closing) and opening in heading:
+            name, _, unit = heading[:-1].partition(opening)
+            return name.strip(), unit.strip()
+    return heading, ""
+
+
+def find_layout(text: str, path: Path) -> Layout:
+    lines = text.replace("\xa0", " ").split("\n")
+    comments = {row + 1: line.strip('#" \t,;') for row, line in enumerate(lines) if _COMMENT.match(line)}
+    lines = ["" if row + 1 in comments or re.fullmatch(r'"?sep=."?', line) else line for row, line in enumerate(lines)]
+    separator = _separator([line for line in lines if line.strip(' \t,;"')][:_OPENING_ROWS])
+    rows = list(_rows(lines, separator, path))
+    if not rows:
+        raise InputError(f"{path}: holds no table. Write a header, like altitude [km], and rows below it.")
+    if _has_values(rows[0][1]) and (above := [line for line in comments if line < rows[0][0]]):
+        # numpy, among others, writes the header as the last comment.
+        commented = [cells for _, cells in _rows([comments[above[-1]]], separator, path)]
+        if commented and len(commented[0]) == len(rows[0][1]) and not _has_values(commented[0]):
+            rows.insert(0, (above[-1], commented[0]))
+            del comments[above[-1]]
+    at = _header_row(rows[:_OPENING_ROWS], path)
+    header_line, header = rows[at][0], _trimmed(rows[at][1])
+    title = rows[:at]
+    if title and not any(split_heading(cell)[0] for cell in header):  # units on a row of their own
+        header_line, names = title.pop()
+        header = [
+            f"{name} {unit}".strip() for name, unit in zip(_trimmed(names), header + [""] * len(names), strict=False)
+        ]
+    comments |= {line: " ".join(filter(None, cells)) for line, cells in title}
+    body = [(line, cells) for line, cells in rows[at + 1 :] if cells != rows[at][1]]
+    _check_widths(body, len(header), path)
+    notes = [comments[line] for line in sorted(comments)]
+    return Layout(separator, header, header_line, [cells for _, cells in body], [line for line, _ in body], notes)
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that cuts the most lines into equally many cells. A space only if no other cuts any."""
+
+    def agreement(separator: str) -> int:
+        counts = Counter(re.sub(r'"[^"]*"', "", line).count(separator) for line in lines)
+        return max((times for count, times in counts.items() if count), default=0)
+
+    # Where commas tie with another mark, they are decimal commas.
+    best = max(_SEPARATORS, key=agreement)
+    if agreement(best) > 1 or (agreement(best) and len(lines) <= 2):
+        return best
+    words = [_WORD.findall(line) for line in lines[-2:]]
+    numeric = words and all(len(row) == len(words[0]) for row in words) and all(map(_VALUE.match, words[-1]))
+    return " " if numeric else best if agreement(best) else ","
+
+
+def _rows(lines: list[str], separator: str, path: Path) -> Iterator[Row]:
+    if separator == " ":
+        yield from ((number, _WORD.findall(line)) for number, line in enumerate(lines, 1) if line.strip())
+        return
+    reader = csv.reader(
+        (f"{line.rstrip(' ')}\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True
+    )
+    number = 1
+    try:
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                yield number, cells
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise at_line(path, number, f"a cell's quotation marks do not pair up ({error}). Mend them.") from None
+
+
+def _has_values(cells: list[str]) -> bool:
+    return any(_VALUE.match(cell) for cell in cells)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max(column for column, cell in enumerate(cells) if cell) + 1]
+
+
+def _header_row(rows: list[Row], path: Path) -> int:
+    """The first row of names that stands right above values and is as wide as they are; one with units if any is."""
+    valued = [_has_values(cells) for _, cells in rows]
+    widths = [len(_trimmed(cells)) for _, cells in rows]
+    if not any(valued):
+        return widths.index(max(widths))
+    heads = [row for row in range(len(rows) - 1) if not valued[row] and valued[row + 1]]
+    heads = [row for row in heads if widths[row] > 1 or widths[row + 1] == 1 or not split_heading(rows[row][1][0])[0]]
+    if not heads:
+        raise at_line(
+            path, rows[valued.index(True)][0], "no header stands above these values. Add one, like altitude [km]."
+        )
+    return next((row for row in heads if any(split_heading(cell)[1] for cell in rows[row][1])), heads[0])
+
+
+def _check_widths(rows: list[Row], width: int, path: Path) -> None:
+    for line, cells in rows:
+        if any(cells[width:]) and not cells[width].startswith("#"):
+            fault = f"this row has more cells than the header's {width}. If it has decimal commas, use points instead."
+            raise at_line(path, line, fault)
+        if len(cells) < width:
+            fault = f"this row has {len(cells)} of the header's {width} cells. Complete it, or begin it with # if it is a note."
+            raise at_line(path, line, fault)

@@ -1,0 +1,333 @@
+"""The CCSDS Tracking Data Message (503.0-B), versions 1 and 2, in KVN or XML."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from odp.core.arrays import Floats, Ints, Records
+from odp.core.constants import LIGHT_KM_S
+from odp.core.epochs import NS_PER_S
+from odp.core.errors import InputError
+from odp.core.text import at_line, excerpt, parse_station
+from odp.formats.ccsds import Block, Item, numbers_in, read_items, tags_in, unexpected
+from odp.formats.tdm_ramps import SegmentUplink, close_ramps, ramps_from_changes
+from odp.formats.tracking import (
+    BANDS,
+    POINT,
+    RAMP,
+    RANGE_UNITS_PER_CYCLE,
+    RAW,
+    TURNAROUND_DENOMINATORS,
+    TURNAROUND_NUMERATORS,
+    Kind,
+    RawType,
+    Tracking,
+    band_of,
+    join,
+    records,
+)
+
+
+def _keywords(text: str) -> list[str]:
+    """The words of a text, with `#` standing for each participant's number."""
+    return [word.replace("#", n) for word in text.split() for n in ("12345" if "#" in word else "1")]
+
+
+_HEADER = _keywords("CCSDS_TDM_VERS CREATION_DATE ORIGINATOR MESSAGE_ID CLASSIFICATION")
+_METADATA = _keywords("""
+    TRACK_ID DATA_TYPES TIME_SYSTEM START_TIME STOP_TIME PARTICIPANT_# MODE PATH PATH_1 PATH_2 EPHEMERIS_NAME_#
+    TRANSMIT_BAND RECEIVE_BAND TURNAROUND_NUMERATOR TURNAROUND_DENOMINATOR TIMETAG_REF INTEGRATION_INTERVAL
+    INTEGRATION_REF FREQ_OFFSET RANGE_MODE RANGE_MODULUS RANGE_UNITS ANGLE_TYPE REFERENCE_FRAME INTERPOLATION
+    INTERPOLATION_DEGREE DOPPLER_COUNT_BIAS DOPPLER_COUNT_SCALE DOPPLER_COUNT_ROLLOVER TRANSMIT_DELAY_# RECEIVE_DELAY_#
+    DATA_QUALITY CORRECTION_ANGLE_1 CORRECTION_ANGLE_2 CORRECTION_DOPPLER CORRECTION_MAG CORRECTION_RANGE CORRECTION_RCS
+    CORRECTION_RECEIVE CORRECTION_TRANSMIT CORRECTION_ABERRATION_YEARLY CORRECTION_ABERRATION_DIURNAL CORRECTIONS_APPLIED
+""")
+_NOT_MODELLED = {
+    keyword: reason
+    for reason, keywords in {
+        "angles": "ANGLE_1 ANGLE_2",
+        "VLBI": "DOR VLBI_DELAY",
+        "phase or Doppler counts": "RECEIVE_PHASE_CT_# TRANSMIT_PHASE_CT_# DOPPLER_COUNT",
+        "signal strength": "CARRIER_POWER PC_N0 PR_N0 MAG RCS",
+        "clock offsets": "CLOCK_BIAS CLOCK_DRIFT",
+        "media and weather": "STEC TROPO_DRY TROPO_WET PRESSURE RHUMIDITY TEMPERATURE",
+    }.items()
+    for keyword in _keywords(keywords)
+}
+_OBSERVABLES = _keywords("RECEIVE_FREQ RECEIVE_FREQ_# RANGE DOPPLER_INTEGRATED DOPPLER_INSTANTANEOUS")
+_DATA = frozenset([*_NOT_MODELLED, *_OBSERVABLES, *_keywords("TRANSMIT_FREQ_# TRANSMIT_FREQ_RATE_#")])
+_LONGEST_COUNT_S = 1e6
+
+
+@dataclass
+class _Segment:
+    meta: Block
+    rows: dict[str, list[Item]] = field(default_factory=lambda: defaultdict(list))
+
+    @cached_property
+    def series(self) -> dict[str, tuple[Ints, Floats]]:
+        """Each data keyword's tags and values."""
+        return {key: _series(items, self.meta.scale(), self.meta.path) for key, items in self.rows.items()}
+
+    @cached_property
+    def path(self) -> list[int]:
+        """The participants that the signal visits, in order. Empty for differenced data."""
+        if "PATH" not in self.meta:
+            return []
+        text = self.meta.text("PATH")
+        if not re.fullmatch(r"[1-5](\s*[,;]\s*[1-5])+", text):
+            raise self.meta.error("PATH", f"PATH = {excerpt(text)} is no list of participants. Write it like 1,2,1.")
+        return [int(digit) for digit in re.findall("[1-5]", text)]
+
+    def name(self, participant: int) -> str:
+        return self.meta.text(f"PARTICIPANT_{participant}")
+
+    def station(self, participant: int) -> int:
+        """A participant's DSN number, or 0."""
+        name = self.name(participant)
+        try:
+            return parse_station(name)
+        except InputError:
+            return 0
+
+    def band(self, key: str, ratio_key: str, by_band: Floats) -> int:
+        """The band that `key` names, or else the one that its part of the turnaround ratio implies."""
+        if key in self.meta:
+            return BANDS.get(re.sub("(?i)[ _-]?band$", "", self.meta.text(key)).capitalize(), 0)
+        return int(np.argmax(by_band == self.meta.number(ratio_key, 0.0)))
+
+    def correction(self, key: str) -> float:
+        applied = self.meta.choice("CORRECTIONS_APPLIED", ("YES", "NO"), "NO") == "YES"
+        return 0.0 if applied else self.meta.number(key, 0.0)
+
+
+def parse_tdm(text: str, path: Path) -> Tracking:
+    segments = list(_segments(read_items(text, path), path))
+    uplinks = [_uplinks(segment) for segment in segments]
+    every_ramp = join(uplinks).ramps
+    observed = [_observations(segment, every_ramp) for segment in segments]
+    closed = close_ramps(
+        [
+            SegmentUplink(uplink.ramps, data.points, _last_tag(segment, data.points), _stop(segment))
+            for segment, uplink, data in zip(segments, uplinks, observed, strict=True)
+            if segment.rows
+        ]
+    )
+    return replace(join([*observed, *uplinks]), ramps=closed)
+
+
+def _segments(items: list[Item], path: Path) -> Iterator[_Segment]:
+    following = {"": "META_START", "META_START": "META_STOP", "META_STOP": "DATA_START", "DATA_START": "DATA_STOP"}
+    following["DATA_STOP"] = "META_START"
+    marker, segment = "", _Segment(Block(path, 1))
+    for item in items:
+        if marker == "DATA_START" and item.key in _DATA:
+            segment.rows[item.key].append(item)
+        elif item.key == following[marker]:
+            marker = item.key
+            if marker == "META_START":
+                segment = _Segment(Block(path, item.line))
+            elif marker == "DATA_STOP":
+                yield segment
+        elif item.key in following and item.key:
+            raise at_line(path, item.line, f"{following[marker]} is missing before {item.key}. Add it.")
+        elif marker == "META_START":
+            segment.meta.add(item, _METADATA)
+        elif following[marker] != "META_START" or item.key not in _HEADER:
+            raise unexpected(item, [*(_DATA if marker == "DATA_START" else _HEADER), following[marker]], path)
+    if marker != "DATA_STOP":
+        raise InputError(f"{path}: this TDM ends before its {following[marker]}. It is cut short: get the whole file.")
+
+
+def _series(items: list[Item], scale: str, path: Path) -> tuple[Ints, Floats]:
+    pairs, lines = [item.value.rsplit(None, 1) for item in items], [item.line for item in items]
+    for item, pair in zip(items, pairs, strict=True):
+        if len(pair) != 2:
+            raise at_line(path, item.line, f"{item.key} needs a time and then a value. Mend or remove the line.")
+        if ":" not in pair[0]:
+            raise at_line(path, item.line, f"{excerpt(pair[0])} has no time of day. Write it like 2005-245T08:33:56.")
+    times, values = zip(*pairs, strict=True)
+    return tags_in(times, lines, scale, path), numbers_in(values, lines, path)
+
+
+def _stop(segment: _Segment) -> int | None:
+    return segment.meta.tai_ns("STOP_TIME", segment.meta.scale()) if "STOP_TIME" in segment.meta else None
+
+
+def _last_tag(segment: _Segment, points: Records) -> int:
+    count_ends_ns = points["tai_ns"] + np.ceil(points["count_s"] * NS_PER_S / 2).astype(np.int64)
+    return int(np.concatenate([count_ends_ns, *(tags for tags, _ in segment.series.values())]).max())
+
+
+def _uplinks(segment: _Segment) -> Tracking:
+    """A segment's ramps. Each station's last has no length as yet."""
+    parts, nothing = [], (np.empty(0, np.int64), np.empty(0))
+    for participant in range(1, 6):
+        keys = f"TRANSMIT_FREQ_{participant}", f"TRANSMIT_FREQ_RATE_{participant}"
+        (tags, hertz), (rate_tags, rates) = (segment.series.get(key, nothing) for key in keys)
+        starts = np.union1d(tags, rate_tags)
+        if not len(starts):
+            continue
+        on_board = len(segment.path) == 3 and participant == segment.path[1]
+        station = 0 if on_board else segment.station(participant)
+        raw = records(
+            RAW, len(starts), tai_ns=starts, type=RawType.RAMPS if station else RawType.OTHER, station=station
+        )
+        ramps = ramps_from_changes(station, tags, hertz + segment.correction("CORRECTION_TRANSMIT"), rate_tags, rates)
+        skipped = Counter({"ramp rate before any frequency": len(starts) - len(ramps)})
+        raw["band"][len(starts) - len(ramps) :] = ramps["band"]
+        if not station:
+            ramps, skipped = ramps[:0], Counter({"frequency of a transmitter outside the DSN": len(starts)})
+        elif not ramps["band"].all():
+            fault = f"{keys[0]} is not in S, X or Ka band throughout. Give the sky frequency, in Hz."
+            raise at_line(segment.meta.path, segment.rows[keys[0]][0].line, fault)
+        parts.append(Tracking(np.empty(0, POINT), ramps, +skipped, raw))
+    return join(parts)
+
+
+def _observations(segment: _Segment, ramps: Records) -> Tracking:
+    parts = []
+    for key, (tags, values) in segment.series.items():
+        if key not in _OBSERVABLES and key not in _NOT_MODELLED:
+            continue
+        reason = _NOT_MODELLED.get(key) or _why_unusable(segment, key)
+        points = np.empty(0, POINT) if reason else _points(segment, key, tags, values, ramps)
+        raw = records(
+            RAW,
+            len(tags),
+            tai_ns=tags,
+            type=_raw_type(segment, key),
+            station=segment.station(segment.path[-1] if segment.path else 1),
+            band=segment.band("RECEIVE_BAND", "TURNAROUND_NUMERATOR", TURNAROUND_NUMERATORS)
+            if reason
+            else points["downlink_band"],
+        )
+        parts.append(Tracking(points, np.empty(0, RAMP), Counter({reason: len(tags)} if reason else {}), raw))
+    return join(parts)
+
+
+def _raw_type(segment: _Segment, key: str) -> RawType:
+    if key == "RANGE":
+        return RawType.RANGE
+    if key not in _OBSERVABLES or len(segment.path) not in (2, 3):
+        return RawType.OTHER
+    if len(segment.path) == 2:
+        return RawType.DOPPLER1
+    transmitter, receiver = (segment.station(end) or segment.name(end) for end in segment.path[::2])
+    return RawType.DOPPLER2 if transmitter == receiver else RawType.DOPPLER3
+
+
+def _why_unusable(segment: _Segment, key: str) -> str | None:
+    meta, path = segment.meta, segment.path
+    if meta.choice("MODE", ("SEQUENTIAL", "SINGLE_DIFF"), "SEQUENTIAL") == "SINGLE_DIFF":
+        return "differenced data"
+    meta.text("PATH")
+    range_mode = meta.choice("RANGE_MODE", ("COHERENT", "CONSTANT", "ONE_WAY"), "COHERENT") if key == "RANGE" else None
+    if len(path) == 2 or range_mode == "ONE_WAY":
+        return "one-way range" if key == "RANGE" else "one-way Doppler"
+    if len(path) > 3:
+        return "relayed data (a PATH of more than two legs)"
+    for end in path[::2]:
+        if not segment.station(end):
+            return f"station {excerpt(segment.name(end))} is outside the DSN"
+    if meta.choice("TIMETAG_REF", ("RECEIVE", "TRANSMIT"), "RECEIVE") == "TRANSMIT":
+        return "tagged at transmission"
+    if key[-1].isdigit() and int(key[-1]) != path[-1]:
+        return "frequency received before the end of the PATH"
+    if range_mode == "CONSTANT" and meta.text("RANGE_UNITS", "").upper() == "RU":
+        return "range units of a constant frequency"
+    return None
+
+
+def _points(segment: _Segment, key: str, tags: Ints, values: Floats, ramps: Records) -> Records:
+    meta, (transmitter, spacecraft, receiver) = segment.meta, segment.path
+    points = records(
+        POINT,
+        len(tags),
+        tai_ns=tags,
+        value=values,
+        spacecraft=_spacecraft_number(segment.name(spacecraft)),
+        receiver=segment.station(receiver),
+        transmitter=segment.station(transmitter),
+        uplink_delay_s=meta.number(f"TRANSMIT_DELAY_{transmitter}", 0.0, "s"),
+        downlink_delay_s=meta.number(f"RECEIVE_DELAY_{receiver}", 0.0, "s"),
+        transponder_delay_s=sum(meta.number(f"{way}_DELAY_{spacecraft}", 0.0, "s") for way in ("RECEIVE", "TRANSMIT")),
+    )
+    if key == "RANGE":
+        _fill_range(points, segment)
+    elif key.startswith("DOPPLER"):
+        points["kind"] = Kind.RANGE_RATE
+        points["value"] += segment.correction("CORRECTION_DOPPLER")
+    else:
+        points["kind"] = Kind.DOPPLER
+        points["value"] += segment.correction("CORRECTION_RECEIVE")
+        points["reference_hz"] = meta.number("FREQ_OFFSET", 0.0, "hz")
+    if key not in ("RANGE", "DOPPLER_INSTANTANEOUS"):
+        _fill_count(points, meta)
+    _fill_link(points, segment, ramps)
+    return points
+
+
+def _spacecraft_number(name: str) -> int:
+    if "CASSINI" in name.upper() or name.upper() == "CAS":
+        return 82
+    number = re.fullmatch(r"(?:DSN)?[ _-]?(?:SC|SCID|SPACECRAFT)?[ _-]?([0-9]{1,4})", name.upper())
+    return int(number[1]) if number else 0
+
+
+def _fill_count(points: Records, meta: Block) -> None:
+    count_s = meta.number("INTEGRATION_INTERVAL", unit="s")
+    if not 0 < count_s <= _LONGEST_COUNT_S:
+        raise meta.error("INTEGRATION_INTERVAL", f"INTEGRATION_INTERVAL = {count_s:g} is no count time. Give it in s.")
+    to_middle = {"START": 0.5, "MIDDLE": 0.0, "END": -0.5}
+    points["count_s"] = count_s
+    points["tai_ns"] += round(to_middle[meta.choice("INTEGRATION_REF", list(to_middle))] * count_s * NS_PER_S)
+
+
+def _fill_range(points: Records, segment: _Segment) -> None:
+    unit = segment.meta.choice("RANGE_UNITS", ("KM", "S", "RU"), "KM")
+    modulus = segment.meta.number("RANGE_MODULUS", 0.0, unit.lower())
+    if modulus < 0:
+        raise segment.meta.error("RANGE_MODULUS", "RANGE_MODULUS is negative. Give the modulus, or 0 for none.")
+    # The standard's own example writes 2^26 as 2.0e+26, and files copy it. No ranging code is near that long.
+    miswritten = {float(f"2e{power}"): 2.0**power for power in range(16, 41)}
+    if unit == "RU" and modulus in miswritten:
+        modulus = miswritten[modulus]
+    factor = LIGHT_KM_S if unit == "S" else 1.0
+    points["kind"] = Kind.RANGE if unit == "RU" else Kind.DISTANCE
+    points["value"] = (points["value"] + segment.correction("CORRECTION_RANGE")) * factor
+    points["modulus"] = modulus * factor
+
+
+def _fill_link(points: Records, segment: _Segment, ramps: Records) -> None:
+    """Bands and ratios: as the metadata give them, or else as the frequencies show them."""
+    meta, kind = segment.meta, points["kind"][0]
+    uplink = segment.band("TRANSMIT_BAND", "TURNAROUND_DENOMINATOR", TURNAROUND_DENOMINATORS)
+    downlink = segment.band("RECEIVE_BAND", "TURNAROUND_NUMERATOR", TURNAROUND_NUMERATORS)
+    if not uplink and len(bands := np.unique(ramps["band"][ramps["station"] == points["transmitter"][0]])) == 1:
+        uplink = int(bands[0])
+    if not uplink and kind in (Kind.DOPPLER, Kind.RANGE):
+        raise meta.error(
+            "TRANSMIT_BAND", "the uplink band of this segment is unknown. Set TRANSMIT_BAND to S, X or Ka."
+        )
+    if kind == Kind.DOPPLER:
+        seen = band_of(points["reference_hz"] + points["value"])
+        downlink = downlink or int(seen[0])
+        if not downlink or (seen != downlink).any():
+            fault = "FREQ_OFFSET + RECEIVE_FREQ must be the sky frequency in Hz, in the RECEIVE_BAND (S, X or Ka)."
+            raise meta.error("FREQ_OFFSET", f"{fault} Check all three.")
+    turnaround = TURNAROUND_NUMERATORS[downlink] / TURNAROUND_DENOMINATORS[uplink]
+    if "TURNAROUND_NUMERATOR" in meta or "TURNAROUND_DENOMINATOR" in meta:
+        numerator, denominator = meta.number("TURNAROUND_NUMERATOR"), meta.number("TURNAROUND_DENOMINATOR")
+        if min(numerator, denominator) < 1:
+            raise meta.error("TURNAROUND_NUMERATOR", "the turnaround ratio needs whole numbers, like 880 and 749.")
+        turnaround = numerator / denominator
+    points["uplink_band"], points["downlink_band"] = uplink, downlink
+    points["turnaround"] = np.nan_to_num(turnaround)
+    if kind == Kind.RANGE:
+        points["units_per_cycle"] = RANGE_UNITS_PER_CYCLE[uplink]
