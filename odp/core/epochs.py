@@ -69,6 +69,14 @@ def parse_tags(texts: Sequence[str], scale: str) -> Ints:
     return _tai_ns(days_and_ns[:, 0], days_and_ns[:, 1], scale)
 
 
+def parse_times(texts: Sequence[str], scale: str) -> Floats:
+    """The `tdb_s` of many times in one scale."""
+    if scale_named(scale) != "TDB":
+        return tdb_s_from_tai_ns(parse_tags(texts, scale))
+    days_and_ns = (_read_tag(text, "TDB") for text in texts)
+    return np.array([(day * DAY_NS + ns_of_day - _NOON_NS) / NS_PER_S for day, ns_of_day in days_and_ns], float)
+
+
 def scale_named(name: str) -> str:
     """UTC, TDB, TT, TAI or GPS, from any of their names."""
     scale = SCALES.get(name.strip().upper())
@@ -112,9 +120,14 @@ def tdb_minus_tt_s(time_s: Floats) -> Floats:
 
 def format_time(tdb_s: float, scale: str = "TDB", decimals: int = 3) -> str:
     """Like `2005-09-07T08:13:02.800 TDB`."""
-    scale, tdb_ns = scale_named(scale), _nanoseconds(np.array([tdb_s]))
-    texts = _iso(tdb_ns, decimals) if scale == "TDB" else format_tags(_tai_ns_from_tdb_ns(tdb_ns), scale, decimals)
-    return f"{texts[0]} {scale}"
+    return f"{format_times(np.array([tdb_s]), scale, decimals)[0]} {scale_named(scale)}"
+
+
+def format_times(tdb_s: Floats, scale: str = "TDB", decimals: int = 9) -> list[str]:
+    """Like `2005-09-07T08:13:02.800000000`, without the scale's name."""
+    if scale_named(scale) == "TDB":
+        return _iso(_nanoseconds(tdb_s), decimals)
+    return format_tags(tai_ns_from_tdb_s(tdb_s), scale, decimals)
 
 
 def format_tags(tai_ns: Ints, scale: str = "UTC", decimals: int = 9) -> list[str]:

@@ -1,18 +1,18 @@
 """The syntax that CCSDS messages share. KVN and XML both become one list of keywords and values."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from difflib import get_close_matches
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 from xml.parsers import expat
 
 import numpy as np
 
 from odp.core.arrays import Floats, Ints
-from odp.core.epochs import parse_tags, scale_named
+from odp.core.epochs import parse_tags, parse_times, scale_named
 from odp.core.errors import InputError
 from odp.core.text import at_line, excerpt, located, parse_number
 
@@ -21,6 +21,8 @@ _XML_ROOT = re.compile(r"<(?:\w{1,20}:)?(tdm|oem|opm|omm|ocm|aem|apm|acm|cdm|rdm
 _MARKER = re.compile(r"(?:META|DATA|COVARIANCE)_(?:START|STOP)", re.IGNORECASE)
 _XML_BLOCKS = {"METADATA": "META", "DATA": "DATA", "COVARIANCEMATRIX": "COVARIANCE"}
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?(?![1-9]\d{0,2},\d{3}\s*$)\d+,\d+(?:[eE][+-]?\d+)?\s*")
+
+Times = TypeVar("Times", Ints, Floats)
 
 
 class Item(NamedTuple):
@@ -136,13 +138,16 @@ def numbers_in(texts: Sequence[str], lines: Sequence[int], path: Path) -> Floats
     return numbers
 
 
-def tags_in(texts: Sequence[str], lines: Sequence[int], scale: str, path: Path) -> Ints:
+def times_in(
+    parse: Callable[[Sequence[str], str], Times], texts: Sequence[str], lines: Sequence[int], scale: str, path: Path
+) -> Times:
+    """Parse many times at once, and name the line of the first that fails."""
     try:
-        return parse_tags(texts, scale)
+        return parse(texts, scale)
     except InputError:
         for text, line in zip(texts, lines, strict=True):
             with located(path, line):
-                parse_tags([text], scale)
+                parse([text], scale)
         raise
 
 
@@ -195,7 +200,10 @@ class Block:
             return scale_named(name)
 
     def tai_ns(self, key: str, scale: str) -> int:
-        return int(tags_in([self.text(key)], [self.items[key].line], scale, self.path)[0])
+        return int(times_in(parse_tags, [self.text(key)], [self.items[key].line], scale, self.path)[0])
+
+    def tdb_s(self, key: str, scale: str) -> float:
+        return float(times_in(parse_times, [self.text(key)], [self.items[key].line], scale, self.path)[0])
 
 
 def header_lines(kind: str, comments: Iterable[str]) -> list[str]:

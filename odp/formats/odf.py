@@ -147,7 +147,9 @@ def _orbit_data(fields: dict[str, Ints], first: int, path: Path) -> Tracking:
             "angles": (data_type >= 51) & (data_type <= 58),
             "unknown data type": ~(doppler | ranging),
             "flagged invalid": fields["invalid"] == 1,
-            "station outside the DSN": fields["network"] != 0,
+            "station outside the DSN": fields["network"] > 1,
+            # Its range unit is not that of the Block V exciter.
+            "range from an older exciter": ranging & (fields["network"] == 1),
             "no transmitter or receiver": (fields["transmitter"] == 0) | (fields["receiver"] == 0),
             "band other than S, X or Ka": np.isnan(points["turnaround"] + points["reference_hz"]),
             "Doppler against a ramped receiver": doppler & (fields["constant_reference"] == 0),

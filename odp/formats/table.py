@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.epochs import SCALES, parse_tags, parse_time, tdb_s_from_tai_ns
+from odp.core.epochs import SCALES, parse_time, parse_times
 from odp.core.errors import InputError
 from odp.core.text import at_line, excerpt, located, parse_number, read_text
 from odp.formats.table_layout import Layout, find_layout, split_heading
@@ -98,9 +98,9 @@ class Table:
             )
         scale = SCALES[scales[0]] if scales else None
         cells = [f"{count} {cell}" for cell in cells] if count else cells
-        if scale and scale != "TDB":
+        if scale:
             try:
-                return tdb_s_from_tai_ns(parse_tags(cells, scale))
+                return parse_times(cells, scale)
             except InputError:
                 pass  # cell by cell, to honour each one's own scale or to name its line
         times = np.empty(len(self))

@@ -129,5 +129,5 @@ def _check_widths(rows: list[Row], width: int, path: Path) -> None:
             fault = f"this row has more cells than the header's {width}. If it has decimal commas, use points instead."
             raise at_line(path, line, fault)
         if len(cells) < width:
-            fault = f"this row has {len(cells)} of the header's {width} cells. Complete it, or begin it with # if it is a note."
+            fault = f"this row has {len(cells)} of the header's {width} cells. Complete it; or begin a note with #."
             raise at_line(path, line, fault)

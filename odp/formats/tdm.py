@@ -11,10 +11,10 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.constants import LIGHT_KM_S
-from odp.core.epochs import NS_PER_S
+from odp.core.epochs import NS_PER_S, parse_tags
 from odp.core.errors import InputError
 from odp.core.text import at_line, excerpt, parse_station
-from odp.formats.ccsds import Block, Item, numbers_in, read_items, tags_in, unexpected
+from odp.formats.ccsds import Block, Item, numbers_in, read_items, times_in, unexpected
 from odp.formats.tdm_ramps import SegmentUplink, close_ramps, ramps_from_changes
 from odp.formats.tracking import (
     BANDS,
@@ -45,7 +45,8 @@ _METADATA = _keywords("""
     INTEGRATION_REF FREQ_OFFSET RANGE_MODE RANGE_MODULUS RANGE_UNITS ANGLE_TYPE REFERENCE_FRAME INTERPOLATION
     INTERPOLATION_DEGREE DOPPLER_COUNT_BIAS DOPPLER_COUNT_SCALE DOPPLER_COUNT_ROLLOVER TRANSMIT_DELAY_# RECEIVE_DELAY_#
     DATA_QUALITY CORRECTION_ANGLE_1 CORRECTION_ANGLE_2 CORRECTION_DOPPLER CORRECTION_MAG CORRECTION_RANGE CORRECTION_RCS
-    CORRECTION_RECEIVE CORRECTION_TRANSMIT CORRECTION_ABERRATION_YEARLY CORRECTION_ABERRATION_DIURNAL CORRECTIONS_APPLIED
+    CORRECTION_RECEIVE CORRECTION_TRANSMIT CORRECTION_ABERRATION_YEARLY CORRECTION_ABERRATION_DIURNAL
+    CORRECTIONS_APPLIED
 """)
 _NOT_MODELLED = {
     keyword: reason
@@ -152,7 +153,7 @@ def _series(items: list[Item], scale: str, path: Path) -> tuple[Ints, Floats]:
         if ":" not in pair[0]:
             raise at_line(path, item.line, f"{excerpt(pair[0])} has no time of day. Write it like 2005-245T08:33:56.")
     times, values = zip(*pairs, strict=True)
-    return tags_in(times, lines, scale, path), numbers_in(values, lines, path)
+    return times_in(parse_tags, times, lines, scale, path), numbers_in(values, lines, path)
 
 
 def _stop(segment: _Segment) -> int | None:
@@ -183,6 +184,8 @@ def _uplinks(segment: _Segment) -> Tracking:
         raw["band"][len(starts) - len(ramps) :] = ramps["band"]
         if not station:
             ramps, skipped = ramps[:0], Counter({"frequency of a transmitter outside the DSN": len(starts)})
+        elif not ramps["band"].any():
+            ramps, skipped = ramps[:0], Counter({"uplink frequency outside S, X and Ka band": len(starts)})
         elif not ramps["band"].all():
             fault = f"{keys[0]} is not in S, X or Ka band throughout. Give the sky frequency, in Hz."
             raise at_line(segment.meta.path, segment.rows[keys[0]][0].line, fault)

@@ -103,10 +103,16 @@ def parse_tnf(data: bytes, path: Path) -> Tracking:
     with np.errstate(all="ignore"):
         observed = join([_doppler(tables[_CARRIER], tables[_PHASE]), _range(tables[_RANGE])])
         ramps = _ramps(tables[_RAMP], observed.points)
-    others = Counter[str]()
-    for kind, offsets in starts.items():
-        others[_OTHERS.get(kind, "unknown data type")] += len(offsets)
-    return join([observed, ramps, Tracking(np.empty(0, POINT), np.empty(0, RAMP), others)])
+    return join([observed, ramps, *(_not_modelled(data, places, kind) for kind, places in starts.items())])
+
+
+def _not_modelled(data: bytes, starts: list[tuple[int, int]], kind: int) -> Tracking:
+    # Uplink and downlink records have one more sequence number before their time.
+    places = (offset + (48 if data[offset + 11] in b"34" else 44) for offset, length in starts if length >= 60)
+    times = np.frombuffer(b"".join(data[place : place + _TIME.itemsize] for place in places), _TIME)
+    tags = _tai_ns(times[_is_time(times)])
+    skipped = Counter({_OTHERS.get(kind, "unknown data type"): len(starts)})
+    return Tracking(np.empty(0, POINT), np.empty(0, RAMP), skipped, records(RAW, len(tags), tai_ns=tags))
 
 
 def _frame(data: bytes, path: Path) -> dict[int, list[tuple[int, int]]]:
@@ -149,13 +155,11 @@ def _table(data: bytes, starts: list[tuple[int, int]], kind: int, path: Path) ->
             places.append(offset)
             later.append(index)
     table = np.frombuffer(b"".join(rows), dtype)
-    time = table["time"]
-    sound = (time["year"] >= 1972) & (time["year"] < 2200) & (time["day"] >= 1) & (time["day"] <= 366)
-    sound &= (time["seconds"] >= 0) & (time["seconds"] < 86401)
+    sound = _is_time(table["time"])
     if not sound.all():
         raise InputError(f"{path}: the record at byte {places[np.argmin(sound)]} has an impossible time. {_AGAIN}")
     fields = {name: table[name] for name in layout}
-    fields["tai_ns"] = _tai_ns(time)
+    fields["tai_ns"] = _tai_ns(table["time"])
     if spacing:
         fields["count_s"] = _count_s(table["count_s"])
         fields["tai_ns"] += np.rint(np.array(later) * fields["count_s"] * NS_PER_S).astype(np.int64)
@@ -165,6 +169,11 @@ def _table(data: bytes, starts: list[tuple[int, int]], kind: int, path: Path) ->
 def _count_s(single: Floats) -> Floats:
     """Count times as they were meant: single precision cannot hold 0.1. Zero for an impossible one."""
     return np.where((single > 0) & (single < 1e5), single, 0).astype(float).round(6)
+
+
+def _is_time(time: Records) -> Mask:
+    dated = (time["year"] >= 1972) & (time["year"] < 2200) & (time["day"] >= 1) & (time["day"] <= 366)
+    return dated & (time["seconds"] >= 0) & (time["seconds"] < 86401)
 
 
 def _tai_ns(time: Records) -> Ints:

@@ -1,0 +1,142 @@
+"""An orbit message in memory: states and covariances, and their values at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.constants import NAIF_IDS
+from odp.core.epochs import format_time
+from odp.core.errors import InputError
+from odp.core.text import excerpt
+
+FRAMES = {"J2000": "J2000", "EME2000": "J2000", "ICRF": "J2000", "GCRF": "J2000", "ECLIPJ2000": "ECLIPJ2000"}
+"""The frames that are read, and odp's name for each. As in SPICE, J2000 is the ICRF."""
+SAME_TIME_S = 1e-6
+
+_OBLIQUITY_RAD = np.radians(84381.448 / 3600)
+_BODIES = {
+    **{name.upper(): name for name in NAIF_IDS if name not in ("barycenter", "spacecraft", "jupiter")},
+    **{str(number): name for name, number in NAIF_IDS.items() if name != "spacecraft"},
+    **{f"SATURN {system}BARYCENT{ending}": "barycenter" for system in ("", "SYSTEM ") for ending in ("ER", "RE")},
+    "JUPITER BARYCENTER": "jupiter",
+}
+
+
+class Covariance(NamedTuple):
+    tdb_s: float
+    frame: str
+    matrix: Floats
+    """6x6, in km and km/s."""
+
+
+class Segment(NamedTuple):
+    tdb_s: Floats
+    states: Floats
+    """(times, 6), in km and km/s."""
+    start_tdb_s: float
+    """The usable span."""
+    stop_tdb_s: float
+    interpolation: str
+    degree: int
+    covariances: Sequence[Covariance]
+
+
+@dataclass(frozen=True)
+class OrbitMessage:
+    path: Path
+    kind: str
+    """OEM or OPM."""
+    object_name: str
+    center: str
+    """As written, in capitals. `center_body` gives odp's name."""
+    frame: str
+    """J2000 or ECLIPJ2000: the axes of the states."""
+    time_system: str
+    segments: Sequence[Segment]
+    maneuvers: int = 0
+    """How many an OPM plans. They are not read."""
+
+    @property
+    def center_body(self) -> str:
+        """A key of NAIF_IDS."""
+        if self.center not in _BODIES:
+            raise InputError(
+                f"{self.path}: CENTER_NAME = {excerpt(self.center)} is not supported. "
+                "Give the states about SATURN BARYCENTER, SATURN or one of its moons."
+            )
+        return _BODIES[self.center]
+
+    def state_at(self, tdb_s: float) -> Floats:
+        """Position and velocity, by the file's own interpolation. Where segments meet or overlap, the later holds."""
+        segment = self._segment_at(tdb_s)
+        offsets_s = segment.tdb_s - tdb_s
+        nearest = int(np.argmin(np.abs(offsets_s)))
+        if abs(offsets_s[nearest]) <= SAME_TIME_S:
+            state = segment.states[nearest]
+            return np.append(state[:3] - offsets_s[nearest] * state[3:], state[3:])
+        needed = {"HERMITE": max(2, segment.degree // 2 + 1), "LAGRANGE": segment.degree + 1, "LINEAR": 2}
+        count = needed[segment.interpolation]
+        if count > len(offsets_s):
+            raise InputError(
+                f"{self.path}: {segment.interpolation} interpolation of degree {segment.degree} needs {count} states, "
+                f"and the segment at {format_time(tdb_s)} has {len(offsets_s)}. Use the time of one of its states."
+            )
+        first = int(np.clip(np.searchsorted(offsets_s, 0.0) - count // 2, 0, len(offsets_s) - count))
+        rows = slice(first, first + count)
+        return _interpolate(offsets_s[rows], segment.states[rows], segment.interpolation == "HERMITE")
+
+    def covariance_at(self, tdb_s: float) -> Floats | None:
+        """The 6x6 covariance that the file gives for this very time, on the axes of the states; else None."""
+        given = [each for segment in self.segments for each in segment.covariances]
+        here = [each for each in given if abs(each.tdb_s - tdb_s) <= SAME_TIME_S]
+        if not here:
+            return None
+        rotation = np.kron(np.eye(2), self._axes(here[-1]).T)
+        return rotation @ here[-1].matrix @ rotation.T
+
+    def _segment_at(self, tdb_s: float) -> Segment:
+        for segment in reversed(self.segments):
+            if segment.start_tdb_s - SAME_TIME_S <= tdb_s <= segment.stop_tdb_s + SAME_TIME_S:
+                return segment
+        ends = [sorted({segment.start_tdb_s, segment.stop_tdb_s}) for segment in self.segments]
+        spans = [" to ".join(format_time(end, decimals=6) for end in pair) for pair in ends]
+        raise InputError(
+            f"{self.path}: has no state of {self.object_name or 'its object'} at {format_time(tdb_s, decimals=6)}. "
+            f"It covers {'; '.join(spans if len(spans) < 6 else [*spans[:2], '...', *spans[-2:]])}. "
+            "Use a time that it covers, or another file."
+        )
+
+    def _axes(self, covariance: Covariance) -> Floats:
+        """The covariance's axes, as rows, in the frame of the states. Local axes are taken as not rotating."""
+        if FRAMES.get(covariance.frame) == self.frame:
+            return np.eye(3)
+        if covariance.frame in FRAMES:
+            angle = _OBLIQUITY_RAD if self.frame == "J2000" else -_OBLIQUITY_RAD
+            return np.array([[1, 0, 0], [0, np.cos(angle), np.sin(angle)], [0, -np.sin(angle), np.cos(angle)]])
+        local = covariance.frame.removesuffix("_INERTIAL")
+        if local not in ("RTN", "RSW", "RIC", "QSW", "TNW"):
+            raise InputError(
+                f"{self.path}: COV_REF_FRAME = {excerpt(covariance.frame)} is not supported. "
+                f"Use RTN, TNW, or one of {', '.join(FRAMES)}."
+            )
+        position, velocity = self.state_at(covariance.tdb_s).reshape(2, 3)
+        first, normal = velocity if local == "TNW" else position, np.cross(position, velocity)
+        if not normal.any():
+            raise InputError(
+                f"{self.path}: the state has no orbit plane, so no {local} axes. Use J2000 for the covariance."
+            )
+        axes = np.array([first, np.cross(normal, first), normal])
+        return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def _interpolate(offsets_s: Floats, states: Floats, hermite: bool) -> Floats:
+    """The state at offset zero. Hermite's velocity is the slope of its position; Lagrange's is a series of its own."""
+    from scipy.interpolate import KroghInterpolator
+
+    if hermite:
+        return KroghInterpolator(np.repeat(offsets_s, 2), states.reshape(-1, 3)).derivatives(0.0, 2).ravel()
+    return KroghInterpolator(offsets_s, states)(0.0)
