@@ -1,0 +1,149 @@
+"""The area that the spacecraft shows to a flow, and its centre of pressure."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from odp.arc.flow import Area, Component
+from odp.core.arrays import Floats
+from odp.core.compiled import compiled
+from odp.core.errors import InputError
+from odp.core.piecewise import find_piece
+from odp.core.text import at_line
+from odp.core.vectors import Vector, add, cross, dot, norm, times, vector
+from odp.formats.table import Table, read_table
+
+_SPHERE, _PLATE, _CYLINDER, _DISH = 0, 1, 2, 3
+_WIDEST_GAP_DEG = 90.0
+
+
+class ShapeModel(NamedTuple):
+    """Parts, or else a grid. A constant area is one sphere."""
+
+    needs_attitude: bool
+    parts: Floats
+    """(parts, 9): the kind, the area seen square on in m², a dish's depth over its radius, the axis and the centre."""
+    azimuths_rad: Floats
+    """Ascending, and a full turn from first to last."""
+    elevations_rad: Floats
+    grid: Floats
+    """(azimuths, elevations, 4): the area in m², and the centre of pressure in m."""
+
+
+def build_shape(spec: Area, find: Callable[[str], Path]) -> ShapeModel:
+    """`find` gives the path of a file that the table names."""
+    if spec.file is not None:
+        return ShapeModel(True, np.empty((0, 9)), *_read_grid(read_table(find(spec.file)), np.array(spec.center)))
+    rows = [_part_row(part) for part in (spec.components or {}).values()]
+    parts = np.array(rows or [[_SPHERE, spec.constant, 0, 0, 0, 1, *spec.center]], dtype=float)
+    return ShapeModel(bool(np.any(parts[:, 0] != _SPHERE)), parts, np.empty(0), np.empty(0), np.empty((0, 0, 4)))
+
+
+def _part_row(part: Component) -> list[float]:
+    radius_m = part.radius or 0.0
+    sizes = {
+        "sphere": (_SPHERE, math.pi * radius_m**2, 0.0),
+        "plate": (_PLATE, part.area or 0.0, 0.0),
+        "cylinder": (_CYLINDER, 2 * radius_m * (part.length or 0.0), 0.0),
+        "dish": (_DISH, math.pi * radius_m**2, (part.depth or 0.0) / (radius_m or 1.0)),
+    }
+    return [*sizes[part.shape], *part.axis, *part.center]
+
+
+def _read_grid(table: Table, center_m: Floats) -> tuple[Floats, Floats, Floats]:
+    cells = np.column_stack([table.numbers("area", "m2"), np.tile(center_m, (len(table), 1))])
+    if any(table.has(f"cp_{axis}") for axis in "xyz"):
+        cells[:, 1:] = np.column_stack([table.numbers(f"cp_{axis}", "m") for axis in "xyz"])
+    azimuths_deg, across = np.unique(table.numbers("azimuth", "deg").round(3) % 360, return_inverse=True)
+    elevations_deg, up = np.unique(table.numbers("elevation", "deg").round(3), return_inverse=True)
+    turn_deg = np.append(azimuths_deg, azimuths_deg[:1] + 360)
+    if not len(table) or np.diff(turn_deg).max() > _WIDEST_GAP_DEG or list(elevations_deg[[0, -1]]) != [-90, 90]:
+        raise InputError(
+            f"{table.path}: the table must cover every direction. Give elevations from -90° to 90°, "
+            f"and azimuths all the way round, at most {_WIDEST_GAP_DEG:g}° apart."
+        )
+    if len(azimuths_deg) * len(elevations_deg) > 2 * len(table):
+        raise InputError(f"{table.path}: the rows are not a grid. Give every elevation at every azimuth.")
+    grid = np.full((len(azimuths_deg), len(elevations_deg), 4), np.nan)
+    for row, cell in enumerate(cells):
+        earlier = grid[across[row], up[row]]
+        if cell[0] < 0:
+            raise at_line(table.path, table.line(row), "the area is below zero. Correct it.")
+        if not np.isnan(earlier[0]) and not np.allclose(earlier, cell, rtol=1e-3, atol=1e-3):
+            raise at_line(table.path, table.line(row), "an earlier row gives this direction other values. Keep one.")
+        grid[across[row], up[row]] = cell
+    for i, j in np.argwhere(np.isnan(grid[..., 0])):
+        raise InputError(
+            f"{table.path}: no row has azimuth {azimuths_deg[i]:g}° and elevation {elevations_deg[j]:g}°. Add it."
+        )
+    return np.radians(turn_deg), np.radians(elevations_deg), np.concatenate([grid, grid[:1]])
+
+
+@compiled
+def _dish_share(depth_ratio: float, cosine: float, sine: float) -> float:
+    """A paraboloid's outline, as a share of its aperture: the rim's ellipse, plus any bulge beyond it."""
+    slope = 2.0 * depth_ratio * sine
+    if cosine >= slope:
+        return cosine
+    x = cosine / slope  # where the line of sight grazes the surface, in radii from the axis
+    half_chord = math.sqrt(1.0 - x * x)
+    return cosine + (2.0 / 3.0 * slope * half_chord**3 - cosine * (math.acos(x) - x * half_chord)) / math.pi
+
+
+@compiled
+def _parts_outline(parts: Floats, flow: Vector) -> tuple[float, Vector]:
+    total_m2, moment_m3 = 0.0, (0.0, 0.0, 0.0)
+    for row in range(len(parts)):
+        kind, area_m2, axis = parts[row, 0], parts[row, 1], vector(parts[row], 3)
+        if kind == _PLATE:
+            area_m2 *= abs(dot(flow, axis))
+        elif kind == _CYLINDER:
+            area_m2 *= norm(cross(flow, axis))
+        elif kind == _DISH:
+            area_m2 *= _dish_share(parts[row, 2], abs(dot(flow, axis)), norm(cross(flow, axis)))
+        total_m2, moment_m3 = total_m2 + area_m2, add(moment_m3, times(area_m2, vector(parts[row], 6)))
+    return total_m2, times(1.0 / total_m2 if total_m2 > 0.0 else 0.0, moment_m3)
+
+
+@compiled
+def _grid_outline(model: ShapeModel, flow: Vector) -> tuple[float, Vector]:
+    """Bilinear in azimuth, from +X toward +Y, and in elevation, toward +Z."""
+    azimuths, elevations = model.azimuths_rad, model.elevations_rad
+    azimuth = azimuths[0] + (math.atan2(flow[1], flow[0]) - azimuths[0]) % (2.0 * math.pi)
+    elevation = math.atan2(flow[2], math.hypot(flow[0], flow[1]))
+    i, j = find_piece(azimuths, azimuth), find_piece(elevations, elevation)
+    across = (azimuth - azimuths[i]) / (azimuths[i + 1] - azimuths[i])
+    up = (elevation - elevations[j]) / (elevations[j + 1] - elevations[j])
+    area_m2, center_m = 0.0, (0.0, 0.0, 0.0)
+    for di in range(2):
+        for dj in range(2):
+            weight = (across if di else 1.0 - across) * (up if dj else 1.0 - up)
+            area_m2 += weight * model.grid[i + di, j + dj, 0]
+            center_m = add(center_m, times(weight, vector(model.grid[i + di, j + dj], 1)))
+    return area_m2, center_m
+
+
+@compiled
+def outline(model: ShapeModel, flow: Vector) -> tuple[float, Vector]:
+    """The area in m² and the centre of pressure in m, for a unit velocity through the air on spacecraft axes."""
+    return _parts_outline(model.parts, flow) if len(model.parts) else _grid_outline(model, flow)
+
+
+@compiled
+def projected_area_m2(model: ShapeModel, flow: Vector) -> float:
+    """The area seen along the flow. A shape that needs no attitude does not read `flow`, which may then be NaN."""
+    return outline(model, flow)[0]
+
+
+@compiled
+def outlines(model: ShapeModel, flows: Floats) -> tuple[Floats, Floats]:
+    """The areas and centres of pressure for (points, 3) flows."""
+    areas_m2, centers_m = np.empty(len(flows)), np.empty((len(flows), 3))
+    for row in range(len(flows)):
+        areas_m2[row], center_m = outline(model, (flows[row, 0], flows[row, 1], flows[row, 2]))
+        for axis in range(3):
+            centers_m[row, axis] = center_m[axis]
+    return areas_m2, centers_m
