@@ -43,7 +43,7 @@ _SCALE = re.compile(rf"(?<![A-Z])\(?({'|'.join(SCALES)})\)?$")
 _ZONE = re.compile(r"(:\d\d(?:[.,]\d*)?) ?([+-])(\d\d):?(\d\d)?$")
 _JULIAN = re.compile(r"(M?JD) ?(\d{1,9}(?:[.,]\d{0,30})?)")
 _CLOCK = re.compile(r"(?:(?<=\d)T|[ _/,-])(\d\d?):(\d\d)(?::(\d\d?)(?:[.,](\d*))?)?(?: ?([AP]M))?$")
-_DAY_FRACTION = re.compile(r"(?<=[-/ ]\d\d)\.\d{1,30}$|(?<=-\d\d\d)\.\d{1,30}$")
+_DAY_FRACTION = re.compile(r"(?<=[-/ ]\d\d)\.\d{1,30}$|(?<=-\d\d\d)\.\d{1,30}$", re.ASCII)
 _ISO = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))T([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(?:\.(\d{0,9}))?", re.ASCII)
 
 
@@ -249,9 +249,11 @@ def _day_number(text: str) -> int:
     words = re.findall(r"[0-9]+|[A-Z]+|[^-/., ]", text)
     shape = "".join(str(min(len(word), 9)) if word.isascii() and word.isdigit() else "M" for word in words)
     shape = shape.replace("1", "2")
-    if shape in ("224", "222", "2M2", "M22"):
-        raise _UnreadableError("is ambiguous: day, month and year could be in any order. Write it like 2005-02-01")
     order = {"422": "ymd", "4M2": "ymd", "2M4": "dmy", "M24": "mdy", "43": "yd"}.get(shape)
+    if shape == "224" and (max(int(words[0]), int(words[1])) > 12 or int(words[0]) == int(words[1])):
+        order = "dmy" if int(words[0]) > 12 else "mdy"
+    elif shape in ("224", "222", "2M2", "M22"):
+        raise _UnreadableError("is ambiguous: day, month and year could be in any order. Write it like 2005-02-01")
     if order is None:
         raise _UnreadableError(_NOT_A_TIME)
     fields = dict(zip(order, words, strict=True))

@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _STATION = re.compile(r"(?:DS[SN][\s_\-–]*)?0*([1-9][0-9]{0,2})", re.IGNORECASE)
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _CHUNK_BYTES = 1 << 22
 
 
@@ -74,7 +75,8 @@ def decode(data: bytes, path: Path | str) -> str:
             raise InputError(
                 f"{path}: is not whole {encoding.upper()} text (byte {error.start}). Save it again as UTF-8."
             ) from error
-        text = data.decode("cp1252", errors="replace")
+        # Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
+        text = data.decode("utf-8", errors="surrogateescape").translate(_WESTERN)
     # Files joined end to end keep their marks, and old DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:

@@ -132,7 +132,10 @@ def _kernel(data: bytes) -> Contents:
     label = b"".join(data[:64].split()[:1])[:8].decode("ascii", "replace")
     if label.startswith(("DAFETF", "DASETF")):
         return {"kernel": "transfer format", "note": "Make it binary with NAIF's tobin."}
-    return {"kernel": label[4:] if label.startswith(("DAF/", "DAS/", "KPL/")) else "unlabelled", "note": _SPICE_ADVICE}
+    return {
+        "kernel": label[4:] if label.startswith(("DAF/", "DAS/", "KPL/")) else "of an old, unlabelled form",
+        "note": _SPICE_ADVICE,
+    }
 
 
 def _table(path: Path) -> Contents:

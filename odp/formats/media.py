@@ -70,7 +70,7 @@ def _statements(text: str, path: Path) -> Iterator[tuple[int, str, str]]:
         code, _, comment = line.partition("#")
         code = "".join(code.split())
         # Free text above the first statement is a title.
-        begun = begun or code.startswith("ADJUST") or bool(re.search(r"\([-+.\d]+[,)]|MODEL\(", code))
+        begun = begun or code.startswith("ADJUST") or bool(re.search(r"\([-+]?\d*\.\d|MODEL\(", code))
         if not (code and begun):
             continue
         for piece in filter(None, re.split(r"(?<=\)\.)", code)):

@@ -13,7 +13,7 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.text import excerpt
 
-FRAMES = {"J2000": "J2000", "EME2000": "J2000", "ICRF": "J2000", "GCRF": "J2000", "ECLIPJ2000": "ECLIPJ2000"}
+FRAMES = {"J2000": "J2000", "EME2000": "J2000", "ICRF": "J2000", "GCRF": "J2000", "ECLIPJ2000": "ecliptic"}
 """The frames that are read, and odp's name for each. As in SPICE, J2000 is the ICRF."""
 SAME_TIME_S = 1e-6
 
@@ -54,7 +54,7 @@ class OrbitMessage:
     center: str
     """As written, in capitals. `center_body` gives odp's name."""
     frame: str
-    """J2000 or ECLIPJ2000: the axes of the states."""
+    """The axes of the states, as an arc names them: "J2000" or "ecliptic"."""
     time_system: str
     segments: Sequence[Segment]
     maneuvers: int = 0

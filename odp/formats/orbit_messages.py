@@ -76,7 +76,7 @@ def _opm(items: list[Item], path: Path) -> OrbitMessage:
     epoch_s, covariances = block.tdb_s("EPOCH", block.scale()), []
     if any(key in block for key in _MATRIX[1:]):
         matrix = _symmetric(_numbers(block, _COVARIANCE))
-        covariances.append(Covariance(epoch_s, block.text("COV_REF_FRAME", frame).upper(), matrix))
+        covariances.append(Covariance(epoch_s, block.text("COV_REF_FRAME", block.text("REF_FRAME")).upper(), matrix))
     segment = Segment(
         np.array([epoch_s]), np.array([_numbers(block, _STATE)]), epoch_s, epoch_s, "LINEAR", 1, covariances
     )

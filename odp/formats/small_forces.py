@@ -15,6 +15,7 @@ from odp.core.text import excerpt, located, parse_number, read_text
 
 _FIELDS = "index, P or R, generation time, start, stop, duration, mass change, dvx, dvy, dvz, and EARTH or OTHER"
 _RECORD = re.compile(r'"?\d+[" ]*([,;\t])')
+_CLOCK = re.compile(r"\d:\d\d[:.\d]*[ \"]*[,;\t]")
 _END_OF_HEADER = re.compile(r'"?\$\$EOH', re.IGNORECASE)
 _WRAPPER = re.compile(r'"?(?:CCSD|NJPL|\$\$EO[DF])')
 
@@ -36,7 +37,7 @@ def read_small_forces(path: Path | str) -> list[SmallForce]:
     """A file's events, in its order. Its times are UTC, and its velocities m/s."""
     lines = [line.partition("#")[0].strip() for line in read_text(path).split("\n")]
     # The header ends at its mark; in a file without one, at the first record.
-    opening = (row for row, line in enumerate(lines) if _END_OF_HEADER.match(line) or _RECORD.match(line))
+    opening = (row for row, line in enumerate(lines) if _END_OF_HEADER.match(line) or len(_CLOCK.findall(line)) > 1)
     first = next(opening, None)
     if first is None:
         raise InputError(f"{path}: has no $$EOH line and no records. Give a small-forces (.DV) file, whole.")

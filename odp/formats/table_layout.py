@@ -14,6 +14,10 @@ _SEPARATORS = ("\t", ";", ",", "|")
 _OPENING_ROWS = 200
 _COMMENT = re.compile(r'\s*"?#(?!N/A)')
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eEdD][-+]?\d+)?$|\d{4}[-/ ]\w+[-/ T]\d|\d\d?[-/. ]\w+[-/. ]\d\d|M?JD ?\d")
+_UNIT = re.compile(
+    r"\[.*\]|\(.*\)|UTC|TDB|ET|TT|TAI|-?|(?:(?:[kcm]?[mgs]|m?rad|deg|rpm|px|Nms?|N)(?![a-z])[-\d^*/ ]*)+"
+)
+"""What a row of units, below the names, may hold."""
 _WORD = re.compile(r"[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?|\S+")
 
 Row = tuple[int, list[str]]
@@ -53,15 +57,18 @@ def find_layout(text: str, path: Path) -> Layout:
             rows.insert(0, (above[-1], commented[0]))
             del comments[above[-1]]
     at = _header_row(rows[:_OPENING_ROWS], path)
-    header_line, header = rows[at][0], _trimmed(rows[at][1])
-    title = rows[:at]
-    if title and not any(split_heading(cell)[0] for cell in header):  # units on a row of their own
+    title, (header_line, header) = rows[:at], rows[at]
+    if title and all(map(_UNIT.fullmatch, header)):
         header_line, names = title.pop()
-        header = [
-            f"{name} {unit}".strip() for name, unit in zip(_trimmed(names), header + [""] * len(names), strict=False)
-        ]
+        units = [unit.strip("[]() ") for unit in header] + [""] * len(names)
+        header = [f"{name} [{unit}]" if name and unit else name for name, unit in zip(names, units, strict=False)]
+    header = _trimmed(header)
+    for line, cells in title:
+        if at + 1 < len(rows) and _pattern(cells) == _pattern(rows[at + 1][1]) and _pattern(cells).count(True) > 1:
+            raise at_line(path, line, "this row of values stands above the header. Move the header to the top.")
     comments |= {line: " ".join(filter(None, cells)) for line, cells in title}
-    body = [(line, cells) for line, cells in rows[at + 1 :] if cells != rows[at][1]]
+    repeats = [cells for _, cells in rows[len(title) : at + 1]]
+    body = [(line, cells) for line, cells in rows[at + 1 :] if cells not in repeats]
     _check_widths(body, len(header), path)
     notes = [comments[line] for line in sorted(comments)]
     return Layout(separator, header, header_line, [cells for _, cells in body], [line for line, _ in body], notes)
@@ -78,9 +85,12 @@ def _separator(lines: list[str]) -> str:
     best = max(_SEPARATORS, key=agreement)
     if agreement(best) > 1 or (agreement(best) and len(lines) <= 2):
         return best
-    words = [_WORD.findall(line) for line in lines[-2:]]
-    numeric = words and all(len(row) == len(words[0]) for row in words) and all(map(_VALUE.match, words[-1]))
-    return " " if numeric else best if agreement(best) else ","
+    rows = [_WORD.findall(line) for line in lines]
+    if rows and _has_values(last := rows[-1]):
+        headed = any(len(row) == len(last) and not _has_values(row) for row in rows)
+        if headed or all(_pattern(last)):
+            return " "
+    return best if agreement(best) else ","
 
 
 def _rows(lines: list[str], separator: str, path: Path) -> Iterator[Row]:
@@ -101,7 +111,11 @@ def _rows(lines: list[str], separator: str, path: Path) -> Iterator[Row]:
 
 
 def _has_values(cells: list[str]) -> bool:
-    return any(_VALUE.match(cell) for cell in cells)
+    return any(_pattern(cells))
+
+
+def _pattern(cells: list[str]) -> list[bool]:
+    return [bool(_VALUE.match(cell)) for cell in cells]
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -115,7 +129,7 @@ def _header_row(rows: list[Row], path: Path) -> int:
     if not any(valued):
         return widths.index(max(widths))
     heads = [row for row in range(len(rows) - 1) if not valued[row] and valued[row + 1]]
-    heads = [row for row in heads if widths[row] > 1 or widths[row + 1] == 1 or not split_heading(rows[row][1][0])[0]]
+    heads = [row for row in heads if widths[row] > 1 or widths[row + 1] == 1 or _UNIT.fullmatch(rows[row][1][0])]
     if not heads:
         raise at_line(
             path, rows[valued.index(True)][0], "no header stands above these values. Add one, like altitude [km]."

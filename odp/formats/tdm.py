@@ -28,6 +28,7 @@ from odp.formats.tracking import (
     RawType,
     Tracking,
     band_of,
+    count_ends_tai_ns,
     join,
     records,
 )
@@ -161,8 +162,7 @@ def _stop(segment: _Segment) -> int | None:
 
 
 def _last_tag(segment: _Segment, points: Records) -> int:
-    count_ends_ns = points["tai_ns"] + np.ceil(points["count_s"] * NS_PER_S / 2).astype(np.int64)
-    return int(np.concatenate([count_ends_ns, *(tags for tags, _ in segment.series.values())]).max())
+    return int(np.concatenate([count_ends_tai_ns(points), *(tags for tags, _ in segment.series.values())]).max())
 
 
 def _uplinks(segment: _Segment) -> Tracking:
@@ -257,9 +257,9 @@ def _points(segment: _Segment, key: str, tags: Ints, values: Floats, ramps: Reco
         spacecraft=_spacecraft_number(segment.name(spacecraft)),
         receiver=segment.station(receiver),
         transmitter=segment.station(transmitter),
-        uplink_delay_s=meta.number(f"TRANSMIT_DELAY_{transmitter}", 0.0, "s"),
-        downlink_delay_s=meta.number(f"RECEIVE_DELAY_{receiver}", 0.0, "s"),
-        transponder_delay_s=sum(meta.number(f"{way}_DELAY_{spacecraft}", 0.0, "s") for way in ("RECEIVE", "TRANSMIT")),
+        uplink_delay_s=_delay_s(meta, f"TRANSMIT_DELAY_{transmitter}"),
+        downlink_delay_s=_delay_s(meta, f"RECEIVE_DELAY_{receiver}"),
+        transponder_delay_s=sum(_delay_s(meta, f"{way}_DELAY_{spacecraft}") for way in ("RECEIVE", "TRANSMIT")),
     )
     if key == "RANGE":
         _fill_range(points, segment)
@@ -274,6 +274,13 @@ def _points(segment: _Segment, key: str, tags: Ints, values: Floats, ramps: Reco
         _fill_count(points, meta)
     _fill_link(points, segment, ramps)
     return points
+
+
+def _delay_s(meta: Block, key: str) -> float:
+    delay_s = meta.number(key, 0.0, "s")
+    if abs(delay_s) >= 1:
+        raise meta.error(key, f"{key} = {delay_s:g} is too long for a delay in electronics. Give it in seconds.")
+    return delay_s
 
 
 def _spacecraft_number(name: str) -> int:
@@ -318,7 +325,10 @@ def _fill_link(points: Records, segment: _Segment, ramps: Records) -> None:
         raise meta.error(
             "TRANSMIT_BAND", "the uplink band of this segment is unknown. Set TRANSMIT_BAND to S, X or Ka."
         )
-    if kind == Kind.DOPPLER:
+    if kind != Kind.DOPPLER:
+        # Here the downlink's band only scales the plasma's delay.
+        downlink = downlink or uplink
+    else:
         seen = band_of(points["reference_hz"] + points["value"])
         downlink = downlink or int(seen[0])
         if not downlink or (seen != downlink).any():

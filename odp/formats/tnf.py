@@ -19,6 +19,7 @@ from odp.formats.tracking import (
     RawType,
     Tracking,
     band_of,
+    count_ends_tai_ns,
     join,
     records,
     sift,
@@ -332,7 +333,8 @@ def _ramps(fields: dict[str, Records], points: Records) -> Tracking:
         rate_hz_s=fields["rate_hz_s"],
     )
     for station in np.unique(ramps["station"]):
-        sent_ns = points["tai_ns"][points["transmitter"] == station]
+        sent = points[points["transmitter"] == station]
+        sent_ns = count_ends_tai_ns(sent)
         ours = ramps["station"] == station
         for band in np.unique(ramps["band"][ours]):
             # A record without a frequency ends the ramps of every band.

@@ -121,6 +121,10 @@ def sift(length: int, reasons: Mapping[str, Mask]) -> tuple[Mask, Counter[str]]:
     return kept, +skipped
 
 
+def count_ends_tai_ns(points: Records) -> Ints:
+    return points["tai_ns"] + np.ceil(points["count_s"] * 5e8).astype(np.int64)
+
+
 def band_of(frequency_hz: Floats) -> Ints:
     """The band code of each sky frequency."""
     edges_hz = [2e9, 2.4e9, 7e9, 8.6e9, 25e9, 36e9]
