@@ -13,6 +13,7 @@ from odp.arc.fields import BadKey, BodyName, File, FileName, Moon, Positive, Tab
 from odp.arc.flow import Drag
 from odp.arc.source import Source, in_force, read_source
 from odp.arc.targets import Target
+from odp.arc.telemetry import Telemetry
 from odp.arc.thrust import Attitude, Burn, Generator, Impulse, Profile, SmallForces, Stochastics, Sunlight, Thrust
 from odp.arc.tracking import Simulation, Stations, Tracking
 from odp.core.errors import InputError
@@ -89,6 +90,8 @@ class Arc(Table):
     """Step control."""
     simulation: Simulation | None = None
     """Simulated data."""
+    telemetry: Telemetry | None = None
+    """Attitude-control telemetry, for `odp telemetry`."""
     cases: dict[str, dict[str, Any]] = default({})
     """Named sets of overrides, by dotted path, for `odp study` and `--case`."""
 

@@ -1,0 +1,199 @@
+"""Tables for attitude-control telemetry: the spacecraft as a rigid body, its controllers, and what to find."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from odp.arc.fields import Axis, BadKey, Duration, File, In, Moon, OneOf, Positive, Table, Time, Triple, default
+
+MAX_SPAN_S = 86400.0
+METHODS = {"wheels": ("control-error", "hankel", "momentum", "matching"), "thrusters": ("thrusters",)}
+"""The methods that each control mode allows."""
+
+Share = Annotated[float, In("", non_negative=True)]
+Rate = Annotated[float, In("rad/s", positive=True)]
+Arm = Annotated[float, In("m", positive=True)]
+Tilt = Annotated[float, In("rad", positive=True)]
+
+
+class Wheels(Table):
+    """Three reaction wheels, and the proportional-derivative controller that drives them."""
+
+    inertias: Annotated[Triple, In("kg m2", 3, positive=True, one_for_all=True)] = default(
+        "[0.16138, 0.15947, 0.16138] kg m2"
+    )
+    """Each wheel's inertia about its axis."""
+    axes: list[Axis] = default([[0, 2**0.5, 1], [-(1.5**0.5), -(0.5**0.5), 1], [1.5**0.5, -(0.5**0.5), 1]])
+    """Their axes: by default at right angles, and equally inclined to Z."""
+    speeds: Annotated[Triple, In("rad/s", 3, one_for_all=True)] = default("900 rpm")
+    """Their speeds at the start of a simulation."""
+    max_speed: Rate = default("2000 rpm")
+    """The speed that a wheel cannot pass."""
+    low_speed: Rate = default("300 rpm")
+    """Below this speed a wheel's bearings are poorly oiled."""
+    low_speed_time: Duration = default("20 min")
+    """Warn if a wheel spends longer than this below `low_speed`."""
+    max_torque: Annotated[float, In("N m", positive=True)] = default("0.16 N m")
+    """The most torque from one wheel."""
+    bandwidth: Annotated[float, In("Hz", positive=True)] = default("0.0299 Hz")
+    """The controller's natural frequency."""
+    damping: Positive = 0.4138
+    """Its damping ratio."""
+    filter_frequency: Rate = default("2.34048 rad/s")
+    """The natural frequency of each of the low-pass filter's two sections."""
+    filter_damping: Positive = 0.4
+    """Their damping ratio."""
+
+    @model_validator(mode="after")
+    def _can_control(self) -> Self:
+        if len(self.axes) != 3 or abs(np.linalg.det(self.axes)) < 0.01:
+            raise BadKey("axes", "must be three directions that do not lie in one plane")
+        if self.filter_frequency > 8 or self.filter_damping > 1:
+            raise BadKey("filter_frequency", "the 8 Hz loop allows at most 8 rad/s, with a damping of at most 1")
+        return self
+
+
+class Thrusters(Table):
+    """Four thrusters that push along -Z from (±arm_x, ±arm_y), and two couples that turn about Z."""
+
+    thrust: Annotated[float, In("N", positive=True)] = default("0.75 N")
+    """The thrust of each."""
+    arm_x: Arm = default("1.26 m")
+    """Their distance along X from the centre of mass: the arm about Y and Z."""
+    arm_y: Arm = default("1.58 m")
+    """Their distance along Y: the arm about X."""
+    deadband: Annotated[Triple, In("rad", 3, positive=True, one_for_all=True)] = default("2 mrad")
+    """The error on each axis at which they start to fire."""
+    rate_gain: Duration = default("4 s")
+    """The time by which the error's rate is multiplied, and added to the error."""
+    min_pulse: Duration = default("15 ms")
+    """The shortest firing."""
+
+
+class Budget(Table):
+    """Errors that the telemetry cannot show, each one sigma and a share of the whole."""
+
+    torque: Share = default("5 %")
+    """The scale of the measured torque of a flow."""
+    cd: Share = default("4.8 %")
+    """The drag coefficient."""
+    area: Share = default("1 %")
+    """The area."""
+    arm: Share = default("3.3 %")
+    """The distance from the centre of mass to the line of the drag."""
+    speed: Share = default("0 %")
+    """The speed through the air."""
+    inertia: Share = default("1 %")
+    """The scale of the inertia against the wheels', for GM and distance."""
+    thrust: Share = default("5 %")
+    """The scale of the thrusting profile."""
+
+
+class TelemetrySimulation(Table):
+    """How simulated telemetry is made. Each channel gets white noise, and is then rounded."""
+
+    seed: Annotated[int, Field(ge=0)] = 1
+    """The seed of the noise and of the sampling."""
+    truth: dict[str, Any] = default({})
+    """How the truth differs from the arc: overrides, written like a case."""
+    interval: Duration = default("4 s")
+    """The mean time between samples."""
+    jitter: Share = default("25 %")
+    """How far a sample may come early or late, as a share of the interval."""
+    attitude_noise: Annotated[float, In("rad", non_negative=True)] = default("3 urad")
+    """The noise on attitude errors."""
+    attitude_step: Tilt = default("1 urad")
+    """Their rounding."""
+    rate_noise: Annotated[float, In("rad/s", non_negative=True)] = default("0.3 urad/s")
+    """The noise on rates."""
+    rate_step: Rate = default("0.1 urad/s")
+    """Their rounding."""
+    wheel_noise: Annotated[float, In("rad/s", non_negative=True)] = default("0.1 rpm")
+    """The noise on wheel speeds."""
+    wheel_step: Rate = default("0.05 rpm")
+    """Their rounding."""
+    on_time_step: Duration = default("1 ms")
+    """The rounding of thruster on-times."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.jitter > 0.45:
+            raise BadKey("jitter", "must be at most 45 %, so that the samples stay in order")
+        if self.interval < 0.125:
+            raise BadKey("interval", "must be at least 0.125 s, the controller's own step")
+        return self
+
+
+class Telemetry(Table):
+    """Attitude-control telemetry through one flyby. Only `odp telemetry` reads this table."""
+
+    body: Moon
+    """The moon that is passed."""
+    start: Time
+    """The start of the telemetry."""
+    end: Time
+    """Its end."""
+    file: File | None = None
+    """The telemetry, as CSV. Without it, telemetry is simulated."""
+    mode: Annotated[str, OneOf(*METHODS)] = "wheels"
+    """What holds the attitude."""
+    find: Annotated[str, OneOf("density", "gm", "position")] = "density"
+    """What to find from the torque. GM and position cannot both be had."""
+    window: Annotated[tuple[float, float], In("s", 2)] | None = None
+    """The times to analyse, from closest approach, like `"[-60, 200] s"`. All of them by default."""
+    methods: list[Annotated[str, OneOf(*METHODS["wheels"], "thrusters")]] = default([])
+    """How to get the torque. By default, every method that the mode and the channels allow."""
+    smoothers: list[Annotated[str, OneOf("polynomial", "filter")]] = default(["polynomial", "filter"])
+    """How to smooth."""
+    order: Annotated[int, Field(ge=2, le=100)] | None = None
+    """The polynomial's order. By default it is chosen from the data."""
+    cutoff: Annotated[float, In("Hz", positive=True)] | None = None
+    """The zero-phase filter's cut-off. By default it is chosen from the data."""
+    fits: list[Annotated[str, OneOf("exponential", "three-species", "cones", "jets")]] = default([])
+    """The density models to fit."""
+    inertia: Annotated[tuple[float, ...], In("kg m2", 9)] = default(
+        "[6957.6, -124.8, -38.7, -124.8, 5751.5, 133.0, -38.7, 133.0, 3640.4] kg m2"
+    )
+    """The inertia matrix, row by row, with the wheels held still. The default is Cassini's at E3."""
+    center_of_mass: Annotated[Triple, In("m", 3)] | None = None
+    """The centre of mass, from the same origin as the centre of pressure. The flow's torque needs it."""
+    magnetic_moment: Annotated[Triple, In("A m2", 3)] = default("[0, 0, 0] A m2")
+    """The spacecraft's magnetic moment."""
+    magnetic_field: Annotated[float, In("T", non_negative=True)] | None = None
+    """The field, which points south. By default 8.3e-5 T over the cube of the distance in Saturn radii."""
+    steady_torque: Annotated[Triple, In("N m", 3)] = default("[0, 0, 0] N m")
+    """The torque of sunlight and the generators."""
+    pointing_limit: Tilt = default("20 mrad")
+    """Control counts as lost when the error, beyond any deadband, passes this."""
+    margin: Share = default("25 %")
+    """The share of the controller's authority to keep in hand at the lowest safe altitude."""
+    wheels: Wheels = default({})
+    """The wheels."""
+    thrusters: Thrusters = default({})
+    """The thrusters."""
+    budget: Budget = default({})
+    """The error budget."""
+    simulation: TelemetrySimulation = default({})
+    """Simulated telemetry."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        inertia = np.reshape(self.inertia, (3, 3))
+        if not np.allclose(inertia, inertia.T) or np.linalg.eigvalsh(inertia).min() <= 0:
+            raise BadKey("inertia", "must be symmetric, with principal moments above zero. Check its nine numbers")
+        if not 10 <= self.end - self.start <= MAX_SPAN_S:
+            raise BadKey("end", "must be between ten seconds and a day after start")
+        if self.window and self.window[1] <= self.window[0]:
+            raise BadKey("window", "must give the earlier time first")
+        for method in (method for method in self.methods if method not in METHODS[self.mode]):
+            raise BadKey(
+                "methods", f"{method} cannot work on {self.mode}. Change `mode`, or use {METHODS[self.mode][0]}"
+            )
+        if not self.smoothers:
+            raise BadKey("smoothers", "is empty. Name polynomial, filter or both")
+        if self.fits and self.find != "density":
+            raise BadKey("fits", 'are fits to a density. Remove them, or set find = "density"')
+        if self.margin >= 1:
+            raise BadKey("margin", "must be below 100 %")
+        return self
