@@ -44,7 +44,7 @@ _ZONE = re.compile(r"(:\d\d(?:[.,]\d*)?) ?([+-])(\d\d):?(\d\d)?$")
 _JULIAN = re.compile(r"(M?JD) ?(\d{1,9}(?:[.,]\d{0,30})?)")
 _CLOCK = re.compile(r"(?:(?<=\d)T|[ _/,-])(\d\d?):(\d\d)(?::(\d\d?)(?:[.,](\d*))?)?(?: ?([AP]M))?$")
 _DAY_FRACTION = re.compile(r"(?<=[-/ ]\d\d)\.\d{1,30}$|(?<=-\d\d\d)\.\d{1,30}$", re.ASCII)
-_ISO = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))T([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(?:\.(\d{0,9}))?", re.ASCII)
+_ISO = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(?:\.(\d{0,9}))?", re.ASCII)
 
 
 class _UnreadableError(ValueError):
@@ -181,7 +181,7 @@ def _tai_ns(days: Ints, ns_of_day: Ints, scale: str) -> Ints:
 
 def _read_tag(text: str, scale: str) -> tuple[int, int]:
     """The day and time of day, by a short cut for the usual form."""
-    if match := _ISO.fullmatch(text):
+    if match := _ISO.fullmatch(text.removesuffix("Z") if scale == "UTC" else text):
         day_text, hour, minute, second, digits = match.groups("")
         try:
             day = _day_number(day_text)

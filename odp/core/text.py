@@ -23,6 +23,7 @@ _BYTE_ORDER_MARKS = (
 _STATION = re.compile(r"(?:DS[SN][\s_\-–]*)?0*([1-9][0-9]{0,2})", re.IGNORECASE)
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _CHUNK_BYTES = 1 << 22
+_LARGEST = 1e50  # so that products of a few numbers cannot overflow
 
 
 def read_bytes(path: Path | str) -> bytes:
@@ -115,6 +116,8 @@ def parse_number(text: str) -> float:
             number = math.nan
     if not math.isfinite(number) or "_" in text:
         raise InputError(f"{excerpt(text)} is not a number. Write it like -1234.5 or 1.2e-3.")
+    if abs(number) > _LARGEST:
+        raise InputError(f"{excerpt(text)} is too large for any quantity here. Check its exponent.")
     return number
 
 

@@ -20,7 +20,7 @@ from odp.formats.tracking import BANDS, RawType
 
 Contents = dict[str, Any]
 
-_PASS_GAP_NS = 3 * 3600 * NS_PER_S
+_PASS_GAP_NS = 2 * 3600 * NS_PER_S
 _OBSERVED = (RawType.DOPPLER1, RawType.DOPPLER2, RawType.DOPPLER3, RawType.RANGE)
 _SPICE_ADVICE = "List it among an arc's kernels."
 _NOT_READ = {

@@ -41,12 +41,14 @@ def read_small_forces(path: Path | str) -> list[SmallForce]:
     first = next(opening, None)
     if first is None:
         raise InputError(f"{path}: has no $$EOH line and no records. Give a small-forces (.DV) file, whole.")
-    events = []
+    events: dict[int, SmallForce] = {}
     for number, line in enumerate(lines[first:], first + 1):
         if line.strip(',;" \t') and not _WRAPPER.match(line) and not _END_OF_HEADER.match(line):
             with located(path, number):
-                events.append(_event(_cells(line)))
-    return events
+                event = _event(_cells(line))
+                if events.setdefault(event.index, event) is not event:
+                    raise InputError(f"index {event.index} is used twice. Remove the repeat, or give it a new index.")
+    return list(events.values())
 
 
 def _cells(line: str) -> list[str]:

@@ -107,7 +107,9 @@ def _rows(lines: list[str], separator: str, path: Path) -> Iterator[Row]:
                 yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:
-        raise at_line(path, number, f"a cell's quotation marks do not pair up ({error}). Mend them.") from None
+        raise at_line(
+            path, number, f"a cell does not end where it should ({error}). Check its quotation marks."
+        ) from None
 
 
 def _has_values(cells: list[str]) -> bool:

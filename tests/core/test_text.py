@@ -66,3 +66,5 @@ def test_numbers():
     for each in ("nan", "inf", "1e999", "1_0", "", "1,5"):
         with pytest.raises(InputError, match="not a number"):
             parse_number(each)
+    with pytest.raises(InputError, match="too large"):
+        parse_number("1e300")

@@ -88,9 +88,10 @@ def test_small_forces_in_any_form(saved, text):
         (SMALL_FORCES.replace("3,R", "3,X"), "P for predicted"),
         (SMALL_FORCES.replace("19:30", "18:30"), "stops before it starts"),
         (SMALL_FORCES.replace("$$EOH\n1,", ""), "is no record"),
+        (SMALL_FORCES.replace("3,R", "1,R"), "line 7: index 1 is used twice"),
         (SMALL_FORCES[:40], "no ..EOH"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_fault_in_a_small_forces_file_is_named(saved, text, cause):
     with pytest.raises(InputError, match=cause):

@@ -95,7 +95,7 @@ def test_a_doubtful_time_is_refused(saved, text, cause):
 
 
 def test_a_written_table_reads_back(saved):
-    numbers, names = np.array([-1 / 3, np.nan, 1.25e300]), ["=1+1", '#3, "a"', "-x"]
+    numbers, names = np.array([-1 / 3, np.nan, 1.25e30]), ["=1+1", '#3, "a"', "-x"]
     table = read_table(saved(table_text({"name": names, "dv [mm/s]": numbers}, ["Simulated"])))
     assert (table.texts("name"), table.comments) == (names, ["Simulated"])
     np.testing.assert_array_equal(table.numbers("dv", "mm/s", allow_blank=True), numbers)
