@@ -11,13 +11,13 @@ from odp.core.arrays import Floats
 from odp.core.constants import NAIF_IDS
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
+from odp.core.frames import J2000_FROM_ECLIPTIC, unit_vectors
 from odp.core.text import excerpt
 
 FRAMES = {"J2000": "J2000", "EME2000": "J2000", "ICRF": "J2000", "GCRF": "J2000", "ECLIPJ2000": "ecliptic"}
 """The frames that are read, and odp's name for each. As in SPICE, J2000 is the ICRF."""
 SAME_TIME_S = 1e-6
 
-_OBLIQUITY_RAD = np.radians(84381.448 / 3600)
 _BODIES = {
     **{name.upper(): name for name in NAIF_IDS if name not in ("barycenter", "spacecraft", "jupiter")},
     **{str(number): name for name, number in NAIF_IDS.items() if name != "spacecraft"},
@@ -115,8 +115,7 @@ class OrbitMessage:
         if FRAMES.get(covariance.frame) == self.frame:
             return np.eye(3)
         if covariance.frame in FRAMES:
-            angle = _OBLIQUITY_RAD if self.frame == "J2000" else -_OBLIQUITY_RAD
-            return np.array([[1, 0, 0], [0, np.cos(angle), np.sin(angle)], [0, -np.sin(angle), np.cos(angle)]])
+            return J2000_FROM_ECLIPTIC.T if self.frame == "J2000" else J2000_FROM_ECLIPTIC
         local = covariance.frame.removesuffix("_INERTIAL")
         if local not in ("RTN", "RSW", "RIC", "QSW", "TNW"):
             raise InputError(
@@ -129,8 +128,14 @@ class OrbitMessage:
             raise InputError(
                 f"{self.path}: the state has no orbit plane, so no {local} axes. Use J2000 for the covariance."
             )
-        axes = np.array([first, np.cross(normal, first), normal])
-        return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+        return unit_vectors(np.array([first, np.cross(normal, first), normal]))
+
+
+def j2000_state(message: OrbitMessage, tdb_s: float) -> tuple[Floats, Floats | None]:
+    """The state at a time, and any covariance given for it, on J2000 axes whatever the message's."""
+    rotation = np.kron(np.eye(2), J2000_FROM_ECLIPTIC if message.frame == "ecliptic" else np.eye(3))
+    covariance = message.covariance_at(tdb_s)
+    return rotation @ message.state_at(tdb_s), None if covariance is None else rotation @ covariance @ rotation.T
 
 
 def _interpolate(offsets_s: Floats, states: Floats, hermite: bool) -> Floats:

@@ -6,6 +6,7 @@ from formats.samples import OEM, OPM
 
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
+from odp.formats.orbit import j2000_state
 from odp.formats.orbit_messages import oem_text, opm_text, read_orbit
 
 ROOT = np.random.default_rng(3).normal(size=(6, 6))
@@ -65,6 +66,16 @@ def test_covariances_turn_to_the_axes_of_the_state(saved):
         rotation = spiceypy.sxform(axes, frame, 0.0)
         assert message.frame == odp_name
         assert message.covariance_at(0.0) == pytest.approx(rotation @ written @ rotation.T, abs=1e-14)
+
+
+def test_an_ecliptic_message_turns_to_j2000(saved):
+    message, rotation = (
+        read_orbit(saved(OEM.replace("EME2000", "ECLIPJ2000"))),
+        spiceypy.sxform("ECLIPJ2000", "J2000", 0),
+    )
+    state, covariance = j2000_state(message, 0.0)
+    assert state == pytest.approx(rotation @ [0, 5000, 0, -6, 0, 0])
+    assert covariance == pytest.approx(rotation @ message.covariance_at(0.0) @ rotation.T)
 
 
 def test_a_time_outside_names_the_object_the_time_and_the_coverage(saved):
