@@ -1,1 +1,41 @@
-"""Orbit determination and flyby navigation for Cassini at Saturn."""
+"""Orbit determination and flyby navigation for Cassini at Saturn.
+
+The public API is what `__all__` names, here and in `odp.telemetry`. Every other module is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from odp.arc.schema import Arc, load_arc
+    from odp.core.errors import InputError
+    from odp.mapping.solution import Solution, fit, open_solution
+
+__all__ = [
+    "Arc",
+    "InputError",
+    "Solution",
+    "fit",
+    "load_arc",
+    "open_solution",
+]
+
+# Imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "Arc": "odp.arc.schema",
+    "InputError": "odp.core.errors",
+    "Solution": "odp.mapping.solution",
+    "fit": "odp.mapping.solution",
+    "load_arc": "odp.arc.schema",
+    "open_solution": "odp.mapping.solution",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'odp' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

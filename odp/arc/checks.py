@@ -18,7 +18,9 @@ def check_consistency(arc: Any) -> None:
         wrong = [*State.model_fields, *(key for key in body.harmonics if key[0] != "j")]
         for key in wrong if name == "saturn" else _SATURN_ONLY:
             if key in body.model_fields_set or key in body.harmonics:
-                reason = "Saturn is placed by the barycentre, and is symmetric" if name == "saturn" else "it is Saturn's"
+                reason = (
+                    "Saturn is placed by the barycentre, and is symmetric" if name == "saturn" else "it is Saturn's"
+                )
                 raise BadKey(f"bodies.{name}.{key}", f"does not apply here: {reason}. Remove it.")
     if arc.moons is not None and (arc.moons.position.value or arc.moons.velocity.value or arc.moons.orbit):
         raise BadKey("moons", "one state cannot serve every moon. Give it in the moon's own [bodies.NAME] table.")

@@ -115,7 +115,9 @@ def unit_size(unit: str, internal: str) -> float:
         except (ValueError, TypeError, RecursionError) as error:
             raise ValueError(f"{unit!r} is not a unit. Write one like {internal or '%'!r}") from error
         if not parsed.is_equivalent(internal) or parsed.scale != 1:
-            raise ValueError(f"{unit!r} is the wrong kind of unit. Write {f'one like {internal!r}' if internal else 'none'}")
+            raise ValueError(
+                f"{unit!r} is the wrong kind of unit. Write {f'one like {internal!r}' if internal else 'none'}"
+            )
         return float(parsed.to(internal))
 
 
@@ -136,9 +138,13 @@ def _split(written: Any, internal: str) -> tuple[list[float], str]:
     except (TypeError, ValueError, OverflowError):
         numbers = []
     if len(numbers) != len(items) or not numbers or not all(map(math.isfinite, numbers)):
-        raise ValueError(f'{written!r} is not made of finite numbers. Write it like "1.5 {internal}" or "[1, 2, 3] {internal}"')
+        raise ValueError(
+            f'{written!r} is not made of finite numbers. Write it like "1.5 {internal}" or "[1, 2, 3] {internal}"'
+        )
     if internal and not unit:
-        raise ValueError(f'the unit is missing. Write it in quotes, like "{written} {_EXAMPLES.get(internal, internal)}"')
+        raise ValueError(
+            f'the unit is missing. Write it in quotes, like "{written} {_EXAMPLES.get(internal, internal)}"'
+        )
     return numbers, unit
 
 

@@ -22,3 +22,6 @@ NAIF_IDS = {
     **{name: 601 + index for index, name in enumerate(MOONS)},
     "spacecraft": -82,
 }
+
+# Where each body's position starts among the components of the planet table.
+EARTH, BARYCENTER, SUN, JUPITER, MOON = 0, 3, 6, 9, 12

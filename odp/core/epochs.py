@@ -91,6 +91,12 @@ def tdb_s_from_tai_ns(tai_ns: Ints) -> Floats:
     return whole_s + (rest_s + tdb_minus_tt_s(whole_s + rest_s))
 
 
+def clock_s(tai_ns: Ints, epoch_tdb_s: float) -> Floats:
+    """A station clock's time as an offset, which keeps its digits: TT less the epoch's TDB."""
+    whole_s = int(epoch_tdb_s)
+    return (tai_ns + (_AHEAD_OF_TAI_NS["TT"] - whole_s * NS_PER_S)) / NS_PER_S - (epoch_tdb_s - whole_s)
+
+
 def tai_ns_from_tdb_s(tdb_s: Floats) -> Ints:
     return _tai_ns_from_tdb_ns(_nanoseconds(tdb_s))
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
+from odp.core.vectors import Vector, add, times, vector
 
 
 class Piecewise(NamedTuple):
@@ -24,11 +25,17 @@ class Piecewise(NamedTuple):
 
     def at(self, times_s: Floats | float, first: int = 0, count: int | None = None) -> tuple[Floats, Floats]:
         """Values and rates, each (times, components), of `count` components from `first` on."""
-        times = np.array(times_s, dtype=float, ndmin=1)
-        shape = (len(times), self.origins.shape[1] - first if count is None else count)
+        times_s = np.array(times_s, dtype=float, ndmin=1)
+        shape = (len(times_s), self.origins.shape[1] - first if count is None else count)
         values, rates = np.empty(shape), np.empty(shape)
-        _evaluate_many(self, times, first, values, rates)
+        _evaluate_many(self, times_s, first, values, rates)
         return values, rates
+
+    def vectors_at(self, times_s: Floats, vectors: Ints) -> Floats:
+        """(times, 6): at each time, the value and rate of its own three components. Vector k starts at 3k."""
+        states = np.empty((len(times_s), 6))
+        _evaluate_vectors(self, np.array(times_s, dtype=float), 3 * vectors.astype(np.int64), states)
+        return states
 
 
 def lobatto_times(knots_s: Floats, terms: int) -> Floats:
@@ -48,8 +55,8 @@ def from_samples(knots_s: Floats, samples: Floats) -> Piecewise:
 
 def tabulate(function: Callable[[Floats], Floats], knots_s: Floats, terms: int) -> Piecewise:
     """Interpolate a function from (times,) to (times, components)."""
-    times = lobatto_times(knots_s, terms)
-    return from_samples(knots_s, function(times.ravel()).reshape(*times.shape, -1))
+    times_s = lobatto_times(knots_s, terms)
+    return from_samples(knots_s, function(times_s.ravel()).reshape(*times_s.shape, -1))
 
 
 @compiled
@@ -66,11 +73,33 @@ def find_piece(knots_s: Floats, time_s: float) -> int:
 
 
 @compiled
-def evaluate_offset(table: Piecewise, base_s: float, shift_s: float, first: int, value: Floats, rate: Floats) -> int:
-    """Fill `value`, less its piece's origin, and `rate` at base + shift. Return the piece."""
-    piece = find_piece(table.knots_s, base_s + shift_s)
-    scale = 2.0 / (table.knots_s[piece + 1] - table.knots_s[piece])
-    x = ((base_s - table.knots_s[piece]) + shift_s) * scale - 1.0
+def locate(knots_s: Floats, base_s: float, shift_s: float) -> tuple[int, float, float]:
+    """The piece that holds base + shift, the place x in it from -1 to 1, and dx/dt."""
+    piece = find_piece(knots_s, base_s + shift_s)
+    scale = 2.0 / (knots_s[piece + 1] - knots_s[piece])
+    return piece, ((base_s - knots_s[piece]) + shift_s) * scale - 1.0, scale
+
+
+@compiled
+def evaluate_vector(table: Piecewise, base_s: float, shift_s: float, first: int) -> tuple[Vector, Vector, Vector]:
+    """Three components at base + shift, from `first` on: their origin, their offset from it, and their rate."""
+    piece, x, scale = locate(table.knots_s, base_s, shift_s)
+    series = table.series
+    offset = (series[piece, 0, first], series[piece, 0, first + 1], series[piece, 0, first + 2])
+    rate = (0.0, 0.0, 0.0)
+    before, term, slope_before, slope = 1.0, x, 0.0, scale
+    for degree in range(1, series.shape[1]):
+        row = (series[piece, degree, first], series[piece, degree, first + 1], series[piece, degree, first + 2])
+        offset, rate = add(offset, times(term, row)), add(rate, times(slope, row))
+        slope_before, slope = slope, 2.0 * (scale * term + x * slope) - slope_before
+        before, term = term, 2.0 * x * term - before
+    return vector(table.origins[piece], first), offset, rate
+
+
+@compiled
+def evaluate(table: Piecewise, base_s: float, shift_s: float, first: int, value: Floats, rate: Floats) -> None:
+    """Fill `value` and `rate` at base + shift, for as many components as they hold, from `first` on."""
+    piece, x, scale = locate(table.knots_s, base_s, shift_s)
     series = table.series
     for i in range(len(value)):
         value[i] = series[piece, 0, first + i]
@@ -83,13 +112,6 @@ def evaluate_offset(table: Piecewise, base_s: float, shift_s: float, first: int,
             rate[i] += row[i] * slope
         slope_before, slope = slope, 2.0 * (scale * term + x * slope) - slope_before
         before, term = term, 2.0 * x * term - before
-    return piece
-
-
-@compiled
-def evaluate(table: Piecewise, base_s: float, shift_s: float, first: int, value: Floats, rate: Floats) -> None:
-    """Fill `value` and `rate` at base + shift, for as many components as they hold, from `first` on."""
-    piece = evaluate_offset(table, base_s, shift_s, first, value, rate)
     for i in range(len(value)):
         value[i] += table.origins[piece, first + i]
 
@@ -98,3 +120,11 @@ def evaluate(table: Piecewise, base_s: float, shift_s: float, first: int, value:
 def _evaluate_many(table: Piecewise, times_s: Floats, first: int, values: Floats, rates: Floats) -> None:
     for row in range(len(times_s)):
         evaluate(table, times_s[row], 0.0, first, values[row], rates[row])
+
+
+@compiled
+def _evaluate_vectors(table: Piecewise, times_s: Floats, firsts: Ints, states: Floats) -> None:
+    for row in range(len(times_s)):
+        origin, offset, rate = evaluate_vector(table, times_s[row], 0.0, firsts[row])
+        for axis in range(3):
+            states[row, axis], states[row, 3 + axis] = origin[axis] + offset[axis], rate[axis]

@@ -1,0 +1,158 @@
+"""The spacecraft's attitude, and the other axes that thrust is given on."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.arc.thrust import Pointing
+from odp.core.arrays import Floats, Ints
+from odp.core.compiled import compiled
+from odp.core.frames import ECLIPTIC_POLE
+from odp.core.piecewise import find_piece
+from odp.core.vectors import Axes, Vector, cross, from_axes, norm, subtract, to_axes, unit, vector
+from odp.dynamics.scene import FAR_EARTH, FAR_SUN, Scene, air_velocity, relative_state
+from odp.dynamics.system import System
+from odp.ephemeris.attitude import NO_SAMPLES, AttitudeSamples, sample_attitude
+from odp.ephemeris.kernels import Kernels
+
+J2000, RTN, SPACECRAFT, FLOW = 0, 1, 2, 3
+"""Frames. FLOW has X along the velocity through a body's air."""
+_INERTIAL, _FAR, _BODY, _FLOW = 0, 1, 2, 3
+
+
+class AttitudeModel(NamedTuple):
+    samples: AttitudeSamples
+    spans_s: Floats
+    """(rules, 2)"""
+    aims: Ints
+    """(rules, 2, 2): for the primary and the secondary axis, the kind of aim and its body."""
+    vectors: Floats
+    """(rules, 2, 6): for each, the spacecraft's axis and the inertial direction."""
+
+    @property
+    def bodies(self) -> list[int]:
+        """The bodies on whose states the attitude depends."""
+        return sorted({int(body) for kind, body in self.aims.reshape(-1, 2) if kind in (_BODY, _FLOW)})
+
+    @property
+    def breaks_s(self) -> Floats:
+        gaps = np.flatnonzero(np.isnan(self.samples.quaternions[:, 0]))
+        edges = np.concatenate([gaps - 1, np.append(0, gaps + 1)[:-1]])
+        return np.concatenate([self.spans_s.ravel(), self.samples.times_s[edges]])
+
+
+def build_attitude(arc: Arc, system: System, end_s: float) -> AttitudeModel:
+    samples = NO_SAMPLES
+    if arc.attitude.ck:
+        kernels = Kernels.of(*system.kernels.paths, *map(arc.find, arc.attitude.ck))
+        samples = sample_attitude(kernels, arc.epoch, end_s, arc.attitude.ck_step)
+    aims, vectors = [], []
+    for name, rule in arc.attitude.rules.items():
+        across = np.eye(3)[np.argmin(np.abs(rule.primary.axis))]
+        upright = Pointing(axis=across.tolist(), toward="inertial", direction=ECLIPTIC_POLE.tolist())
+        for pointing in (rule.primary, rule.secondary or upright):
+            aims.append(_aim(pointing, system, f"attitude.rules.{name}"))
+            vectors.append([*pointing.axis, *(pointing.direction or (0.0, 0.0, 0.0))])
+    return AttitudeModel(
+        samples,
+        np.array([rule.limits_s(arc.epoch) for rule in arc.attitude.rules.values()]).reshape(-1, 2),
+        np.array(aims, dtype=np.int64).reshape(-1, 2, 2),
+        np.array(vectors, dtype=float).reshape(-1, 2, 6),
+    )
+
+
+def _aim(pointing: Pointing, system: System, key: str) -> tuple[int, int]:
+    if pointing.toward == "flow":
+        return _FLOW, system.index(pointing.body, key)
+    fixed = {"inertial": (_INERTIAL, 0), "earth": (_FAR, FAR_EARTH), "sun": (_FAR, FAR_SUN)}
+    return fixed.get(pointing.toward) or (_BODY, system.index(pointing.toward, key))
+
+
+@compiled
+def triad(primary: Vector, secondary: Vector) -> Axes:
+    """Axes with X along `primary`, and Y as near to `secondary` as it can be."""
+    x_axis, normal = unit(primary), cross(primary, secondary)
+    if norm(normal) == 0.0:
+        normal = cross(primary, (primary[1] + 1.0, primary[2] - 2.0, primary[0] + 3.0))
+    z_axis = unit(normal)
+    return x_axis, cross(z_axis, x_axis), z_axis
+
+
+@compiled
+def _toward(model: AttitudeModel, rule: int, which: int, scene: Scene, states: Floats, row: int) -> Vector:
+    kind, body = model.aims[rule, which, 0], model.aims[rule, which, 1]
+    if kind == _FAR:
+        return subtract(vector(scene.far_km[row], body), vector(states[row], 0))
+    if kind == _BODY:
+        return subtract(vector(scene.positions_km[row], 3 * body), vector(states[row], 0))
+    if kind == _FLOW:
+        return air_velocity(scene, states, row, body)
+    return vector(model.vectors[rule, which], 3)
+
+
+@compiled
+def _sampled(samples: AttitudeSamples, time_s: float) -> Axes:
+    """The rows of the rotation matrix, from quaternions interpolated linearly; NaN outside them."""
+    w, x, y, z = math.nan, math.nan, math.nan, math.nan
+    if len(samples.times_s) > 0 and time_s >= samples.times_s[0]:
+        at = find_piece(samples.times_s, time_s)
+        a, b = samples.quaternions[at], samples.quaternions[at + 1]
+        late = (time_s - samples.times_s[at]) / (samples.times_s[at + 1] - samples.times_s[at])
+        early = math.copysign(1.0 - late, a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3])
+        w, x = early * a[0] + late * b[0], early * a[1] + late * b[1]
+        y, z = early * a[2] + late * b[2], early * a[3] + late * b[3]
+    s = 2.0 / (w * w + x * x + y * y + z * z)
+    return (
+        (1.0 - s * (y * y + z * z), s * (x * y - w * z), s * (x * z + w * y)),
+        (s * (x * y + w * z), 1.0 - s * (x * x + z * z), s * (y * z - w * x)),
+        (s * (x * z - w * y), s * (y * z + w * x), 1.0 - s * (x * x + y * y)),
+    )
+
+
+@compiled
+def orient(model: AttitudeModel, scene: Scene, states: Floats, attitudes: Floats) -> None:
+    """Fill (times, 9) with the spacecraft's axes: from the CK, or else the last rule that holds, or else NaN."""
+    for row in range(len(attitudes)):
+        time_s = scene.times_s[row]
+        axes = _sampled(model.samples, time_s)
+        rule = len(model.spans_s) - 1
+        while rule >= 0 and not model.spans_s[rule, 0] <= time_s < model.spans_s[rule, 1]:
+            rule -= 1
+        if rule >= 0 and math.isnan(axes[0][0]):
+            primary = _toward(model, rule, np.int64(0), scene, states, row)
+            sky = triad(primary, _toward(model, rule, np.int64(1), scene, states, row))
+            own = triad(vector(model.vectors[rule, 0], 0), vector(model.vectors[rule, 1], 0))
+            axes = (
+                from_axes(sky, to_axes(own, (1.0, 0.0, 0.0))),
+                from_axes(sky, to_axes(own, (0.0, 1.0, 0.0))),
+                from_axes(sky, to_axes(own, (0.0, 0.0, 1.0))),
+            )
+        for axis in range(3):
+            for i in range(3):
+                attitudes[row, 3 * axis + i] = axes[axis][i]
+
+
+@compiled
+def frame_axes(frame: int, center: int, scene: Scene, states: Floats, attitudes: Floats, row: int) -> Axes:
+    if frame == SPACECRAFT:
+        return vector(attitudes[row], 0), vector(attitudes[row], 3), vector(attitudes[row], 6)
+    if frame == J2000:
+        return (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+    position, velocity = relative_state(scene, states, row, center)
+    if frame == RTN:
+        return triad(position, velocity)
+    return triad(air_velocity(scene, states, row, center), position)
+
+
+@compiled
+def to_j2000(frame: int, center: int, scene: Scene, states: Floats, attitudes: Floats) -> Floats:
+    """The (times, 3, 3) matrices from a frame to J2000."""
+    matrices = np.empty((len(states), 3, 3))
+    for row in range(len(states)):
+        axes = frame_axes(frame, center, scene, states, attitudes, row)
+        for axis in range(3):
+            for i in range(3):
+                matrices[row, i, axis] = axes[axis][i]
+    return matrices

@@ -1,0 +1,59 @@
+"""Where the forces on the spacecraft are assembled. A new force takes one line in each of the three lists."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.compiled import compiled
+from odp.core.parameters import Values
+from odp.dynamics import drag, generator, gravity, harmonics, sunlight, thrust
+from odp.dynamics.force import Force
+from odp.dynamics.pushes import Push
+from odp.dynamics.scene import Scene
+from odp.dynamics.system import System
+
+
+class Models(NamedTuple):
+    gravity: gravity.Gravity
+    harmonics: harmonics.Fields
+    drag: tuple[drag.Air, ...]
+    thrust: thrust.Pushes
+    generator: generator.Heat
+    sunlight: sunlight.Light
+
+
+def build_forces(arc: Arc, system: System, pushes: Sequence[Push]) -> list[Force]:
+    """In the order of `Models`."""
+    return [
+        MainGravity(system),
+        harmonics.Harmonics(system),
+        drag.Drag(arc, system),
+        thrust.Thrust(pushes, arc.epoch),
+        generator.Generator(arc, system),
+        sunlight.Sunlight(arc, system),
+    ]
+
+
+@compiled
+def accelerate(models: Models, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
+    """Add every force's acceleration to `out`, the smallest first."""
+    sunlight.accelerate(models.sunlight, scene, states, attitudes, out)
+    generator.accelerate(models.generator, scene, states, attitudes, out)
+    thrust.accelerate(models.thrust, scene, states, attitudes, out)
+    drag.accelerate(models.drag, scene, states, attitudes, out)
+    harmonics.accelerate(models.harmonics, scene, states, attitudes, out)
+    gravity.accelerate(models.gravity, scene, states, attitudes, out)
+
+
+class MainGravity(Force):
+    """The one force that is not small, and so has exact gradients of its own."""
+
+    name = "gravity"
+    kernel = gravity.accelerate
+
+    def __init__(self, system: System) -> None:
+        self._system, self.parameters = system, system.parameters
+
+    def model(self, values: Values) -> gravity.Gravity:
+        return self._system.gravity(values)

@@ -1,0 +1,129 @@
+"""The spacecraft's integrator: collocation on adaptive steps that stop at every discontinuity."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.compiled import compiled
+from odp.core.vectors import norm
+from odp.dynamics.attitude import AttitudeModel, orient
+from odp.dynamics.collocation import LEGENDRE, NODES, STAGES, advance, has_settled, replace_guess
+from odp.dynamics.forces import Models, accelerate
+from odp.dynamics.scene import Scene, World, look, relative_state
+
+FLYING, LOST = -1, -2
+"""How a flight ends, if not on the body of that index. It is lost if a force is not a number."""
+
+_SHORTEST_STEP_S = 1e-3
+_MOST_ITERATIONS = 20
+
+
+class Flight(NamedTuple):
+    world: World
+    models: Models
+    attitude: AttitudeModel
+    radii_km: Floats
+    tolerance_km_s: float
+
+
+class Steps(NamedTuple):
+    """Room for a run of steps. The first knot and state are given."""
+
+    knots_s: Floats
+    states: Floats
+    accelerations: Floats
+    """(steps, STAGES, 3)"""
+
+
+@compiled
+def _solve(flight: Flight, scene: Scene, start: Floats, step_s: float, accelerations: Floats, states: Floats) -> bool:
+    """Iterate one step's accelerations to their fixed point. Say whether they got there."""
+    better, attitudes = np.zeros((STAGES, 3)), np.empty((STAGES, 9))
+    replace_guess(accelerations, better)
+    change, settled = np.inf, False
+    for _ in range(_MOST_ITERATIONS):
+        advance(start, step_s, accelerations, states)
+        if settled or math.isnan(change):
+            break
+        orient(flight.attitude, scene, states, attitudes)
+        better.fill(0.0)
+        accelerate(flight.models, scene, states, attitudes, better)
+        change, change_before = replace_guess(accelerations, better), change
+        settled = has_settled(change, change_before)
+    return settled
+
+
+@compiled
+def _inner_error_km_s(accelerations: Floats, step_s: float) -> float:
+    """The velocity error inside a step, from the last two Legendre terms of its acceleration.
+
+    Doppler reads the polynomial there, where it is far less accurate than at the ends.
+    """
+    tail = 0.0
+    for axis in range(3):
+        last, before = 0.0, 0.0
+        for stage in range(STAGES):
+            last += LEGENDRE[STAGES - 1, stage] * accelerations[stage, axis]
+            before += LEGENDRE[STAGES - 2, stage] * accelerations[stage, axis]
+        tail += last * last + 0.04 * before * before
+    return math.sqrt(tail) * abs(step_s) / (2 * STAGES)
+
+
+@compiled
+def _survey(flight: Flight, scene: Scene, states: Floats) -> tuple[int, float]:
+    """The body that the step enters, or FLYING; and the least time in which any body could be reached."""
+    hit, least_s = FLYING, np.inf
+    for body in range(len(flight.radii_km)):
+        for row in range(STAGES):
+            position, velocity = relative_state(scene, states, row, body)
+            least_s = min(least_s, norm(position) / norm(velocity))
+            if norm(position) < flight.radii_km[body]:
+                hit = body
+    return hit, least_s
+
+
+@compiled
+def fly(flight: Flight, stops_s: Floats, step_s: float, steps: Steps) -> tuple[int, float, int]:
+    """Step through each of `stops_s` in turn, forward or back, until the last or until `steps` is full.
+
+    Return the number of steps taken, the length to try next, and FLYING, LOST or the body hit.
+    """
+    states = np.empty((STAGES + 1, 6))
+    shifts_s = np.empty(STAGES)
+    taken, stop = 0, 0
+    while stop < len(stops_s) and taken < len(steps.accelerations):
+        now_s = steps.knots_s[taken]
+        left_s = stops_s[stop] - now_s
+        # Equal steps to the stop leave no sliver.
+        end_s = stops_s[stop] if abs(left_s) <= step_s else now_s + left_s / math.ceil(abs(left_s) / step_s)
+        length_s = end_s - now_s
+        for stage in range(STAGES):
+            shifts_s[stage] = length_s * NODES[stage]
+        scene = look(flight.world, now_s, shifts_s)
+        accelerations = steps.accelerations[taken]
+        shortest = abs(length_s) <= _SHORTEST_STEP_S
+        if not _solve(flight, scene, steps.states[taken], length_s, accelerations, states):
+            if shortest:
+                return taken, step_s, LOST
+            step_s = 0.4 * abs(length_s)
+            continue
+        hit, reach_s = _survey(flight, scene, states)
+        if hit != FLYING and abs(length_s) < 1.0:
+            return taken, step_s, hit
+        excess = _inner_error_km_s(accelerations, length_s) / flight.tolerance_km_s
+        factor = min(3.0, max(0.2, 0.85 * math.pow(excess, -1.0 / STAGES)))
+        # A step no longer than the way to a moon cannot leap over its flyby.
+        if not shortest and (excess > 1.0 or hit != FLYING or abs(length_s) > 3.0 * reach_s):
+            step_s = min(abs(length_s) * min(factor, 0.7), max(reach_s, 0.2 * abs(length_s)))
+            continue
+        taken += 1
+        steps.knots_s[taken] = end_s
+        for i in range(6):
+            steps.states[taken, i] = states[STAGES, i]
+        if end_s == stops_s[stop]:
+            stop += 1
+        wanted_s = abs(length_s) * factor
+        step_s = max(_SHORTEST_STEP_S, min(max(wanted_s, step_s) if factor == 3.0 else wanted_s, 2.0 * reach_s))
+    return taken, step_s, FLYING

@@ -1,0 +1,88 @@
+"""How the partials change at an impulse, and at the ends of a burn whose start time is estimated."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.parameters import ParameterSet, Values
+from odp.dynamics import attitude
+from odp.dynamics.flight import jump_km_s, jump_time_s
+from odp.dynamics.force import Nodes, differentiate
+from odp.dynamics.model import Dynamics
+from odp.dynamics.moons import MoonPartials
+from odp.dynamics.pushes import Jump, Push
+from odp.dynamics.scene import Scene, look
+from odp.dynamics.trajectory import Trajectory, oriented
+from odp.dynamics.variations import through_bodies
+
+_TIME_STEP_S = 1e-2
+
+
+@dataclass
+class Break:
+    """After it, δstate = matrix δstate + added δparameters."""
+
+    matrix: Floats
+    added: Floats
+
+
+class Breaks:
+    """The Break at the start of each step that has one."""
+
+    def __init__(
+        self, dynamics: Dynamics, values: Values, parameters: ParameterSet, trajectory: Trajectory, moons: MoonPartials
+    ) -> None:
+        self._dynamics, self._values, self._parameters = dynamics, values, parameters
+        self._trajectory, self._moons = trajectory, moons
+        self._steps = {time_s: step for step, time_s in enumerate(trajectory.spacecraft.knots_s[:-1].tolist())}
+        self.by_step: dict[int, Break] = defaultdict(lambda: Break(np.eye(6), np.zeros((6, parameters.width))))
+        for jump in dynamics.jumps:
+            if (time_s := jump_time_s(jump, values, dynamics.arc.epoch)) in self._steps:
+                self._add_jump(jump, time_s)
+        for push in dynamics.thrusting.pushes:
+            for _, column in parameters.free(push.start.path):
+                self._add_ends(push, column)
+
+    def _before(self, time_s: float) -> Nodes:
+        """Just before any impulse at that time."""
+        if time_s == 0.0:
+            state = self._dynamics.initial.barycentric(self._values)[-1:]
+        else:
+            state = self._trajectory.states("spacecraft", np.nextafter(time_s, 0.0))
+        return oriented(self._dynamics.attitude, look(self._trajectory.world, time_s, np.zeros(1)), state)
+
+    def _add_jump(self, jump: Jump, time_s: float) -> None:
+        change, amount, nodes = self.by_step[self._steps[time_s]], jump.dv_km_s, self._before(time_s)
+        turn = attitude.to_j2000(amount.frame, amount.center, *nodes)[0]
+        for column, partial in amount.partials(self._values, self._parameters):
+            change.added[3:, column] += turn @ partial
+
+        def dv_km_s(scene: Scene, states: Floats) -> Floats:
+            return jump_km_s(jump, self._values, oriented(self._dynamics.attitude, scene, states))
+
+        if amount.frame != attitude.J2000:
+            bodies = self._dynamics.attitude.bodies if amount.frame == attitude.SPACECRAFT else [amount.center]
+            own, others = differentiate(dv_km_s, nodes.scene, nodes.states, bodies)
+            change.matrix[3:] += own[0]
+            change.added[3:, self._moons.columns] += through_bodies(self._moons, nodes.scene.times_s, others)[0]
+        for _, column in self._parameters.free(jump.time.path):
+            # A later impulse gains less ground, and finds its axes turned.
+            pull = sum(force.accelerations(force.model(self._values), nodes) for force in self._dynamics.forces)
+            shifts_s = np.array([_TIME_STEP_S, -_TIME_STEP_S])
+            coasted = nodes.states + shifts_s[:, None] * np.append(nodes.states[0, 3:], pull)
+            later, earlier = dv_km_s(look(self._trajectory.world, time_s, shifts_s), coasted)
+            turning = np.nan_to_num((later - earlier) / (2 * _TIME_STEP_S))
+            change.added[:, column] += np.append(-turn @ amount.of(self._values), turning)
+
+    def _add_ends(self, push: Push, column: int) -> None:
+        """A later burn loses its first instant's thrust, and gains one more at its end."""
+        amount = push.accelerations_km_s2
+        factors = (-1.0, 1 / (1 - push.growth_per_s * push.edges_s[-1]))
+        for time_s, factor in zip(push.times_s(self._values, self._dynamics.arc.epoch), factors, strict=True):
+            if time_s in self._steps:
+                # Just inside the burn, where its attitude is sure to hold.
+                nodes = self._trajectory.nodes(time_s - np.sign(factor) * 1e-6)
+                turn = attitude.to_j2000(amount.frame, amount.center, *nodes)[0]
+                self.by_step[self._steps[time_s]].added[3:, column] += factor * turn @ amount.of(self._values)

@@ -1,0 +1,157 @@
+"""The dynamics of one arc: its parameters, and the trajectory that any values of them give."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.constants import DAY_S
+from odp.core.epochs import format_time
+from odp.core.errors import TrajectoryError
+from odp.core.limits import MAX_ARC_DAYS
+from odp.core.parameters import Parameter, Values
+from odp.core.piecewise import tabulate
+from odp.dynamics.attitude import build_attitude
+from odp.dynamics.collocation import dense_output
+from odp.dynamics.drag import Drag
+from odp.dynamics.flight import fly_through
+from odp.dynamics.forces import Models, build_forces
+from odp.dynamics.initial import SPACECRAFT, InitialStates, Prior, encounter_state, moon_tables
+from odp.dynamics.integrator import FLYING, Flight, Steps
+from odp.dynamics.moons import MoonFlight, step_length_s
+from odp.dynamics.pushes import Thrusting
+from odp.dynamics.scene import World
+from odp.dynamics.stochastics import build_stochastics
+from odp.dynamics.system import System
+from odp.dynamics.trajectory import Impact, Trajectory
+from odp.ephemeris.kernels import Kernels
+from odp.ephemeris.planets import planet_table
+
+_CUTOFF_REACH_S = 30 * DAY_S
+"""A cut-off further than this past the data only means "use it all", and is not flown to."""
+
+
+def arc_end_s(arc: Arc, data_end_s: float | None) -> float:
+    """How far the trajectory runs: through the data, the targets, `end`, and a cut-off near the data."""
+    ends = [target.near + target.window for target in arc.targets.values()]
+    ends += [arc.end or arc.epoch, arc.spacecraft.encounter.time if arc.spacecraft.encounter else arc.epoch]
+    if arc.cutoff is not None and (data_end_s is None or arc.cutoff - arc.epoch < data_end_s + _CUTOFF_REACH_S):
+        ends.append(arc.cutoff)
+    end_s = max(max(ends) - arc.epoch, data_end_s or 0.0, 1.0)
+    if end_s > MAX_ARC_DAYS * DAY_S:
+        raise arc.error("cutoff", f"the arc would be over {MAX_ARC_DAYS} days long, the limit. Set an earlier cutoff.")
+    return end_s
+
+
+class Dynamics:
+    """Times are TDB seconds from the arc's epoch."""
+
+    def __init__(self, arc: Arc, data_end_s: float | None = None, prior: Prior | None = None) -> None:
+        prior = prior or Prior()
+        self.arc, self.end_s = arc, arc_end_s(arc, data_end_s)
+        self.kernels = Kernels.of(*map(arc.find, arc.kernels))
+        moons = moon_tables(arc, prior)
+        self.system = System(arc, self.kernels, list(moons))
+        self.planets = planet_table(self.kernels, arc.epoch, 0.0, self.end_s)
+        self.attitude = build_attitude(arc, self.system, self.end_s)
+        self.initial = InitialStates(arc, self.system, moons, prior)
+        self.thrusting = Thrusting(arc, self.system, self.end_s)
+        self.stochastics = build_stochastics(arc, self.system, self.end_s)
+        self.forces = build_forces(
+            arc, self.system, [*self.thrusting.pushes, *(each.push for each in self.stochastics)]
+        )
+        self.drag = next(force for force in self.forces if isinstance(force, Drag))
+        self.jumps = [*self.thrusting.jumps, *self.drag.jumps.values()]
+        self._prior = prior
+        self._rotations = tabulate(self.system.rotations_rad, self.planets.knots_s, 5)
+        self._moons: tuple[bytes, MoonFlight] | None = None
+        if self.initial.from_encounter:
+            self._start_from_encounter()
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        declared: Iterable[Parameter] = [
+            *self.initial.parameters.values(),
+            *(parameter for force in self.forces for parameter in force.parameters),
+            *(parameter for jump in self.jumps for parameter in (*jump.dv_km_s.parameters, jump.time)),
+        ]
+        return list({each.path: self._prior.parameters.get(each.path, each) for each in declared}.values())
+
+    @property
+    def notes(self) -> list[str]:
+        absent = ", ".join(self.system.left_out)
+        return self.thrusting.notes + [
+            f"Moons without a state are left out, with their mass in Saturn's: {absent}."
+        ] * bool(absent)
+
+    def prior_values(self) -> dict[str, Floats]:
+        values = {parameter.path: parameter.value for parameter in self.parameters}
+        return values | {each.path: np.zeros(each.shape) for each in self.stochastics}
+
+    def propagate(
+        self, values: Values | None = None, end_s: float | None = None, *, stop_at_impact: bool = False
+    ) -> Trajectory:
+        """Fly from the epoch, by default with the prior values and to the arc's end."""
+        values = values or self.prior_values()
+        end_s = self.end_s if end_s is None else min(max(end_s, 1.0), self.end_s)
+        flight = self.flight(values, end_s)
+        steps, ending = fly_through(
+            self.arc, flight, self.jumps, values, (0.0, end_s), self.initial.barycentric(values)[-1]
+        )
+        impact = None if ending == FLYING else Impact(self.system.names[ending], float(steps.knots_s[-1]))
+        if impact is not None and (not stop_at_impact or len(steps.knots_s) < 2):
+            raise self._impact_error(steps, ending)
+        table = dense_output(steps.knots_s, steps.states[:-1], steps.accelerations)
+        return Trajectory(self.system, flight.world, table, self.attitude, impact)
+
+    def state_after(self, values: Values, state: Floats, start_s: float, end_s: float) -> Floats:
+        """Fly a barycentric state of the spacecraft from any time in the arc to any other, forward or back."""
+        flight = self.flight(values, self.end_s)
+        steps, ending = fly_through(self.arc, flight, self.jumps, values, (start_s, end_s), state)
+        if ending != FLYING:
+            raise self._impact_error(steps, ending)
+        return steps.states[-1]
+
+    def flight(self, values: Values, end_s: float) -> Flight:
+        mass_times_s, masses_kg = np.array(self.thrusting.masses).T.copy()
+        world = World(self.moons(values, end_s).table, self._rotations, self.planets, mass_times_s, masses_kg)
+        radii_km = np.array([min(self.system.radii_km[n], *self.system.ellipsoids_km[n]) for n in self.system.names])
+        models = Models(*(force.model(values) for force in self.forces))
+        return Flight(world, models, self.attitude, radii_km, self.arc.integrator.tolerance)
+
+    def moons(self, values: Values, end_s: float) -> MoonFlight:
+        """The moons' flight. The last one is kept, since many flights of the spacecraft can share it."""
+        states = self.initial.barycentric(values)[:-1]
+        knots_s = np.unique(
+            np.minimum(self._moon_step_s * np.arange(np.ceil(end_s / self._moon_step_s) + 1), self.end_s)
+        )
+        key = np.concatenate(
+            [states.ravel(), knots_s[-1:], *(values[p.path] for p in self.system.parameters)]
+        ).tobytes()
+        if self._moons is None or self._moons[0] != key:
+            self._moons = key, MoonFlight(self.system, self.planets, values, states, knots_s)
+        return self._moons[1]
+
+    @cached_property
+    def _moon_step_s(self) -> float:
+        values = self.prior_values()
+        return step_length_s(self.system, values, self.initial.barycentric(values)[:-1])
+
+    def _start_from_encounter(self) -> None:
+        encounter, values = self.arc.spacecraft.encounter, self.prior_values()
+        assert encounter is not None
+        body, time_s = self.system.index(encounter.body, "spacecraft.encounter.body"), encounter.time - self.arc.epoch
+        moon = self.moons(values, self.end_s).table.vectors_at(np.array([time_s]), np.array([body]))[0]
+        state = self.state_after(values, moon + encounter_state(encounter, self.system, values), time_s, 0.0)
+        center, turn = self.initial.writing(SPACECRAFT)
+        if center != "barycenter":
+            state = state - self.initial.barycentric(values)[self.system.index(center, "spacecraft.center")]
+        self.initial.declare(SPACECRAFT, turn @ state)
+
+    def _impact_error(self, steps: Steps, body: int) -> TrajectoryError:
+        return TrajectoryError(
+            f"{self.arc.source.path}: spacecraft: the trajectory hits {self.system.names[body]} at "
+            f"{format_time(self.arc.epoch + steps.knots_s[-1], decimals=0)}. Check its state, its `center`, and the burns before then."
+        )

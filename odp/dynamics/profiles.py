@@ -1,0 +1,50 @@
+"""Cumulative Δv from telemetry, and the jumps in it."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.errors import InputError
+from odp.formats.table import read_table
+
+_LULL_S = 60.0
+"""Firings closer together than this belong to one jump."""
+
+
+def read_profile(path: Path, direction: Sequence[float]) -> tuple[Floats, Floats]:
+    """Times in TDB seconds from J2000, and the (times, 3) cumulative Δv in km/s."""
+    table = read_table(path)
+    tdb_s = table.times("time")
+    if table.has("dv_x"):
+        cumulative_km_s = np.column_stack([table.numbers(f"dv_{axis}", "km/s") for axis in "xyz"])
+    else:
+        cumulative_km_s = np.outer(table.numbers("dv", "km/s"), direction)
+    if len(tdb_s) < 2:
+        raise InputError(f"{path}: a thrusting profile needs at least two rows. Add the time at which it starts.")
+    if (backward := np.flatnonzero(np.diff(tdb_s) <= 0)).size:
+        raise InputError(f"{path}: line {table.line(backward[0] + 1)}: the time does not increase. Sort the rows.")
+    return tdb_s, cumulative_km_s
+
+
+def find_jumps(tdb_s: Floats, cumulative_km_s: Floats, least_km_s: float) -> list[tuple[float, Floats]]:
+    """(time, Δv) for each run of steeper-than-average rises that adds up to `least_km_s`.
+
+    Every other rise joins the nearest jump, and a jump sits at the centroid of its rises. So the total Δv
+    is kept, and so is the displacement that it causes.
+    """
+    rises_km_s, middles_s = np.diff(cumulative_km_s, axis=0), (tdb_s[1:] + tdb_s[:-1]) / 2
+    sizes_km_s = np.linalg.norm(rises_km_s, axis=1)
+    if not sizes_km_s.any():
+        return []
+    steep = np.flatnonzero(sizes_km_s / np.diff(tdb_s) >= sizes_km_s.sum() / np.ptp(tdb_s))
+    runs = np.split(steep, np.flatnonzero(tdb_s[steep[1:]] - tdb_s[steep[:-1] + 1] > _LULL_S) + 1)
+    large = [run for run in runs if sizes_km_s[run].sum() >= least_km_s * (1 - 1e-9)] or [np.flatnonzero(sizes_km_s)]
+    between_s = [(middles_s[early[-1]] + middles_s[late[0]]) / 2 for early, late in pairwise(large)]
+    owners = np.searchsorted(between_s, middles_s)
+    return [
+        (float(np.average(middles_s[mine], weights=sizes_km_s[mine])), rises_km_s[mine].sum(axis=0))
+        for mine in (owners == jump for jump in range(len(large)))
+    ]

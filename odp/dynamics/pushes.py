@@ -1,0 +1,188 @@
+"""From an arc's thrusting tables to jumps of velocity and spans of acceleration."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.arc.thrust import Burn, Framed, Kick, Profile, SmallForces
+from odp.core.arrays import Floats
+from odp.core.frames import J2000_FROM_ECLIPTIC, direction
+from odp.core.parameters import Parameter, ParameterSet, Values, nudged
+from odp.dynamics import attitude
+from odp.dynamics.profiles import find_jumps, read_profile
+from odp.dynamics.system import System
+from odp.formats.small_forces import read_small_forces
+
+_STANDARD_GRAVITY_KM_S2 = 9.80665e-3
+_FRAMES = {"J2000": attitude.J2000, "ecliptic": attitude.J2000, "RTN": attitude.RTN, "spacecraft": attitude.SPACECRAFT}
+
+
+@dataclass(frozen=True)
+class Amount:
+    """One vector or a run of them, on a frame's axes, as a function of some parameters."""
+
+    parameters: Sequence[Parameter]
+    of: Callable[[Values], Floats]
+    frame: int = attitude.J2000
+    center: int = 0
+
+    def partials(self, values: Values, parameters: ParameterSet) -> Iterator[tuple[int, Floats]]:
+        for path in (parameter.path for parameter in self.parameters):
+            for component, column in parameters.free(path):
+                step = 1e-5 * max(abs(values[path][component]), parameters[path].sigma[component])
+                up, down = (self.of(nudged(values, path, component, shift)) for shift in (step, -step))
+                yield column, (up - down) / (2 * step)
+
+    def times(self, factor: float | Floats) -> "Amount":
+        return Amount(self.parameters, lambda values: factor * self.of(values), self.frame, self.center)
+
+
+@dataclass(frozen=True)
+class Jump:
+    """An impulse."""
+
+    path: str
+    time: Parameter
+    """In TDB seconds from J2000."""
+    dv_km_s: Amount
+
+
+@dataclass(frozen=True)
+class Push:
+    """An acceleration that is a / (1 - growth × time since the edge) between each pair of edges."""
+
+    path: str
+    start: Parameter
+    """In TDB seconds from J2000."""
+    edges_s: Floats
+    """From the start."""
+    accelerations_km_s2: Amount
+    growth_per_s: float = 0.0
+
+    def times_s(self, values: Values, epoch_tdb_s: float) -> Floats:
+        return values.get(self.start.path, self.start.value)[0] - epoch_tdb_s + self.edges_s
+
+
+def fixed_time(path: str, tdb_s: float) -> Parameter:
+    return Parameter(path, np.array([tdb_s]), np.zeros(1), unit="s")
+
+
+def on_axes(
+    table: Framed, system: System, path: str, parameters: Sequence[Parameter], vector: Callable[[Values], Floats]
+) -> Amount:
+    """An Amount on the axes that a table names."""
+    turn = J2000_FROM_ECLIPTIC.T if table.frame == "ecliptic" else np.eye(3)
+    center = system.index(table.center, f"{path}.center")
+    return Amount(parameters, lambda values: vector(values) @ turn, _FRAMES[table.frame], center)
+
+
+@dataclass
+class Thrusting:
+    """Every impulse, burn, steady thrust, profile and small force of an arc."""
+
+    arc: Arc
+    system: System
+    end_s: float
+    jumps: list[Jump] = field(default_factory=list)
+    pushes: list[Push] = field(default_factory=list)
+    masses: list[tuple[float, float]] = field(default_factory=list)
+    """(time, kg), with the mass linear between them."""
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        arc = self.arc
+        self.masses.append((-1.0, arc.spacecraft.mass))
+        for name, impulse in arc.impulses.items():
+            path = f"impulses.{name}"
+            time = impulse.time.parameter(f"{path}.time", "impulses")
+            self.jumps.append(Jump(path, time, self._kick(path, impulse, "impulses")))
+        for name, burn in sorted(arc.burns.items(), key=lambda item: item[1].start.value or ()):
+            self._add_burn(f"burns.{name}", burn)
+        for name, thrust in arc.thrust.items():
+            self._add_steady(
+                f"thrust.{name}", *thrust.limits_s(), self._kick(f"thrust.{name}", thrust, "steady thrust")
+            )
+        for name, profile in arc.profiles.items():
+            self._add_profile(f"profiles.{name}", profile)
+        for name, events in arc.small_forces.items():
+            self._add_small_forces(f"small_forces.{name}", events)
+        self.masses.append((max(self.end_s, self.masses[-1][0]) + 1.0, self.masses[-1][1]))
+
+    def _kick(self, path: str, table: Kick, group: str) -> Amount:
+        written = {key: getattr(table, key) for key in ("dv", "magnitude", "ra", "dec")}
+        parameters = [
+            estimable.parameter(f"{path}.{key}", group, {"dv": np.zeros(3), "magnitude": 0.0}.get(key))
+            for key, estimable in written.items()
+            if estimable is not None
+        ]
+
+        def vector(values: Values) -> Floats:
+            if table.dv is not None:
+                return values[f"{path}.dv"]
+            along = table.direction or direction(values[f"{path}.ra"][0], values[f"{path}.dec"][0])
+            return values[f"{path}.magnitude"] * along
+
+        return on_axes(table, self.system, path, parameters, vector)
+
+    def _add_steady(self, path: str, start_tdb_s: float, end_tdb_s: float, dv_km_s: Amount) -> None:
+        length_s = end_tdb_s - start_tdb_s
+        start = fixed_time(f"{path}.start", start_tdb_s)
+        self.pushes.append(Push(path, start, np.array([0.0, length_s]), dv_km_s.times(1 / length_s)))
+
+    def _add_burn(self, path: str, burn: Burn) -> None:
+        """The prior Δv sets the duration and the mass used. A change of Δv then scales the thrust."""
+        dv, start = self._kick(path, burn, "burns"), burn.start.parameter(f"{path}.start", "burns")
+        dv_km_s = float(np.linalg.norm(dv.of({parameter.path: parameter.value for parameter in dv.parameters})))
+        mass_kg, start_s = self.masses[-1][1], start.value[0] - self.arc.epoch
+        log_ratio = dv_km_s / (burn.isp * _STANDARD_GRAVITY_KM_S2) if burn.isp else 0.0
+        used = -np.expm1(-log_ratio)
+        mean_mass = used / log_ratio if log_ratio else 1.0
+        duration_s = burn.duration or max(1e3 * dv_km_s * mass_kg * mean_mass / (burn.thrust or 1.0), 1e-3)
+        if start_s <= self.masses[-1][0]:
+            raise self.arc.error(f"{path}.start", "it starts before the burn ahead of it ends. Move one of them.")
+        self.masses += [(start_s, mass_kg), (start_s + duration_s, mass_kg * (1 - used))]
+        edges_s = np.array([0.0, duration_s])
+        self.pushes.append(Push(path, start, edges_s, dv.times(mean_mass / duration_s), used / duration_s))
+
+    def _add_profile(self, path: str, profile: Profile) -> None:
+        tdb_s, cumulative_km_s = read_profile(self.arc.find(profile.file), profile.direction)
+        scale = profile.scale.parameter(f"{path}.scale", "profiles", 1.0)
+        if tdb_s[0] < self.arc.epoch:
+            self.notes.append(f"{path}: the thrusting before the epoch is left out.")
+        if profile.model == "acceleration":
+            rates = np.diff(cumulative_km_s, axis=0) / np.diff(tdb_s)[:, None]
+            changes = np.append(True, np.diff(rates, axis=0).any(axis=1))
+            amount = on_axes(profile, self.system, path, [scale], lambda values: values[scale.path] * rates[changes])
+            edges_s = tdb_s[np.append(changes, True)] - tdb_s[0]
+            self.pushes.append(Push(path, fixed_time(f"{path}.start", tdb_s[0]), edges_s, amount))
+            return
+        for number, (time, dv_km_s) in enumerate(find_jumps(tdb_s, cumulative_km_s, profile.min_jump), start=1):
+            if time >= self.arc.epoch:
+                self._add_profile_jump(f"{path}.jump{number}", profile, scale, time, dv_km_s)
+
+    def _add_profile_jump(self, path: str, profile: Profile, scale: Parameter, tdb_s: float, dv_km_s: Floats) -> None:
+        size = profile.jump.parameter(f"{path}.magnitude", "profiles", float(np.linalg.norm(dv_km_s)))
+        along = dv_km_s / np.linalg.norm(dv_km_s)
+        dv = on_axes(profile, self.system, path, [scale, size], lambda v: v[scale.path] * v[size.path] * along)
+        self.jumps.append(Jump(path, fixed_time(f"{path}.time", tdb_s), dv))
+
+    def _add_small_forces(self, path: str, table: SmallForces) -> None:
+        events = read_small_forces(self.arc.find(table.file))
+        inside = [e for e in events if 0 <= (e.start_tdb_s + e.stop_tdb_s) / 2 - self.arc.epoch <= self.end_s]
+        if len(inside) < len(events):
+            self.notes.append(
+                f"{path}: {len(events) - len(inside)} of {len(events)} events lie outside the arc, and are skipped."
+            )
+        for event in inside:
+            name = f"{path}.{event.index}"
+            parameter = table.dv.parameter(f"{name}.dv", "small forces", event.dv_km_s)
+            dv = Amount([parameter], itemgetter(parameter.path))
+            if table.spread and event.stop_tdb_s > event.start_tdb_s:
+                self._add_steady(name, event.start_tdb_s, event.stop_tdb_s, dv)
+            else:
+                self.jumps.append(
+                    Jump(name, fixed_time(f"{name}.time", (event.start_tdb_s + event.stop_tdb_s) / 2), dv)
+                )

@@ -1,0 +1,103 @@
+"""What surrounds the spacecraft at a run of times: all that a force needs, but its own state."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.compiled import compiled
+from odp.core.constants import BARYCENTER, EARTH, JUPITER, SUN
+from odp.core.piecewise import Piecewise, evaluate, evaluate_vector, find_piece
+from odp.core.vectors import Axes, Vector, accumulate, add, cross, subtract, times, vector
+
+# Where each distant body starts in a row of `Scene.far_km`.
+FAR_SUN, FAR_JUPITER, FAR_EARTH = 0, 3, 6
+
+
+class World(NamedTuple):
+    bodies: Piecewise
+    """Saturn and then the moons, about their barycentre: km, J2000."""
+    rotations: Piecewise
+    """Each one's pole right ascension, pole declination and prime meridian, in radians."""
+    planets: Piecewise
+    mass_times_s: Floats
+    masses_kg: Floats
+    """The spacecraft's mass, linear between those times."""
+
+
+class Scene(NamedTuple):
+    """One row for each time. Body k's vectors start at column 3k, and all are about the barycentre."""
+
+    times_s: Floats
+    positions_km: Floats
+    velocities_km_s: Floats
+    angles_rad: Floats
+    angle_rates_rad_s: Floats
+    far_km: Floats
+    masses_kg: Floats
+
+
+def scene_rows(scene: Scene, rows: np.ndarray | slice) -> Scene:
+    return Scene(*(np.ascontiguousarray(part[rows]) for part in scene))
+
+
+@compiled
+def look(world: World, base_s: float, shifts_s: Floats) -> Scene:
+    """The scene at base + each shift."""
+    count, width = len(shifts_s), world.bodies.origins.shape[1]
+    times_s, masses_kg = np.empty(count), np.empty(count)
+    positions, velocities = np.empty((count, width)), np.empty((count, width))
+    angles, rates = np.empty((count, width)), np.empty((count, width))
+    for row in range(count):
+        times_s[row] = base_s + shifts_s[row]
+        evaluate(world.bodies, base_s, shifts_s[row], np.int64(0), positions[row], velocities[row])
+        evaluate(world.rotations, base_s, shifts_s[row], np.int64(0), angles[row], rates[row])
+        at = find_piece(world.mass_times_s, times_s[row])
+        used = (times_s[row] - world.mass_times_s[at]) / (world.mass_times_s[at + 1] - world.mass_times_s[at])
+        masses_kg[row] = world.masses_kg[at] + used * (world.masses_kg[at + 1] - world.masses_kg[at])
+    return Scene(times_s, positions, velocities, angles, rates, far_bodies_km(world.planets, times_s), masses_kg)
+
+
+@compiled
+def far_bodies_km(planets: Piecewise, times_s: Floats) -> Floats:
+    """The Sun, Jupiter and the Earth, from the Saturn system's barycentre."""
+    far_km = np.zeros((len(times_s), 9))
+    for row in range(len(times_s)):
+        origin, offset, _ = evaluate_vector(planets, times_s[row], 0.0, np.int64(BARYCENTER))
+        for slot, first in enumerate((SUN, JUPITER, EARTH)):
+            far_origin, far_offset, _ = evaluate_vector(planets, times_s[row], 0.0, first)
+            accumulate(far_km[row], 3 * slot, add(subtract(far_origin, origin), subtract(far_offset, offset)))
+    return far_km
+
+
+@compiled
+def relative_state(scene: Scene, states: Floats, row: int, body: int) -> tuple[Vector, Vector]:
+    """The spacecraft's position and velocity about a body."""
+    return (
+        subtract(vector(states[row], 0), vector(scene.positions_km[row], 3 * body)),
+        subtract(vector(states[row], 3), vector(scene.velocities_km_s[row], 3 * body)),
+    )
+
+
+@compiled
+def pole_vector(ra_rad: float, dec_rad: float) -> Vector:
+    return math.cos(dec_rad) * math.cos(ra_rad), math.cos(dec_rad) * math.sin(ra_rad), math.sin(dec_rad)
+
+
+@compiled
+def body_axes(scene: Scene, row: int, body: int) -> Axes:
+    """A body's rotating IAU axes."""
+    ra, dec, meridian = vector(scene.angles_rad[row], 3 * body)
+    pole = pole_vector(ra, dec)
+    node = (-math.sin(ra), math.cos(ra), 0.0)
+    x_axis = add(times(math.cos(meridian), node), times(math.sin(meridian), cross(pole, node)))
+    return x_axis, cross(pole, x_axis), pole
+
+
+@compiled
+def air_velocity(scene: Scene, states: Floats, row: int, body: int) -> Vector:
+    """The spacecraft's velocity through air that turns with a body: v - ω × r, in km/s on J2000 axes."""
+    position, velocity = relative_state(scene, states, row, body)
+    pole = pole_vector(scene.angles_rad[row, 3 * body], scene.angles_rad[row, 3 * body + 1])
+    return subtract(velocity, times(scene.angle_rates_rad_s[row, 3 * body + 2], cross(pole, position)))

@@ -1,0 +1,92 @@
+"""The Saturn system of one arc: which bodies it has, and their constants as parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from odp.arc.bodies import Body
+from odp.arc.fields import Estimable
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.constants import CENTURY_S, MOONS
+from odp.core.parameters import Parameter, Values
+from odp.dynamics.gravity import Gravity
+from odp.ephemeris.kernels import Kernels
+
+
+def uniform_harmonics(radii_km: Sequence[float], sigmas_km: Sequence[float], reference_km: float) -> Floats:
+    """J2, its sigma and C22 of a uniform ellipsoid, whose radii's errors are independent."""
+    squares = np.square(radii_km) / reference_km**2
+    weights = np.array([0.1, 0.1, -0.2])
+    j2_sigma = np.linalg.norm(2 * weights * squares * np.divide(sigmas_km, radii_km))
+    return np.array([weights @ squares, j2_sigma, (squares[0] - squares[1]) / 20])
+
+
+class System:
+    """Saturn, which is body 0, and the arc's moons."""
+
+    def __init__(self, arc: Arc, kernels: Kernels, moons: Sequence[str]) -> None:
+        self.arc, self.kernels = arc, kernels
+        self.names = ["saturn", *moons]
+        self.left_out = [moon for moon in MOONS if moon not in moons]
+        tables = {name: arc.bodies.get(name) or Body() for name in self.names}
+        self.radii_km = {name: tables[name].radius or self._constant(name, "ALTITUDE_RADIUS") for name in tables}
+        self.gravity_radii_km = {
+            name: tables[name].gravity_radius or self._constant(name, "GRAVITY_RADIUS") for name in tables
+        }
+        self.ellipsoids_km = {name: np.array(tables[name].ellipsoid or kernels.body(name, "RADII")) for name in tables}
+        self.harmonics = {name: self._harmonics(name, table) for name, table in tables.items()}
+        """Each body's harmonics, by key."""
+        gms = {name: self._constant(name, "GM") for name in self.names}
+        gms["saturn"] += sum(self._constant(moon, "GM") for moon in self.left_out)
+        ra_rad, dec_rad = (np.radians(self._constant("saturn", item)) for item in ("POLE_RA", "POLE_DEC"))
+        self.parameters = [
+            *(tables[name].gm.parameter(f"bodies.{name}.gm", "GMs", gms[name]) for name in self.names),
+            *self.harmonics["saturn"].values(),
+            tables["saturn"].pole_ra.parameter("bodies.saturn.pole_ra", "Saturn's pole", ra_rad),
+            tables["saturn"].pole_dec.parameter("bodies.saturn.pole_dec", "Saturn's pole", dec_rad),
+        ]
+        """Those that the moons feel."""
+
+    def index(self, name: str, key: str) -> int:
+        """A body's place. `key` is the arc key that asks for it."""
+        if name not in self.names:
+            raise self.arc.error(key, f"the arc has no state for {name}. Give one in [bodies.{name}].")
+        return self.names.index(name)
+
+    def gms_km3_s2(self, values: Values) -> Floats:
+        return np.concatenate([values[f"bodies.{name}.gm"] for name in self.names])
+
+    def gravity(self, values: Values) -> Gravity:
+        terms = {int(key[1:]): values[term.path][0] for key, term in self.harmonics["saturn"].items()}
+        zonals = np.array([-1.0, *(terms.get(degree, 0.0) for degree in range(1, max(terms, default=0) + 1))])
+        rates = np.radians([self.kernels.body("saturn", item)[1] for item in ("POLE_RA", "POLE_DEC")]) / CENTURY_S
+        pole = np.concatenate([values["bodies.saturn.pole_ra"], values["bodies.saturn.pole_dec"]])
+        forces = self.arc.forces
+        return Gravity(
+            self.gms_km3_s2(values),
+            zonals,
+            self.gravity_radii_km["saturn"],
+            np.concatenate([pole + rates * self.arc.epoch, rates]),
+            np.array([forces.sun * self._constant("sun", "GM"), forces.jupiter * self._constant("jupiter", "GM")]),
+            forces.relativity,
+        )
+
+    def rotations_rad(self, times_s: Floats) -> Floats:
+        return np.hstack([self.kernels.rotation_rad(name, self.arc.epoch + times_s) for name in self.names])
+
+    def _constant(self, name: str, item: str) -> float:
+        return float(self.kernels.body(name, item)[0])
+
+    def _harmonics(self, name: str, table: Body) -> dict[str, Parameter]:
+        defaults = {k: v for k, v in self.kernels.harmonics(name).items() if name != "saturn" or k[0] == "j"}
+        written = dict(table.harmonics)
+        if table.uniform and table.ellipsoid:
+            shape = uniform_harmonics(table.ellipsoid, table.ellipsoid_sigma or (0, 0, 0), self.gravity_radii_km[name])
+            defaults |= {"j2": shape[0]} if name == "saturn" else {"j2": shape[0], "c22": shape[2]}
+            written.setdefault("j2", Estimable(sigma=(shape[1],)))
+        group = "Saturn's zonals" if name == "saturn" else "moons' harmonics"
+        return {
+            key: written.get(key, Estimable()).parameter(f"bodies.{name}.{key}", group, defaults.get(key, 0.0))
+            for key in {**defaults, **written}
+        }

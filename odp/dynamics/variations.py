@@ -1,0 +1,140 @@
+"""The spacecraft's variational equations, solved step by step along a flown trajectory.
+
+Each step gives its own response: to the state that starts it, to a unit acceleration on each stochastic
+axis, and to each parameter that forces it. Partials are products of these, so no matrix is ever inverted.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from odp.core.arrays import Floats, Ints
+from odp.core.parameters import ParameterSet, Values
+from odp.core.piecewise import Piecewise
+from odp.dynamics.attitude import to_j2000
+from odp.dynamics.collocation import NODES, POSITION, STAGES, TERMS, VELOCITY, node_times_s, step_series
+from odp.dynamics.force import Force, Nodes, differentiate
+from odp.dynamics.gravity import gradients
+from odp.dynamics.model import Dynamics
+from odp.dynamics.moons import MoonPartials
+from odp.dynamics.scene import Scene
+from odp.dynamics.trajectory import Trajectory, oriented
+
+_CHUNK_STEPS = 128
+_FELT = 1e-8
+"""A force that is a smaller part of gravity than this leaves no mark on the gradients."""
+
+
+@dataclass(frozen=True)
+class Responses:
+    """A step's inputs are its first state (6), the stochastic axes, and then the parameters in `columns`."""
+
+    columns: Ints
+    table: Piecewise
+    """The position's response inside each step, with components laid out as (3, inputs)."""
+    ends: Floats
+    """(steps, 6, inputs): the state's response at each step's end."""
+
+
+def step_responses(
+    dynamics: Dynamics, values: Values, parameters: ParameterSet, trajectory: Trajectory, moons: MoonPartials
+) -> Responses:
+    knots_s = trajectory.spacecraft.knots_s
+    nodes = trajectory.nodes(node_times_s(knots_s).ravel())
+    forcings = [each for force in dynamics.forces for each in force.forcing(values, parameters, nodes)]
+    columns = np.union1d(moons.columns, [each.column for each in forcings]).astype(np.int64)
+    axes = _stochastic_axes(dynamics, values, nodes)
+    first = 6 + axes.shape[2]
+    pushes = np.zeros((len(nodes.states), 3, first + len(columns)))
+    pushes[:, :, 6:first] = axes
+    for each in forcings:
+        pushes[each.rows, :, first + np.searchsorted(columns, each.column)] += each.partial
+    own, others = _gradients(dynamics, values, nodes)
+    pushes[:, :, first + np.searchsorted(columns, moons.columns)] += through_bodies(moons, nodes.scene.times_s, others)
+    steps, inputs = len(knots_s) - 1, pushes.shape[2]
+    own, pushes = own.reshape(steps, STAGES, 3, 6), pushes.reshape(steps, STAGES, 3, inputs)
+    series, ends = np.empty((steps, TERMS, 3 * inputs)), np.empty((steps, 6, inputs))
+    for start in range(0, steps, _CHUNK_STEPS):
+        chunk = slice(start, start + _CHUNK_STEPS)
+        series[chunk], ends[chunk] = _solve_steps(np.diff(knots_s)[chunk], own[chunk], pushes[chunk])
+    return Responses(columns, Piecewise(knots_s, np.tile(np.eye(3, inputs).ravel(), (steps, 1)), series), ends)
+
+
+def through_bodies(moons: MoonPartials, times_s: Floats, others: Floats) -> Floats:
+    """(times, 3, moon columns): partials for the bodies' states, carried on to their parameters. Times ascend."""
+    table, width = moons.table, len(moons.columns)
+    out = np.zeros((len(times_s), 3, width))
+    pieces = np.clip(np.searchsorted(table.knots_s, times_s, "right") - 1, 0, len(table.origins) - 1)
+    scales = 2 / np.diff(table.knots_s)[pieces]
+    basis = chebyshev.chebvander((times_s - table.knots_s[pieces]) * scales - 1, TERMS - 1)
+    slopes = basis[:, :-1] @ chebyshev.chebder(np.eye(TERMS)) * scales[:, None]
+    starts = np.searchsorted(pieces, np.arange(len(table.origins) + 1))
+    for piece in np.unique(pieces) if width else ():
+        rows = slice(starts[piece], starts[piece + 1])
+        shape = (-1, others.shape[-1], width)
+        out[rows] = others[0, rows] @ (basis[rows] @ table.series[piece] + table.origins[piece]).reshape(shape)
+        if others[1, rows].any():
+            out[rows] += others[1, rows] @ (slopes[rows] @ table.series[piece]).reshape(shape)
+    return out
+
+
+def _gradients(dynamics: Dynamics, values: Values, nodes: Nodes) -> tuple[Floats, Floats]:
+    """The acceleration's partials for the spacecraft's state and for the bodies', shaped as `differentiate` has them."""
+    scene, (main, *small) = nodes.scene, dynamics.forces
+    gravity = main.model(values)
+    positions_km = np.ascontiguousarray(nodes.states[:, :3])
+    by_position, by_bodies = gradients(gravity, scene.times_s, scene.positions_km, scene.far_km, positions_km, -1)
+    own = np.concatenate([by_position, np.zeros_like(by_position)], axis=2)
+    others = np.stack([by_bodies, np.zeros_like(by_bodies)])
+    floor_km_s2 = _FELT * np.linalg.norm(main.accelerations(gravity, nodes), axis=1)
+    for force in small:
+        rows = np.flatnonzero(np.linalg.norm(force.accelerations(force.model(values), nodes), axis=1) > floor_km_s2)
+        if rows.size:
+            more_own, more_others = _small_gradients(dynamics, force, values, nodes.rows(rows))
+            own[rows] += more_own
+            others[:, rows] += more_others
+    return own, others
+
+
+def _small_gradients(dynamics: Dynamics, force: Force, values: Values, nodes: Nodes) -> tuple[Floats, Floats]:
+    model = force.model(values)
+
+    def pull(scene: Scene, states: Floats) -> Floats:
+        moved = (
+            oriented(dynamics.attitude, scene, states) if force.uses_attitude else Nodes(scene, states, nodes.attitudes)
+        )
+        return force.accelerations(model, moved)
+
+    bodies = {*force.bodies, *(dynamics.attitude.bodies if force.uses_attitude else ())}
+    return differentiate(pull, nodes.scene, nodes.states, sorted(bodies))
+
+
+def _stochastic_axes(dynamics: Dynamics, values: Values, nodes: Nodes) -> Floats:
+    """(nodes, 3, axes): each set's unit accelerations, inside its span."""
+    blocks = [np.empty((len(nodes.states), 3, 0))]
+    for each in dynamics.stochastics:
+        rows = slice(*np.searchsorted(nodes.scene.times_s, each.edges_s[[0, -1]]))
+        blocks.append(np.zeros((len(nodes.states), 3, each.shape[1])))
+        blocks[-1][rows] = to_j2000(each.axes.frame, each.axes.center, *nodes.rows(rows)) @ each.axes.of(values).T
+    return np.concatenate(blocks, axis=2)
+
+
+def _solve_steps(steps_s: Floats, own: Floats, pushes: Floats) -> tuple[Floats, Floats]:
+    """Solve δa_i = A_i δr_i + B_i δv_i + push_i at the nodes of each step. Return the series and the ends."""
+    count, inputs = len(steps_s), pushes.shape[-1]
+    h = steps_s[:, None, None, None]
+    by_position, by_velocity = own[..., :3], own[..., 3:]
+    pushes[..., :3] = by_position
+    pushes[..., 3:6] = by_position * (h * NODES[:, None, None]) + by_velocity
+    coupling = (h**2 * by_position)[:, :, :, None] * POSITION[:STAGES, None, :, None]
+    if by_velocity.any():
+        coupling += (h * by_velocity)[:, :, :, None] * VELOCITY[:STAGES, None, :, None]
+    system = np.eye(3 * STAGES) - coupling.reshape(count, 3 * STAGES, 3 * STAGES)
+    pulls = np.linalg.solve(system, pushes.reshape(count, 3 * STAGES, inputs)).reshape(count, STAGES, -1)
+    position, velocity, h = np.eye(3, inputs), np.eye(3, inputs, 3), h[:, 0]
+    ends = [
+        position + h * (velocity + h * (POSITION[-1] @ pulls).reshape(count, 3, inputs)),
+        velocity + h * (VELOCITY[-1] @ pulls).reshape(count, 3, inputs),
+    ]
+    return step_series(steps_s, velocity.reshape(1, -1), pulls), np.concatenate(ends, axis=1)

@@ -1,0 +1,61 @@
+"""The Earth, the Saturn system, the Sun, Jupiter and the Moon, as one smooth table."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.constants import DAY_S, NAIF_IDS
+from odp.core.piecewise import Piecewise, from_samples, lobatto_times
+from odp.ephemeris.kernels import BUILT_IN, Kernels
+from odp.ephemeris.pool import loaded_files
+from odp.ephemeris.spk import coverage, gap_error, loaded_states
+
+_BODIES = ("earth", "barycenter", "sun", "jupiter", "moon")
+_TERMS = 13
+# DE440's own pieces start on this grid, so the table repeats its polynomials.
+_PIECE_S, _GRID_S = 2 * DAY_S, -0.5 * DAY_S
+_MARGIN_S = 0.25 * DAY_S
+"""Beyond the trajectory, for the light time."""
+
+
+@lru_cache(maxsize=16)
+def planet_table(kernels: Kernels, epoch_tdb_s: float, start_s: float, end_s: float) -> Piecewise:
+    """Positions about the solar system's barycentre (km, J2000), laid out as `constants` says."""
+    with kernels.loaded():
+        earliest, latest = _users_limits(kernels, epoch_tdb_s + start_s, epoch_tdb_s + end_s)
+        knots = grid(epoch_tdb_s + start_s - _MARGIN_S, epoch_tdb_s + end_s + _MARGIN_S, _PIECE_S)
+        knots = np.unique(np.clip(knots, earliest, latest))
+        wanted_s = lobatto_times(knots - knots[0], _TERMS).ravel()
+        sampled_tdb_s = knots[0] + wanted_s
+        # A double holds TDB to 3e-8 s, in which the Earth moves 1 mm: step back to the time wanted.
+        lag_s = (wanted_s - (sampled_tdb_s - knots[0]))[:, None]
+        states = [loaded_states(body, "solar system", sampled_tdb_s, "the kernels") for body in _BODIES]
+    samples = np.hstack([state[:, :3] + state[:, 3:] * lag_s for state in states])
+    return from_samples(knots - epoch_tdb_s, samples.reshape(len(knots) - 1, _TERMS, -1))
+
+
+def grid(start_tdb_s: float, end_tdb_s: float, piece_s: float) -> Floats:
+    """Knots that enclose a span. They are fixed in time, so a table does not depend on the arc's span."""
+    first, last = np.floor((start_tdb_s - _GRID_S) / piece_s), np.ceil((end_tdb_s - _GRID_S) / piece_s)
+    return _GRID_S + piece_s * np.arange(first, max(last, first + 1) + 1)
+
+
+def _users_limits(kernels: Kernels, start_tdb_s: float, end_tdb_s: float) -> tuple[float, float]:
+    """The span in which one ephemeris holds. Falling back on DE440 mid-arc would put a jump in the data."""
+    files = [file for file in loaded_files("SPK") if file not in map(str, BUILT_IN)]
+    earliest, latest = -np.inf, np.inf
+    for body in _BODIES if files else ():
+        spans = coverage(NAIF_IDS[body], files)
+        for first, last in spans:
+            if last <= start_tdb_s:
+                earliest = max(earliest, last + 1e-3)
+            elif first >= end_tdb_s:
+                latest = min(latest, first - 1e-3)
+            elif first <= start_tdb_s and end_tdb_s <= last:
+                earliest, latest = max(earliest, first), min(latest, last)
+            else:
+                names = ", ".join(path.name for path in kernels.paths)
+                what = "the Saturn barycenter" if body == "barycenter" else body
+                raise gap_error(names, what, start_tdb_s if first > start_tdb_s else end_tdb_s, spans)
+    return earliest, latest

@@ -1,0 +1,109 @@
+"""What a fit found: values, errors and residuals, all of one iterate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats, Ints, Mask
+from odp.core.parameters import ParameterSet, Values
+from odp.dynamics.gradient import Gradient
+from odp.dynamics.initial import Prior
+from odp.dynamics.model import Dynamics
+from odp.dynamics.sensitivity import Sensitivity
+from odp.dynamics.trajectory import Trajectory
+from odp.estimation.prior import Gaussian
+from odp.estimation.uncertainty import Mapped, Smoothed, map_rows
+from odp.measurements.base import Tally
+
+
+class Iteration(NamedTuple):
+    number: int
+    rms: dict[str, float]
+    """By kind of data, before the step, over the points used."""
+    rejected: int
+    cost: float
+    """The weighted sum of squares, priors included."""
+    step_sigmas: float
+    """The length of the step that it found, in sigmas of the estimate."""
+    damping: float
+    """The fraction of the step before that led here."""
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """One kind of data after the fit. The components of one point follow each other."""
+
+    kind: str
+    unit: str
+    components: Sequence[str]
+    vector_rms: bool
+    source_names: Sequence[str]
+    times_s: Floats
+    sources: Ints
+    passes: Ints
+    prefit: Floats
+    postfit: Floats
+    sigmas: Floats
+    used: Mask
+
+    @property
+    def rms(self) -> float:
+        return root_mean_square(self.postfit[self.used], len(self.components) if self.vector_rms else 1)
+
+    @property
+    def normalized_rms(self) -> float:
+        return root_mean_square((self.postfit / self.sigmas)[self.used])
+
+    def count(self, rows: Mask) -> int:
+        """How many points these rows are."""
+        return int(np.count_nonzero(rows)) // len(self.components)
+
+
+def root_mean_square(values: Floats, components: int = 1) -> float:
+    return float(np.sqrt(components * np.sum(values**2) / max(len(values), 1)))
+
+
+@dataclass
+class Estimate:
+    """All of this is stored with a solution. The trajectory and its partials are flown again when they are wanted."""
+
+    arc: Arc
+    converged: bool
+    history: list[Iteration]
+    parameters: ParameterSet
+    prior: Gaussian
+    values: Values
+    root: Floats
+    """A square root of the parameters' covariance, with the consider parameters' effect."""
+    smoothed: list[Smoothed]
+    residuals: list[Residuals]
+    data_end_s: float | None
+    tally: Tally = field(default_factory=Tally)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return Dynamics(self.arc, self.data_end_s, Prior({parameter.path: parameter for parameter in self.parameters}))
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        return self.dynamics.propagate(self.values, stop_at_impact=True)
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.dynamics, self.values, self.parameters, self.trajectory)
+
+    @property
+    def covariance(self) -> Floats:
+        return self.root @ self.root.T
+
+    def sigmas(self, path: str) -> Floats:
+        """A parameter's sigmas; 0 for a fixed component."""
+        columns = self.parameters.columns(path)
+        return np.array([np.linalg.norm(self.root[column]) if column >= 0 else 0.0 for column in columns])
+
+    def map(self, gradient: Gradient) -> Mapped:
+        return map_rows(self.sensitivity, self.smoothed, gradient)

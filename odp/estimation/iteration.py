@@ -1,0 +1,155 @@
+"""Gauss-Newton iteration about an anchored prior, damped when the cost will not come down."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from odp.core.arrays import Floats
+from odp.core.errors import TrajectoryError
+from odp.core.parameters import Values
+from odp.estimation.estimate import Estimate, Iteration, Residuals, root_mean_square
+from odp.estimation.linearization import LinearFit, Linearization
+from odp.estimation.problem import Problem
+from odp.estimation.uncertainty import smooth_stages
+from odp.estimation.weights import Weighting, settle
+
+_UPHILL_STEPS = 2
+"""Precise data make a narrow, curved valley. A full step often climbs its wall, and the next one comes down."""
+_NOISE_SIGMAS = 0.1
+"""A step shorter than this that no longer shrinks is rounding noise."""
+_LEAST_DAMPING = 1e-3
+
+
+@dataclass(frozen=True)
+class Converged:
+    """An estimate with the last linearization, from which a study can solve again without flying."""
+
+    estimate: Estimate
+    linearization: Linearization
+    weighting: Weighting
+
+
+@dataclass(frozen=True)
+class _Step:
+    """A step, with what is needed to judge where it leads and to take less of it."""
+
+    values: Values
+    constants: Floats
+    batches_km_s2: Floats
+    weights: Floats
+    cost: float
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """The matrices are small, so BLAS threads only cost time; and one thread gives the same digits everywhere."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def iterate(
+    problem: Problem,
+    progress: Callable[[Iteration], None] | None = None,
+    *,
+    start: Values | None = None,
+    stop_at_impact: bool = False,
+) -> Converged:
+    """Fit the problem. With `stop_at_impact`, a trajectory that hits a moon after the data ends there."""
+    settings, dynamics = problem.arc.filter, problem.dynamics
+    # What lies well past the data is flown once, at the end.
+    short = stop_at_impact or dynamics.end_s > 1.2 * (problem.data_end_s or 0.0)
+    end_s = (problem.data_end_s or 0.0) if short else None
+    here = Linearization(problem, start or problem.prior_values(), end_s)
+    prefit, weighting = here.residuals, Weighting.first(problem)
+    history: list[Iteration] = []
+    best, uphill, damping = None, 0, 1.0
+    while True:
+        weighting, fit = settle(here, weighting)
+        weights = weighting.weights(here.residuals)
+        history.append(_record(len(history) + 1, here, weighting, fit, damping))
+        if progress:
+            progress(history[-1])
+        converged = _has_converged(history, settings.tolerance)
+        if converged or len(history) >= settings.max_iterations:
+            break
+        step = _Step(here.values, fit.posterior.step, fit.batch_step_km_s2, weights, history[-1].cost)
+        best = step if best is None or not uphill else best
+        del fit, here  # so that two sets of partials are never held at once
+        here, uphill, damping = _advance(problem, step, best, uphill, end_s)
+    if short:
+        values = here.values
+        del fit, here
+        here = Linearization(problem, values, stop_at_impact=stop_at_impact)
+        fit = here.solve(weights)
+    return Converged(_estimate(here, weighting, fit, prefit, history, converged), here, weighting)
+
+
+def _advance(
+    problem: Problem, step: _Step, best: _Step, uphill: int, end_s: float | None
+) -> tuple[Linearization, int, float]:
+    """Take the step. If the cost has not beaten the best for too long, go back there and take less of its step."""
+    damping = 1.0
+    while True:
+        try:
+            values = problem.moved(step.values, damping * step.constants, damping * step.batches_km_s2)
+            trial = Linearization(problem, values, end_s)
+        except TrajectoryError:
+            if damping < _LEAST_DAMPING:
+                return Linearization(problem, best.values, end_s), 0, 0.0
+        else:
+            if trial.cost(best.weights) <= best.cost * (1 + 1e-6) + 1.0 or damping < _LEAST_DAMPING:
+                return trial, 0, damping
+            if damping == 1.0 and uphill < _UPHILL_STEPS:
+                return trial, uphill + 1, damping
+        step, damping = best, damping / 2
+
+
+def _has_converged(history: list[Iteration], tolerance: float) -> bool:
+    last = history[-1].step_sigmas
+    return last < tolerance or (len(history) > 1 and history[-2].step_sigmas / 2 < last < max(_NOISE_SIGMAS, tolerance))
+
+
+def _record(number: int, here: Linearization, weighting: Weighting, fit: LinearFit, damping: float) -> Iteration:
+    problem, cost = here.problem, here.cost(weighting.weights(here.residuals))
+    rms, rejected = {}, 0
+    for data, rows in zip(problem.data, problem.slices, strict=True):
+        used = weighting.used[rows]
+        rms[data.kind] = root_mean_square(here.residuals[rows][used], len(data.components) if data.vector_rms else 1)
+        rejected += int(np.count_nonzero(~used)) // len(data.components)
+    return Iteration(number, rms, rejected, cost, float(np.sqrt(max(cost - fit.posterior.cost, 0.0))), damping)
+
+
+def _estimate(
+    here: Linearization, weighting: Weighting, fit: LinearFit, prefit: Floats, history: list[Iteration], converged: bool
+) -> Estimate:
+    problem = here.problem
+    residuals = [
+        Residuals(
+            *(data.kind, data.unit, data.components, data.vector_rms, data.source_names),
+            *(data.times_s, data.sources, data.passes),
+            *(prefit[rows], here.residuals[rows], weighting.sigmas[rows], weighting.used[rows]),
+        )
+        for data, rows in zip(problem.data, problem.slices, strict=True)
+    ]
+    estimate = Estimate(
+        arc=problem.arc,
+        converged=converged,
+        history=history,
+        parameters=problem.parameters,
+        prior=problem.prior,
+        values=here.values,
+        root=fit.posterior.root,
+        smoothed=smooth_stages(here.staging, fit.information),
+        residuals=residuals,
+        data_end_s=problem.data_end_s,
+        tally=problem.tally,
+    )
+    estimate.dynamics, estimate.trajectory, estimate.sensitivity = problem.dynamics, here.trajectory, here.sensitivity
+    return estimate

@@ -1,0 +1,76 @@
+"""A problem about one set of values: its residuals, and the linear fit from there."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.errors import TrajectoryError
+from odp.core.parameters import Values
+from odp.dynamics.gradient import Gradient
+from odp.dynamics.sensitivity import Sensitivity, list_batches
+from odp.estimation.prior import Gaussian, Posterior
+from odp.estimation.problem import Problem
+from odp.estimation.srif import STATE, Information, Process, run_filter
+from odp.estimation.staging import Staging, cut_stages
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    information: Information
+    posterior: Posterior
+    batch_step_km_s2: Floats
+    residuals: Floats
+    """What the step would leave, for every row, used or not."""
+
+
+class Linearization:
+    def __init__(
+        self, problem: Problem, values: Values, end_s: float | None = None, stop_at_impact: bool = False
+    ) -> None:
+        self.problem, self.values = problem, values
+        self.trajectory = problem.dynamics.propagate(values, end_s, stop_at_impact=stop_at_impact)
+        evaluations = [each.evaluate(self.trajectory, values, problem.parameters) for each in problem.data]
+        self.residuals = np.concatenate([np.empty(0), *(each.residuals for each in evaluations)])
+        if not np.isfinite(self.residuals).all():
+            raise TrajectoryError(
+                f"{problem.arc.source.path}: the trajectory has strayed too far to compute the data. Check the prior."
+            )
+        self.gradient = Gradient.stack([each.gradient for each in evaluations], problem.parameters.width)
+        self._batches = list_batches(problem.dynamics)
+        accelerations = np.concatenate(
+            [np.empty(0), *(values[each.path].ravel() for each in problem.dynamics.stochastics)]
+        )
+        self._process = Process(
+            self._batches.previous, self._batches.correlations, accelerations / self._batches.sigmas_km_s2
+        )
+        self.vector = problem.parameters.vector(values)
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.problem.dynamics, self.values, self.problem.parameters, self.trajectory)
+
+    @cached_property
+    def staging(self) -> Staging:
+        return cut_stages(self.sensitivity, self.gradient)
+
+    def cost(self, weights: Floats) -> float:
+        """The weighted sum of squares here, priors included."""
+        priors = self.problem.prior.cost(self.vector) + np.sum(self._process.innovations() ** 2)
+        return float(np.sum((weights * self.residuals) ** 2) + priors)
+
+    def information(self, weights: Floats) -> Information:
+        return run_filter(self.staging.stages, self._process, self.problem.parameters.width, self.residuals, weights)
+
+    def solve(self, weights: Floats, prior: Gaussian | None = None) -> LinearFit:
+        """`weights` is 1 / sigma for each row, and 0 for one that is not used."""
+        information = self.information(weights)
+        posterior = (prior or self.problem.prior).update(information.constant, self.vector)
+        residuals, batch_step = self.residuals.copy(), np.zeros(len(self._process.values))
+        smoothed = information.smooth(np.append(posterior.step, 1.0)[:, None])
+        for stage, (means, _) in zip(information.stages, smoothed, strict=True):
+            batch_step[stage.live] = means[STATE:, 0]
+            for block in stage.blocks():
+                residuals[block.rows] -= block.constant @ posterior.step + block.varying @ means[:, 0]
+        return LinearFit(information, posterior, batch_step * self._batches.sigmas_km_s2, residuals)

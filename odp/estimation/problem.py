@@ -1,0 +1,70 @@
+"""An arc as a least-squares problem: its dynamics, data, parameters and prior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.errors import InputError
+from odp.core.parameters import ParameterSet, Values
+from odp.dynamics.initial import Prior
+from odp.dynamics.model import Dynamics
+from odp.estimation.prior import Gaussian
+from odp.measurements.base import Measurements, Tally
+from odp.measurements.sources import read_sources
+from odp.measurements.truth import Truth, truth_of
+
+
+@dataclass(frozen=True)
+class Problem:
+    arc: Arc
+    dynamics: Dynamics
+    data: list[Measurements]
+    data_end_s: float | None
+    parameters: ParameterSet
+    prior: Gaussian
+    tally: Tally
+    truth: Truth | None
+
+    def prior_values(self) -> dict[str, Floats]:
+        return self.dynamics.prior_values() | self.parameters.prior_values()
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Where each kind of data lies among all the rows."""
+        ends = np.cumsum([0, *map(len, self.data)]).tolist()
+        return [slice(start, end) for start, end in pairwise(ends)]
+
+    def moved(self, values: Values, step: Floats, batch_step_km_s2: Floats) -> dict[str, Floats]:
+        """The values after a step in the constant parameters and one in the stochastic numbers."""
+        moved, first = self.parameters.moved(values, step), 0
+        for each in self.dynamics.stochastics:
+            size = values[each.path].size
+            moved[each.path] = values[each.path] + batch_step_km_s2[first : first + size].reshape(each.shape)
+            first += size
+        return moved
+
+
+def build_problem(arc: Arc, prior: Prior | None = None) -> Problem:
+    """Read or simulate the data, and fly the prior trajectory to choose among them."""
+    prior, tally = prior or Prior(), Tally()
+    truth = truth_of(arc) if arc.simulation else None
+    sources = read_sources(arc, truth, tally)
+    data_end_s = max((source.end_s for source in sources if source.end_s is not None), default=None)
+    dynamics = Dynamics(arc, data_end_s, prior)
+    trajectory = dynamics.propagate(end_s=data_end_s or 0.0)
+    data = [each for source in sources for each in source.measurements(trajectory)]
+    if not data and tally.skipped.total() and arc.cutoff != arc.epoch:
+        reasons = ", ".join(f"{count} {reason}" for reason, count in tally.skipped.most_common())
+        raise arc.error("tracking", f"no data are left to fit ({reasons}). Check the epoch, the cut-off and the files.")
+    declared = [*dynamics.parameters, *(parameter for each in data for parameter in each.parameters)]
+    tally.notes += dynamics.notes
+    try:
+        parameters = ParameterSet({each.path: prior.parameters.get(each.path, each) for each in declared}.values())
+        gaussian = Gaussian.of(parameters, [*dynamics.initial.correlations, *prior.correlations])
+    except InputError as error:
+        raise InputError(f"{arc.source.path}: {error}") from None
+    return Problem(arc, dynamics, data, data_end_s, parameters, gaussian, tally, truth)

@@ -1,0 +1,150 @@
+"""The square-root information filter and smoother, by Householder QR. It sees only columns.
+
+The unknowns are constant parameters, and a stream of stochastic ones that is cut into stages. In a stage
+the live ones have columns, beside a six-number pseudo-epoch state that stands for all the earlier ones. At the
+stage's end an orthogonal change of variables folds the finished ones into that state, and what is left of
+them is eliminated. The cost is linear in stages and data, and the answer is that of dense least squares.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from odp.core.arrays import Floats, Ints, Mask
+
+STATE = 6
+
+
+class Block(NamedTuple):
+    """Some rows of data."""
+
+    rows: Ints
+    constant: Floats
+    """Their partials for the constant parameters."""
+    varying: Floats
+    """Their partials for the stage's own variables: the pseudo-epoch state, and then the live numbers."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    live: Ints
+    """Its stochastic numbers, ascending. Each is in units of its prior sigma."""
+    finished: Mask
+    """Which of them are folded away at its end."""
+    rotation: Floats
+    """(state, finished) = rotation @ (next state, remainder)."""
+    blocks: Callable[[], Iterator[Block]]
+
+    def from_next(self) -> Floats:
+        """The orthogonal matrix from (remainder, next state, kept) to (state, live)."""
+        size, done = STATE + len(self.live), int(self.finished.sum())
+        matrix = np.zeros((size, size))
+        matrix[np.append(np.arange(STATE), STATE + np.flatnonzero(self.finished)), : STATE + done] = np.roll(
+            self.rotation, done, axis=1
+        )
+        matrix[STATE + np.flatnonzero(~self.finished), np.arange(STATE + done, size)] = 1.0
+        return matrix
+
+
+class Process(NamedTuple):
+    """The stochastic numbers' prior: each is `correlations` times its `previous` one, plus fresh noise."""
+
+    previous: Ints
+    """-1 for none."""
+    correlations: Floats
+    values: Floats
+    """Where the problem is linearized. The prior stays at zero."""
+
+    def innovations(self) -> Floats:
+        return (self.values - self.correlations * self.values[self.previous]) / np.sqrt(1 - self.correlations**2)
+
+
+def triangle(matrix: Floats) -> Floats:
+    """The square upper-triangular R of a matrix's QR."""
+    size = matrix.shape[1]
+    result = np.zeros((size, size))
+    if matrix.size:
+        packed = lapack.dgeqrt(min(32, *matrix.shape), matrix)[0][:size]
+        result[: len(packed)] = np.triu(packed)
+    return result
+
+
+@dataclass(frozen=True)
+class Information:
+    """What the data say, before the constant parameters' prior is added. So one pass serves any prior."""
+
+    stages: Sequence[Stage]
+    eliminated: list[Floats]
+    """For each stage, the rows that give its remainder from (next state, kept, constants)."""
+    constant: Floats
+    """[R z] for the constant parameters, with the residual's norm in the last row."""
+
+    def smooth(self, constants: Floats, with_noise: bool = False) -> list[tuple[Floats, Floats]]:
+        """The backward pass. For each stage, its variables, and a square root of their covariance given the constants.
+
+        `constants` has a row for each constant and then one for the data; each column is carried through. So a column
+        of (step, 1) gives the smoothed values, and the identity's give their partials for the constants.
+        """
+        means, root = np.zeros((0, constants.shape[1])), np.zeros((0, 0))
+        signs = np.append(-np.ones(len(constants) - 1), 1.0)[:, None]
+        results: list[tuple[Floats, Floats]] = []
+        following = np.empty(0, dtype=np.int64)
+        for stage, rows in zip(self.stages[::-1], self.eliminated[::-1], strict=True):
+            if results:
+                kept = np.append(np.arange(STATE), STATE + np.searchsorted(following, stage.live[~stage.finished]))
+                means, root = means[kept], root[kept]
+            own, onward, known = np.split(rows, [len(rows), len(rows) + len(means)], axis=1)
+            turn = stage.from_next()
+            means = turn @ np.vstack(
+                [solve_triangular(own, known @ (signs * constants) - onward @ means, check_finite=False), means]
+            )
+            if with_noise:
+                noise = solve_triangular(own, np.hstack([np.eye(len(own)), -onward @ root]), check_finite=False)
+                root = turn @ np.vstack([noise, np.hstack([np.zeros((len(root), len(own))), root])])
+                root = triangle(root.T).T
+            else:
+                root = np.zeros((len(means), 0))
+            results.append((means, root))
+            following = stage.live
+        return results[::-1]
+
+
+def run_filter(
+    stages: Sequence[Stage], process: Process, width: int, residuals: Floats, weights: Floats
+) -> Information:
+    """The forward pass. `weights` is 1 / sigma for each row of data, and 0 for one that is not used."""
+    # The first pseudo-epoch state stands for nothing yet, so any prior will do.
+    carried, kept = np.eye(STATE, STATE + width + 1), np.empty(0, dtype=np.int64)
+    innovations, eliminated = process.innovations(), []
+    for number, stage in enumerate(stages):
+        size, turn = STATE + len(stage.live), stage.from_next()
+        held = np.zeros((len(carried), size + width + 1))
+        held[:, np.r_[:STATE, STATE + np.searchsorted(stage.live, kept), size : size + width + 1]] = carried
+        stack = np.vstack([held, _prior_rows(stage.live, kept, process, innovations, held.shape[1])])
+        stack[:, :size] = stack[:, :size] @ turn
+        for block in stage.blocks():
+            if len(stack) > 2 * stack.shape[1]:
+                stack = triangle(stack)
+            data = np.column_stack([block.varying @ turn, block.constant, residuals[block.rows]])
+            stack = np.vstack([stack, data * weights[block.rows, None]])
+        stack = triangle(stack)
+        gone = int(stage.finished.sum()) + (STATE if number == len(stages) - 1 else 0)
+        eliminated.append(stack[:gone].copy())
+        carried, kept = stack[gone:, gone:], stage.live[~stage.finished]
+    return Information(stages, eliminated, carried)
+
+
+def _prior_rows(live: Ints, kept: Ints, process: Process, innovations: Floats, columns: int) -> Floats:
+    """The prior of the numbers that enter in this stage."""
+    entering = np.setdiff1d(live, kept, assume_unique=True)
+    rows, index = np.zeros((len(entering), columns)), np.arange(len(entering))
+    correlations = process.correlations[entering]
+    rows[index, STATE + np.searchsorted(live, entering)] = 1 / np.sqrt(1 - correlations**2)
+    linked = process.previous[entering] >= 0
+    before = STATE + np.searchsorted(live, process.previous[entering[linked]])
+    rows[index[linked], before] = -(correlations / np.sqrt(1 - correlations**2))[linked]
+    rows[:, -1] = -innovations[entering]
+    return rows

@@ -1,0 +1,96 @@
+"""Weights and outliers. Both are judged on what a linear fit leaves, and judged anew in each iteration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from odp.core.arrays import Floats, Ints, Mask
+from odp.estimation.linearization import LinearFit, Linearization
+from odp.estimation.problem import Problem
+from odp.measurements.base import Measurements
+
+_LINEARITY = 1e-3
+"""A linear model is trusted to this fraction of a residual. It keeps a wild first guess from bending the fit."""
+_FEWEST_POINTS = 5
+"""A pass with fewer takes the scatter of its whole kind."""
+_SIGMA_PER_MEDIAN = 1.4826
+_WIDEST_PASS = 30.0
+"""A pass whose scatter is more than this many times its kind's is not merely noisy."""
+_LEAST_SCATTER = 1e-4
+"""In the data's unit: about the rounding error."""
+_MOST_ROUNDS = 25
+
+
+@dataclass(frozen=True)
+class Weighting:
+    sigmas: Floats
+    used: Mask
+
+    @classmethod
+    def first(cls, problem: Problem) -> "Weighting":
+        sigmas = np.concatenate([np.empty(0), *(each.sigmas for each in problem.data)])
+        return cls(sigmas, np.ones(len(sigmas), dtype=bool))
+
+    def weights(self, residuals: Floats | float = 0.0) -> Floats:
+        return self.used / np.maximum(self.sigmas, _LINEARITY * np.abs(residuals))
+
+    def is_like(self, other: "Weighting") -> bool:
+        return bool(np.array_equal(self.used, other.used) and np.allclose(self.sigmas, other.sigmas, rtol=0.01, atol=0))
+
+
+def settle(linearization: Linearization, weighting: Weighting) -> tuple[Weighting, LinearFit]:
+    """Fit, edit and weigh in turn until they agree. The fit returned is the one with the weighting returned."""
+    rejections = np.zeros(len(weighting.used), dtype=np.int64)
+    for _ in range(_MOST_ROUNDS):
+        fit = linearization.solve(weighting.weights(linearization.residuals))
+        used = _edit(linearization, weighting, fit.residuals) & (rejections < 2)  # no point goes in and out for ever
+        rejections += weighting.used & ~used
+        better = Weighting(_sigmas(linearization.problem, used, fit.residuals), used)
+        if better.is_like(weighting):
+            return weighting, fit
+        weighting = better
+    return weighting, linearization.solve(weighting.weights(linearization.residuals))
+
+
+def _edit(linearization: Linearization, weighting: Weighting, residuals: Floats) -> Mask:
+    """Reject only the worst at a time: one wild point drags the fit, and its neighbours with it."""
+    problem, scores = linearization.problem, np.zeros(len(residuals))
+    for data, rows in zip(problem.data, problem.slices, strict=True):
+        if data.editable and problem.arc.filter.edit_outliers:
+            floor = _LINEARITY * np.abs(linearization.residuals[rows])
+            each = _scores(data, np.abs(residuals[rows]), floor).reshape(-1, len(data.components))
+            scores[rows] = np.repeat(each.max(axis=1), len(data.components))
+    limit = problem.arc.filter.outlier_sigmas
+    return np.where(weighting.used, scores <= max(limit, scores[weighting.used].max(initial=0.0) / 2), scores <= limit)
+
+
+def _scores(data: Measurements, sizes: Floats, floor: Floats) -> Floats:
+    """How many sigmas out each row is: its own, or its pass's scatter if that is larger."""
+    sigmas = np.maximum(data.sigmas if data.weight_factor is None else _LEAST_SCATTER, floor)
+    if data.weight_factor is not None:
+        sigmas = np.maximum(sigmas, _SIGMA_PER_MEDIAN * np.median(sizes))
+    ratios = sizes / sigmas
+    usual = max(1.0, _SIGMA_PER_MEDIAN * float(np.median(ratios)))
+    medians, counts = _pass_medians(data.passes, ratios)
+    scatter = np.where(counts >= _FEWEST_POINTS, _SIGMA_PER_MEDIAN * medians, usual)
+    return ratios / np.clip(scatter, 1.0, _WIDEST_PASS * usual)
+
+
+def _pass_medians(passes: Ints, values: Floats) -> tuple[Floats, Ints]:
+    """For each row, the median of its pass, and how many rows that has."""
+    counts = np.bincount(passes)
+    middles = np.cumsum(counts) - (counts + 1) // 2
+    return values[np.lexsort((values, passes))][middles[passes]], counts[passes]
+
+
+def _sigmas(problem: Problem, used: Mask, residuals: Floats) -> Floats:
+    sigmas = np.empty(len(residuals))
+    for data, rows in zip(problem.data, problem.slices, strict=True):
+        sigmas[rows] = data.sigmas
+        if data.weight_factor is not None and used[rows].any():
+            squares, counts = (np.bincount(data.passes, used[rows] * each) for each in (residuals[rows] ** 2, 1.0))
+            variances = np.where(
+                counts >= _FEWEST_POINTS, squares / np.maximum(counts, 1), squares.sum() / counts.sum()
+            )
+            sigmas[rows] = data.weight_factor * np.maximum(np.sqrt(variances), _LEAST_SCATTER)[data.passes]
+    return sigmas

@@ -1,0 +1,78 @@
+"""A Solution: a fit, mapped to its targets. This is what users hold."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.epochs import parse_time
+from odp.core.errors import InputError
+from odp.estimation.estimate import Estimate, Iteration
+from odp.estimation.iteration import iterate, one_thread
+from odp.estimation.problem import build_problem
+from odp.estimation.storage import estimate_dataset, input_checksums, read_solution, write_solution
+from odp.mapping.summary import Summary, summarize
+from odp.measurements.truth import Truth
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Solution:
+    """The result of `odp.fit` or `odp.open_solution`."""
+
+    def __init__(self, estimate: Estimate, summary: Summary, checksums: dict[str, str]) -> None:
+        self._estimate, self._checksums = estimate, checksums
+        self.summary: dict[str, Any] = summary
+        """What summary.json holds."""
+
+    @property
+    def arc(self) -> Arc:
+        return self._estimate.arc
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.converged
+
+    def states(self, body: str, times: str | list[str], center: str = "barycenter") -> Floats:
+        """J2000 states in km and km/s, one row for each time, of "spacecraft", "saturn" or a moon."""
+        tdb_s = np.array([parse_time(time) for time in ([times] if isinstance(times, str) else times)])
+        return self._estimate.trajectory.states(body.lower(), tdb_s - self.arc.epoch, center.lower())
+
+    def to_dataset(self) -> "xarray.Dataset":
+        """Parameters, covariance, residuals, the resolved arc and the inputs' checksums: what solution.nc holds."""
+        return estimate_dataset(self._estimate, self.summary, self._checksums)
+
+    def save(self, path: str | Path) -> None:
+        """Write solution.nc. A file already there is replaced only once the new one is whole."""
+        write_solution(self.to_dataset(), Path(path))
+
+    def __repr__(self) -> str:
+        kind = "simulated " * self.summary["simulated"] + ("converged" if self.converged else "NOT CONVERGED")
+        return f"<Solution of {self.arc.title!r}, {kind}, targets {list(self.summary['targets'])}>"
+
+
+def estimate_of(solution: Solution) -> Estimate:
+    """A solution's inner workings, for the rest of odp. They are no part of the public API."""
+    return solution._estimate
+
+
+def solution_of(estimate: Estimate, truth: Truth | None) -> Solution:
+    return Solution(estimate, summarize(estimate, truth), input_checksums(estimate.arc))
+
+
+def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Solution:
+    """Fit an arc's data, and map the result to its targets. Check `converged` before using it."""
+    if not isinstance(arc, Arc):
+        raise InputError(f"odp.fit takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    with one_thread():
+        problem = build_problem(arc)
+        return solution_of(iterate(problem, progress).estimate, problem.truth)
+
+
+def open_solution(path: str | Path) -> Solution:
+    """Open a solution.nc, or the folder that holds one."""
+    return Solution(*read_solution(Path(path)))

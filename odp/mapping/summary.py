@@ -1,0 +1,190 @@
+"""A solution's results as plain data: the content of summary.json."""
+
+from typing import Any
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.constants import MM_PER_KM, NOMINAL_CD
+from odp.core.epochs import format_time
+from odp.core.errors import InputError
+from odp.core.parameters import Parameter
+from odp.dynamics.initial import SPACECRAFT, state_path
+from odp.estimation.estimate import Estimate, Residuals
+from odp.mapping.bplane import QUANTITIES, Ellipse, Flyby, find_flyby
+from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
+from odp.measurements.truth import Truth
+
+Summary = dict[str, Any]
+SUMMARY_FORMAT = 1
+
+_UNDETERMINED = 0.99
+"""A parameter that keeps this much of its prior sigma has learnt nothing from the data."""
+_POOR_FIT = 1.5
+"""The RMS, in sigmas, above which the covariance is not to be trusted."""
+_MANY_REJECTED = 0.05
+_MOST_LISTED = 1000
+
+
+def summarize(estimate: Estimate, truth: Truth | None) -> Summary:
+    arc = estimate.arc
+    drags = {body: _drag(estimate, truth, body) for body in arc.drag}
+    truths = _true_values(estimate, truth, drags)
+    parameters = {p.path: _parameter(estimate, p, truths) for p in estimate.parameters if p.sigma.any()}
+    return {
+        "format": SUMMARY_FORMAT,
+        "arc": arc.title,
+        "case": arc.source.case,
+        "description": arc.description,
+        "simulated": arc.simulation is not None,
+        "converged": estimate.converged,
+        "iterations": len(estimate.history),
+        "epoch": format_time(arc.epoch),
+        "cutoff": None if arc.cutoff is None else format_time(arc.cutoff),
+        "warnings": _warnings(estimate),
+        "notes": list(estimate.tally.notes),
+        "residuals": {each.kind: _residuals(each, arc.epoch) for each in estimate.residuals},
+        "skipped": dict(estimate.tally.skipped),
+        "parameters": parameters,
+        "undetermined": [path for path, entry in parameters.items() if _is_undetermined(entry)],
+        "drag": drags,
+        "targets": {name: _target(estimate, truth, name) for name in arc.targets},
+        "history": [each._asdict() for each in estimate.history],
+    }
+
+
+def _residuals(data: Residuals, epoch_tdb_s: float) -> Summary:
+    outliers = [
+        {
+            "time": format_time(epoch_tdb_s + data.times_s[row], "UTC"),
+            "source": data.source_names[data.sources[row]],
+            "residual": float(data.postfit[row]),
+        }
+        for row in np.flatnonzero(~data.used)[:_MOST_LISTED]
+    ]
+    counts = {"used": data.count(data.used), "rejected": data.count(~data.used)}
+    return {**counts, "rms": data.rms, "unit": data.unit, "normalized_rms": data.normalized_rms, "outliers": outliers}
+
+
+def _parameter(estimate: Estimate, parameter: Parameter, truths: dict[str, Floats] | None) -> Summary:
+    def shown(values: Floats) -> float | list[float]:
+        return (values / parameter.unit_size).squeeze().tolist()
+
+    entry = {
+        "prior": shown(parameter.value),
+        "prior_sigma": shown(parameter.sigma),
+        "value": shown(estimate.values[parameter.path]),
+        "sigma": shown(estimate.sigmas(parameter.path)),
+        "unit": parameter.unit,
+        "consider": parameter.consider,
+        "group": parameter.group,
+    }
+    if truths is None:
+        return entry
+    return {**entry, "truth": shown(truths[parameter.path]) if parameter.path in truths else None}
+
+
+def _is_undetermined(entry: Summary) -> bool:
+    return not entry["consider"] and bool(
+        np.all(np.array(entry["sigma"]) >= _UNDETERMINED * np.array(entry["prior_sigma"]))
+    )
+
+
+def _true_values(estimate: Estimate, truth: Truth | None, drags: Summary) -> dict[str, Floats] | None:
+    """The truth of each parameter that has a counterpart there, as this arc defines the parameter."""
+    if truth is None:
+        return None
+    values = dict(truth.values)
+    for parameter in estimate.parameters:
+        if parameter.group == "tracking biases":
+            values.setdefault(parameter.path, np.zeros(1))
+    names, initial = {SPACECRAFT, *truth.dynamics.system.names}, estimate.dynamics.initial
+    for body in [SPACECRAFT, *estimate.dynamics.system.names[1:]]:
+        center, turn = initial.writing(body)
+        if body in names and center in {*names, "barycenter"}:
+            state = turn @ truth.trajectory.states(body, estimate.arc.epoch - truth.arc.epoch, center)[0]
+            values[f"{state_path(body)}.position"], values[f"{state_path(body)}.velocity"] = np.split(state, 2)
+    for body, drag in drags.items():
+        values[f"drag.{body}.impulse.dv"] = np.array([drag["dv_mm_s"]["truth"] / MM_PER_KM])
+        if drag.get("scale", {}).get("truth") is not None:
+            values[f"drag.{body}.cd"] = np.array([drag["scale"]["truth"] * NOMINAL_CD])
+    return values
+
+
+def _drag(estimate: Estimate, truth: Truth | None, body: str) -> Summary:
+    flown = estimate.dynamics, estimate.values, estimate.trajectory
+    sigma_km_s = estimate.map(drag_dv_gradient(*flown, estimate.parameters, body)).sigmas(estimate.root)[0]
+    entry: Summary = {
+        "dv_mm_s": {"value": drag_dv_km_s(*flown, body) * MM_PER_KM, "sigma": float(sigma_km_s) * MM_PER_KM}
+    }
+    if body in estimate.dynamics.drag.airs:
+        path = f"drag.{body}.cd"
+        entry["scale"] = {
+            "value": float(estimate.values[path][0]) / NOMINAL_CD,
+            "sigma": float(estimate.sigmas(path)[0]) / NOMINAL_CD,
+        }
+    if truth is not None:
+        start_s = estimate.arc.epoch - truth.arc.epoch
+        true_km_s = drag_dv_km_s(
+            truth.dynamics, truth.values, truth.trajectory, body, (start_s, start_s + estimate.trajectory.end_s)
+        )
+        entry["dv_mm_s"]["truth"] = true_km_s * MM_PER_KM
+        if "scale" in entry:
+            # The true scale is the one at which this arc's air and area would take the true Δv.
+            nominal_km_s = NOMINAL_CD * dv_per_cd_km_s(estimate.dynamics, estimate.trajectory, body)
+            entry["scale"]["truth"] = true_km_s / nominal_km_s if nominal_km_s else None
+    return entry
+
+
+def flyby_entry(flyby: Flyby, values: Floats, covariance: Floats) -> Summary:
+    """A target's entry, from QUANTITIES and their covariance."""
+    sigmas = np.sqrt(np.diag(covariance))
+    return {
+        "body": flyby.body,
+        "tca": format_time(values[QUANTITIES.index("tca_tdb_s")]),
+        **{key: {"value": float(v), "sigma": float(s)} for key, v, s in zip(QUANTITIES, values, sigmas, strict=True)},
+        **Ellipse.of(covariance)._asdict(),
+        "covariance": covariance[:3, :3].tolist(),
+        "axes": flyby.axes.tolist(),
+        "radius_km": flyby.radius_km,
+        "impact_radius_km": flyby.impact_radius_km,
+    }
+
+
+def _target(estimate: Estimate, truth: Truth | None, name: str) -> Summary:
+    target = estimate.arc.targets[name]
+    flyby = find_flyby(estimate.dynamics, estimate.values, estimate.trajectory, name, target)
+    covariance = estimate.map(flyby.gradient(estimate.trajectory, estimate.parameters)).covariance(estimate.root)
+    entry = flyby_entry(flyby, flyby.values, covariance)
+    if truth is not None:
+        try:
+            true = find_flyby(truth.dynamics, truth.values, truth.trajectory, name, target).values.tolist()
+        except InputError:  # a truth that goes elsewhere has no such flyby
+            true = [None] * len(QUANTITIES)
+        for key, value in zip(QUANTITIES, true, strict=True):
+            entry[key]["truth"] = value
+    return entry
+
+
+def _warnings(estimate: Estimate) -> list[str]:
+    warnings = []
+    if not estimate.converged:
+        last = estimate.history[-1]
+        warnings.append(
+            f"The fit did not converge in {last.number} iteration(s): its next step would be {last.step_sigmas:.3g} sigmas. "
+            "Do not use these results. Raise filter.max_iterations, or check the prior and the model."
+        )
+    if not estimate.residuals:
+        warnings.append("There are no data. The results are the prior's.")
+    for data in estimate.residuals:
+        used, rejected = data.count(data.used), data.count(~data.used)
+        if data.normalized_rms > _POOR_FIT + 3 / np.sqrt(2 * max(used, 1)):
+            warnings.append(
+                f"The {data.kind} residuals are {data.normalized_rms:.3g} times their sigmas. The model or the weights "
+                "are wrong, so the sigmas here are too small."
+            )
+        if rejected > max(2, _MANY_REJECTED * used):
+            warnings.append(
+                f"{rejected} of {used + rejected} {data.kind} points were rejected. So many suggest a fault in the model."
+            )
+    return warnings

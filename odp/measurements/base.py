@@ -1,0 +1,85 @@
+"""What every kind of data gives the filter."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from odp.core.arrays import Floats, Ints
+from odp.core.parameters import Parameter, ParameterSet, Values
+from odp.dynamics.gradient import Gradient
+from odp.dynamics.trajectory import Trajectory
+
+
+class Evaluation(NamedTuple):
+    residuals: Floats
+    """Observed less computed, in the data's unit."""
+    gradient: Gradient
+    """Of the computed values."""
+
+
+class Measurements(ABC):
+    """Data of one kind. Each array has a row for each number; the components of one point follow each other."""
+
+    kind: str
+    """Its key among a summary's residuals."""
+    unit: str
+    components: Sequence[str] = ("",)
+    times_s: Floats
+    """TDB seconds from the epoch."""
+    sources: Ints
+    """Indices into `source_names`: a station, or a body."""
+    source_names: Sequence[str]
+    passes: Ints
+    """Rows with one number here are weighted and edited together."""
+    sigmas: Floats
+    weight_factor: float | None = None
+    """If set, `sigmas` is only a first guess, and each pass gets this times its own RMS."""
+    editable = True
+    """Whether outliers may be rejected."""
+    vector_rms = False
+    """Whether the RMS is of a point's length, rather than of its components."""
+    parameters: Sequence[Parameter] = ()
+    observed: Floats
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    @abstractmethod
+    def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation: ...
+
+    def observed_per_unit(self) -> Floats | float:
+        """How much `observed` changes for one unit of residual."""
+        return 1.0
+
+    def shifted(self, amounts: Floats) -> Self:
+        """A copy whose residuals are larger by these amounts. That is how data are simulated."""
+        other = copy.copy(self)
+        other.observed = self.observed + amounts * self.observed_per_unit()
+        return other
+
+    def with_sigmas(self, sigmas: Floats) -> Self:
+        other = copy.copy(self)
+        other.sigmas, other.weight_factor = np.asarray(sigmas, dtype=float), None
+        return other
+
+
+@dataclass
+class Tally:
+    """What was left out of the fit, and what the user should know about the rest."""
+
+    skipped: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+
+
+class Source(Protocol):
+    """Data that have been read. To choose among them takes a first trajectory, which must reach `end_s`."""
+
+    @property
+    def end_s(self) -> float | None: ...
+
+    def measurements(self, trajectory: Trajectory) -> list[Measurements]: ...

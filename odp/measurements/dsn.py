@@ -1,0 +1,92 @@
+"""The ground's side of radio tracking: stations, ramps and calibrations, and the legs of each point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats, Mask, Records
+from odp.core.epochs import calendar_ns_from_tai_ns, clock_s
+from odp.dynamics.trajectory import Trajectory
+from odp.ephemeris.kernels import Kernels
+from odp.ephemeris.stations import Network, build_network
+from odp.formats.media import Calibration, read_media
+from odp.formats.tracking import Kind
+from odp.measurements.light_time import Geometry, Links, Trips, trace
+from odp.measurements.media import Leg
+from odp.measurements.ramps import Ramps, resolve_ramps, uplink_code, uplink_hz
+from odp.measurements.selection import is_doppler
+
+_INSTANT_S = 1.0
+"""The count that stands for an instantaneous range rate."""
+# By band code. They scale the plasma's delay for data in km, which come with no frequencies.
+_USUAL_UPLINK_HZ = np.array([7.175e9, 2.11e9, 7.175e9, 34.3e9])
+_USUAL_DOWNLINK_HZ = np.array([8.43e9, 2.295e9, 8.43e9, 32.0e9])
+
+
+@dataclass(frozen=True)
+class Ground:
+    arc: Arc
+    kernels: Kernels
+    network: Network
+    ramps: Ramps
+    calibrations: list[Calibration]
+
+    @classmethod
+    def of(cls, arc: Arc, trajectory: Trajectory, stations: Sequence[int], ramps: Records) -> "Ground":
+        kernels = trajectory.system.kernels
+        return cls(
+            arc,
+            kernels,
+            build_network(arc, kernels, trajectory.world.planets, sorted(set(stations))),
+            resolve_ramps(ramps, arc.epoch),
+            [statement for name in arc.tracking.media for statement in read_media(arc.find(name))],
+        )
+
+    def links(self, points: Records) -> Links:
+        receivers, transmitters = (
+            np.searchsorted(self.network.numbers, points[key]) for key in ("receiver", "transmitter")
+        )
+        counts_s = np.where(points["count_s"] > 0, points["count_s"], _INSTANT_S) * is_doppler(points)
+        delays_s = (points[key].copy() for key in ("downlink_delay_s", "transponder_delay_s"))
+        return Links(clock_s(points["tai_ns"], self.arc.epoch), counts_s, receivers, transmitters, *delays_s)
+
+    def trace(self, trajectory: Trajectory, links: Links) -> Trips:
+        gms = (float(self.kernels.body(name, "GM")[0]) for name in ("sun", "saturn"))
+        tables = trajectory.world.planets, trajectory.spacecraft, self.network.positions, self.network.clocks
+        return trace(Geometry(*tables, *gms), links)
+
+    def uplink_hz(
+        self, points: Records, links: Links, round_trips_s: Floats, changes_s: Floats, slack_s: float
+    ) -> Floats:
+        """(points, 3): the mean, first and last frequency sent for a count, or while a range code was in flight."""
+        lengths_s = np.where(links.counts_s > 0, links.counts_s - changes_s, round_trips_s)
+        uplinks = uplink_code(points["transmitter"], points["uplink_band"])
+        return uplink_hz(self.ramps, uplinks, links.times_s, -links.counts_s / 2 - round_trips_s, lengths_s, slack_s)
+
+    def legs(self, points: Records, links: Links, trips: Trips, uplinks_hz: Floats) -> tuple[Leg, Leg]:
+        """The down leg at the receiver, and the up leg at the transmitter."""
+        ramped = is_ramped(points)
+        down_hz = np.where(
+            ramped & (points["turnaround"] > 0),
+            uplinks_hz * points["turnaround"],
+            _USUAL_DOWNLINK_HZ[points["downlink_band"]],
+        )
+        up_hz = np.where(ramped, uplinks_hz, _USUAL_UPLINK_HZ[points["uplink_band"]])
+        ends_s = np.outer(links.counts_s, [-0.5, 0.5])
+        calendar_s = calendar_ns_from_tai_ns(points["tai_ns"])[:, None] * 1e-9
+        legs = []
+        for leg, (stations, shifts_s, hertz) in enumerate(
+            [(links.receivers, ends_s, down_hz), (links.transmitters, ends_s - trips.round_trips_s[:, None], up_hz)]
+        ):
+            times_s, directions = links.times_s[:, None] + shifts_s, trips.directions[:, :, leg]
+            zeniths = self.network.zeniths.vectors_at(times_s.ravel(), np.repeat(stations, 2))[:, :3]
+            sines = np.einsum("nei,nei->ne", directions, zeniths.reshape(-1, 2, 3))
+            legs.append(Leg(stations, times_s, calendar_s + shifts_s, directions, sines, hertz))
+        return legs[0], legs[1]
+
+
+def is_ramped(points: Records) -> Mask:
+    """Which points are counted in cycles of the uplink, and not in km."""
+    return np.isin(points["kind"], (Kind.DOPPLER, Kind.RANGE))

@@ -1,0 +1,157 @@
+"""Doppler and range: residuals and partials, in one-way mm/s and one-way m."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from odp.core.arrays import Floats, Ints, Records
+from odp.core.constants import LIGHT_KM_S, M_PER_KM, MM_PER_KM
+from odp.core.parameters import ParameterSet, Values
+from odp.dynamics.gradient import CRAFT, Gradient
+from odp.dynamics.trajectory import Trajectory
+from odp.measurements.base import Evaluation, Measurements, Tally
+from odp.measurements.corrections import PathTerms, Term, bias_terms
+from odp.measurements.dsn import Ground, is_ramped
+from odp.measurements.light_time import Trips
+from odp.measurements.media import leg_delays
+from odp.measurements.selection import Passes
+
+_DRIFT_S = 10.0
+"""How far a transmission time may move past its ramps' ends as the fit iterates."""
+
+
+class Radio(Measurements):
+    """What Doppler and range share. The path's delays hardly depend on the trajectory, so they are found once."""
+
+    per_km: float
+    """The unit, for each km or km/s."""
+    plasma_sign: float
+    first_guess: float
+
+    def __init__(
+        self, kind: str, ground: Ground, points: Records, passes: Passes, trajectory: Trajectory, tally: Tally
+    ) -> None:
+        arc, self.kind, self._ground, self.points = ground.arc, kind, ground, points
+        self._links, self._ramped = ground.links(points), is_ramped(points)
+        self.times_s, self.observed = self._links.times_s, points["value"].copy()
+        self.sources, self.source_names = self._links.receivers, [f"DSS-{n}" for n in ground.network.numbers]
+        self.passes = passes.holding(points)
+        table = arc.tracking.range if kind == "range" else arc.tracking.doppler
+        self.sigmas = np.full(len(points), table.sigma * self.per_km if table.sigma else self.first_guess)
+        self.weight_factor = None if table.sigma else table.weight_factor
+        self._km_per_one_way = 2.0 if arc.tracking.km_convention == "round-trip" else 1.0
+
+        trips = ground.trace(trajectory, self._links)
+        self._delays_s = np.repeat((points["uplink_delay_s"] + points["downlink_delay_s"])[:, None], 2, axis=1)
+        self._usual_hz = self._sent_hz(trips)
+        legs = ground.legs(points, self._links, trips, self._usual_hz[:, 0])
+        media = [leg_delays(arc, ground.kernels, ground.network, leg, ground.calibrations) for leg in legs]
+        self._delays_s += sum(each.troposphere_s + self.plasma_sign * each.ionosphere_s for each in media)
+        for name, down in media[0].uncalibrated.items():
+            if count := np.count_nonzero(down | media[1].uncalibrated[name]):
+                tally.notes.append(f"{count} {kind} points have a leg with no {name} calibration in the media files.")
+
+        path = PathTerms(arc, ground.network, trajectory.world.planets, trips, legs)
+        wet_factors = [each.wet_factors for each in media]
+        path_terms = [*path.ephemeris(), *path.station_positions(), *path.corona(self.plasma_sign)]
+        path_terms += path.zenith_delays(passes, self.passes, wet_factors)
+        self._terms = [term._replace(partials=self._from_ends(term.partials, term.rows)) for term in path_terms]
+        self._terms += [term._replace(partials=term.partials * self.per_km) for term in self._biases(passes)]
+        self.parameters = list({term.parameter.path: term.parameter for term in self._terms}.values())
+
+    def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation:
+        trips = self._ground.trace(trajectory, self._links)
+        residuals, factors = self._compare(trips, self._sent_hz(trips))
+        rows, columns, entries = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty(0)]
+        for term in self._terms:
+            residuals[term.rows] -= term.partials @ values[term.parameter.path]
+            for component, column in parameters.free(term.parameter.path):
+                rows.append(term.rows)
+                columns.append(np.full(len(term.rows), column))
+                entries.append(term.partials[:, component])
+        places = np.concatenate(rows), np.concatenate(columns)
+        direct = sparse.csr_array((np.concatenate(entries), places), shape=(len(self), parameters.width))
+        weights = np.zeros((len(self), 2, 6))
+        weights[:, :, :3] = trips.gradients_s_km * factors[:, :, None]
+        return Evaluation(residuals, Gradient(np.full((len(self), 2), CRAFT), trips.bounces_s, weights, direct))
+
+    def _sent_hz(self, trips: Trips) -> Floats:
+        sent_hz = self._ground.uplink_hz(self.points, self._links, *self._with_delays_s(trips), _DRIFT_S)
+        return np.where(self._ramped[:, None], sent_hz, 1.0)
+
+    def _with_delays_s(self, trips: Trips) -> tuple[Floats, Floats]:
+        return trips.round_trips_s + self._delays_s[:, 0], trips.changes_s + np.diff(self._delays_s)[:, 0]
+
+    def _named(self, passes: Passes) -> tuple[dict[int, str], dict[int, str]]:
+        """Names for the passes, and for the stations."""
+        stations = {index: f"dss{number}" for index, number in enumerate(self._ground.network.numbers)}
+        return {index: passes.name(index) for index in np.unique(self.passes).tolist()}, stations
+
+    @abstractmethod
+    def _compare(self, trips: Trips, sent_hz: Floats) -> tuple[Floats, Floats]:
+        """Residuals, and the (points, 2) partials of the computed values for the round trip at each end."""
+
+    @abstractmethod
+    def _from_ends(self, delays_s: Floats, rows: Ints) -> Floats:
+        """The change in the computed values that (rows, 2, n) delays at the counts' ends make."""
+
+    @abstractmethod
+    def _biases(self, passes: Passes) -> Iterator[Term]: ...
+
+
+class Doppler(Radio):
+    """The received frequency is M f̄ (1 - Δρ / Tc), with f̄ the mean of what was sent for the count."""
+
+    unit, per_km, plasma_sign, first_guess = "mm/s", MM_PER_KM, -1.0, 0.1
+
+    def _compare(self, trips: Trips, sent_hz: Floats) -> tuple[Floats, Floats]:
+        returned_hz = np.where(self._ramped, self.points["turnaround"], 1.0) * sent_hz[:, 0]
+        shortfall = (returned_hz - self.points["reference_hz"] - self.observed) / returned_hz
+        observed_km_s = np.where(self._ramped, shortfall * LIGHT_KM_S / 2, self.observed / self._km_per_one_way)
+        per_s = LIGHT_KM_S / 2 * MM_PER_KM / self._links.counts_s
+        factors = per_s[:, None] * sent_hz[:, 1:] / sent_hz[:, :1] * [-1.0, 1.0]
+        return observed_km_s * MM_PER_KM - self._with_delays_s(trips)[1] * per_s, factors
+
+    def _from_ends(self, delays_s: Floats, rows: Ints) -> Floats:
+        return (delays_s[:, 1] - delays_s[:, 0]) * LIGHT_KM_S / 2 * MM_PER_KM / self._links.counts_s[rows, None]
+
+    def observed_per_unit(self) -> Floats:
+        per_km_s = -2 * self.points["turnaround"] * self._usual_hz[:, 0] / LIGHT_KM_S
+        return np.where(self._ramped, per_km_s, self._km_per_one_way) / MM_PER_KM
+
+    def _biases(self, passes: Passes) -> Iterator[Term]:
+        if self.kind == "doppler3":
+            table, (by_pass, by_station) = self._ground.arc.tracking.doppler, self._named(passes)
+            yield from bias_terms(table.three_way_bias, "tracking.doppler.three_way_bias", self.passes, by_pass)
+            path = "tracking.doppler.three_way_station_bias"
+            yield from bias_terms(table.three_way_station_bias, path, self.sources, by_station)
+
+
+class Range(Radio):
+    """Range units are K f̄ ρ, modulo the code's length, with f̄ the mean of what was sent during ρ."""
+
+    unit, per_km, plasma_sign, first_guess = "m", M_PER_KM, 1.0, 3.0
+
+    def _units_per_s(self, sent_hz: Floats) -> Floats:
+        return np.where(self._ramped, self.points["units_per_cycle"] * sent_hz, self._km_per_one_way * LIGHT_KM_S / 2)
+
+    def _compare(self, trips: Trips, sent_hz: Floats) -> tuple[Floats, Floats]:
+        excess = self.observed - self._units_per_s(sent_hz[:, 0]) * self._with_delays_s(trips)[0]
+        modulus = self.points["modulus"]
+        excess -= modulus * np.rint(np.divide(excess, modulus, out=np.zeros(len(self)), where=modulus > 0))
+        per_s = LIGHT_KM_S / 2 * M_PER_KM
+        # A longer round trip adds the cycles that were sent first.
+        return excess / self._units_per_s(sent_hz[:, 1]) * per_s, np.broadcast_to([per_s, 0.0], (len(self), 2))
+
+    def _from_ends(self, delays_s: Floats, rows: Ints) -> Floats:
+        return delays_s[:, 0] * LIGHT_KM_S / 2 * M_PER_KM
+
+    def observed_per_unit(self) -> Floats:
+        return self._units_per_s(self._usual_hz[:, 1]) * 2 / LIGHT_KM_S / M_PER_KM
+
+    def _biases(self, passes: Passes) -> Iterator[Term]:
+        table, (by_pass, by_station) = self._ground.arc.tracking.range, self._named(passes)
+        yield from bias_terms(table.pass_bias, "tracking.range.pass_bias", self.passes, by_pass)
+        yield from bias_terms(table.station_bias, "tracking.range.station_bias", self.sources, by_station)

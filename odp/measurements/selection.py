@@ -1,0 +1,143 @@
+"""Choosing and compressing radio points, as far as that needs no trajectory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats, Ints, Mask, Records
+from odp.core.epochs import clock_s, format_tags
+from odp.formats.tracking import BANDS, Kind, Tracking, join, sift
+from odp.measurements.base import Tally
+
+_CASSINI = 82
+_PREFERRED_BANDS = ("X", "Ka", "S")
+_TOUCHING_NS = 1_000_000
+_SAME_LINK = ("kind", "receiver", "transmitter", "uplink_band", "downlink_band", "count_s", "turnaround")
+_SAME_DELAYS = ("uplink_delay_s", "downlink_delay_s", "transponder_delay_s")
+
+
+@dataclass(frozen=True)
+class Passes:
+    """Each station's runs of data. They are found before any is left out, so their names do not depend on that."""
+
+    stations: Ints
+    starts_tai_ns: Ints
+
+    @classmethod
+    def of(cls, points: Records, gap_s: float) -> "Passes":
+        order = np.lexsort((points["tai_ns"], points["receiver"]))
+        stations, tags = points["receiver"][order].astype(np.int64), points["tai_ns"][order]
+        opens = np.append(True, (np.diff(stations) != 0) | (np.diff(tags) > gap_s * 1e9))[: len(tags)]
+        return cls(stations[opens], tags[opens])
+
+    def holding(self, points: Records) -> Ints:
+        passes = np.zeros(len(points), dtype=np.int64)
+        for station in np.unique(self.stations):
+            own, rows = np.flatnonzero(self.stations == station), points["receiver"] == station
+            passes[rows] = own[np.searchsorted(self.starts_tai_ns[own], points["tai_ns"][rows], "right") - 1]
+        return passes
+
+    def name(self, index: int) -> str:
+        """Like dss25_20060227T0305, with the start in UTC."""
+        start = format_tags(self.starts_tai_ns[index : index + 1])[0]
+        return f"dss{self.stations[index]}_{start[:16].replace('-', '').replace(':', '')}"
+
+
+def is_doppler(points: Records) -> Mask:
+    return np.isin(points["kind"], (Kind.DOPPLER, Kind.RANGE_RATE))
+
+
+def kind_masks(points: Records) -> dict[str, Mask]:
+    doppler, two_way = is_doppler(points), points["receiver"] == points["transmitter"]
+    return {"doppler2": doppler & two_way, "doppler3": doppler & ~two_way, "range": ~doppler}
+
+
+def select(arc: Arc, files: Sequence[Tracking], tally: Tally) -> tuple[Records, Passes]:
+    """The points to fit, compressed and in time order. The rest are counted in the tally."""
+    whole = join(files)
+    points, table = whole.points, arc.tracking
+    tally.skipped += whole.skipped
+    passes = Passes.of(points, table.pass_gap)
+    times_s, doppler = clock_s(points["tai_ns"], arc.epoch), is_doppler(points)
+    ranks = np.where(doppler, *(_band_ranks(points, each.downlink_bands) for each in (table.doppler, table.range)))
+    reasons = {
+        "of another spacecraft": ~np.isin(points["spacecraft"], (0, _CASSINI)),
+        "in a band that is not used": ranks < 0,
+        "before the epoch": times_s < 0,
+        "after the cut-off": times_s > (np.inf if arc.cutoff is None else arc.cutoff - arc.epoch),
+        "of a type that is switched off": ~np.where(doppler, table.doppler.use, table.range.use),
+        **{f"in the edit {name}": _edited(arc, name, points, times_s) for name in table.edits},
+    }
+    kept, skipped = sift(len(points), reasons)
+    from_last = np.repeat(np.arange(len(files))[::-1], [len(file.points) for file in files])
+    once = _once_each(points[kept], (ranks * len(files) + from_last)[kept])
+    skipped["repeated in another band or file"] = int(np.count_nonzero(~once))
+    points, skipped["left over from compression"] = compress(arc, points[kept][once])
+    tally.skipped += skipped
+    return points[np.argsort(points["tai_ns"], kind="stable")], passes
+
+
+def _band_ranks(points: Records, bands: Sequence[str] | None) -> Ints:
+    """0 for the band most wanted; -1 for one that is not."""
+    ranks = np.full(256, len(_PREFERRED_BANDS) if bands is None else -1)
+    for rank, band in enumerate(_PREFERRED_BANDS if bands is None else bands):
+        ranks[BANDS[band]] = rank
+    return ranks[points["downlink_band"]]
+
+
+def _edited(arc: Arc, name: str, points: Records, times_s: Floats) -> Mask:
+    edit, kinds = arc.tracking.edits[name], {**kind_masks(points), "doppler": is_doppler(points)}
+    start_s, end_s = edit.limits_s(arc.epoch)
+    inside = (times_s >= start_s) & (times_s <= end_s)
+    if edit.stations is not None:
+        inside &= np.isin(points["receiver"], edit.stations)
+    return inside if edit.types is None else inside & np.any([kinds[kind] for kind in edit.types], axis=0)
+
+
+def _once_each(points: Records, ranks: Ints) -> Mask:
+    """Keep no point whose count overlaps that of a lower rank, or of an earlier point, at the same station."""
+    half_ns = np.maximum(np.rint(points["count_s"] * 5e8).astype(np.int64) - _TOUCHING_NS, 0)
+    starts, ends = points["tai_ns"] - half_ns, points["tai_ns"] + half_ns
+    streams, kept = 2 * points["receiver"].astype(np.int64) + is_doppler(points), np.zeros(len(points), dtype=bool)
+    for stream in np.unique(streams):
+        rows = np.flatnonzero(streams == stream)
+        rows = rows[np.argsort(starts[rows], kind="stable")]
+        for rank in np.unique(ranks[rows]):
+            taken, new = rows[kept[rows]], rows[ranks[rows] == rank]
+            following = np.append(starts[taken], np.iinfo(np.int64).max)[np.searchsorted(ends[taken], starts[new])]
+            new = new[following > ends[new]]
+            kept[new[:1]] = True
+            kept[new[1:]] = starts[new[1:]] > np.maximum.accumulate(ends[new])[:-1]
+    return kept
+
+
+def compress(arc: Arc, points: Records) -> tuple[Records, int]:
+    """Average runs of touching Doppler counts, which is exact. Also return how many points were left over.
+
+    A group that fills less than half of its count time is too noisy for the stated sigma, and is left over.
+    """
+    wanted_s = np.full(len(points), arc.tracking.doppler.count or 0.0)
+    times_s = clock_s(points["tai_ns"], arc.epoch)
+    for span in arc.tracking.doppler.counts.values():
+        start_s, end_s = span.limits_s(arc.epoch)
+        wanted_s[(times_s >= start_s) & (times_s < end_s)] = span.count
+    short = is_doppler(points) & (points["count_s"] > 0) & (2 * points["count_s"] <= wanted_s * (1 + 1e-9))
+    if not short.any():
+        return points, 0
+    order = np.flatnonzero(short)[np.lexsort((points["tai_ns"][short], points["receiver"][short]))]
+    fine, sizes = points[order], np.floor(wanted_s[order] / points["count_s"][order] + 1e-9).astype(np.int64)
+    link = fine[[*_SAME_LINK, *_SAME_DELAYS]]
+    touching = np.abs(np.diff(fine["tai_ns"]) - fine["count_s"][1:] * 1e9) < 1000
+    opens_run = np.append(True, ~touching | (link[1:] != link[:-1]) | (np.diff(sizes) != 0))
+    index = np.arange(len(fine))
+    firsts = np.flatnonzero((index - np.maximum.accumulate(index * opens_run)) % sizes == 0)
+    members = np.diff(np.append(firsts, len(fine)))
+    coarse = fine[firsts]
+    above = fine["value"] + (fine["reference_hz"] - np.repeat(coarse["reference_hz"], members))
+    coarse["value"] = np.add.reduceat(above, firsts) / members
+    coarse["tai_ns"] += (fine["tai_ns"][firsts + members - 1] - coarse["tai_ns"]) // 2
+    coarse["count_s"] *= members
+    full = 2 * members >= sizes[firsts]
+    return np.concatenate([points[~short], coarse[full]]), int(members[~full].sum())

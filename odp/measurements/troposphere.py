@@ -1,0 +1,80 @@
+"""How a zenith delay grows at lower elevations, and the DSN's seasonal zenith delays."""
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.constants import DAY_S, YEAR_S
+from odp.ephemeris.kernels import Kernels
+from odp.formats.media import Calibration, Part
+
+# Niell (1996): the coefficients a, b and c at these latitudes.
+_LATITUDES_DEG = (15.0, 30.0, 45.0, 60.0, 75.0)
+_DRY_MEAN = (
+    (1.2769934e-3, 1.2683230e-3, 1.2465397e-3, 1.2196049e-3, 1.2045996e-3),
+    (2.9153695e-3, 2.9152299e-3, 2.9288445e-3, 2.9022565e-3, 2.9024912e-3),
+    (62.610505e-3, 62.837393e-3, 63.721774e-3, 63.824265e-3, 64.258455e-3),
+)
+_DRY_SEASONAL = (
+    (0.0, 1.2709626e-5, 2.6523662e-5, 3.4000452e-5, 4.1202191e-5),
+    (0.0, 2.1414979e-5, 3.0160779e-5, 7.2562722e-5, 11.723375e-5),
+    (0.0, 9.0128400e-5, 4.3497037e-5, 84.795348e-5, 170.37206e-5),
+)
+_DRY_PER_KM = (2.53e-5, 5.49e-3, 1.14e-3)
+_WET = (
+    (5.8021897e-4, 5.6794847e-4, 5.8118019e-4, 5.9727542e-4, 6.1641693e-4),
+    (1.4275268e-3, 1.5138625e-3, 1.4572752e-3, 1.5007428e-3, 1.7599082e-3),
+    (4.3472961e-2, 4.6729510e-2, 4.3908931e-2, 4.4626982e-2, 5.4736038e-2),
+)
+_MIDWINTER_S = 26.5 * DAY_S
+"""28 January, from J2000."""
+_SEASONAL_START_S = -10227.5 * DAY_S
+"""1972-01-01, from J2000."""
+_COMPLEXES = {"C10": range(10, 30), "C40": range(30, 50), "C60": range(50, 70)}
+
+
+def niell_mapping(sines: Floats, latitude_rad: float, height_km: float, j2000_s: Floats) -> tuple[Floats, Floats]:
+    """The dry and wet factors, from the sines of the elevation."""
+
+    def here(table: tuple[tuple[float, ...], ...]) -> Floats:
+        return np.array([np.interp(abs(np.degrees(latitude_rad)), _LATITUDES_DEG, row) for row in table])
+
+    def fraction(a: Floats | float, b: Floats | float, c: Floats | float) -> Floats:
+        return (1 + a / (1 + b / (1 + c))) / (sines + a / (sines + b / (sines + c)))
+
+    winter = np.sign(latitude_rad) * np.cos(2 * np.pi * (j2000_s - _MIDWINTER_S) / YEAR_S)
+    dry = fraction(*(mean - swing * winter for mean, swing in zip(here(_DRY_MEAN), here(_DRY_SEASONAL), strict=True)))
+    return dry + height_km * (1 / sines - fraction(*_DRY_PER_KM)), fraction(*here(_WET))
+
+
+def chao_mapping(sines: Floats) -> tuple[Floats, Floats]:
+    tangents = sines / np.sqrt(1 - sines**2 + 1e-30)
+    return 1 / (sines + 0.00143 / (tangents + 0.0445)), 1 / (sines + 0.00035 / (tangents + 0.017))
+
+
+def seasonal_model(kernels: Kernels, station: int) -> list[Calibration]:
+    """A station's built-in zenith delays, as the statements that a calibration file would hold."""
+
+    def statement(part: Part, stations: range, coefficients: Floats) -> Calibration:
+        terms = tuple(coefficients) if len(coefficients) == 1 else (YEAR_S, *coefficients)
+        return Calibration(
+            part, stations, 0, _SEASONAL_START_S, np.inf, "const" if len(terms) == 1 else "trig", terms, False
+        )
+
+    numbers, alone = kernels.numbers, range(station, station + 1)
+    if (whole_m := numbers.get(f"ODP_ZENITH_{station}")) is not None:
+        return [statement("dry", alone, whole_m[:1]), statement("wet", alone, whole_m[1:])]
+    return [
+        each
+        for name, stations in _COMPLEXES.items()
+        if station in stations
+        for each in (
+            statement("dry", stations, numbers[f"ODP_DRY_{name}"]),
+            statement("wet", stations, numbers[f"ODP_WET_{name}"]),
+            statement("dry", alone, numbers.get(f"ODP_DRY_{station}", np.zeros(1))),
+        )
+    ]
+
+
+def stands_apart(kernels: Kernels, station: int) -> bool:
+    """Whether a station has a whole zenith delay of its own, to which its complex's seasons are not added."""
+    return f"ODP_ZENITH_{station}" in kernels.numbers

@@ -1,0 +1,76 @@
+"""The truth behind a simulated arc: seeded values, and the trajectory that they give."""
+
+import json
+import zlib
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.constants import DAY_S
+from odp.core.epochs import format_time
+from odp.core.parameters import Parameter, ParameterSet
+from odp.dynamics.model import Dynamics, arc_end_s
+
+
+class Truth:
+    """Each draw is seeded by the name of what is drawn, so a change to one thing leaves the others as they were."""
+
+    def __init__(self, arc: Arc) -> None:
+        assert arc.simulation is not None
+        self.arc, self.simulation = arc, arc.simulation
+        self.dynamics = Dynamics(arc)
+        self.values = self.dynamics.prior_values()
+        """Measurements add their own parameters, through `draw`."""
+        self.draw(self.dynamics.parameters, self.dynamics.initial.correlations)
+        if self.simulation.draw:
+            self.values |= {each.path: each.draw(self.random(each.path)) for each in self.dynamics.stochastics}
+        self.trajectory = self.dynamics.propagate(self.values)
+
+    def random(self, name: str) -> np.random.Generator:
+        return np.random.default_rng([self.simulation.seed, zlib.crc32(name.encode())])
+
+    def draw(self, parameters: Iterable[Parameter], correlations: Iterable[tuple[list[str], Floats]] = ()) -> None:
+        """Give these parameters their true values."""
+        drawn = ParameterSet({parameter.path: parameter for parameter in parameters}.values())
+        normals = drawn.vector({each.path: self.random(each.path).standard_normal(len(each.value)) for each in drawn})
+        for names, correlation in correlations:
+            columns = [drawn.names.index(name) for name in names]
+            normals[columns] = np.linalg.cholesky(correlation) @ normals[columns]
+        self.values |= drawn.moved(drawn.prior_values(), normals * drawn.sigmas * self.simulation.draw)
+
+
+class _Request:
+    """A truth's arc, hashed by all that it depends on, so that the cases of a study share one Truth."""
+
+    def __init__(self, arc: Arc) -> None:
+        self.arc = arc
+        files = [arc.find(name) for _, name in arc.file_names()]
+        stamps = [(str(path), path.stat().st_mtime_ns) for path in files]
+        self._key = json.dumps([arc.source.document, stamps], default=str)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Request) and self._key == other._key
+
+
+def truth_of(arc: Arc) -> Truth:
+    """The truth of a simulated arc, flown far enough for all its data and targets."""
+    truth = arc.truth()
+    assert truth.simulation is not None
+    if truth.epoch > arc.epoch:
+        raise arc.error("epoch", "is before the truth's. Set simulation.truth.epoch, and the true states, as early.")
+    data_end = truth.simulation.end or truth.cutoff or truth.epoch + arc_end_s(truth, None)
+    needed = max(data_end, arc.epoch + arc_end_s(arc, data_end - arc.epoch))
+    if needed > truth.epoch + arc_end_s(truth, None):
+        truth = truth.override({"end": format_time(needed + DAY_S / 24)})
+    return _truth(_Request(truth.override({"simulation.end": format_time(data_end)})))
+
+
+@lru_cache(maxsize=4)
+def _truth(request: _Request) -> Truth:
+    return Truth(request.arc)
