@@ -1,0 +1,223 @@
+"""From an arc's telemetry to density, GM or position, by every method and smoother."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.arc.telemetry import METHODS as ALLOWED
+from odp.arc.telemetry import Telemetry
+from odp.core.epochs import format_time
+from odp.core.errors import InputError
+from odp.dynamics.atmosphere import AtmosphereModel
+from odp.telemetry.channels import GROUPS, LEAST_SAMPLES, Channels, column_names, gaps_s, mend
+from odp.telemetry.density import Density
+from odp.telemetry.encounter import Encounter, Prediction
+from odp.telemetry.figures import CannotShowError, Figure
+from odp.telemetry.gravity import find_position, fit_gm
+from odp.telemetry.laws import fit_law
+from odp.telemetry.methods import METHODS, Method, Torque
+from odp.telemetry.smoothing import Polynomial, Smoother, ZeroPhase, choose_smoother, sample_rate_hz
+from odp.telemetry.torques import modelled_torques
+
+MOST_SAMPLES = 10_000
+"""In the window. Each costs about 100 kB for each method."""
+_POOR_FIT = 2.0
+_BIG_SMOOTHING_SHARE = 0.05
+
+
+@dataclass
+class Result:
+    """What one method and smoother found."""
+
+    torque: Torque
+    figures: dict[str, Figure] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    density: Density | None = None
+    fitted: dict[str, AtmosphereModel] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The results of `analyze`."""
+
+    encounter: Encounter
+    raw: Channels
+    channels: Channels
+    """The samples that were used."""
+    results: dict[str, Result]
+    notes: list[str]
+    """What was mended in the telemetry."""
+    warnings: list[str]
+
+    @property
+    def methods(self) -> dict[str, dict[str, Figure]]:
+        """The figures of each `METHOD/SMOOTHER`, by name."""
+        return {name: result.figures for name, result in self.results.items()}
+
+    @property
+    def best(self) -> str:
+        """The method and smoother whose main figure has the least sigma."""
+
+        def sigma(name: str) -> float:
+            main = next(iter(self.results[name].figures.values()))
+            return main.sigma / abs(main.value)
+
+        return min(self.results, key=sigma)
+
+    def summary(self) -> dict[str, Any]:
+        """What `telemetry.json` holds, but for `feedback`."""
+        encounter, prediction = self.encounter, self.encounter.prediction
+        return {
+            "format": 1,
+            "arc": encounter.arc.title,
+            "simulated": encounter.simulated,
+            "body": encounter.settings.body,
+            "closest_approach": format_time(encounter.flown.closest_tdb_s),
+            "altitude_km": float(encounter.flown.altitudes_km.min()),
+            "samples": {"read": len(self.raw.tdb_s), "used": len(self.channels.tdb_s)},
+            "methods": {name: as_json(figures) for name, figures in self.methods.items()},
+            "best": self.best,
+            "details": {name: result.details for name, result in self.results.items()},
+            "prediction": as_json(prediction.figures),
+            "notes": self.notes,
+            "warnings": prediction.warnings + self.warnings,
+        }
+
+
+def as_json(figures: dict[str, Figure]) -> dict[str, dict[str, float]]:
+    return {name: {k: v for k, v in asdict(each).items() if v is not None} for name, each in figures.items()}
+
+
+def predict(arc: Arc) -> Prediction:
+    """Simulate the attitude control through the flyby of an arc that has a `[telemetry]` table."""
+    return Encounter(arc).prediction
+
+
+def analyze(arc: Arc) -> Analysis:
+    """Read or simulate an arc's telemetry, and find what its `[telemetry]` table asks for."""
+    encounter = Encounter(arc)
+    return analyze_channels(encounter, encounter.channels())
+
+
+def analyze_channels(encounter: Encounter, raw: Channels) -> Analysis:
+    arc, settings = encounter.arc, encounter.settings
+    channels, notes = mend(raw, settings.start - 1e-3, settings.end + 0.5)
+    _check_window(encounter, channels)
+    torques = modelled_torques(encounter.flyby, settings)
+    del torques["flow" if settings.find == "density" else "moon's gravity"]
+    results, failures = {}, {}
+    for name in _method_names(settings, channels, notes):
+        method = METHODS[name](encounter.flyby, settings, channels, np.sum(list(torques.values()), axis=0))
+        for smoother in dict.fromkeys(settings.smoothers):
+            try:
+                results[f"{name}/{smoother}"] = _interpret(method.torque(_smoother(arc, smoother, method)), encounter)
+            except CannotShowError as reason:
+                failures[f"{name}/{smoother}"] = str(reason)
+    if not results:
+        raise arc.error(
+            "telemetry.find", f"this flyby cannot show the {settings.find}: {next(iter(failures.values()))}."
+        )
+    warned: dict[str, list[str]] = {}
+    for name, reason in failures.items():
+        warned.setdefault(f"No result: {reason}.", []).append(name)
+    for name, result in results.items():
+        for warning in result.warnings:
+            warned.setdefault(warning, []).append(name)
+    warnings = [f"{warning} ({', '.join(names)})" for warning, names in warned.items()]
+    return Analysis(encounter, raw, channels, results, notes, warnings)
+
+
+def _check_window(encounter: Encounter, channels: Channels) -> None:
+    start_s, end_s = encounter.settings.window or (-np.inf, np.inf)
+    times_s = channels.tdb_s - encounter.flyby.closest_tdb_s
+    count = np.count_nonzero((times_s >= start_s) & (times_s <= end_s))
+    if not LEAST_SAMPLES <= count <= MOST_SAMPLES:
+        raise encounter.arc.error(
+            "telemetry.window",
+            f"holds {count} samples, and must hold from {LEAST_SAMPLES} to {MOST_SAMPLES}. Change it: the telemetry "
+            f"runs from {times_s[0]:+.0f} s to {times_s[-1]:+.0f} s about closest approach.",
+        )
+
+
+def _method_names(settings: Telemetry, channels: Channels, notes: list[str]) -> list[str]:
+    """A method that was asked for must have its channels. Of the others, those without them are passed over."""
+    names, lacking = [], []
+    for name in dict.fromkeys(settings.methods or ALLOWED[settings.mode]):
+        missing = [group for group in METHODS[name].needs if group not in channels.values]
+        columns = ", ".join(f"{column} [{GROUPS[group].unit}]" for group in missing for column in column_names(group))
+        if missing:
+            lacking.append(f"The {name} method needs the channels {columns}.")
+        else:
+            names.append(name)
+    if lacking and (settings.methods or not names):
+        raise InputError(f"{channels.origin}: {lacking[0]} Add them, or change `mode` or `methods` in [telemetry].")
+    notes += [f"{reason} It was not run." for reason in lacking]
+    return names
+
+
+def _smoother(arc: Arc, name: str, method: Method) -> Smoother:
+    settings, times_s = method.settings, method.times_s
+    if name == "polynomial" and settings.order is not None:
+        if 2 * settings.order > len(times_s):
+            raise arc.error("telemetry.order", f"must be at most {len(times_s) // 2}, half the samples in the window.")
+        return Polynomial(times_s, settings.order)
+    if name == "filter" and settings.cutoff is not None:
+        lowest_hz, highest_hz = 1 / np.ptp(times_s), 0.45 * sample_rate_hz(times_s)
+        if not lowest_hz <= settings.cutoff <= highest_hz:
+            raise arc.error(
+                "telemetry.cutoff", f"must be from {lowest_hz:.3g} to {highest_hz:.3g} Hz for these samples."
+            )
+        return ZeroPhase(times_s, settings.cutoff)
+    return choose_smoother(name, times_s, method.observed, method.covariance)
+
+
+def _interpret(torque: Torque, encounter: Encounter) -> Result:
+    settings, flown = encounter.settings, encounter.flown if encounter.simulated else None
+    result = Result(torque, details=dict(torque.smoothing))
+    if settings.find == "gm":
+        result.figures["gm_km3_s2"], misfit = fit_gm(torque, settings, flown)
+        _note_misfit(result, "gm", misfit)
+    elif settings.find == "position":
+        result.figures, time_s = find_position(torque, settings, flown)
+        result.details["time_s"] = float(time_s)
+    else:
+        _interpret_density(result, encounter)
+    return result
+
+
+def _interpret_density(result: Result, encounter: Encounter) -> None:
+    assert encounter.flyby.air is not None and encounter.atmosphere is not None
+    density = result.density = Density(result.torque, encounter.flyby.air, encounter.settings)
+    if not len(density.detected):
+        raise CannotShowError(
+            f"no flow stands clear of the noise, which is about {np.median(density.sigmas_kg_m3):.1e} kg/m³. "
+            "Check `window`, and that the torque is not of the opposite sign: see `center_of_mass`"
+        )
+    result.figures, result.details["budget"] = density.peak(encounter.flown if encounter.simulated else None)
+    row = density.peak_row
+    if min(row, len(density.times_s) - 1 - row) < 2 or len(
+        np.intersect1d(gaps_s(density.times_s), density.times_s[row - 2 : row + 3])
+    ):
+        result.warnings.append("The peak lies beside a gap or an end of the window, so the true one may be higher.")
+    if result.details["budget"]["smoothing"] > _BIG_SMOOTHING_SHARE:
+        result.warnings.append("The smoothing changes the peak by over 5 %. Narrow `window`, or trust the fits.")
+    for model in dict.fromkeys(encounter.settings.fits):
+        try:
+            found = fit_law(model, density, encounter.atmosphere, encounter.true_atmosphere)
+        except CannotShowError as reason:
+            result.warnings.append(f"The {model} model was not fitted: {reason}.")
+            continue
+        result.figures |= found.figures
+        result.fitted[model] = found.atmosphere
+        _note_misfit(result, model, found.misfit)
+    if "exponential" in result.fitted:
+        result.details["exponential.altitude_km"] = float(result.torque.flyby.altitudes_km.min())
+
+
+def _note_misfit(result: Result, model: str, misfit: float) -> None:
+    result.details[f"{model}.misfit"] = misfit
+    if misfit > _POOR_FIT:
+        result.warnings.append(f"The {model} fit misses by more than the noise, so its sigmas are scaled up.")

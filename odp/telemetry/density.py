@@ -1,0 +1,123 @@
+"""Density from the flow's torque, with its error budget."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from odp.arc.telemetry import Budget, Telemetry
+from odp.core.arrays import Floats, Ints
+from odp.dynamics.atmosphere import AtmosphereModel
+from odp.dynamics.drag import Air
+from odp.telemetry.figures import CannotShowError, Figure, figure, spread
+from odp.telemetry.geometry import Flyby, interpolate
+from odp.telemetry.methods import Torque
+from odp.telemetry.torques import densities_along, levers
+
+DETECTION_SIGMAS = 5.0
+_SHORTEST_ARM_M = 0.02
+_PEAK_SAMPLES = 4
+
+
+def budget_shares(budget: Budget) -> dict[str, float]:
+    """Each error's share of a density, which is T / (½ C_D V² A arm)."""
+    return {"torque": budget.torque, "cd": budget.cd, "area": budget.area, "arm": budget.arm, "speed": 2 * budget.speed}
+
+
+def scale_sigma(budget: Budget) -> float:
+    """The share by which all of a flyby's densities may be off together."""
+    return float(np.linalg.norm(list(budget_shares(budget).values())))
+
+
+@dataclass(frozen=True)
+class Density:
+    """The torque's part along the lever of the flow, over that lever."""
+
+    torque: Torque
+    air: Air
+    settings: Telemetry
+
+    def __post_init__(self) -> None:
+        arms_m = np.linalg.norm(self._levers[0], axis=1) / self._levers[1]
+        if not arms_m[np.abs(self.torque.flyby.times_s).argmin()] > _SHORTEST_ARM_M:
+            raise CannotShowError(
+                "at closest approach the drag passes through the centre of mass, and so makes no torque. "
+                "Check `center_of_mass`, the centre of pressure in the drag's `area`, and the attitude"
+            )
+
+    @property
+    def times_s(self) -> Floats:
+        return self.torque.times_s
+
+    @cached_property
+    def altitudes_km(self) -> Floats:
+        return np.interp(self.times_s, self.torque.flyby.times_s, self.torque.flyby.altitudes_km)
+
+    @cached_property
+    def values_kg_m3(self) -> Floats:
+        return self._from_torque(self.torque.values_n_m)
+
+    @cached_property
+    def errors_kg_m3(self) -> Floats:
+        return self._from_torque(self.torque.errors_n_m)
+
+    @property
+    def sigmas_kg_m3(self) -> Floats:
+        return np.hypot(spread(self.errors_kg_m3), scale_sigma(self.settings.budget) * self.values_kg_m3)
+
+    @cached_property
+    def detected(self) -> Ints:
+        """The rows at which the flow stands clear of the noise."""
+        return np.flatnonzero(self.values_kg_m3 > DETECTION_SIGMAS * spread(self.errors_kg_m3))
+
+    @cached_property
+    def peak_row(self) -> int:
+        """The densest sample that is not owed to noise, which is wild at a polynomial's ends."""
+        return int(np.argmax(self.values_kg_m3 - DETECTION_SIGMAS * spread(self.errors_kg_m3)))
+
+    def seen(self, atmosphere: AtmosphereModel) -> Floats:
+        """What the method would make of an atmosphere."""
+        densities = densities_along(self.torque.flyby, atmosphere)
+        return self._from_torque(self.torque.seen(densities[:, None] * self._levers[0]))
+
+    def peak(self, flown: Flyby | None) -> tuple[dict[str, Figure], dict[str, float]]:
+        """The peak's density, time and altitude; and each error's share of that density."""
+        flyby = self.torque.flyby
+        found = self._peaks(self.values_kg_m3)
+        noise = spread(self._peaks(self.values_kg_m3[:, None] + self.errors_kg_m3) - found[:, None])
+        # The smoothing's error is judged on a curve of the same shape: the arc's own atmosphere.
+        smoothing, modelled = np.zeros(3), self._true_peak(flyby)
+        if modelled[0] > 0:
+            seen = self.seen(self.air.atmosphere)
+            smoothing = self._peaks(seen, int(np.abs(self.times_s - modelled[1]).argmin())) - modelled
+            smoothing[0] *= found[0] / modelled[0]
+        truths = [None] * 3 if flown is None else self._true_peak(flown).tolist()
+        scale = [scale_sigma(self.settings.budget) * found[0], 0.0, 0.0]
+        names = ("peak_density_kg_m3", "peak_time_s", "peak_altitude_km")
+        figures = {n: figure(found[i], noise[i], smoothing[i], scale[i], truth=truths[i]) for i, n in enumerate(names)}
+        shares = {"noise": float(abs(noise[0] / found[0])), "smoothing": float(abs(smoothing[0] / found[0]))}
+        return figures, shares | budget_shares(self.settings.budget)
+
+    @cached_property
+    def _levers(self) -> tuple[Floats, Floats]:
+        return levers(self.torque.flyby, self.air, self.settings)
+
+    def _from_torque(self, torques_n_m: Floats) -> Floats:
+        lever = interpolate(self.times_s, self.torque.flyby.times_s, self._levers[0])
+        return np.einsum("ni,ni...->n...", lever / np.sum(lever**2, axis=1, keepdims=True), torques_n_m)
+
+    def _peaks(self, curves: Floats, row: int | None = None) -> Floats:
+        """The density, time and altitude at the top of each curve, between the samples near a row."""
+        row = self.peak_row if row is None else row
+        near = slice(max(row - _PEAK_SAMPLES, 0), row + _PEAK_SAMPLES + 1)
+        times_s, flyby = np.linspace(*self.times_s[near][[0, -1]], 400), self.torque.flyby
+        fine = CubicSpline(self.times_s[near], curves[near])(times_s)
+        top_s = times_s[fine.argmax(axis=0)]
+        return np.array([fine.max(axis=0), top_s, np.interp(top_s, flyby.times_s, flyby.altitudes_km)])
+
+    def _true_peak(self, flyby: Flyby) -> Floats:
+        flyby = flyby.between(*self.times_s[[0, -1]])
+        densities = densities_along(flyby, flyby.air.atmosphere) if flyby.air else np.zeros(1)
+        row = densities.argmax()
+        return np.array([densities[row], flyby.times_s[row], flyby.altitudes_km[row]])

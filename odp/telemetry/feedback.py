@@ -1,0 +1,154 @@
+"""What telemetry gives back to an arc: a density table, a prior on the drag, and a thrusting profile."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.constants import M_PER_KM, MM_PER_KM, NOMINAL_CD
+from odp.core.epochs import format_time
+from odp.dynamics.drag import Air
+from odp.formats.table import read_table, table_text
+from odp.telemetry.analysis import Analysis
+from odp.telemetry.encounter import Encounter
+from odp.telemetry.figures import Figure, figure
+from odp.telemetry.geometry import interpolate
+from odp.telemetry.laws import Profile, fit_profile
+from odp.telemetry.simulator import thruster_dv_km_s
+from odp.telemetry.torques import drag_n_s
+
+ATMOSPHERE_FILE, THRUSTING_FILE, ARC_FILE = "atmosphere.csv", "thrusting.csv", "arc.toml"
+_RESOLUTION_KM_S = 2e-8
+"""0.02 mm/s, which Cassini's best telemetry resolved. Each row of a profile costs the integrator a step."""
+
+
+@dataclass(frozen=True)
+class Feedback:
+    figures: dict[str, Figure]
+    overrides: dict[str, Any]
+    """The `telemetry` case, by dotted path."""
+    tables: dict[str, str]
+    """The CSV files that it names."""
+    warnings: list[str]
+
+    def arc_text(self, arc: Arc, folder: Path) -> str:
+        """An arc for a file in `folder`, which extends the given one with the case."""
+        try:
+            parent = os.path.relpath(arc.source.path.resolve(), folder.resolve())
+        except ValueError:  # another drive
+            parent = str(arc.source.path.resolve())
+        lines = [
+            "# What the attitude-control telemetry shows. Fit with it: odp run arc.toml --case telemetry",
+            f"extends = {_toml(Path(parent).as_posix())}",
+            "",
+            "[cases.telemetry]",
+            *(f"{path} = {_toml(value)}" for path, value in self.overrides.items()),
+        ]
+        return "\n".join(lines) + "\n"
+
+
+def make_feedback(analysis: Analysis) -> Feedback:
+    """From the best method. The case keeps the arc's C_D and area, since the density was found with them."""
+    encounter, density = analysis.encounter, analysis.results[analysis.best].density
+    assert density is not None and encounter.atmosphere is not None
+    profile, path = fit_profile(density, encounter.atmosphere), f"drag.{encounter.settings.body}"
+    origin = f"From {'simulated ' * encounter.simulated}attitude-control telemetry, by odp telemetry."
+    share, cd = profile.drag.sigma, density.air.cd
+    feedback = Feedback(_drag_figures(encounter, profile, density.air), {}, {}, [])
+    feedback.overrides[f"{path}.cd"] = {"value": cd, "sigma": float(f"{share * cd:.3g}")}
+    if len(profile.altitudes_km):
+        feedback.overrides[f"{path}.atmosphere"] = {"file": ATMOSPHERE_FILE, "replace": True}
+        feedback.tables[ATMOSPHERE_FILE] = _atmosphere_text(profile, origin)
+    else:
+        feedback.overrides[f"{path}.atmosphere.scale"] = float(f"{profile.values[0].value:.4g}")
+    if encounter.settings.mode == "thrusters":
+        _add_thrusting(feedback, analysis, origin)
+    return feedback
+
+
+def _drag_figures(encounter: Encounter, profile: Profile, air: Air) -> dict[str, Figure]:
+    def dv_mm_s(air: Air) -> float:
+        return drag_n_s(encounter.flown, air, encounter.settings) / encounter.flown.mass_kg * MM_PER_KM / M_PER_KM
+
+    def uncertain(value: float, truth: float | None = None) -> Figure:
+        return Figure(value, value * profile.drag.sigma, value * profile.drag.noise_sigma, truth)
+
+    truth_mm_s = dv_mm_s(encounter.flown.air) if encounter.simulated and encounter.flown.air else None
+    return {
+        "drag_dv_mm_s": uncertain(dv_mm_s(air._replace(atmosphere=profile.atmosphere)), truth_mm_s),
+        "drag_scale": uncertain(air.cd / NOMINAL_CD),
+    }
+
+
+def _atmosphere_text(profile: Profile, origin: str) -> str:
+    columns = {
+        "altitude [km]": profile.altitudes_km,
+        "density [kg/m3]": [float(f"{each.value:.4g}") for each in profile.values],
+        "sigma [kg/m3]": [float(f"{each.sigma:.2g}") for each in profile.values],
+    }
+    return table_text(columns, [origin])
+
+
+def _add_thrusting(feedback: Feedback, analysis: Analysis, origin: str) -> None:
+    encounter, tdb_s, on_times_s = analysis.encounter, analysis.channels.tdb_s, analysis.channels.values["on_time"]
+    settings, mass_kg = encounter.settings, encounter.flyby.mass_kg
+    dv_km_s = thruster_dv_km_s(on_times_s - on_times_s[0], settings, mass_kg)
+    rows = _corners(tdb_s - tdb_s[0], dv_km_s)
+    columns = {f"dv_{axis} [mm/s]": np.round(dv_km_s[rows, i] * MM_PER_KM, 3) + 0.0 for i, axis in enumerate("xyz")}
+    times = [format_time(time).removesuffix(" TDB") for time in tdb_s[rows]]
+    feedback.tables[THRUSTING_FILE] = table_text({"time [TDB]": times, **columns}, [origin])
+    scale = {"value": 1.0, "sigma": settings.budget.thrust}
+    feedback.overrides["profiles.telemetry"] = {"file": THRUSTING_FILE, "scale": scale, "replace": True}
+    for path, (start, end) in _thrusting_spans(encounter.arc).items():
+        if start >= settings.start and end <= settings.end:
+            feedback.overrides[f"{path}.enabled"] = False
+        elif start < settings.end and end > settings.start:
+            feedback.warnings.append(
+                f"{path} reaches beyond the telemetry, and so is kept. Cut it, or it counts twice."
+            )
+    flown_km_s = interpolate(
+        tdb_s[[0, -1]] - encounter.flown.closest_tdb_s, encounter.flight.times_s, encounter.flight.dv_km_s
+    )
+    truth_mm_s = float(np.linalg.norm(np.diff(flown_km_s, axis=0))) * MM_PER_KM if encounter.simulated else None
+    total_mm_s = float(np.linalg.norm(dv_km_s[-1])) * MM_PER_KM
+    feedback.figures["thruster_dv_mm_s"] = figure(
+        total_mm_s, 0.0, settings.budget.thrust * total_mm_s, truth=truth_mm_s
+    )
+
+
+def _thrusting_spans(arc: Arc) -> dict[str, tuple[float, float]]:
+    """When each of the arc's own models of thrusting acts."""
+    spans = {f"thrust.{name}": thrust.limits_s() for name, thrust in arc.thrust.items()}
+    for name, impulse in arc.impulses.items():
+        spans[f"impulses.{name}"] = ((impulse.time.value or (0.0,))[0],) * 2
+    for name, profile in arc.profiles.items():
+        tdb_s = read_table(arc.find(profile.file)).times("time")
+        spans[f"profiles.{name}"] = tdb_s[0], tdb_s[-1]
+    spans.pop("profiles.telemetry", None)
+    return spans | {f"small_forces.{name}": (-np.inf, np.inf) for name in arc.small_forces}
+
+
+def _corners(times_s: Floats, totals_km_s: Floats) -> list[int]:
+    """Few rows, between which straight lines follow the curve to the resolution (Douglas and Peucker's method)."""
+    kept, pending = [0], [(0, len(times_s) - 1)]
+    while pending:
+        first, last = pending.pop()
+        chord = interpolate(times_s[first:last], times_s[[first, last]], totals_km_s[[first, last]])
+        misses = np.linalg.norm(totals_km_s[first:last] - chord, axis=1)
+        if misses.max() > _RESOLUTION_KM_S:
+            worst = first + int(misses.argmax())
+            pending += [(worst, last), (first, worst)]
+        else:
+            kept.append(last)
+    return kept
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)

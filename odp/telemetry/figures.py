@@ -1,0 +1,77 @@
+"""Results with their sigmas, and the least-squares fit that gives most of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from odp.core.arrays import Floats
+
+_WORST_CONDITION = 1e8
+_USUAL_PERCENTILE = 99.5
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A result."""
+
+    value: float
+    sigma: float
+    """From every error in the budget."""
+    noise_sigma: float = 0.0
+    """The part that comes from the telemetry's noise."""
+    truth: float | None = None
+    """Known only for simulated telemetry."""
+
+
+def figure(value: float, noise_sigma: float, *others: float, truth: float | None = None) -> Figure:
+    """A result whose sigma is the root sum of squares of independent errors."""
+    sigma = np.linalg.norm([noise_sigma, *others])
+    return Figure(float(value), float(sigma), float(noise_sigma), None if truth is None else float(truth))
+
+
+def spread(errors: Floats) -> Floats:
+    """The sigma of draws, which lie along the last axis."""
+    return np.sqrt(np.mean(errors**2, axis=-1))
+
+
+class CannotShowError(Exception):
+    """The data do not determine what was asked for. The message says why."""
+
+
+class Fit(NamedTuple):
+    values: Floats
+    errors: Floats
+    """(parameters, draws)"""
+    per_scale: Floats
+    """How the parameters move with the logarithm of the data's scale."""
+    misfit: float
+    """The residuals' size over the noise's, where that is more than chance allows; and otherwise 1."""
+
+    def figure(self, index: int, scale_sigma: float, truth: float | None = None) -> Figure:
+        noise = float(spread(self.errors[index]))
+        unmodelled = noise * (self.misfit**2 - 1) ** 0.5
+        return figure(self.values[index], noise, unmodelled, scale_sigma * self.per_scale[index], truth=truth)
+
+
+def fit(model: Callable[[Floats], Floats], start: Floats, steps: Floats, data: Floats, errors: Floats) -> Fit:
+    """Weighted least squares on correlated data, whose errors are given as (points, draws).
+
+    `steps` gives each parameter's natural size. The draws go through the fit, so its sigmas allow for the correlation.
+    """
+    weights = 1 / spread(errors)
+    solution = least_squares(
+        lambda x: weights * (model(start + steps * x) - data), np.zeros(len(start)), "3-point", max_nfev=100
+    )
+    singular_values = np.linalg.svd(solution.jac, compute_uv=False)
+    if not singular_values[-1] * _WORST_CONDITION > singular_values[0]:
+        raise CannotShowError("along this path its parameters cannot be told apart, or make no difference")
+    if not solution.success:
+        raise CannotShowError("the fit does not converge")
+    solver, noise = np.linalg.pinv(solution.jac), weights[:, None] * errors
+    moves = solver @ noise
+    by_chance, found = np.linalg.norm(noise - solution.jac @ moves, axis=0), np.linalg.norm(solution.fun)
+    misfit = found / spread(by_chance) if found > np.percentile(by_chance, _USUAL_PERCENTILE) else 1.0
+    return Fit(start + steps * solution.x, steps[:, None] * moves, steps * (solver @ (weights * data)), float(misfit))

@@ -1,0 +1,172 @@
+"""A flyby, sampled evenly: all that the torque models and the simulator need from an arc."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
+
+from odp.arc.schema import Arc
+from odp.arc.telemetry import Telemetry
+from odp.core.arrays import Floats, Mask
+from odp.core.epochs import format_time
+from odp.core.errors import InputError
+from odp.core.parameters import Values
+from odp.dynamics.attitude import to_j2000
+from odp.dynamics.drag import Air
+from odp.dynamics.model import Dynamics
+from odp.dynamics.thrust import Thrust
+from odp.dynamics.trajectory import Trajectory
+
+STEP_S = 0.5
+_FASTEST_TURN_RAD_S = 0.03
+"""Twice what Cassini's thrusters could reach. An attitude that moves faster has jumped from one rule to another."""
+
+
+@dataclass(frozen=True)
+class Flyby:
+    """Times are seconds from closest approach. Vectors are on J2000 axes, and a frame's axes are a matrix's rows."""
+
+    closest_tdb_s: float
+    radius_km: float
+    gm_km3_s2: float
+    saturn_gm_km3_s2: float
+    mass_kg: float
+    air: Air | None
+    times_s: Floats
+    positions_km: Floats
+    """The spacecraft, from the moon."""
+    flows_km_s: Floats
+    """Its velocity through air that turns with the moon."""
+    attitudes: Floats
+    """Its commanded axes."""
+    moon_axes: Floats
+    moon_km: Floats
+    """The moon, from Saturn."""
+    saturn_poles: Floats
+    thrusting_km_s: Floats
+    """The Δv along -Z that the arc's own thrusting has given so far."""
+
+    @property
+    def altitudes_km(self) -> Floats:
+        return np.linalg.norm(self.positions_km, axis=1) - self.radius_km
+
+    def between(self, start_s: float, end_s: float) -> "Flyby":
+        rows = (self.times_s > start_s - STEP_S) & (self.times_s < end_s + STEP_S)
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: v[rows] if isinstance(v, np.ndarray) else v for k, v in parts.items()})
+
+    def attitudes_at(self, times_s: Floats) -> Floats:
+        return Slerp(self.times_s, self._rotations)(np.clip(times_s, *self.times_s[[0, -1]])).as_matrix()
+
+    @cached_property
+    def _rotations(self) -> Rotation:
+        return Rotation.from_matrix(self.attitudes)
+
+    @cached_property
+    def _turns_rad_s(self) -> Floats:
+        """The mean rate over each step."""
+        turns = self.attitudes[:-1] @ self.attitudes[1:].transpose(0, 2, 1)
+        return Rotation.from_matrix(turns).as_rotvec() / STEP_S
+
+    @property
+    def _jumped(self) -> Mask:
+        return np.linalg.norm(self._turns_rad_s, axis=1) > _FASTEST_TURN_RAD_S
+
+    @property
+    def jumps_s(self) -> Floats:
+        """The times at which the commanded attitude jumps."""
+        return self.times_s[1:][self._jumped]
+
+    @cached_property
+    def rates_rad_s(self) -> Floats:
+        """The commanded rates, on spacecraft axes, without the jumps."""
+        middles_s = self.times_s[1:] - STEP_S / 2
+        return interpolate(self.times_s, middles_s[~self._jumped], self._turns_rad_s[~self._jumped])
+
+
+def interpolate(wanted_s: Floats, times_s: Floats, values: Floats) -> Floats:
+    """Linear along the first axis, and level beyond the ends."""
+    after = np.clip(np.searchsorted(times_s, wanted_s), 1, len(times_s) - 1)
+    shares = np.clip((wanted_s - times_s[after - 1]) / (times_s[after] - times_s[after - 1]), 0, 1)
+    return values[after - 1] + shares.reshape(-1, *[1] * (values.ndim - 1)) * (values[after] - values[after - 1])
+
+
+def onto(axes: Floats, vectors: Floats) -> Floats:
+    """(times, 3, ...) J2000 vectors on each time's own axes."""
+    return (axes @ vectors.reshape(len(axes), 3, -1)).reshape(vectors.shape)
+
+
+def off(axes: Floats, vectors: Floats) -> Floats:
+    """The inverse of `onto`."""
+    return onto(axes.transpose(0, 2, 1), vectors)
+
+
+def settings_of(arc: Arc) -> Telemetry:
+    if arc.telemetry is None:
+        raise arc.error("telemetry", "the arc has no such table. Add one, as in the examples in telemetry/.")
+    return arc.telemetry
+
+
+def sample_flyby(dynamics: Dynamics, values: Values | None = None) -> Flyby:
+    """Fly an arc, by default with its prior values, through the span of its telemetry."""
+    arc, system, settings = dynamics.arc, dynamics.system, settings_of(dynamics.arc)
+    body, values = settings.body, values or dynamics.prior_values()
+    index = system.index(body, "telemetry.body")
+    if settings.start < arc.epoch:
+        raise arc.error("telemetry.start", f"is before the epoch, {format_time(arc.epoch)}. Move one of them.")
+    times_s = settings.start - arc.epoch + STEP_S * np.arange(np.ceil((settings.end - settings.start) / STEP_S) + 1)
+    trajectory = dynamics.propagate(values, times_s[-1])
+    states, nodes = trajectory.states("spacecraft", times_s, body), trajectory.nodes(times_s)
+    attitudes, moon_axes = nodes.attitudes.reshape(-1, 3, 3), trajectory.body_axes(body, times_s)
+    if (unknown := np.isnan(attitudes[:, 0, 0])).any():
+        first = format_time(arc.epoch + times_s[unknown][0], decimals=0)
+        raise arc.error("attitude", f"is not known at {first}, within the telemetry. Add a CK or a rule for then.")
+    spins_rad_s = moon_axes[:, 2] * nodes.scene.angle_rates_rad_s[:, 3 * index + 2, None]
+    closest_s = _closest_s(arc, times_s, states)
+    air, gms = dynamics.drag.airs.get(body), system.gms_km3_s2(values)
+    return Flyby(
+        arc.epoch + closest_s,
+        system.radii_km[body],
+        float(gms[index]),
+        float(gms[0]),
+        float(np.interp(closest_s, times_s, nodes.scene.masses_kg)),
+        air and air._replace(cd=float(values[f"drag.{body}.cd"][0])),
+        times_s - closest_s,
+        states[:, :3],
+        states[:, 3:] - np.cross(spins_rad_s, states[:, :3]),
+        attitudes,
+        moon_axes,
+        trajectory.states(body, times_s, "saturn")[:, :3],
+        trajectory.body_axes("saturn", times_s)[:, 2],
+        _thrusting_km_s(dynamics, values, trajectory, times_s),
+    )
+
+
+def through_telemetry(arc: Arc) -> Dynamics:
+    """An arc's dynamics, carried at least to the end of its telemetry."""
+    return Dynamics(arc, settings_of(arc).end - arc.epoch + STEP_S)
+
+
+def _closest_s(arc: Arc, times_s: Floats, states: Floats) -> float:
+    row = int(np.linalg.norm(states[:, :3], axis=1).argmin())
+    if row in (0, len(times_s) - 1):
+        raise InputError(
+            f"{arc.source.path}: telemetry: there is no closest approach to {settings_of(arc).body} "
+            "between `start` and `end`. Correct them, or `body`."
+        )
+    near = slice(row - 1, row + 2)
+    return float(np.interp(0.0, np.sum(states[near, :3] * states[near, 3:], axis=1), times_s[near]))
+
+
+def _thrusting_km_s(dynamics: Dynamics, values: Values, trajectory: Trajectory, times_s: Floats) -> Floats:
+    """Impulses, profiles and steady thrust. Burns are manoeuvres, and no work of the attitude control."""
+    nodes, epoch = trajectory.nodes(times_s), dynamics.arc.epoch
+    force = Thrust([push for push in dynamics.thrusting.pushes if not push.path.startswith("burns.")], epoch)
+    steps_km_s = force.accelerations(force.model(values), nodes) * STEP_S
+    for jump in dynamics.thrusting.jumps:
+        row = int(np.searchsorted(times_s, values.get(jump.time.path, jump.time.value)[0] - epoch))
+        if 0 < row < len(times_s):
+            turn = to_j2000(jump.dv_km_s.frame, jump.dv_km_s.center, *nodes.rows(slice(row, row + 1)))[0]
+            steps_km_s[row] += turn @ jump.dv_km_s.of(values)
+    return -np.cumsum(np.sum(steps_km_s * nodes.attitudes[:, 6:], axis=1))

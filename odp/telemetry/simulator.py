@@ -1,0 +1,131 @@
+"""The attitude control through a flyby, and the telemetry that it would send."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from odp.arc.telemetry import Telemetry, TelemetrySimulation
+from odp.core.arrays import Floats
+from odp.core.constants import M_PER_KM
+from odp.core.vectors import Axes
+from odp.telemetry import rigid_body
+from odp.telemetry.channels import Channels
+from odp.telemetry.control import gains, thruster_forces_n, thruster_torques_n_m, wheel_momenta
+from odp.telemetry.geometry import Flyby, interpolate
+from odp.telemetry.rigid_body import ATTITUDE, COMMANDED, CONTROL_STEP_S, RATE, STATE_SIZE, WHEELS, Craft
+from odp.telemetry.torques import inertia_of
+
+
+@dataclass(frozen=True)
+class Flight:
+    """The simulated spacecraft at each control step. Times are from closest approach."""
+
+    settings: Telemetry
+    times_s: Floats
+    quaternions: Floats
+    """Scalar last; from spacecraft axes to J2000."""
+    errors_rad: Floats
+    """The commanded attitude less the actual."""
+    error_rates_rad_s: Floats
+    rates_rad_s: Floats
+    wheel_speeds_rad_s: Floats
+    on_times_s: Floats
+    """Cumulative, for each of the eight thrusters."""
+    dv_km_s: Floats
+    """Cumulative, on spacecraft axes."""
+
+    @property
+    def momenta_n_m_s(self) -> Floats:
+        """The angular momentum, on J2000 axes."""
+        stored = self.wheel_speeds_rad_s @ wheel_momenta(self.settings.wheels)
+        return Rotation.from_quat(self.quaternions).apply(self.rates_rad_s @ inertia_of(self.settings) + stored)
+
+
+def simulate_flight(flyby: Flyby, settings: Telemetry, torques_n_m: Floats) -> Flight:
+    """Hold the flyby's commanded attitude against outside torques, which are given at its times."""
+    times_s = flyby.times_s[0] + CONTROL_STEP_S * np.arange(round(np.ptp(flyby.times_s) / CONTROL_STEP_S) + 1)
+    commanded_rad_s = interpolate(times_s, flyby.times_s, flyby.rates_rad_s)
+    owed_s = flyby.thrusting_km_s * M_PER_KM * flyby.mass_kg / settings.thrusters.thrust
+    state = np.zeros(STATE_SIZE)
+    state[ATTITUDE:COMMANDED] = state[COMMANDED:RATE] = Rotation.from_matrix(flyby.attitudes[0].T).as_quat()
+    state[RATE:WHEELS] = commanded_rad_s[0]
+    if settings.mode == "wheels":
+        state[WHEELS : WHEELS + 3] = np.multiply(settings.wheels.speeds, settings.wheels.inertias)
+    states, errors_rad, on_times_s = rigid_body.fly(
+        _craft(settings),
+        state,
+        interpolate(times_s, flyby.times_s, torques_n_m),
+        commanded_rad_s,
+        interpolate(times_s, flyby.times_s, owed_s),
+    )
+    rates_rad_s = states[:, RATE:WHEELS]
+    return Flight(
+        settings,
+        times_s,
+        states[:, ATTITUDE:COMMANDED],
+        errors_rad,
+        commanded_rad_s - rates_rad_s,
+        rates_rad_s,
+        states[:, WHEELS:] / settings.wheels.inertias,
+        on_times_s,
+        thruster_dv_km_s(on_times_s, settings, flyby.mass_kg),
+    )
+
+
+def thruster_dv_km_s(on_times_s: Floats, settings: Telemetry, mass_kg: float) -> Floats:
+    return on_times_s @ thruster_forces_n(settings.thrusters) / (mass_kg * M_PER_KM)
+
+
+def _craft(settings: Telemetry) -> Craft:
+    def rows(matrix: Floats) -> Axes:
+        x, y, z = (tuple(row) for row in matrix.tolist())
+        return x, y, z
+
+    wheels, thrusters, inertia = settings.wheels, settings.thrusters, inertia_of(settings)
+    return Craft(
+        rows(inertia),
+        rows(np.linalg.inv(inertia)),
+        settings.mode == "wheels",
+        rows(np.array(wheels.axes)),
+        rows(np.linalg.inv(wheels.axes).T),
+        wheels.max_torque,
+        tuple((wheels.max_speed * np.array(wheels.inertias)).tolist()),
+        *gains(wheels),
+        wheels.filter_frequency,
+        wheels.filter_damping,
+        thrusters.deadband,
+        thrusters.rate_gain,
+        thrusters.min_pulse,
+        thruster_torques_n_m(thrusters),
+    )
+
+
+def sample_telemetry(flight: Flight, closest_tdb_s: float, sampling: TelemetrySimulation, seed: int) -> Channels:
+    """What the spacecraft would send: uneven samples, with noise and rounding."""
+    random = np.random.default_rng(seed)
+    nominal_s = np.arange(flight.times_s[0] + sampling.interval / 2, flight.times_s[-1], sampling.interval)
+    late_s = sampling.interval * sampling.jitter * random.uniform(-1, 1, len(nominal_s))
+    tdb_s = np.round(closest_tdb_s + np.minimum(nominal_s + late_s, flight.times_s[-1]), 3)
+
+    def at_samples(values: Floats) -> Floats:
+        return interpolate(tdb_s - closest_tdb_s, flight.times_s, values)
+
+    def rounded(values: Floats, step: float) -> Floats:
+        return np.round(values / step) * step
+
+    def noise(sigma: float) -> Floats:
+        return sigma * random.standard_normal((len(tdb_s), 3))
+
+    gyro_rad_s = noise(sampling.rate_noise)
+    errors_rad = rounded(at_samples(flight.errors_rad) + noise(sampling.attitude_noise), sampling.attitude_step)
+    rates_rad_s = rounded(at_samples(flight.rates_rad_s) + gyro_rad_s, sampling.rate_step)
+    values = {"attitude_error": errors_rad, "rate": rates_rad_s}
+    if flight.settings.mode == "wheels":
+        rate_errors = gains(flight.settings.wheels)[0] * errors_rad + at_samples(flight.error_rates_rad_s) - gyro_rad_s
+        speeds_rad_s = at_samples(flight.wheel_speeds_rad_s) + noise(sampling.wheel_noise)
+        values["rate_error"] = rounded(rate_errors, sampling.rate_step)
+        values["wheel"] = rounded(speeds_rad_s, sampling.wheel_step)
+    else:
+        values["on_time"] = rounded(at_samples(flight.on_times_s), sampling.on_time_step)
+    return Channels("the simulated telemetry", tdb_s, values, np.arange(len(tdb_s)) + 3)

@@ -1,0 +1,77 @@
+"""The outside torques on the spacecraft, in N m on its own axes."""
+
+import numpy as np
+
+from odp.arc.telemetry import Telemetry
+from odp.core.arrays import Floats
+from odp.core.constants import M_PER_KM
+from odp.core.frames import unit_vectors
+from odp.dynamics.atmosphere import AtmosphereModel, densities_kg_m3
+from odp.dynamics.drag import Air
+from odp.dynamics.shape import outlines
+from odp.telemetry.geometry import Flyby, onto
+
+_SATURN_FIELD_T, _SATURN_RADIUS_KM = 8.3e-5, 60330.0
+
+
+def flow_torque_n_m(
+    density_kg_m3: Floats | float, velocity_km_s: Floats, cd: float, area_m2: Floats | float, arm_m: Floats
+) -> Floats:
+    """T = ½ C_D ρ V² A û × arm, with û along the velocity and the arm from the centre of mass to that of pressure."""
+    velocity_m_s = np.asarray(velocity_km_s) * M_PER_KM
+    pressure = 0.5 * cd * density_kg_m3 * area_m2 * np.linalg.norm(velocity_m_s, axis=-1)
+    return np.asarray(pressure)[..., None] * np.cross(velocity_m_s, arm_m)
+
+
+def gravity_torque_n_m(gm_km3_s2: float, position_km: Floats, inertia_kg_m2: Floats) -> Floats:
+    """T = (3μ / r³) r̂ × I r̂, for (..., 3) positions on the axes of the inertia."""
+    distance_km = np.linalg.norm(position_km, axis=-1, keepdims=True)
+    return 3 * gm_km3_s2 / distance_km**5 * np.cross(position_km, np.asarray(position_km) @ inertia_kg_m2)
+
+
+def magnetic_torque_n_m(moment_a_m2: Floats, south: Floats, saturn_distance_km: Floats | float) -> Floats:
+    """T = m × B, with B along `south` and as strong as Saturn's field can be: 8.3e-5 T over distance cubed."""
+    field_t = _SATURN_FIELD_T * (_SATURN_RADIUS_KM / np.asarray(saturn_distance_km)) ** 3
+    return field_t[..., None] * np.cross(moment_a_m2, south)
+
+
+def inertia_of(settings: Telemetry) -> Floats:
+    return np.reshape(settings.inertia, (3, 3))
+
+
+def densities_along(flyby: Flyby, atmosphere: AtmosphereModel) -> Floats:
+    positions_km = onto(flyby.moon_axes, flyby.positions_km)
+    return densities_kg_m3(atmosphere, positions_km, np.linalg.norm(flyby.moon_km, axis=1))
+
+
+def levers(flyby: Flyby, air: Air, settings: Telemetry) -> tuple[Floats, Floats]:
+    """The flow's torque in N m and its force in N, each for a density of 1 kg/m³."""
+    flows_km_s = onto(flyby.attitudes, flyby.flows_km_s)
+    areas_m2, centers_m = outlines(air.shape, unit_vectors(flows_km_s))
+    torques = flow_torque_n_m(1.0, flows_km_s, air.cd, areas_m2, centers_m - np.array(settings.center_of_mass))
+    return torques, 0.5 * air.cd * areas_m2 * np.sum((flows_km_s * M_PER_KM) ** 2, axis=1)
+
+
+def drag_n_s(flyby: Flyby, air: Air, settings: Telemetry) -> float:
+    """The drag's impulse."""
+    return float(np.trapezoid(densities_along(flyby, air.atmosphere) * levers(flyby, air, settings)[1], flyby.times_s))
+
+
+def modelled_torques(flyby: Flyby, settings: Telemetry) -> dict[str, Floats]:
+    """Each torque through the flyby, at the commanded attitude."""
+    inertia, from_saturn_km = inertia_of(settings), onto(flyby.attitudes, flyby.moon_km + flyby.positions_km)
+    moment, south = np.array(settings.magnetic_moment), -onto(flyby.attitudes, flyby.saturn_poles)
+    flow = np.zeros_like(flyby.positions_km)
+    if flyby.air is not None:
+        flow = densities_along(flyby, flyby.air.atmosphere)[:, None] * levers(flyby, flyby.air, settings)[0]
+    return {
+        "flow": flow,
+        "moon's gravity": gravity_torque_n_m(flyby.gm_km3_s2, onto(flyby.attitudes, flyby.positions_km), inertia),
+        "Saturn's gravity": gravity_torque_n_m(flyby.saturn_gm_km3_s2, from_saturn_km, inertia),
+        "magnetic": (
+            magnetic_torque_n_m(moment, south, np.linalg.norm(from_saturn_km, axis=1))
+            if settings.magnetic_field is None
+            else settings.magnetic_field * np.cross(moment, south)
+        ),
+        "steady": np.tile(settings.steady_torque, (len(flow), 1)),
+    }
