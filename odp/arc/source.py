@@ -93,7 +93,7 @@ def merge(base: Document, change: Document) -> Document:
 
 def in_force(document: Document, path: str = "") -> Document:
     """The document without its disabled tables. Overrides that wait their turn are left as they are."""
-    if path in ("cases.", "simulation.truth."):
+    if path in ("cases.", "simulation.truth.", "telemetry.simulation.truth."):
         tables = document.items()
         return {k: v for k, v in tables if path != "cases." or not isinstance(v, dict) or v.get("enabled", True)}
     return {
