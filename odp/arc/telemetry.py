@@ -138,8 +138,8 @@ class Telemetry(Table):
     """The telemetry, as CSV. Without it, telemetry is simulated."""
     mode: Annotated[str, OneOf(*METHODS)] = "wheels"
     """What holds the attitude."""
-    find: Annotated[str, OneOf("density", "gm", "position")] = "density"
-    """What to find from the torque. GM and position cannot both be had."""
+    find: Annotated[str, OneOf("density", "gm", "position", "nothing")] = "density"
+    """What to find from the torque. GM and position cannot both be had. With `nothing`, only predict."""
     window: Annotated[tuple[float, float], In("s", 2)] | None = None
     """The times to analyse, from closest approach, like `"[-60, 200] s"`. All of them by default."""
     methods: list[Annotated[str, OneOf(*METHODS["wheels"], "thrusters")]] = default([])

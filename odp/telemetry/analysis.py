@@ -59,13 +59,13 @@ class Analysis:
 
     @property
     def best(self) -> str:
-        """The method and smoother whose main figure has the least sigma."""
+        """The method and smoother whose main figure has the least sigma; empty if nothing was sought."""
 
         def sigma(name: str) -> float:
             main = next(iter(self.results[name].figures.values()))
             return main.sigma / abs(main.value)
 
-        return min(self.results, key=sigma)
+        return min(self.results, key=sigma, default="")
 
     def summary(self) -> dict[str, Any]:
         """What `telemetry.json` holds, but for `feedback`."""
@@ -88,7 +88,10 @@ class Analysis:
 
 
 def as_json(figures: dict[str, Figure]) -> dict[str, dict[str, float]]:
-    return {name: {k: v for k, v in asdict(each).items() if v is not None} for name, each in figures.items()}
+    return {
+        name: {k: v for k, v in asdict(each).items() if v is not None and (v or k != "noise_sigma")}
+        for name, each in figures.items()
+    }
 
 
 def predict(arc: Arc) -> Prediction:
@@ -105,6 +108,8 @@ def analyze(arc: Arc) -> Analysis:
 def analyze_channels(encounter: Encounter, raw: Channels) -> Analysis:
     arc, settings = encounter.arc, encounter.settings
     channels, notes = mend(raw, settings.start - 1e-3, settings.end + 0.5)
+    if settings.find == "nothing":
+        return Analysis(encounter, raw, channels, {}, notes, [])
     _check_window(encounter, channels)
     torques = modelled_torques(encounter.flyby, settings)
     del torques["flow" if settings.find == "density" else "moon's gravity"]
@@ -116,18 +121,34 @@ def analyze_channels(encounter: Encounter, raw: Channels) -> Analysis:
                 results[f"{name}/{smoother}"] = _interpret(method.torque(_smoother(arc, smoother, method)), encounter)
             except CannotShowError as reason:
                 failures[f"{name}/{smoother}"] = str(reason)
+    strains = _strains(channels, settings)
     if not results:
-        raise arc.error(
-            "telemetry.find", f"this flyby cannot show the {settings.find}: {next(iter(failures.values()))}."
-        )
+        reason = f"this flyby cannot show the {settings.find}: {next(iter(failures.values()))}."
+        raise arc.error("telemetry.find", " ".join([reason, *strains]))
+    return Analysis(encounter, raw, channels, results, notes, strains + _warnings(results, failures))
+
+
+def _strains(channels: Channels, settings: Telemetry) -> list[str]:
+    """Signs in the telemetry that the controller was not working as the methods assume."""
+    strains, values = [], channels.values
+    slack_rad = settings.thrusters.deadband if settings.mode == "thrusters" else 0.0
+    if "attitude_error" in values and (np.abs(values["attitude_error"]) - slack_rad > settings.pointing_limit).any():
+        strains.append("The attitude error passes `pointing_limit`. The results assume the commanded attitude.")
+    if "wheel" in values and np.abs(values["wheel"]).max() >= 0.999 * settings.wheels.max_speed:
+        strains.append("A wheel reaches `max_speed`. From then on, only the momentum method holds.")
+    return strains
+
+
+def _warnings(results: dict[str, Result], failures: dict[str, str]) -> list[str]:
+    """Each warning once, with the methods that it is about."""
     warned: dict[str, list[str]] = {}
     for name, reason in failures.items():
         warned.setdefault(f"No result: {reason}.", []).append(name)
     for name, result in results.items():
         for warning in result.warnings:
             warned.setdefault(warning, []).append(name)
-    warnings = [f"{warning} ({', '.join(names)})" for warning, names in warned.items()]
-    return Analysis(encounter, raw, channels, results, notes, warnings)
+    every = len(results) + len(failures)
+    return [text if len(names) == every else f"{', '.join(names)}: {text}" for text, names in warned.items()]
 
 
 def _check_window(encounter: Encounter, channels: Channels) -> None:
@@ -220,4 +241,4 @@ def _interpret_density(result: Result, encounter: Encounter) -> None:
 def _note_misfit(result: Result, model: str, misfit: float) -> None:
     result.details[f"{model}.misfit"] = misfit
     if misfit > _POOR_FIT:
-        result.warnings.append(f"The {model} fit misses by more than the noise, so its sigmas are scaled up.")
+        result.warnings.append(f"The {model} fit misses by more than the noise, so its sigmas are widened.")

@@ -11,7 +11,7 @@ from odp.core.arrays import Floats, Ints
 from odp.dynamics.atmosphere import AtmosphereModel
 from odp.dynamics.drag import Air
 from odp.telemetry.figures import CannotShowError, Figure, figure, spread
-from odp.telemetry.geometry import Flyby, interpolate
+from odp.telemetry.geometry import STEP_S, Flyby, interpolate
 from odp.telemetry.methods import Torque
 from odp.telemetry.torques import densities_along, levers
 
@@ -119,5 +119,9 @@ class Density:
     def _true_peak(self, flyby: Flyby) -> Floats:
         flyby = flyby.between(*self.times_s[[0, -1]])
         densities = densities_along(flyby, flyby.air.atmosphere) if flyby.air else np.zeros(1)
-        row = densities.argmax()
-        return np.array([densities[row], flyby.times_s[row], flyby.altitudes_km[row]])
+        row = int(densities.argmax())
+        time_s = flyby.times_s[row]
+        if 0 < row < len(densities) - 1:  # the top of a parabola through three points
+            before, top, after = densities[row - 1 : row + 2]
+            time_s += STEP_S / 2 * (after - before) / (2 * top - before - after)
+        return np.array([densities[row], time_s, np.interp(time_s, flyby.times_s, flyby.altitudes_km)])

@@ -22,7 +22,7 @@ from odp.telemetry.laws import Profile, fit_profile
 from odp.telemetry.simulator import thruster_dv_km_s
 from odp.telemetry.torques import drag_n_s
 
-ATMOSPHERE_FILE, THRUSTING_FILE, ARC_FILE = "atmosphere.csv", "thrusting.csv", "arc.toml"
+ATMOSPHERE_FILE, THRUSTING_FILE, ARC_FILE = "atmosphere.csv", "thrusting.csv", "feedback.toml"
 _RESOLUTION_KM_S = 2e-8
 """0.02 mm/s, which Cassini's best telemetry resolved. Each row of a profile costs the integrator a step."""
 
@@ -43,7 +43,7 @@ class Feedback:
         except ValueError:  # another drive
             parent = str(arc.source.path.resolve())
         lines = [
-            "# What the attitude-control telemetry shows. Fit with it: odp run arc.toml --case telemetry",
+            "# What the attitude-control telemetry shows. Fit with it: odp run feedback.toml --case telemetry",
             f"extends = {_toml(Path(parent).as_posix())}",
             "",
             "[cases.telemetry]",

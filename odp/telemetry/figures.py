@@ -45,15 +45,16 @@ class Fit(NamedTuple):
     values: Floats
     errors: Floats
     """(parameters, draws)"""
+    unexplained: Floats
+    """(parameters, points): the moves that would change the model by as much as it misses beyond the noise."""
     per_scale: Floats
     """How the parameters move with the logarithm of the data's scale."""
     misfit: float
     """The residuals' size over the noise's, where that is more than chance allows; and otherwise 1."""
 
     def figure(self, index: int, scale_sigma: float, truth: float | None = None) -> Figure:
-        noise = float(spread(self.errors[index]))
-        unmodelled = noise * (self.misfit**2 - 1) ** 0.5
-        return figure(self.values[index], noise, unmodelled, scale_sigma * self.per_scale[index], truth=truth)
+        noise, unexplained = float(spread(self.errors[index])), float(np.linalg.norm(self.unexplained[index]))
+        return figure(self.values[index], noise, unexplained, scale_sigma * self.per_scale[index], truth=truth)
 
 
 def fit(model: Callable[[Floats], Floats], start: Floats, steps: Floats, data: Floats, errors: Floats) -> Fit:
@@ -74,4 +75,7 @@ def fit(model: Callable[[Floats], Floats], start: Floats, steps: Floats, data: F
     moves = solver @ noise
     by_chance, found = np.linalg.norm(noise - solution.jac @ moves, axis=0), np.linalg.norm(solution.fun)
     misfit = found / spread(by_chance) if found > np.percentile(by_chance, _USUAL_PERCENTILE) else 1.0
-    return Fit(start + steps * solution.x, steps[:, None] * moves, steps * (solver @ (weights * data)), float(misfit))
+    # A misfit is smooth, and does not average down as noise does: all of it counts against each parameter.
+    excess = found * (1 - misfit**-2) ** 0.5
+    solver, moves = steps[:, None] * solver, steps[:, None] * moves
+    return Fit(start + steps * solution.x, moves, excess * solver, solver @ (weights * data), float(misfit))

@@ -1,6 +1,7 @@
 """A moon's GM, or its direction and distance, from the torque of its gravity gradient."""
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from odp.arc.telemetry import Telemetry
 from odp.core.arrays import Floats
@@ -15,18 +16,26 @@ _LEAST_COMPONENT_SIGMAS = 4.0
 
 
 def fit_gm(torque: Torque, settings: Telemetry, flown: Flyby | None) -> tuple[Figure, float]:
-    """GM, fitted beside a steady torque on each axis; and the fit's misfit."""
+    """GM, fitted beside a steady torque on each axis; and the fit's misfit.
+
+    The fit is to the torque's running sum, whose noise is nearly white, so that plain weights suit it.
+    """
     flyby = torque.flyby
     per_gm = gravity_torque_n_m(1.0, onto(flyby.attitudes, flyby.positions_km), inertia_of(settings))
     shapes = np.stack([per_gm, *np.broadcast_to(np.eye(3)[:, None], (3, *per_gm.shape))], axis=-1)
-    seen, errors = torque.seen(shapes).reshape(-1, 4), torque.errors_n_m.reshape(torque.values_n_m.size, -1)
+
+    def summed(torques_n_m: Floats) -> Floats:
+        momenta = cumulative_trapezoid(torques_n_m, torque.times_s, axis=0, initial=0)
+        return (momenta - momenta.mean(axis=0)).reshape(torque.values_n_m.size, *momenta.shape[2:])
+
+    seen, errors = summed(torque.seen(shapes)), summed(torque.errors_n_m)
     too_weak = CannotShowError(
         "the moon's torque is lost in the noise: it is too far away, or lies near a principal axis of the "
         "spacecraft. Check the attitude and `window`, or try the momentum method"
     )
-    sizes = np.array([flyby.gm_km3_s2, *[spread(errors).min()] * 3])
+    sizes = np.array([flyby.gm_km3_s2, *[spread(torque.errors_n_m).min()] * 3])
     try:
-        found = fit(lambda x: seen @ x, np.zeros(4), sizes, torque.values_n_m.ravel(), errors)
+        found = fit(lambda x: seen @ x, np.zeros(4), sizes, summed(torque.values_n_m), errors)
     except CannotShowError:
         raise too_weak from None
     gm = found.figure(0, settings.budget.inertia, flown and flown.gm_km3_s2)

@@ -148,7 +148,7 @@ def _profile(
 
     slopes = approx_fprime(found.values, log_drag, 1e-6)
     noise = float(spread(slopes @ found.errors))
-    drag = figure(1.0, noise, noise * (found.misfit**2 - 1) ** 0.5, budget.torque, budget.arm)
+    drag = figure(1.0, noise, float(np.linalg.norm(slopes @ found.unexplained)), budget.torque, budget.arm)
     return Profile(build(found.values), altitudes_km, values, drag)
 
 
