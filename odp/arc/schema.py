@@ -11,6 +11,8 @@ from odp.arc.bodies import Body, Forces, Integrator, Spacecraft, State
 from odp.arc.checks import check_consistency
 from odp.arc.fields import BadKey, BodyName, File, FileName, Moon, Positive, Table, Time, default, nearest
 from odp.arc.flow import Drag
+from odp.arc.maneuver import Engines
+from odp.arc.occultation import Occultation
 from odp.arc.source import Source, in_force, read_source
 from odp.arc.targets import Target
 from odp.arc.telemetry import Telemetry
@@ -84,6 +86,10 @@ class Arc(Table):
     """Radio data."""
     targets: dict[str, Target] = default({})
     """Flybys to map to."""
+    occultations: dict[str, Occultation] = default({})
+    """Stellar occultations, for `odp occult`."""
+    engines: Engines = default({})
+    """Execution errors, for `odp maneuver`."""
     filter: Filter = default({})
     """Iteration and editing."""
     integrator: Integrator = default({})

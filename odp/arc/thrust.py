@@ -21,6 +21,7 @@ from odp.arc.fields import (
     Uncertain,
     default,
 )
+from odp.arc.maneuver import Design
 from odp.core.constants import MOONS
 
 Frame = Annotated[str, OneOf("J2000", "ecliptic", "RTN", "spacecraft", **INERTIAL_NAMES)]
@@ -110,6 +111,8 @@ class Impulse(Kick):
 
     time: Annotated[Estimable, Uncertain("time")]
     """When it happens."""
+    design: Design | None = None
+    """Settings for `odp maneuver`."""
 
 
 class Burn(Kick):
@@ -123,6 +126,8 @@ class Burn(Kick):
     """The engine's thrust, which sets the duration for the prior Δv."""
     isp: Duration | None = None
     """Specific impulse. Without it the mass stays as it is."""
+    design: Design | None = None
+    """Settings for `odp maneuver`."""
 
     @model_validator(mode="after")
     def _has_length(self) -> Self:

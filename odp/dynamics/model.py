@@ -35,7 +35,7 @@ _CUTOFF_REACH_S = 30 * DAY_S
 
 def arc_end_s(arc: Arc, data_end_s: float | None) -> float:
     """How far the trajectory runs: through the data, the targets, `end`, and a cut-off near the data."""
-    ends = [target.near + target.window for target in arc.targets.values()]
+    ends = [target.near + target.window for target in (*arc.targets.values(), *arc.occultations.values())]
     ends += [arc.end or arc.epoch, arc.spacecraft.encounter.time if arc.spacecraft.encounter else arc.epoch]
     if arc.cutoff is not None and (data_end_s is None or arc.cutoff - arc.epoch < data_end_s + _CUTOFF_REACH_S):
         ends.append(arc.cutoff)
@@ -133,6 +133,10 @@ class Dynamics:
         if self._moons is None or self._moons[0] != key:
             self._moons = key, MoonFlight(self.system, self.planets, values, states, knots_s)
         return self._moons[1]
+
+    def share_moons(self, other: "Dynamics") -> None:
+        """Keep the last flight of the moons from another arc's dynamics. The arcs may differ only in thrusting."""
+        self._moons = other._moons
 
     @cached_property
     def _moon_step_s(self) -> float:

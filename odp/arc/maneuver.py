@@ -1,0 +1,56 @@
+"""Tables for designing a burn, and for how well the engines fly one."""
+
+from typing import Annotated, Any
+
+from odp.arc.fields import Duration, In, OneOf, Table, Time, default
+
+_EXAMPLE_ENGINES = {
+    "main": {"fixed": "10 mm/s", "proportional": "0.2 %", "pointing_fixed": "17.5 mm/s", "pointing": "3.5 mrad"},
+    "thrusters": {"fixed": "3.5 mm/s", "proportional": "2 %", "pointing_fixed": "3.5 mm/s", "pointing": "12 mrad"},
+}
+
+
+class Design(Table):
+    """How `odp maneuver` designs a burn or an impulse."""
+
+    target: str | None = None
+    """The target or occultation to aim at. By default, the first after the burn that has an `aim`."""
+    cutoff: Time | None = None
+    """The design uses no data received after this. By default it is `lead` before the burn."""
+    lead: Duration = default("12 h")
+    """How long before the burn the data end, unless `cutoff` is given."""
+    engine: Annotated[str, OneOf("main", "thrusters")] | None = None
+    """Whose execution errors apply. By default `main` for a `thrust` over 50 N or, without one, a Δv over 0.3 m/s."""
+    together_with: str | None = None
+    """A later burn, chosen with this one for the least total Δv."""
+    next: str | None = None
+    """The burn that would mend this one's errors, or its cancelling. By default, the next finite or designed burn."""
+    max_dv: Annotated[float, In("km/s", positive=True)] = default("100 m/s")
+    """An aim point that takes more than this is out of reach."""
+
+
+class Engine(Table):
+    """Gates's model of execution errors. The fixed and the proportional parts add in quadrature."""
+
+    fixed: Annotated[float, In("km/s", non_negative=True)]
+    """The sigma along the burn, whatever its size."""
+    proportional: Annotated[float, In("", non_negative=True)]
+    """The sigma along the burn, as a fraction of its size."""
+    pointing_fixed: Annotated[float, In("km/s", non_negative=True)]
+    """The sigma on each axis across the burn, whatever its size."""
+    pointing: Annotated[float, In("rad", non_negative=True)]
+    """The sigma of its direction, on each axis across it."""
+
+
+class Engines(Table):
+    """Execution errors. The defaults are example values of Cassini's order, not a calibration."""
+
+    main: Engine
+    """The main engine: by default 10 mm/s and 0.2 % along the burn, and 17.5 mm/s and 3.5 mrad across it."""
+    thrusters: Engine
+    """The thrusters: by default 3.5 mm/s and 2 % along the burn, and 3.5 mm/s and 12 mrad across it."""
+
+    @classmethod
+    def gather(cls, data: dict[str, Any]) -> dict[str, Any]:
+        given = {name: data.get(name, {}) for name in _EXAMPLE_ENGINES}
+        return data | {name: _EXAMPLE_ENGINES[name] | own for name, own in given.items() if isinstance(own, dict)}
