@@ -157,5 +157,6 @@ class Dynamics:
     def _impact_error(self, steps: Steps, body: int) -> TrajectoryError:
         return TrajectoryError(
             f"{self.arc.source.path}: spacecraft: the trajectory hits {self.system.names[body]} at "
-            f"{format_time(self.arc.epoch + steps.knots_s[-1], decimals=0)}. Check its state, its `center`, and the burns before then."
+            f"{format_time(self.arc.epoch + steps.knots_s[-1], decimals=0)}. "
+            "Check its state, its `center`, and the burns before then."
         )

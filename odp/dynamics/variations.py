@@ -80,7 +80,7 @@ def through_bodies(moons: MoonPartials, times_s: Floats, others: Floats) -> Floa
 
 
 def _gradients(dynamics: Dynamics, values: Values, nodes: Nodes) -> tuple[Floats, Floats]:
-    """The acceleration's partials for the spacecraft's state and for the bodies', shaped as `differentiate` has them."""
+    """The acceleration's partials for the spacecraft's state and the bodies', shaped as `differentiate` has them."""
     scene, (main, *small) = nodes.scene, dynamics.forces
     gravity = main.model(values)
     positions_km = np.ascontiguousarray(nodes.states[:, :3])

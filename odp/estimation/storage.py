@@ -198,7 +198,8 @@ def read_solution(path: Path) -> tuple[Estimate, dict[str, Any], dict[str, str]]
         dataset = xarray.load_dataset(path, engine="h5netcdf", decode_timedelta=False, decode_times=False)
         if dataset.attrs["odp_format"] > SOLUTION_FORMAT:
             raise InputError(
-                f"{path}: this odp reads solution format {SOLUTION_FORMAT}, not {dataset.attrs['odp_format']}. Upgrade odp."
+                f"{path}: this odp reads solution format {SOLUTION_FORMAT}, not {dataset.attrs['odp_format']}. "
+                "Upgrade odp."
             )
         document, checksums, summary, layout = (
             json.loads(dataset.attrs[key]) for key in ("arc", "checksums", "summary", "layout")

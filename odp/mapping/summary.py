@@ -171,7 +171,8 @@ def _warnings(estimate: Estimate) -> list[str]:
     if not estimate.converged:
         last = estimate.history[-1]
         warnings.append(
-            f"The fit did not converge in {last.number} iteration(s): its next step would be {last.step_sigmas:.3g} sigmas. "
+            f"The fit did not converge in {last.number} iteration(s): "
+            f"its next step would be {last.step_sigmas:.3g} sigmas. "
             "Do not use these results. Raise filter.max_iterations, or check the prior and the model."
         )
     if not estimate.residuals:
@@ -185,6 +186,7 @@ def _warnings(estimate: Estimate) -> list[str]:
             )
         if rejected > max(2, _MANY_REJECTED * used):
             warnings.append(
-                f"{rejected} of {used + rejected} {data.kind} points were rejected. So many suggest a fault in the model."
+                f"{rejected} of {used + rejected} {data.kind} points were rejected. "
+                "So many suggest a fault in the model."
             )
     return warnings

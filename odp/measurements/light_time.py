@@ -119,7 +119,7 @@ def _leg(
     end: Place,
     guess_s: float,
 ) -> tuple[Place, float, float]:
-    """Solve for the start of a leg that reaches `end` at base + arrival: its place, light time and gravitational delay."""
+    """The start of a leg that reaches `end` at base + arrival: its place, light time and gravitational delay."""
     sun = _planet(geometry.planets, np.int64(SUN), base_s, arrival_s - guess_s / 2)
     saturn = _planet(geometry.planets, np.int64(BARYCENTER), base_s, arrival_s)
     start, light_s, bending_s = end, guess_s, 0.0
