@@ -175,7 +175,7 @@ class Atmosphere(Table):
     def gather(cls, data: dict[str, Any]) -> dict[str, Any]:
         shown = next((model for model, keys in _MODEL_KEYS.items() if set(keys) & set(data) - {"sources"}), None)
         data = {"model": shown, **data} if shown else dict(data)
-        published = {"cones": PLUME_SOURCES, "jets": JET_DENSITIES}.get(str(data.get("model")).lower())
+        published = {"cones": [*PLUME_SOURCES], "jets": [*JET_DENSITIES]}.get(str(data.get("model")).lower())
         if published and isinstance(sources := data.get("sources") or {name: {} for name in published}, dict):
             data["sources"] = {name: _with_published(name, source) for name, source in sources.items()}
         return data
