@@ -131,7 +131,7 @@ def _load_text(kernel: Path, copy: Path) -> list[Path]:
         )
     copy.write_text(text.replace("\t", " ") + "\n", encoding="utf-8")
     spice.ldpool(str(copy))
-    if not spice.expool(_META_KEYS[0]):
+    if not pool_variables(_META_KEYS[0]):
         return []
     # A string that ends in "+" goes on in the next.
     names, symbols, values = (
