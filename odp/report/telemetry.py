@@ -76,7 +76,7 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         lines += ["", title] * bool(figures)
         for name, each in figures.items():
             value, truth = _in_figures(each)
-            lines.append(f"  {name:<34}{value:<24}{truth and f'truth {truth}'}".rstrip())
+            lines.append(f"  {name:<34}{value:<26}{truth and f'truth {truth}'}".rstrip())
     remarks = [f"Note: {note}" for note in summary["notes"]] + [f"Warning: {text}" for text in summary["warnings"]]
     # Plain ASCII, which every console can print.
     plain = str.maketrans({"±": "+/-", "³": "3", "²": "2"})
@@ -101,7 +101,7 @@ def _in_figures(figure: dict[str, float]) -> tuple[str, str]:
         return f"{round(number / 10**power, decimals) + 0.0:.{decimals}f}"
 
     exponent = f"e{power}" if power else ""
-    pair = f"{shown(value)} ± {shown(sigma)}"
+    pair = f"{shown(value)} ± {shown(sigma)}" if sigma else shown(value)
     return f"({pair}){exponent}" if power else pair, shown(figure["truth"]) + exponent if "truth" in figure else ""
 
 

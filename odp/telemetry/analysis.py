@@ -59,13 +59,12 @@ class Analysis:
 
     @property
     def best(self) -> str:
-        """The method and smoother whose main figure has the least sigma; empty if nothing was sought."""
+        """Of the methods with the fewest warnings, that with the least noise. Empty if nothing was sought."""
 
-        def sigma(name: str) -> float:
-            main = next(iter(self.results[name].figures.values()))
-            return main.sigma / abs(main.value)
+        def faults(name: str) -> tuple[int, float]:
+            return len(self.results[name].warnings), next(iter(self.results[name].figures.values())).noise_sigma
 
-        return min(self.results, key=sigma, default="")
+        return min(self.results, key=faults, default="")
 
     def summary(self) -> dict[str, Any]:
         """What `telemetry.json` holds, but for `feedback`."""
@@ -123,8 +122,8 @@ def analyze_channels(encounter: Encounter, raw: Channels) -> Analysis:
                 failures[f"{name}/{smoother}"] = str(reason)
     strains = _strains(channels, settings)
     if not results:
-        reason = f"this flyby cannot show the {settings.find}: {next(iter(failures.values()))}."
-        raise arc.error("telemetry.find", " ".join([reason, *strains]))
+        fault = f"this flyby cannot show the {settings.find}: {next(iter(failures.values()))}."
+        raise arc.error("telemetry.find", " ".join([fault, *strains]))
     return Analysis(encounter, raw, channels, results, notes, strains + _warnings(results, failures))
 
 

@@ -96,7 +96,8 @@ def mend(channels: Channels, start_tdb_s: float, end_tdb_s: float) -> tuple[Chan
 
     outside = (channels.tdb_s < start_tdb_s) | (channels.tdb_s > end_tdb_s)
     channels = without(channels, outside, "the time is not between `start` and `end`")
-    channels = without(channels, np.isnan(np.hstack(list(channels.values.values()))).any(axis=1), "a value is missing")
+    totals = np.hstack(list(channels.values.values())).sum(axis=1)
+    channels = without(channels, np.isnan(totals), "a value is missing")
     if (early := np.diff(channels.tdb_s) < 0).any():
         notes.append(f"Sorted by time: {_rows(channels.lines[1:][early])} came out of order.")
         channels = channels.rows(np.argsort(channels.tdb_s, kind="stable"))

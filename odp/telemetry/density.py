@@ -64,12 +64,12 @@ class Density:
 
     @property
     def sigmas_kg_m3(self) -> Floats:
-        return np.hypot(spread(self.errors_kg_m3), scale_sigma(self.settings.budget) * self.values_kg_m3)
+        return np.hypot(self._own_sigmas_kg_m3, scale_sigma(self.settings.budget) * self.values_kg_m3)
 
     @cached_property
     def detected(self) -> Ints:
-        """The rows at which the flow stands clear of the noise."""
-        return np.flatnonzero(self.values_kg_m3 > DETECTION_SIGMAS * spread(self.errors_kg_m3))
+        """The rows at which the flow stands clear of the noise and the smoother's ripples."""
+        return np.flatnonzero(self.values_kg_m3 > DETECTION_SIGMAS * self._own_sigmas_kg_m3)
 
     @cached_property
     def peak_row(self) -> int:
@@ -100,6 +100,14 @@ class Density:
         return figures, shares | budget_shares(self.settings.budget)
 
     @cached_property
+    def _own_sigmas_kg_m3(self) -> Floats:
+        """The noise; and the smoothing's error, judged on the arc's own atmosphere scaled to the same size."""
+        flyby, noise, seen = self.torque.flyby, spread(self.errors_kg_m3), self.seen(self.air.atmosphere)
+        modelled = np.interp(self.times_s, flyby.times_s, densities_along(flyby, self.air.atmosphere))
+        size = np.sum((self.values_kg_m3 / noise) ** 2) / np.sum((seen / noise) ** 2) if seen.any() else 0.0
+        return np.hypot(noise, size**0.5 * (seen - modelled))
+
+    @cached_property
     def _levers(self) -> tuple[Floats, Floats]:
         return levers(self.torque.flyby, self.air, self.settings)
 
@@ -111,7 +119,7 @@ class Density:
         """The density, time and altitude at the top of each curve, between the samples near a row."""
         row = self.peak_row if row is None else row
         near = slice(max(row - _PEAK_SAMPLES, 0), row + _PEAK_SAMPLES + 1)
-        times_s, flyby = np.linspace(*self.times_s[near][[0, -1]], 400), self.torque.flyby
+        times_s, flyby = np.linspace(self.times_s[near][0], self.times_s[near][-1], 400), self.torque.flyby
         fine = CubicSpline(self.times_s[near], curves[near])(times_s)
         top_s = times_s[fine.argmax(axis=0)]
         return np.array([fine.max(axis=0), top_s, np.interp(top_s, flyby.times_s, flyby.altitudes_km)])

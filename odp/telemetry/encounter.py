@@ -61,12 +61,13 @@ class Encounter:
 
     @cached_property
     def flight(self) -> Flight:
-        return self._fly(1.0)
+        return self._fly({})
 
     @cached_property
     def prediction(self) -> Prediction:
         settings = settings_of(self.truth)
-        figures = predictions(self.flight, self._fly(1 + model_sigma(settings))) | flow_limits(self.flown, settings)
+        stronger = self._fly({"flow": model_sigma(settings), "moon's gravity": settings.budget.inertia})
+        figures = predictions(self.flight, stronger) | flow_limits(self.flown, settings)
         warnings = hazards(self.flight)
         if "authority_used" in figures and (used := figures["authority_used"].value) > 1 - settings.margin:
             lowest_km = figures["lowest_safe_altitude_km"].value
@@ -87,8 +88,8 @@ class Encounter:
             self.flight, self.flown.closest_tdb_s, sampling, sampling.seed if seed is None else seed
         )
 
-    def _fly(self, flow_factor: float) -> Flight:
-        total_n_m = np.sum(list(self.torques_n_m.values()), axis=0) + (flow_factor - 1) * self.torques_n_m["flow"]
+    def _fly(self, shares_more: dict[str, float]) -> Flight:
+        total_n_m = np.sum([each * (1 + shares_more.get(name, 0.0)) for name, each in self.torques_n_m.items()], axis=0)
         return simulate_flight(self.flown, settings_of(self.truth), total_n_m)
 
     def _check_jumps(self) -> None:

@@ -86,7 +86,7 @@ def _drag_figures(encounter: Encounter, profile: Profile, air: Air) -> dict[str,
 
 
 def _atmosphere_text(profile: Profile, origin: str) -> str:
-    columns = {
+    columns: dict[str, Any] = {
         "altitude [km]": profile.altitudes_km,
         "density [kg/m3]": [float(f"{each.value:.4g}") for each in profile.values],
         "sigma [kg/m3]": [float(f"{each.sigma:.2g}") for each in profile.values],

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
@@ -54,7 +55,8 @@ class Flyby:
     def between(self, start_s: float, end_s: float) -> "Flyby":
         rows = (self.times_s > start_s - STEP_S) & (self.times_s < end_s + STEP_S)
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{k: v[rows] if isinstance(v, np.ndarray) else v for k, v in parts.items()})
+        cut: dict[str, Any] = {name: part[rows] for name, part in parts.items() if isinstance(part, np.ndarray)}
+        return replace(self, **cut)
 
     def attitudes_at(self, times_s: Floats) -> Floats:
         return Slerp(self.times_s, self._rotations)(np.clip(times_s, *self.times_s[[0, -1]])).as_matrix()

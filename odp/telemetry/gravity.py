@@ -38,7 +38,7 @@ def fit_gm(torque: Torque, settings: Telemetry, flown: Flyby | None) -> tuple[Fi
         found = fit(lambda x: seen @ x, np.zeros(4), sizes, summed(torque.values_n_m), errors)
     except CannotShowError:
         raise too_weak from None
-    gm = found.figure(0, settings.budget.inertia, flown and flown.gm_km3_s2)
+    gm = found.figure(0, settings.budget.inertia, flown.gm_km3_s2 if flown else None)
     if _LEAST_GM_SIGMAS * gm.noise_sigma > flyby.gm_km3_s2:
         raise too_weak
     return gm, found.misfit

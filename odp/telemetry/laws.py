@@ -114,7 +114,9 @@ def fit_profile(density: Density, prior: Atmosphere) -> Profile:
         return _profile(lambda x: own._replace(scale=float(np.exp(x[0]))), np.zeros(1), np.empty(0), density)
     clear = np.flatnonzero(density.values_kg_m3 > _LAYER_SIGMAS * spread(density.errors_kg_m3))
     # Only the run about the peak counts: further out, a smoother's ripples can stand clear of the noise too.
-    run = next((run for run in np.split(clear, np.flatnonzero(np.diff(clear) > 1) + 1) if density.peak_row in run), [])
+    run = next(
+        (run for run in np.split(clear, np.flatnonzero(np.diff(clear) > 1) + 1) if density.peak_row in run), clear[:0]
+    )
     if len(run) < 5:
         raise CannotShowError("too few samples stand clear of the noise to give a table")
     order = run[np.argsort(density.altitudes_km[run])]

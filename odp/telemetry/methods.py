@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
@@ -142,7 +143,7 @@ class ControlError(Method):
         return self._simulated(self.known_n_m)
 
     def respond(self, torques_n_m: Floats) -> Floats:
-        accelerations = _each(np.linalg.inv(inertia_of(self.settings)), torques_n_m)
+        accelerations = _each(linalg.inv(inertia_of(self.settings)), torques_n_m)
         errors = self._columns(*loop_response(self.settings.wheels, accelerations, STEP_S))
         return interpolate(self.times_s, self.flyby.times_s, errors)
 

@@ -75,7 +75,7 @@ def model_sigma(settings: Telemetry) -> float:
 
 
 def predictions(flight: Flight, stronger: Flight) -> dict[str, Figure]:
-    """What the flight asks of the spacecraft. Each sigma is the change in a flight with a flow one sigma stronger."""
+    """What the flight asks of the spacecraft. Each sigma is the change in a flight with torques one sigma stronger."""
 
     def outcomes(flight: Flight) -> dict[str, float]:
         found = {"peak_pointing_error_mrad": 1e3 * np.linalg.norm(flight.errors_rad, axis=1).max()}

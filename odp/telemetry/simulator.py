@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from odp.arc.telemetry import Telemetry, TelemetrySimulation
@@ -78,8 +79,8 @@ def thruster_dv_km_s(on_times_s: Floats, settings: Telemetry, mass_kg: float) ->
 
 
 def _craft(settings: Telemetry) -> Craft:
-    def rows(matrix: Floats) -> Axes:
-        x, y, z = (tuple(row) for row in matrix.tolist())
+    def rows(matrix: ArrayLike) -> Axes:
+        x, y, z = (tuple(row) for row in np.asarray(matrix, dtype=float).tolist())
         return x, y, z
 
     wheels, thrusters, inertia = settings.wheels, settings.thrusters, inertia_of(settings)
@@ -87,7 +88,7 @@ def _craft(settings: Telemetry) -> Craft:
         rows(inertia),
         rows(np.linalg.inv(inertia)),
         settings.mode == "wheels",
-        rows(np.array(wheels.axes)),
+        rows(wheels.axes),
         rows(np.linalg.inv(wheels.axes).T),
         wheels.max_torque,
         tuple((wheels.max_speed * np.array(wheels.inertias)).tolist()),

@@ -1,14 +1,14 @@
 """The two smoothers, and the noise that sets how much they smooth."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
-from scipy import signal
-from scipy.interpolate import make_interp_spline
+from scipy import linalg, signal
+from scipy.interpolate import CubicSpline
 
 from odp.core.arrays import Floats
 from odp.telemetry.geometry import interpolate
@@ -17,7 +17,8 @@ Curve = Callable[[Floats, int], Floats]
 """From times and the order of a derivative to its values."""
 
 _LOWEST_ORDER, _HIGHEST_ORDER = 3, 80
-_FILTER_ORDER = 5
+_FILTER_ORDER, _CUTOFFS = 5, 20
+_SETTLING_PERIODS = 5
 _CLIP_SIGMAS = 4.5
 
 
@@ -61,15 +62,15 @@ class Polynomial:
 
         def curve(times_s: Floats, derivative: int) -> Floats:
             slopes = chebyshev.chebder(np.eye(self.order + 1), derivative, 2 / np.ptp(self.times_s))
-            return np.tensordot(self._basis(times_s)[:, : len(slopes)] @ slopes, series, 1)
+            return np.tensordot(self.basis(times_s)[:, : len(slopes)] @ slopes, series, 1)
 
         return curve
 
     @cached_property
     def _solver(self) -> Floats:
-        return np.linalg.pinv(self._basis(self.times_s))
+        return linalg.pinv(self.basis(self.times_s))
 
-    def _basis(self, times_s: Floats) -> Floats:
+    def basis(self, times_s: Floats) -> Floats:
         return chebyshev.chebvander(2 * (times_s - self.times_s[0]) / np.ptp(self.times_s) - 1, self.order)
 
 
@@ -89,11 +90,13 @@ class ZeroPhase:
         return {"cutoff_hz": self.cutoff_hz}
 
     def __call__(self, values: Floats) -> Curve:
-        even_s = np.linspace(*self.times_s[[0, -1]], round(np.ptp(self.times_s) * sample_rate_hz(self.times_s)) + 1)
+        count = round(float(np.ptp(self.times_s)) * sample_rate_hz(self.times_s)) + 1
+        even_s = np.linspace(self.times_s[0], self.times_s[-1], count)
         sections = signal.butter(_FILTER_ORDER, self.cutoff_hz, fs=1 / (even_s[1] - even_s[0]), output="sos")
         resampled = interpolate(even_s, self.times_s, values)
-        smooth = signal.sosfiltfilt(sections, resampled, axis=0, padlen=len(even_s) - 1)
-        return make_interp_spline(even_s, smooth, k=5)
+        settling = min(count - 1, round(_SETTLING_PERIODS / self.cutoff_hz / (even_s[1] - even_s[0])))
+        smooth = signal.sosfiltfilt(sections, resampled, axis=0, padlen=settling)
+        return CubicSpline(even_s, smooth)
 
 
 Smoother = Polynomial | ZeroPhase
@@ -105,18 +108,18 @@ def sample_rate_hz(times_s: Floats) -> float:
 
 def choose_smoother(name: str, times_s: Floats, values: Floats, covariance: Floats) -> Smoother:
     """The order or cut-off with the least expected error, by Mallows's Cp: χ² + 2 × degrees of freedom."""
-    candidates: list[Smoother]
+    whitened = np.linalg.solve(np.linalg.cholesky(covariance), (values - values[0]).T).T
+    candidates: Sequence[Smoother]
     if name == "polynomial":
         # Past about 3√N, a polynomial through N even samples swings wildly near its ends.
         highest = int(min(_HIGHEST_ORDER, 3 * len(times_s) ** 0.5, len(times_s) / 2))
         candidates = [Polynomial(times_s, order) for order in range(_LOWEST_ORDER, highest + 1)]
+        # Less a constant, each order's χ² is the sum of the squares of the orthogonal terms that it leaves out.
+        orthogonal = np.linalg.qr(Polynomial(times_s, highest).basis(times_s))[0]
+        squares = np.append(np.sum((orthogonal.T @ whitened) ** 2, axis=1), 0.0)
+        misses = np.cumsum(squares[::-1])[::-1][_LOWEST_ORDER + 1 :]
     else:
-        cutoffs_hz = np.geomspace(2 / np.ptp(times_s), 0.3 * sample_rate_hz(times_s), 24)
+        cutoffs_hz = np.geomspace(2 / np.ptp(times_s), 0.3 * sample_rate_hz(times_s), _CUTOFFS)
         candidates = [ZeroPhase(times_s, float(cutoff_hz)) for cutoff_hz in cutoffs_hz]
-    whitened = np.linalg.solve(np.linalg.cholesky(covariance), (values - values[0]).T).T
-
-    def expected_error(smoother: Smoother) -> float:
-        misses = whitened - smoother(whitened)(times_s, 0)
-        return float(np.sum(misses**2)) + 2 * values.shape[1] * smoother.freedom
-
-    return min(candidates, key=expected_error)
+        misses = np.array([np.sum((whitened - each(whitened)(times_s, 0)) ** 2) for each in candidates])
+    return candidates[np.argmin(misses + 2 * values.shape[1] * np.array([each.freedom for each in candidates]))]
