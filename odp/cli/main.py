@@ -1,0 +1,68 @@
+"""The `odp` command. It exits with 0 when done, 1 when a fit did not converge, and 2 for bad input."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from cyclopts import App, CycloptsError, Parameter
+
+from odp.cli.streams import tolerant_streams
+from odp.core.errors import InputError
+from odp.report.wording import printable
+
+COMMANDS = {
+    "run": "run",
+    "telemetry": "telemetry",
+    "inspect": "files",
+    "convert": "files",
+}
+"""Each command, and the module of odp.cli that has a function of that name, in the order of the help.
+
+The function returns the exit code. Its docstring is its help. It imports heavy libraries in its body.
+"""
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("cassini-odp")
+
+
+def _app(arguments: Sequence[str]) -> App:
+    app = App(
+        name="odp",
+        help="Orbit determination and flyby navigation for Cassini at Saturn.",
+        version=_version,
+        help_format="plaintext",
+        default_parameter=Parameter(negative=()),
+    )
+    for place, name in enumerate([arguments[0]] if arguments and arguments[0] in COMMANDS else COMMANDS):
+        app.command(getattr(import_module(f"odp.cli.{COMMANDS[name]}"), name), name=name, sort_key=place)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and give its exit code."""
+    arguments = sys.argv[1:] if arguments is None else [str(each) for each in arguments]
+    with tolerant_streams():
+        try:
+            command, bound, _ = _app(arguments).parse_args(arguments, exit_on_error=False, print_error=False)
+            return int(command(*bound.args, **bound.kwargs) or 0)
+        except CycloptsError as error:
+            name = f"odp {arguments[0]}" if arguments[0] in COMMANDS else "odp"
+            return _fail(f"{error} See `{name} --help`.", BAD_INPUT)
+        except InputError as error:
+            return _fail(str(error), BAD_INPUT)
+        except OSError as error:
+            if error.filename is None and error.strerror is None:
+                raise
+            place = f"{error.filename}: " if error.filename else ""
+            return _fail(f"{place}{error.strerror}. Check the name, its permissions and the free space.", BAD_INPUT)
+        except KeyboardInterrupt:
+            return _fail("interrupted. Earlier results are as they were.", INTERRUPTED)
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"odp: {printable(message)}", file=sys.stderr)
+    return code

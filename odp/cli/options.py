@@ -1,0 +1,32 @@
+"""The arguments that commands share. Name the parameters `arc`, `out`, `set` and `case`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+if TYPE_CHECKING:
+    from odp.arc.schema import Arc
+
+ArcFile = Annotated[Path, Parameter(help="The arc file.")]
+Out = Annotated[Path | None, Parameter(help="The folder for the results. By default it is out/NAME, after the arc.")]
+Set = Annotated[
+    list[str] | None,
+    Parameter(help="Change a value of the arc, as PATH=VALUE. It may be given several times.", json_list=False),
+]
+Case = Annotated[str | None, Parameter(help="One of the arc's cases.")]
+
+
+def read_arc(path: Path, settings: list[str] | None = None, case: str | None = None) -> "Arc":
+    """The arc as --set and --case change it. Call this before any heavy import, so that a slip is told at once."""
+    from odp.arc.schema import load_arc
+    from odp.arc.source import parse_setting
+
+    return load_arc(path, dict(map(parse_setting, settings or [])), case=case)
+
+
+def out_folder(out: Path | None, path: Path, *parts: str | None) -> Path:
+    """--out, or else out/ARC-PART-PART: `out_folder(out, arc, case, "study")`."""
+    from odp.report.page import safe_name
+
+    return out or Path("out", safe_name("-".join(filter(None, [path.stem, *parts]))))

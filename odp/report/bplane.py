@@ -1,0 +1,237 @@
+"""The B-plane as navigators draw it: B·T to the right, B·R down, at equal scales."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Ellipse, Patch
+from matplotlib.ticker import MaxNLocator
+
+from odp.arc.targets import AimPoint
+from odp.core.arrays import Floats
+from odp.core.epochs import format_time
+from odp.report.style import ALERT, COLOURS, GREY, INK, MARKERS, new_figure, plain
+from odp.report.wording import to_sigma
+
+_BODY = "#e3c598"
+_MOST_TAGGED = 6
+
+
+class Disc(NamedTuple):
+    """The body, as the B-plane shows it."""
+
+    body: str
+    radius_km: float
+    impact_radius_km: float
+
+    @classmethod
+    def of(cls, target: Mapping[str, Any]) -> "Disc":
+        """From a target of a summary.json."""
+        return cls(target["body"], target["radius_km"], target["impact_radius_km"])
+
+
+@dataclass(frozen=True)
+class Point:
+    label: str
+    b_dot_t_km: float
+    b_dot_r_km: float
+    tdb_s: float | None = None
+    """Its time: of closest approach, unless the figure's `time_name` says otherwise."""
+    covariance: Floats | None = None
+    """Of B·T, B·R and, if it is 3 by 3, that time."""
+
+    @classmethod
+    def of(cls, label: str, target: Mapping[str, Any]) -> "Point":
+        """From a target of a summary.json."""
+        covariance = np.diag([0.0, 0.0, target["tca_tdb_s"]["sigma"] ** 2])
+        covariance[:2, :2] = np.array(target["covariance"])[:2, :2]
+        b_dot_t, b_dot_r, tca = (target[key]["value"] for key in ("b_dot_t_km", "b_dot_r_km", "tca_tdb_s"))
+        return cls(label, b_dot_t, b_dot_r, tca, covariance)
+
+    @classmethod
+    def truth_of(cls, target: Mapping[str, Any]) -> "Point | None":
+        b_dot_t, b_dot_r, tca = (target[key].get("truth") for key in ("b_dot_t_km", "b_dot_r_km", "tca_tdb_s"))
+        return None if b_dot_t is None else cls("truth", b_dot_t, b_dot_r, tca)
+
+    @classmethod
+    def aim_of(cls, aim: AimPoint | None) -> "Point | None":
+        """An arc's aim point, if it is one point of the plane."""
+        if aim is None or aim.b_dot_t is None or aim.b_dot_r is None or aim.altitude is not None:
+            return None
+        return cls("aim point", aim.b_dot_t, aim.b_dot_r, aim.time)
+
+    @property
+    def place_km(self) -> Floats:
+        return np.array([self.b_dot_t_km, self.b_dot_r_km])
+
+    @property
+    def sigmas(self) -> Floats:
+        """Of B·T, B·R and the time; 0 where there is none."""
+        known = np.empty(0) if self.covariance is None else np.sqrt(np.diag(self.covariance))[:3]
+        return np.pad(known, (0, 3 - len(known)))
+
+
+class _Drawn(NamedTuple):
+    point: Point
+    style: dict[str, Any]
+
+
+def bplane_figure(
+    title: str,
+    disc: Disc,
+    points: Sequence[Point],
+    *,
+    aim: Point | None = None,
+    truth: Point | None = None,
+    scatter: Floats | None = None,
+    scatter_label: str = "samples",
+    sigmas: float = 1.0,
+    time_name: str = "Closest approach",
+) -> Figure:
+    """The whole plane, a zoomed panel, and the times. Labels and the title are made `plain` here.
+
+    `scatter` has rows of B·T, B·R and, optionally, the time. Ellipses and bars are drawn at `sigmas`.
+    """
+    drawn = [
+        _Drawn(point, {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "markersize": 4.5})
+        for i, point in enumerate(points)
+    ]
+    drawn += [_Drawn(aim, {"color": INK, "marker": "+", "markersize": 12, "markeredgewidth": 1.4})] if aim else []
+    drawn += [_Drawn(truth, {"color": INK, "marker": "*", "markersize": 9, "markeredgewidth": 0})] if truth else []
+    samples = np.empty((0, 2)) if scatter is None else np.asarray(scatter)
+    timed = [each for each in drawn if each.point.tdb_s is not None]
+    handles = _legend(drawn, disc, sigmas, scatter_label if len(samples) else None)
+    columns = 2 if max(len(str(handle.get_label())) for handle in handles) < 70 else 1
+    legend_in = 0.21 * -(-len(handles) // columns) + 0.15
+    figure, (whole, zoomed, times) = new_figure(title, 1, 3, size=(10.0, 4.5 + legend_in))
+    _place(figure, (whole, zoomed, times), legend_in)
+    centre_km, half_km = _extent(drawn, samples, sigmas)
+    for panel in (whole, zoomed):
+        _draw_plane(panel, disc, drawn, samples, sigmas)
+    reach = np.array([centre_km - half_km, centre_km + half_km, *np.outer([-1, 1], [disc.impact_radius_km] * 2)])
+    _frame(whole, (reach.max(axis=0) + reach.min(axis=0)) / 2, 0.58 * np.ptp(reach, axis=0).max(), "The whole plane")
+    _frame(zoomed, centre_km, half_km, f"Zoomed, with {sigmas:g}σ ellipses")
+    whole.text(0, 0, plain(disc.body.capitalize()), ha="center", va="center", color=INK, clip_on=True)
+    box_km = max(half_km, 0.025 * np.ptp(whole.get_xlim()))
+    whole.plot(*(centre_km + box_km * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])).T, color=GREY, lw=0.8)
+    if len(drawn) <= _MOST_TAGGED:
+        _tag(zoomed, drawn, sigmas, centre_km, half_km)
+    if timed:
+        _draw_times(times, timed, samples, sigmas, time_name)
+    else:
+        times.set_visible(False)
+    figure.legend(handles=handles, loc="lower left", bbox_to_anchor=(0.06, 0), ncols=columns, frameon=False, fontsize=9)
+    return figure
+
+
+def _place(figure: Figure, panels: Sequence[Any], legend_in: float) -> None:
+    """By hand, since square panels defeat the layout engine, and it doubles the time to draw."""
+    figure.set_layout_engine("none")
+    width_in, height_in = figure.get_size_inches()
+    for panel, (left_in, across_in) in zip(panels, [(0.85, 3.25), (5.1, 3.25), (8.55, 0.62)], strict=True):
+        panel.set_position([left_in / width_in, (legend_in + 0.55) / height_in, across_in / width_in, 3.25 / height_in])
+        panel.spines[:].set_visible(True)
+
+
+def _axes_of(point: Point) -> tuple[float, float, float]:
+    """SMAA, SMIA, and θ from T toward R."""
+    assert point.covariance is not None
+    variances, directions = np.linalg.eigh(np.asarray(point.covariance)[:2, :2])
+    minor_km, major_km = np.sqrt(np.maximum(variances, 0.0))
+    return major_km, minor_km, np.degrees(np.arctan2(directions[1, 1], directions[0, 1])) % 180
+
+
+def _extent(drawn: Sequence[_Drawn], samples: Floats, sigmas: float) -> tuple[Floats, float]:
+    """The centre and half-width of a square that holds every ellipse."""
+    corners = [each.point.place_km + side * sigmas * each.point.sigmas[:2] for each in drawn for side in (-1, 1)]
+    reach = np.vstack([*corners, samples[:, :2]])
+    return (reach.max(axis=0) + reach.min(axis=0)) / 2, 0.68 * float(np.ptp(reach, axis=0).max()) or 1.0
+
+
+def _frame(panel: Any, centre_km: Floats, half_km: float, title: str) -> None:
+    (t_km, r_km) = centre_km
+    panel.set(xlim=(t_km - half_km, t_km + half_km), ylim=(r_km + half_km, r_km - half_km), aspect="equal")
+    panel.set(xlabel="B·T (km)", ylabel="B·R (km)")
+    panel.set_title(title, loc="left", fontsize=10)
+    panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    panel.ticklabel_format(useOffset=False, style="plain")
+
+
+def _draw_plane(panel: Any, disc: Disc, drawn: Sequence[_Drawn], samples: Floats, sigmas: float) -> None:
+    panel.add_artist(Circle((0, 0), disc.radius_km, facecolor=_BODY, edgecolor="none"))
+    angles = np.linspace(0, 2 * np.pi, 1441)
+    panel.plot(*disc.impact_radius_km * np.array([np.cos(angles), np.sin(angles)]), color=ALERT, ls="--", lw=0.9)
+    panel.plot(*samples[:, :2].T, ".", color=GREY, markersize=3, markeredgewidth=0, alpha=0.6)
+    for point, style in drawn:
+        if point.covariance is not None:
+            major_km, minor_km, theta_deg = _axes_of(point)
+            shape = (point.b_dot_t_km, point.b_dot_r_km), 2 * sigmas * major_km, 2 * sigmas * minor_km
+            colour = style["color"]
+            panel.add_artist(
+                Ellipse(*shape, angle=theta_deg, facecolor=(colour, 0.1), edgecolor=colour, linewidth=1.3, zorder=3)
+            )
+        panel.plot(*point.place_km, linestyle="none", zorder=4, **style)
+
+
+def _tag(panel: Any, drawn: Sequence[_Drawn], sigmas: float, centre_km: Floats, half_km: float) -> None:
+    """Name each point, at the free place on its ellipse that lies farthest from the other names and points."""
+    turns = np.linspace(0, 2 * np.pi, 24, endpoint=False) - np.pi / 4
+    circle = np.column_stack([np.cos(turns), np.sin(turns)])
+    taken = [(each.point.place_km - centre_km) / half_km for each in drawn]
+    for point, style in drawn:
+        name = point.label.split(" (")[0]
+        name = name if len(name) <= 24 else name[:23] + "…"
+        spread = np.zeros((2, 2)) if point.covariance is None else np.asarray(point.covariance)[:2, :2]
+        # Where the ellipse's outward normal is each direction of the circle.
+        edges = circle @ spread / np.sqrt(np.sum(circle @ spread * circle, axis=1, keepdims=True) + 1e-300)
+        anchors = (point.place_km + sigmas * edges - centre_km) / half_km
+        size = np.array([0.022 * len(name) + 0.01, 0.045])
+        middles = anchors + circle * 0.05 + circle / np.abs(circle).max(axis=1, keepdims=True) * size
+        room = np.min([np.max(np.abs(middles - other) - size, axis=1) for other in taken], axis=0)
+        best = np.argmax(np.minimum(room, 0.2) - 10 * np.maximum(np.abs(middles) + size - 0.98, 0).sum(axis=1))
+        taken += [middles[best] + [side * size[0], 0] for side in (-1, -0.5, 0, 0.5, 1)]
+        place_km = centre_km + half_km * middles[best]
+        panel.text(*place_km, plain(name), color=style["color"], ha="center", va="center", fontsize=8.5, zorder=6)
+
+
+def _draw_times(panel: Any, timed: Sequence[_Drawn], samples: Floats, sigmas: float, name: str) -> None:
+    origin_s = round(timed[0].point.tdb_s or 0.0)
+    for place, (point, style) in enumerate(timed):
+        bar_s = sigmas * point.sigmas[2] or None
+        panel.errorbar(place, (point.tdb_s or 0.0) - origin_s, bar_s, capsize=3 * bool(bar_s), ls="none", **style)
+    if samples.shape[1] > 2:
+        places = np.linspace(-0.5, len(timed) - 0.5, len(samples))
+        panel.plot(places, samples[:, 2] - origin_s, ".", color=GREY, markersize=2.5, mew=0, alpha=0.5, zorder=1)
+    panel.set(xlim=(-0.7, len(timed) - 0.3), xticks=[])
+    panel.margins(y=0.18)
+    panel.set_title("Time", loc="left", fontsize=10)
+    panel.yaxis.tick_right()
+    panel.yaxis.set_label_position("right")
+    panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    panel.ticklabel_format(axis="y", useOffset=False, style="plain")
+    panel.set_ylabel(f"{name}, s after {format_time(origin_s, decimals=0).replace('T', ' ', 1)}", fontsize=8)
+
+
+def _legend(drawn: Sequence[_Drawn], disc: Disc, sigmas: float, scatter_label: str | None) -> list[Any]:
+    handles: list[Any] = []
+    for point, style in drawn:
+        label = point.label
+        if point.covariance is not None:
+            major_km, minor_km, theta_deg = _axes_of(point)
+            sizes = " × ".join(to_sigma(sigmas * each, sigmas * each) for each in (major_km, minor_km))
+            label += f": {sizes} km, θ {theta_deg:.0f}°"
+            label += f", ± {to_sigma(*[sigmas * point.sigmas[2]] * 2)} s" if point.sigmas[2] else ""
+        handles.append(
+            Line2D([], [], linestyle="none" if point.covariance is None else "-", label=plain(label), **style)
+        )
+    if scatter_label:
+        handles.append(Line2D([], [], linestyle="none", marker=".", color=GREY, label=plain(scatter_label)))
+    return [
+        *handles,
+        Patch(color=_BODY, label=plain(f"{disc.body.capitalize()}, radius {disc.radius_km:,.0f} km")),
+        Line2D([], [], color=ALERT, ls="--", lw=0.9, label=f"impact radius, {disc.impact_radius_km:,.0f} km"),
+    ]

@@ -1,0 +1,118 @@
+"""The parts of a report, and the one self-contained HTML page that they make. Every text here is plain text."""
+
+import base64
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NUMERIC = re.compile(r"[-+−(<>≤≥]?\.?\d(?!\d{3}-\d\d-).*|")
+
+
+@dataclass(frozen=True)
+class Table:
+    """For the page and the terminal alike. Format numbers first: see `odp.report.wording`."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    note: str = ""
+    folded: bool = False
+    """On the page, show only the title until it is clicked."""
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold only numbers, and so are set to the right."""
+        return [all(_NUMERIC.fullmatch(str(row[i])) for row in self.rows) for i in range(len(self.columns))]
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    """Of its file, without the ending."""
+    figure: "Figure"
+    caption: str = ""
+
+    @property
+    def file_name(self) -> str:
+        return safe_name(self.name) + ".png"
+
+
+@dataclass(frozen=True)
+class Code:
+    """Lines to copy, such as an arc file's."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A paragraph that stands out."""
+
+    text: str
+    warning: bool = False
+
+
+Item = str | Table | Plot | Code | Notice
+"""A `str` is a paragraph."""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    items: Sequence[Item]
+
+
+def safe_name(name: str) -> str:
+    """A user's name as a file's: it cannot lead out of its folder, on any system."""
+    return re.sub(r"[^\w+=,-]+", "_", name).strip("_")[:100] or "unnamed"
+
+
+def write_page(
+    path: Path,
+    title: str,
+    sections: Iterable[Section | None],
+    *,
+    subtitle: str = "",
+    flags: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+    notes: Sequence[str] = (),
+    headlines: Sequence[tuple[str, str]] = (),
+) -> list[str]:
+    """Write the page, and each plot as a PNG beside it; give the plots' file names. Write into a `staged` folder.
+
+    `flags` are badges by the title: `wording.caveats(summary)`. `headlines` are (label, figure) cards under it.
+    """
+    import jinja2
+
+    from odp.report.style import save_figure
+
+    shown = [section for section in sections if section is not None]
+    names: list[str] = []
+    images = {}
+    for plot in (item for section in shown for item in section.items if isinstance(item, Plot)):
+        name = plot.file_name
+        if name.casefold() in map(str.casefold, names):
+            name = name.replace(".png", f"-{len(names)}.png")
+        save_figure(plot.figure, path.with_name(name))
+        names.append(name)
+        images[id(plot)] = base64.b64encode(path.with_name(name).read_bytes()).decode()
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("odp.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    text = pages.get_template("page.html").render(
+        title=title,
+        subtitle=subtitle,
+        flags=flags,
+        notices=[Notice(each, warning=True) for each in warnings] + [Notice(each) for each in notes],
+        headlines=headlines,
+        sections=shown,
+        kind=lambda item: "str" if isinstance(item, str) else type(item).__name__,
+        image=lambda plot: images[id(plot)],
+    )
+    path.write_text(text, encoding="utf-8", errors="replace")
+    return names

@@ -1,0 +1,69 @@
+"""The sections that every run's page has."""
+
+from odp.mapping.solution import Solution
+from odp.report import tables
+from odp.report.bplane import Disc, Point, bplane_figure
+from odp.report.page import Item, Plot, Section, Table
+from odp.report.style import titled
+from odp.report.wording import to_sigma, with_sigma
+
+
+def headlines(summary: tables.Summary) -> list[tuple[str, str]]:
+    """The figures that a reader looks for first."""
+    cards = []
+    for name, target in list(summary["targets"].items())[:2]:
+        tca, altitude = target["tca_tdb_s"], target["altitude_km"]
+        when = f"{tables.clock(tca['value'], tca['sigma'])} ± {to_sigma(tca['sigma'], tca['sigma'])} s"
+        cards.append((f"{name}: closest approach, {target['tca'][:10]} TDB", when))
+        cards.append((f"{name}: altitude", f"{with_sigma(altitude['value'], altitude['sigma'])} km"))
+    for body, drag in summary["drag"].items():
+        dv = drag["dv_mm_s"]
+        cards.append((f"Drag at {body.capitalize()}", f"{with_sigma(dv['value'], dv['sigma'])} mm/s"))
+    used = sum(each["used"] for each in summary["residuals"].values())
+    return [*cards, ("Points fitted", f"{used:,}")]
+
+
+def target_section(solution: Solution) -> Section | None:
+    summary, items = solution.summary, list[Item]()
+    for name, target in summary["targets"].items():
+        figure = bplane_figure(
+            titled(summary, f"the B-plane of {name}"),
+            Disc.of(target),
+            [Point.of("estimate", target)],
+            aim=Point.aim_of(solution.arc.targets[name].aim),
+            truth=Point.truth_of(target),
+        )
+        caption = "B·R points down, and θ runs clockwise from T. The errors include the moon's own."
+        items += [tables.target_table(summary, name), Plot(f"bplane-{name}", figure, caption)]
+    return Section("B-plane", items) if items else None
+
+
+def parameter_section(solution: Solution) -> Section | None:
+    summary, items = solution.summary, list[Item]()
+    if summary["drag"]:
+        items.append(tables.drag_table(summary))
+    if notable := tables.notable(summary):
+        note = "Moved is the change from the prior, in the prior's sigmas."
+        items.append(tables.parameter_table("The parameters that matter", notable, note=note))
+    if unknown := list(tables.components(summary, summary["undetermined"])):
+        title = f"Not determined by the data ({len(unknown)})"
+        note = "Each kept 99 % or more of its prior sigma. Its value is the prior's, and is no measurement."
+        items.append(tables.parameter_table(title, unknown, note=note, folded=len(unknown) > 8))
+    groups: dict[str, list[tables.Component]] = {}
+    for each in tables.components(summary):
+        groups.setdefault(each.group, []).append(each)
+    items += [tables.parameter_table(f"All of: {name} ({len(own)})", own, folded=True) for name, own in groups.items()]
+    return Section("Parameters", items) if items else None
+
+
+def fit_section(solution: Solution) -> Section:
+    summary = solution.summary
+    outcome = "converged" if summary["converged"] else "did NOT converge"
+    return Section("Iterations", [f"The fit {outcome} in {summary['iterations']}.", tables.iteration_table(summary)])
+
+
+def input_section(solution: Solution) -> Section:
+    summary = solution.summary
+    rows = [["Arc file", solution.arc.source.path.name], ["Epoch", summary["epoch"]]]
+    rows += [["Data cut-off", summary["cutoff"] or "none"]]
+    return Section("Inputs", [Table("", ["What", "Value"], rows)])

@@ -1,0 +1,79 @@
+"""The look of every plot."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from odp.core.errors import InputError
+from odp.report.wording import caveats, printable
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#666666")
+"""Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
+MARKERS = ("o", "s", "^", "D", "v", "P", "<", ">", "h")
+INK, GREY, PALE, ALERT = "#1c2128", "#6e7781", "#e6e9ed", "#b42318"
+TRUTH: dict[str, Any] = {"color": INK, "linestyle": ":", "linewidth": 1.6, "label": "truth", "zorder": 5}
+FORMATS = ("png", "svg", "pdf")
+
+_STYLE: Any = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": PALE,
+    "grid.linewidth": 0.7,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+}
+_SAVING: Any = {**_STYLE, "pdf.fonttype": 42, "svg.hashsalt": "odp"}
+
+
+def plain(text: object) -> str:
+    """A user's text, so that a plot shows it as it is. Pass every name from a file through this, once."""
+    shown = printable(str(text)).replace("$", r"\$")
+    # A legend drops a label that starts with an underscore.
+    return "\N{ZERO WIDTH SPACE}" + shown if shown.startswith("_") else shown
+
+
+def titled(summary: Mapping[str, Any], what: str) -> str:
+    """A title from a summary.json: the arc, its case, and whether it is simulated or did not converge."""
+    name = summary["arc"] + (f", {summary['case']}" if summary.get("case") else "")
+    return f"{name}: {what}" + (f" ({', '.join(caveats(summary))})" if caveats(summary) else "")
+
+
+def new_figure(
+    title: str, rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **subplots: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure and its panels, row by row. The title is made `plain` here. The size is in inches.
+
+    Other keywords go to `Figure.subplots`. The user's own matplotlib settings are left as they were.
+    """
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=size or (9.0, 1.6 + 2.2 * rows), layout="constrained")
+        figure.suptitle(plain(title), x=0.01, ha="left", fontsize=11.5, fontweight="bold", color=INK)
+        panels = list(figure.subplots(rows, columns, squeeze=False, **subplots).flat)
+    for panel in panels:
+        panel.tick_params(labelsize=9, color=GREY, grid_color=PALE, grid_linewidth=0.7)
+    return figure, panels
+
+
+def legend_beside(panel: Any, **options: Any) -> None:
+    panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, **options)
+
+
+def save_figure(figure: Figure, path: Path, dpi: int = 130) -> None:
+    """Write a PNG, SVG or PDF, as the name ends. Write into a `staged` folder."""
+    if (kind := path.suffix[1:].lower()) not in FORMATS:
+        raise InputError(f"{path.name}: a plot is written as PNG, SVG or PDF. End the name with one of those.")
+    with matplotlib.rc_context(_SAVING):
+        figure.savefig(path, format=kind, dpi=dpi, facecolor="white")

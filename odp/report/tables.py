@@ -1,0 +1,179 @@
+"""A run's results as tables, for the terminal and the page. They need only its summary."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from odp.core.epochs import format_time
+from odp.report.page import Table
+from odp.report.wording import kind_name, to_sigma, with_sigma
+
+Summary = Mapping[str, Any]
+
+_TARGET_ROWS = {"altitude_km": "Altitude", "b_dot_t_km": "B·T", "b_dot_r_km": "B·R", "v_inf_km_s": "V∞"}
+_ROUTINE_GROUPS = ("tracking biases",)
+_FAR_SIGMAS = 3.0
+
+
+class Component(NamedTuple):
+    """One estimated or considered number."""
+
+    name: str
+    prior: float
+    prior_sigma: float
+    value: float
+    sigma: float
+    truth: float | None
+    unit: str
+    consider: bool
+    group: str
+
+    @property
+    def moved_sigmas(self) -> float:
+        return (self.value - self.prior) / self.prior_sigma
+
+
+def components(summary: Summary, paths: Iterable[str] | None = None) -> Iterator[Component]:
+    for path in summary["parameters"] if paths is None else paths:
+        entry = summary["parameters"][path]
+        numbers = [np.atleast_1d(entry[key]).tolist() for key in ("prior", "prior_sigma", "value", "sigma")]
+        size = len(numbers[0])
+        truths = [None] * size if entry.get("truth") is None else np.atleast_1d(entry["truth"]).tolist()
+        for i, (prior, prior_sigma, value, sigma, truth) in enumerate(zip(*numbers, truths, strict=True)):
+            if prior_sigma:
+                rest = entry["unit"], entry["consider"], entry["group"]
+                yield Component(path + f"[{i}]" * (size > 1), prior, prior_sigma, value, sigma, truth, *rest)
+
+
+def notable(summary: Summary, most: int = 12) -> list[Component]:
+    """The numbers that moved far from their priors, then those that the data taught most; states and biases last."""
+
+    def rank(each: Component) -> tuple[bool, bool, float]:
+        routine = each.group in _ROUTINE_GROUPS or each.name.split("[")[0].endswith((".position", ".velocity"))
+        return abs(each.moved_sigmas) < _FAR_SIGMAS, routine, each.sigma / each.prior_sigma
+
+    learnt = [
+        each
+        for each in components(summary)
+        if abs(each.moved_sigmas) >= _FAR_SIGMAS
+        or (not each.consider and (each.sigma < 0.9 * each.prior_sigma or each.name.startswith("drag.")))
+    ]
+    chosen = {each.name for each in sorted(learnt, key=rank)[:most]}
+    return [each for each in learnt if each.name in chosen]
+
+
+def parameter_table(title: str, shown: Iterable[Component], *, note: str = "", folded: bool = False) -> Table:
+    shown = list(shown)
+    simulated = any(each.truth is not None for each in shown)
+    rows = [
+        [
+            each.name + " (considered)" * each.consider,
+            with_sigma(each.prior, each.prior_sigma),
+            with_sigma(each.value, each.sigma),
+            each.unit,
+            f"{each.moved_sigmas:+.1f}",
+            *([to_sigma(each.truth, each.sigma), _error(each.value, each.sigma, each.truth)] * simulated),
+        ]
+        for each in shown
+    ]
+    columns = ["Parameter", "Prior", "Estimate", "Unit", "Moved (σ)", *(["Truth", "Error (σ)"] * simulated)]
+    return Table(title, columns, rows, note, folded)
+
+
+def _error(value: float, sigma: float, truth: float | None) -> str:
+    return "" if truth is None or not sigma else f"{(value - truth) / sigma:+.1f}"
+
+
+def _figure_row(name: str, figure: Summary, unit: str, simulated: bool) -> list[str]:
+    value, sigma, truth = figure["value"], figure["sigma"], figure.get("truth")
+    return [name, with_sigma(value, sigma), unit, *([to_sigma(truth, sigma), _error(value, sigma, truth)] * simulated)]
+
+
+def _figure_table(title: str, rows: list[list[str]], simulated: bool, note: str = "") -> Table:
+    return Table(title, ["Quantity", "Estimate", "Unit", *(["Truth", "Error (σ)"] * simulated)], rows, note)
+
+
+def clock(tdb_s: float | None, sigma_s: float) -> str:
+    """A TDB time of day, down to the second figure of its sigma."""
+    if tdb_s is None:
+        return ""
+    decimals = int(np.clip(1 - np.floor(np.log10(sigma_s)), 0, 6)) if sigma_s else 3
+    return format_time(tdb_s, decimals=decimals)[11:].removesuffix(" TDB")
+
+
+def target_table(summary: Summary, name: str) -> Table:
+    target, simulated = summary["targets"][name], summary["simulated"]
+    tca = target["tca_tdb_s"]
+    time_row = _figure_row("Closest approach", tca, "TDB", simulated)
+    time_row[1] = f"{clock(tca['value'], tca['sigma'])} ± {to_sigma(tca['sigma'], tca['sigma'])} s"
+    if simulated:
+        time_row[3] = clock(tca["truth"], tca["sigma"])
+    rows = [time_row] + [
+        _figure_row(label, target[key], "km/s" if key.endswith("km_s") else "km", simulated)
+        for key, label in _TARGET_ROWS.items()
+    ]
+    major, minor, time = (to_sigma(*[target[key]] * 2) for key in ("smaa_km", "smia_km", "time_of_flight_sigma_s"))
+    note = f"Ellipse {major} × {minor} km at θ = {target['theta_deg']:.1f}°; linearized time of flight ± {time} s."
+    title = f"Target {name}: {target['body'].capitalize()}, {target['tca'][:10]}"
+    return _figure_table(title, rows, simulated, note)
+
+
+def drag_table(summary: Summary) -> Table:
+    rows = [
+        _figure_row(f"{body.capitalize()}: {label}", drag[key], unit, summary["simulated"])
+        for body, drag in summary["drag"].items()
+        for key, label, unit in (("dv_mm_s", "Δv", "mm/s"), ("scale", "scale", ""))
+        if key in drag
+    ]
+    return _figure_table("Drag", rows, summary["simulated"])
+
+
+def iteration_table(summary: Summary) -> Table:
+    history, units = summary["history"], {kind: each["unit"] for kind, each in summary["residuals"].items()}
+    damped = any(each["damping"] < 1 for each in history)
+    columns = ["", *(f"{kind} ({unit})" for kind, unit in units.items()), "Rejected", "Cost", "Step (σ)"]
+    rows = [
+        [
+            each["number"],
+            *(f"{each['rms'][kind]:.4g}" for kind in units),
+            each["rejected"],
+            f"{each['cost']:.6g}",
+            f"{each['step_sigmas']:.3g}",
+            *([f"{each['damping']:.2g}"] * damped),
+        ]
+        for each in history
+    ]
+    return Table("Iterations, with the RMS before each step", columns + ["Damping"] * damped, rows)
+
+
+def residual_table(summary: Summary) -> Table:
+    rows = [
+        [
+            kind_name(kind),
+            each["used"],
+            each["rejected"],
+            f"{each['rms']:.4g}",
+            each["unit"],
+            f"{each['normalized_rms']:.2f}",
+        ]
+        for kind, each in summary["residuals"].items()
+    ]
+    return Table("Residuals", ["Data", "Used", "Rejected", "RMS", "Unit", "RMS (σ)"], rows)
+
+
+def outlier_table(summary: Summary) -> Table:
+    rows = [
+        [kind_name(kind), point["source"], point["time"], f"{point['residual']:.4g}", each["unit"]]
+        for kind, each in summary["residuals"].items()
+        for point in each["outliers"]
+    ]
+    rejected = sum(each["rejected"] for each in summary["residuals"].values())
+    note = "The list is cut short: solution.nc has them all." * (len(rows) < rejected)
+    columns = ["Data", "Source", "Time", "Residual", "Unit"]
+    return Table(f"Rejected points ({rejected:,})", columns, rows, note, folded=len(rows) > 12)
+
+
+def skipped_table(summary: Summary) -> Table:
+    rows = [[reason, f"{count:,}"] for reason, count in sorted(summary["skipped"].items(), key=lambda each: -each[1])]
+    return Table("Data left out", ["What", "Records"], rows)

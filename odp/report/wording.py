@@ -1,0 +1,50 @@
+"""Numbers and users' names, as a reader should see them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+KINDS = {"doppler2": "two-way Doppler", "doppler3": "three-way Doppler", "range": "range", "opnav": "images"}
+
+
+def kind_name(kind: str) -> str:
+    """A key of a summary's residuals, in words."""
+    body = kind.removeprefix("position_")
+    return KINDS.get(kind, kind) if body == kind else f"positions of {body.capitalize()}"
+
+
+def printable(text: str) -> str:
+    """Without the control characters that would command a terminal."""
+    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
+
+
+def caveats(summary: Mapping[str, Any]) -> list[str]:
+    """What every output of this summary must say."""
+    return ["simulated"] * bool(summary.get("simulated")) + ["NOT CONVERGED"] * (not summary.get("converged", True))
+
+
+def to_sigma(value: float | None, sigma: float | None) -> str:
+    """A value, down to the second figure of its sigma."""
+    if value is None:
+        return ""
+    if not sigma or not math.isfinite(sigma) or not math.isfinite(value):
+        return f"{value:.6g}"
+    return _rounded(value, sigma, _power(value, sigma))
+
+
+def with_sigma(value: float, sigma: float) -> str:
+    """`1812.021 ± 0.013`."""
+    if not sigma or not math.isfinite(sigma + value):
+        return f"{value:.6g}" + f" ± {sigma:.2g}" * bool(sigma)
+    return " ± ".join(_rounded(number, sigma, _power(value, sigma)) for number in (value, sigma))
+
+
+def _power(value: float, sigma: float) -> int:
+    """The power of ten to write them with; 0 for none."""
+    size = max(abs(value), sigma)
+    return math.floor(math.log10(size)) if size < 5e-5 or sigma > 1e7 else 0
+
+
+def _rounded(number: float, sigma: float, power: int) -> str:
+    decimals = 1 - math.floor(math.log10(float(f"{sigma:.1e}"))) + power
+    return f"{round(number / 10.0**power, decimals) + 0.0:.{min(max(decimals, 0), 15)}f}" + f"e{power}" * bool(power)
