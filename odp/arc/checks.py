@@ -26,6 +26,9 @@ def check_consistency(arc: Any) -> None:
         raise BadKey("moons", "one state cannot serve every moon. Give it in the moon's own [bodies.NAME] table.")
     if arc.simulation is not None and arc.tracking.files:
         raise BadKey("tracking.files", "a simulated arc makes its own tracking. Set simulation.enabled = false.")
+    if arc.simulation is not None and (arc.positions or (arc.opnav and arc.opnav.files)):
+        key = "positions" if arc.positions else "opnav.files"
+        raise BadKey(key, "real data cannot be fitted with a simulated truth's. Set simulation.enabled = false.")
 
 
 def _check_times(arc: Any) -> None:

@@ -13,6 +13,7 @@ from odp.arc.fields import BadKey, BodyName, File, FileName, Moon, Positive, Tab
 from odp.arc.flow import Drag
 from odp.arc.maneuver import Engines
 from odp.arc.occultation import Occultation
+from odp.arc.optical import Opnav, Positions
 from odp.arc.source import Source, in_force, read_source
 from odp.arc.targets import Target
 from odp.arc.telemetry import Telemetry
@@ -84,6 +85,10 @@ class Arc(Table):
     """Ground stations."""
     tracking: Tracking = default({})
     """Radio data."""
+    opnav: Opnav | None = None
+    """Images of the moons."""
+    positions: dict[str, Positions] = default({})
+    """Positions from SPKs, used as data."""
     targets: dict[str, Target] = default({})
     """Flybys to map to."""
     occultations: dict[str, Occultation] = default({})

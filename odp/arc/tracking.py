@@ -20,6 +20,7 @@ from odp.arc.fields import (
     Uncertain,
     default,
 )
+from odp.arc.optical import SimulatedCampaign
 
 Band = Annotated[str, OneOf("S", "X", "Ka")]
 DataType = Annotated[str, OneOf("doppler", "doppler2", "doppler3", "range")]
@@ -170,6 +171,8 @@ class Simulation(Span):
     """Spans of reception time with no tracking."""
     passes: dict[str, "ExtraPass"] = default({})
     """More passes, beside the daily ones."""
+    images: dict[str, SimulatedCampaign] = default({})
+    """Campaigns of images. They are fitted if the arc has an `[opnav]` table."""
 
 
 class ExtraPass(Span):

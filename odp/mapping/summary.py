@@ -13,6 +13,7 @@ from odp.dynamics.initial import SPACECRAFT, state_path
 from odp.estimation.estimate import Estimate, Residuals
 from odp.mapping.bplane import QUANTITIES, Ellipse, Flyby, find_flyby
 from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
+from odp.mapping.optical import optical_summary
 from odp.measurements.truth import Truth
 
 Summary = dict[str, Any]
@@ -48,6 +49,7 @@ def summarize(estimate: Estimate, truth: Truth | None) -> Summary:
         "parameters": parameters,
         "undetermined": [path for path, entry in parameters.items() if _is_undetermined(entry)],
         "drag": drags,
+        "optical": optical_summary(estimate, truth),
         "targets": {name: _target(estimate, truth, name) for name in arc.targets},
         "history": [each._asdict() for each in estimate.history],
     }

@@ -1,0 +1,107 @@
+"""An arc's images, from files or a simulation to data that are ready to fit."""
+
+import numpy as np
+
+from odp.arc.optical import MAX_IMAGES, ImageEdit, Opnav
+from odp.arc.schema import Arc
+from odp.core.arrays import Mask, Records
+from odp.core.constants import MOONS
+from odp.core.errors import InputError
+from odp.core.text import excerpt
+from odp.dynamics.trajectory import Trajectory
+from odp.formats.images import STAR, blank_sightings, check_images_agree, read_images
+from odp.formats.tracking import sift
+from odp.measurements.base import Measurements, Tally
+from odp.measurements.campaigns import simulate_images
+from odp.measurements.optical import MoonPixels, split_sightings
+from odp.measurements.truth import Truth
+
+_FARTHEST_RAD = np.radians(20.0)
+"""A moon further than this from its place is not a residual, but a mistake."""
+
+
+def arc_sightings(arc: Arc, truth: Truth | None, tally: Tally) -> Records:
+    """Every row of the arc's files or simulation, in time order, each once."""
+    parts = [read_images(arc.find(name)) for name in (arc.opnav.files if arc.opnav else ())]
+    if truth is not None and truth.simulation.images:
+        simulated, missed = simulate_images(truth)
+        parts.append(simulated)
+        if missed:
+            tally.notes.append(f"{missed} simulated images were not taken: the moon was hidden, dark or too large.")
+    rows = np.concatenate([blank_sightings(0), *parts])
+    stars = np.where(rows["target"][:, None] == STAR, rows["sky_rad"], 0.0).round(9).tolist()
+    lasts = {(row["image"], row["target"], *star): at for at, (row, star) in enumerate(zip(rows, stars, strict=True))}
+    if repeats := len(rows) - len(lasts):
+        tally.skipped["image rows given again later"] += repeats
+    rows = rows[sorted(lasts.values())]
+    check_images_agree(rows)
+    return rows[np.argsort(rows["tdb_s"], kind="stable")]
+
+
+class OpticalSource:
+    def __init__(self, arc: Arc, truth: Truth | None, tally: Tally) -> None:
+        self._arc, self._tally, self._table = arc, tally, arc.opnav or Opnav()
+        rows = arc_sightings(arc, truth, tally) if arc.opnav else blank_sightings(0)
+        if arc.opnav is None and arc.simulation is not None and arc.simulation.images:
+            tally.notes.append("The simulated images are not used, since the arc has no [opnav] table in force.")
+        unused = [MOONS.index(name) for name, moon in self._table.moons.items() if not moon.use]
+        edited = [self._edited(name, edit, rows) for name, edit in self._table.edits.items()]
+        self._rows = self._without(
+            rows,
+            {
+                "images before the epoch": rows["tdb_s"] < arc.epoch,
+                "images after the cut-off": rows["tdb_s"] > (arc.cutoff or np.inf),
+                "images edited out": np.any([np.isin(rows["target"], unused), *edited], axis=0),
+            },
+        )
+        self.end_s = float(self._rows["tdb_s"].max() - arc.epoch) if len(self._rows) else None
+
+    def measurements(self, trajectory: Trajectory) -> list[Measurements]:
+        absent = {
+            f"images of {name}, which has no state": self._rows["target"] == MOONS.index(name)
+            for name in trajectory.system.left_out
+        }
+        rows = self._without(self._rows, absent)
+        self._check_stars(rows)
+        data = [each for each, _ in split_sightings(self._table, rows, trajectory)]
+        for each in data:
+            if isinstance(each, MoonPixels) and (misses := each.misses_rad(trajectory)).max() > _FARTHEST_RAD:
+                row = each.rows[misses.argmax()]
+                raise InputError(
+                    f"{row['origin']}: the arc puts {MOONS[row['target']]} {np.degrees(misses.max()):.0f}° from image "
+                    f"{excerpt(row['image'])}. Check the row's moon, time and angles, and the arc's states."
+                )
+        return [*data]
+
+    def _without(self, rows: Records, reasons: dict[str, Mask]) -> Records:
+        """Count the moons that are left out. An image's stars go with its last moon."""
+        moons = rows["target"] != STAR
+        kept, skipped = sift(int(moons.sum()), {reason: mask[moons] for reason, mask in reasons.items()})
+        self._tally.skipped += skipped
+        images = set(rows["image"][moons][kept & ~rows["radec"][moons]])
+        keep = np.array([image in images for image in rows["image"]], dtype=bool)
+        keep[moons] = kept
+        return rows[keep]
+
+    def _edited(self, name: str, edit: ImageEdit, rows: Records) -> Mask:
+        start, end = edit.limits_s()
+        chosen = (rows["tdb_s"] >= start) & (rows["tdb_s"] <= end)
+        if unknown := set(edit.images or ()) - set(rows["image"]):
+            self._tally.notes.append(
+                f"opnav.edits.{name} names images that the arc lacks: {', '.join(sorted(unknown))}."
+            )
+        if edit.images is not None:
+            chosen &= np.isin(rows["image"], edit.images)
+        if edit.moons is not None:
+            chosen &= np.isin(rows["target"], [MOONS.index(moon) for moon in edit.moons])
+        return np.asarray(chosen)
+
+    def _check_stars(self, rows: Records) -> None:
+        images = set(rows["image"][~rows["radec"]])
+        if len(images) > MAX_IMAGES:
+            raise self._arc.error("opnav", f"has {len(images)} images, and the limit is {MAX_IMAGES}. Split the arc.")
+        starless = images - set(rows["image"][rows["target"] == STAR])
+        if starless and self._table.pointing_sigma:
+            self._tally.notes.append(
+                f"{len(starless)} images have no stars, so they say no more than opnav.pointing_sigma allows."
+            )

@@ -1,0 +1,97 @@
+"""How the moons look from the spacecraft."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from odp.core.arrays import Floats, Ints, Mask
+from odp.core.constants import BARYCENTER, LIGHT_KM_S, MOONS, SUN
+from odp.core.frames import rtn_axes, unit_vectors
+from odp.dynamics.initial import SPACECRAFT
+from odp.dynamics.trajectory import Trajectory
+from odp.measurements.camera import retarded_km, sunward
+
+
+@dataclass(frozen=True)
+class Views:
+    """One row for each look at a moon. States are J2000, about the Saturn system's barycentre."""
+
+    bodies: Ints
+    """Places in the System."""
+    craft: Floats
+    light_s: Floats
+    moon: Floats
+    """When the light left it."""
+    saturn: Floats
+    system_km_s: Floats
+    """The barycentre's own velocity, in the solar system."""
+    sun: Floats
+    """The direction from the moon to the Sun."""
+    radii_km: Floats
+    """The mean of the moon's three."""
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, targets: Ints, times_s: Floats) -> "Views":
+        """`targets` are indices into MOONS."""
+        system, world = trajectory.system, trajectory.world
+        bodies = np.array([system.index(MOONS[target], "opnav") for target in targets], dtype=np.int64)
+        craft = trajectory.states(SPACECRAFT, times_s)
+        system_km, system_km_s = world.planets.at(times_s, BARYCENTER, 3)
+        now = world.bodies.vectors_at(times_s, bodies)
+        sight_km = retarded_km(now[:, :3] - craft[:, :3], now[:, 3:] + system_km_s)
+        light_s = np.linalg.norm(sight_km, axis=1) / LIGHT_KM_S
+        moon, saturn = (world.bodies.vectors_at(times_s - light_s, each) for each in (bodies, 0 * bodies))
+        sun = unit_vectors(world.planets.at(times_s, SUN, 3)[0] - system_km - moon[:, :3])
+        radii_km = np.array([system.ellipsoids_km[name].mean() for name in system.names])[bodies]
+        return cls(bodies, craft, light_s, moon, saturn, system_km_s, sun, radii_km)
+
+    def sight_km(self, offsets_km: Floats | None = None) -> Floats:
+        """From the spacecraft to the moon, with light time. `offsets_km` stands in for `self.offsets_km`."""
+        velocities_km_s = self.moon[:, 3:] + self.system_km_s
+        offsets_km = self.offsets_km if offsets_km is None else offsets_km
+        return retarded_km(offsets_km + self.moon[:, 3:] * self.light_s[:, None], velocities_km_s)
+
+    @property
+    def offsets_km(self) -> Floats:
+        return self.moon[:, :3] - self.craft[:, :3]
+
+    @property
+    def ranges_km(self) -> Floats:
+        return self.light_s * LIGHT_KM_S
+
+    @property
+    def diameters_rad(self) -> Floats:
+        return 2 * np.arcsin(np.minimum(self.radii_km / self.ranges_km, 1.0))
+
+    @property
+    def phases_rad(self) -> Floats:
+        return np.arccos(np.clip(-np.sum(unit_vectors(self.sight_km()) * self.sun, axis=1), -1, 1))
+
+    @property
+    def rtn_axes(self) -> Floats:
+        """(rows, 3, 3): radial, transverse and normal in the moon's orbit about Saturn."""
+        return rtn_axes(self.moon - self.saturn)
+
+    @property
+    def sun_axes(self) -> Floats:
+        """(rows, 2, 3), on the sky: toward the Sun, and a quarter turn clockwise from there in the image."""
+        sight_km = self.sight_km()
+        toward = sunward(sight_km, self.sun)
+        return np.stack([toward, np.cross(unit_vectors(sight_km), toward)], axis=1)
+
+    @property
+    def seen_fractions(self) -> Floats:
+        """(rows, 3): how much of a radial, transverse or normal shift lies across the line of sight."""
+        along = np.einsum("rij,rj->ri", self.rtn_axes, unit_vectors(self.sight_km()))
+        return np.sqrt(np.maximum(1 - along**2, 0.0))
+
+    def obscured(self, saturn_radius_km: float) -> Mask:
+        """Whether Saturn, taken as a sphere, lies behind or before the moon, or shades it."""
+        clear_km, from_saturn_km = saturn_radius_km + self.radii_km, self.moon[:, :3] - self.saturn[:, :3]
+        craft_km = self.craft[:, :3] - self.saturn[:, :3]
+        rays = (craft_km, unit_vectors(self.sight_km())), (from_saturn_km, self.sun)
+        hits = [
+            (np.sum(start * way, axis=1) < 0) & (np.linalg.norm(np.cross(start, way), axis=1) < clear_km)
+            for start, way in rays
+        ]
+        return np.asarray(hits[0] | hits[1])
