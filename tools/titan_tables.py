@@ -22,7 +22,7 @@ PAIR_MM_S2 = 0.64
 """Two 0.9 N thrusters on 2800 kg."""
 PULSES, TRAIN_S, TELEMETRY_STEP_S = 10, 180.0, 60.0
 DENSITY_ERROR = 0.05
-SMALL_FORCE_ERROR_MM_S = 1.2
+SMALL_FORCE_ERROR_MM_S, SMALL_FORCE_POINTING_RAD = 1.2, 0.012
 
 
 def _write(name: str, *lines: str) -> None:
@@ -73,7 +73,9 @@ def _write_curve(name: str, comment: str, times_s: Floats, total_mm_s: Floats, d
 def write_small_forces(name: str, tdb_s: Floats, earthward: Floats, random: np.random.Generator) -> None:
     """Reaction-wheel biases of 3 to 15 mm/s toward the Earth: as predicted, and as they happened."""
     predicted_mm_s = random.uniform(3, 15, (len(tdb_s), 1)) * earthward
-    true_mm_s = predicted_mm_s + random.normal(0, SMALL_FORCE_ERROR_MM_S, predicted_mm_s.shape)
+    sizes_mm_s = np.linalg.norm(predicted_mm_s, axis=1, keepdims=True)
+    pointing = earthward + np.cross(earthward, random.normal(0, SMALL_FORCE_POINTING_RAD, earthward.shape))
+    true_mm_s = random.normal(sizes_mm_s, SMALL_FORCE_ERROR_MM_S) * pointing
     for kind, flag, dvs_mm_s in (("predicted", "P", predicted_mm_s), ("true", "R", true_mm_s)):
         rows = []
         for index, (time_s, dv_mm_s) in enumerate(zip(tdb_s, dvs_mm_s, strict=True), start=1):

@@ -171,8 +171,19 @@ class SmallForces(Table):
     """The file."""
     dv: Annotated[Estimable, Uncertain("km/s", 3)] = default({})
     """The sigma of each event, like `{ sigma = "1.2 mm/s" }`. Without it they are fixed."""
+    magnitude: Speed | None = None
+    """In place of `dv`: the sigma of each event's size alone, along the direction that the file gives."""
     spread: bool = False
     """Spread each event from its start to its stop, instead of an impulse at the middle."""
+
+    @model_validator(mode="after")
+    def _sigmas_only(self) -> Self:
+        if self.magnitude is not None and "dv" in self.model_fields_set:
+            raise BadKey("dv", "cannot go with magnitude. Keep one, or put replace = true in the table that changes it")
+        for key, estimable in (("dv", self.dv), ("magnitude", self.magnitude)):
+            if estimable is not None and estimable.value is not None:
+                raise BadKey(key, 'the file gives the values. Write only a sigma, like { sigma = "1.2 mm/s" }')
+        return self
 
 
 class Generator(Framed):

@@ -66,6 +66,16 @@ class Push:
         return values.get(self.start.path, self.start.value)[0] - epoch_tdb_s + self.edges_s
 
 
+@dataclass(frozen=True)
+class Event:
+    """One event of a small-forces file, on J2000 axes."""
+
+    path: str
+    tdb_s: float
+    predicted_km_s: Floats
+    dv_km_s: Amount
+
+
 def fixed_time(path: str, tdb_s: float) -> Parameter:
     return Parameter(path, np.array([tdb_s]), np.zeros(1), unit="s")
 
@@ -88,6 +98,7 @@ class Thrusting:
     end_s: float
     jumps: list[Jump] = field(default_factory=list)
     pushes: list[Push] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
     masses: list[tuple[float, float]] = field(default_factory=list)
     """(time, kg), with the mass linear between them."""
     notes: list[str] = field(default_factory=list)
@@ -129,6 +140,8 @@ class Thrusting:
 
     def _add_steady(self, path: str, start_tdb_s: float, end_tdb_s: float, dv_km_s: Amount) -> None:
         length_s = end_tdb_s - start_tdb_s
+        if start_tdb_s < self.arc.epoch:
+            self.notes.append(f"{path}: the thrusting before the epoch is left out.")
         start = fixed_time(f"{path}.start", start_tdb_s)
         self.pushes.append(Push(path, start, np.array([0.0, length_s]), dv_km_s.times(1 / length_s)))
 
@@ -178,11 +191,20 @@ class Thrusting:
             )
         for event in inside:
             name = f"{path}.{event.index}"
-            parameter = table.dv.parameter(f"{name}.dv", "small forces", event.dv_km_s)
-            dv = Amount([parameter], itemgetter(parameter.path))
+            dv = _event_dv(name, table, event.dv_km_s)
+            self.events.append(Event(name, (event.start_tdb_s + event.stop_tdb_s) / 2, event.dv_km_s, dv))
             if table.spread and event.stop_tdb_s > event.start_tdb_s:
                 self._add_steady(name, event.start_tdb_s, event.stop_tdb_s, dv)
             else:
-                self.jumps.append(
-                    Jump(name, fixed_time(f"{name}.time", (event.start_tdb_s + event.stop_tdb_s) / 2), dv)
-                )
+                self.jumps.append(Jump(name, fixed_time(f"{name}.time", self.events[-1].tdb_s), dv))
+
+
+def _event_dv(path: str, table: SmallForces, predicted_km_s: Floats) -> Amount:
+    if table.magnitude is None:
+        vector = table.dv.parameter(f"{path}.dv", "small forces", predicted_km_s)
+        return Amount([vector], itemgetter(vector.path))
+    size_km_s = float(np.linalg.norm(predicted_km_s))
+    if not size_km_s:  # it has no direction to be estimated along
+        return Amount([], lambda _: predicted_km_s)
+    size = table.magnitude.parameter(f"{path}.magnitude", "small forces", size_km_s)
+    return Amount([size], lambda values: values[size.path] * predicted_km_s / size_km_s)
