@@ -8,6 +8,9 @@ from odp.arc.schema import build_arc
 from odp.arc.source import Source
 from odp.core.epochs import format_time, parse_time
 from odp.dynamics.sensitivity import Sensitivity
+from odp.formats.tdm_writer import tdm_text
+from odp.measurements.simulation import simulate_tracking
+from odp.measurements.truth import truth_of
 
 EPOCH = "2005-09-06 00:00 TDB"
 FLYBY_S = 115982.0
@@ -88,3 +91,15 @@ def dense_design(dynamics, values, parameters, trajectory, gradient):
         gradient, sensitivity.window(0.0, np.inf, batches, np.zeros((6, 6 + len(batches))))
     )
     return constant, varying[:, 6:]
+
+
+def simulated_tracking(*changes):
+    """The flyby's simulated points and ramps. Its truth is the prior, so residuals there are the noise alone."""
+    return simulate_tracking(truth_of(flyby_arc(SIMULATED, {"simulation.draw": False}, *changes)))
+
+
+def arc_with_file(tracking, folder, *changes):
+    """The flyby, reading this tracking from a TDM."""
+    path = folder / f"{len(list(folder.iterdir()))}.tdm"
+    path.write_text(tdm_text(tracking))
+    return flyby_arc({"tracking": SIMULATED["tracking"]}, {"tracking.files": [path.name]}, *changes, folder=folder)

@@ -66,7 +66,7 @@ def test_utc_agrees_with_spice_on_leap_second_days_too(text):
     assert parse_time(text, "UTC") == pytest.approx(expected_s, abs=6e-5)
 
 
-def test_the_seconds_around_a_leap_second_convert_both_ways():
+def test_pitfall_1_the_seconds_around_a_leap_second_convert_both_ways():
     texts = ["2015-06-30T23:59:59.500", "2015-06-30T23:59:60.000", "2015-06-30T23:59:60.500", "2015-07-01T00:00:00.000"]
     tags = parse_tags(texts, "UTC")
     assert np.diff(tags).tolist() == [500_000_000] * 3
@@ -75,7 +75,7 @@ def test_the_seconds_around_a_leap_second_convert_both_ways():
     assert format_tags(tags[[1, 3]] - 1, "UTC", 3) == [texts[1], texts[3]]
 
 
-def test_a_day_fraction_on_a_leap_second_day_is_of_86400_seconds():
+def test_pitfall_2_a_day_fraction_on_a_leap_second_day_is_of_86400_seconds():
     for text in ("2015-06-30.75", "2015-181.75", "MJD 57203.75", "JD 2457204.25"):
         assert parse_time(text, "UTC") == parse_time("2015-06-30 18:00 UTC")
 
@@ -90,7 +90,7 @@ def test_calendar_counts_leave_leap_seconds_out():
 
 
 @given(TAGS, st.sampled_from(SCALES))
-def test_tags_microseconds_apart_are_written_and_read_back(tag, scale):
+def test_pitfall_11_tags_microseconds_apart_are_written_and_read_back(tag, scale):
     tags = tag + np.array([0, 4000, 8000])
     assert np.abs(parse_tags(format_tags(tags, scale), scale) - tags).max() <= (scale == "TDB")
 

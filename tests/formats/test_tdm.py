@@ -95,7 +95,7 @@ def test_doppler_tags_move_to_the_middle_of_the_count(saved, reference, shift_s)
     assert ((moved["tai_ns"] - middle["tai_ns"]) / 1e9).tolist() == [shift_s, shift_s, shift_s, 0]
 
 
-def test_the_count_time_is_not_the_spacing(saved):
+def test_pitfall_5_the_count_time_is_not_the_spacing(saved):
     points = read_tracking(saved(TDM.replace("RECEIVE_FREQ_1 = 2005-04-16T13:01", "COMMENT "))).points
     assert points["count_s"].tolist() == [60, 0, 60]
 
@@ -105,7 +105,7 @@ def test_the_count_time_is_not_the_spacing(saved):
     [("RU", Kind.RANGE, 1), ("ru", Kind.RANGE, 1), ("KM", Kind.DISTANCE, 1), ("s", Kind.DISTANCE, LIGHT_KM_S)],
 )
 @pytest.mark.parametrize(("applied", "added"), [("NO", 2.5), ("yes", 0), ("", 2.5)])
-def test_a_range_correction_is_in_the_ranges_own_unit(saved, unit, kind, factor, applied, added):
+def test_pitfall_10_a_range_correction_is_in_the_ranges_own_unit(saved, unit, kind, factor, applied, added):
     text = with_meta("CORRECTION_RANGE = 2.5", f"CORRECTIONS_APPLIED = {applied}").replace("= RU", f"= {unit}")
     point = read_tracking(saved(text)).points[2]
     assert point[["kind", "value", "modulus"]].tolist() == (kind, (1234567.125 + added) * factor, 2**25 * factor)
@@ -207,7 +207,7 @@ def test_real_odfs_survive_conversion_bit_for_bit(outside, saved, name):
     assert same(read_tracking(saved(tdm_text(tracking))), replace(tracking, ramps=lasting))
 
 
-def test_close_tags_and_overlapping_ramps_survive_conversion(saved):
+def test_pitfall_11_close_tags_and_overlapping_ramps_survive_conversion(saved):
     tracking = read_tracking(saved(ODF))
     tracking.points["tai_ns"][1] = tracking.points["tai_ns"][0] + 4000
     tracking.ramps["end_tai_ns"][0] += 10**12
