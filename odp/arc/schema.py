@@ -135,6 +135,8 @@ class Arc(Table):
 
     def find(self, name: str) -> Path:
         """The path of a file that the arc names."""
+        if name in self._source.copies:
+            return self._source.copies[name]
         path = find_file(name, self._source.folders.get(name, self._source.path.parent))
         if path is None and name not in self._source.folders:
             path = find_file(name, Path.cwd())  # an override's file is typed relative to the shell

@@ -28,6 +28,8 @@ class Source:
     folders: dict[str, Path] = field(default_factory=dict)
     """For each text in the files, the folder of the file that holds it: a file name is relative to that."""
     case: str | None = None
+    copies: dict[str, Path] = field(default_factory=dict)
+    """Where named files lie on another machine, to which they were sent."""
 
     def overridden(self, overrides: Mapping[str, Any], origin: str) -> "Source":
         """Apply overrides, whose keys are dotted paths and whose values may be tables."""
@@ -122,14 +124,14 @@ def parse_value(text: str) -> Any:
 def _nest(table: Mapping[str, Any]) -> Document:
     nested: Document = {}
     for path, value in table.items():
-        inner = _nest(value) if isinstance(value, Mapping) else _plain(value)
+        inner = _nest(value) if isinstance(value, Mapping) else plain_value(value)
         for key in reversed(str(path).split(".")):
             inner = {key: inner}
         nested = merge(nested, inner)
     return nested
 
 
-def _plain(value: Any) -> Any:
+def plain_value(value: Any) -> Any:
     """A value from Python, as TOML would give it."""
     if isinstance(value, Path):
         return str(value.resolve())
@@ -137,7 +139,7 @@ def _plain(value: Any) -> Any:
         return f"{value.value.tolist()} {value.unit}"
     if hasattr(value, "tolist"):
         return value.tolist()
-    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+    return [plain_value(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _leaves(document: Document, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -42,6 +42,17 @@ def only_loaded(kernels: Sequence[Path]) -> Iterator[None]:
             _restore(files, variables)
 
 
+def meta_members(kernel: Path) -> list[Path]:
+    """The files that a meta-kernel lists. Any other file lists none."""
+    with kernel.open("rb") as file:
+        if file.read(8).startswith(_BINARY_MARKS):
+            return []
+    if (data := read_bytes(kernel)).startswith(_BINARY_MARKS) or _META_KEYS[0].encode() not in data.replace(b"\0", b""):
+        return []
+    with only_loaded([]), tempfile.TemporaryDirectory(prefix="odp-") as scratch:
+        return _load_text(kernel, Path(scratch, "kernel"))
+
+
 def pool_variables(pattern: str) -> dict[str, Any]:
     """The pool's variables whose names match: arrays of numbers, or lists of text."""
     names: list[str] = []

@@ -126,18 +126,21 @@ def _record(number: int, here: Linearization, weighting: Weighting, fit: LinearF
     return Iteration(number, rms, rejected, cost, float(np.sqrt(max(cost - fit.posterior.cost, 0.0))), damping)
 
 
+def residuals_by_kind(problem: Problem, prefit: Floats, postfit: Floats, weighting: Weighting) -> list[Residuals]:
+    return [
+        Residuals(
+            *(data.kind, data.unit, data.components, data.vector_rms, data.source_names),
+            *(data.times_s, data.sources, data.passes),
+            *(prefit[rows], postfit[rows], weighting.sigmas[rows], weighting.used[rows]),
+        )
+        for data, rows in zip(problem.data, problem.slices, strict=True)
+    ]
+
+
 def _estimate(
     here: Linearization, weighting: Weighting, fit: LinearFit, prefit: Floats, history: list[Iteration], converged: bool
 ) -> Estimate:
     problem = here.problem
-    residuals = [
-        Residuals(
-            *(data.kind, data.unit, data.components, data.vector_rms, data.source_names),
-            *(data.times_s, data.sources, data.passes),
-            *(prefit[rows], here.residuals[rows], weighting.sigmas[rows], weighting.used[rows]),
-        )
-        for data, rows in zip(problem.data, problem.slices, strict=True)
-    ]
     estimate = Estimate(
         arc=problem.arc,
         converged=converged,
@@ -147,7 +150,7 @@ def _estimate(
         values=here.values,
         root=fit.posterior.root,
         smoothed=smooth_stages(here.staging, fit.information),
-        residuals=residuals,
+        residuals=residuals_by_kind(problem, prefit, here.residuals, weighting),
         data_end_s=problem.data_end_s,
         tally=problem.tally,
     )

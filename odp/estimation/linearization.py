@@ -10,6 +10,7 @@ from odp.core.errors import TrajectoryError
 from odp.core.parameters import Values
 from odp.dynamics.gradient import Gradient
 from odp.dynamics.sensitivity import Sensitivity, list_batches
+from odp.dynamics.trajectory import Trajectory
 from odp.estimation.prior import Gaussian, Posterior
 from odp.estimation.problem import Problem
 from odp.estimation.srif import STATE, Information, Process, run_filter
@@ -27,10 +28,16 @@ class LinearFit:
 
 class Linearization:
     def __init__(
-        self, problem: Problem, values: Values, end_s: float | None = None, stop_at_impact: bool = False
+        self,
+        problem: Problem,
+        values: Values,
+        end_s: float | None = None,
+        stop_at_impact: bool = False,
+        trajectory: Trajectory | None = None,
     ) -> None:
+        """A `trajectory` that these values have already flown saves flying it again."""
         self.problem, self.values = problem, values
-        self.trajectory = problem.dynamics.propagate(values, end_s, stop_at_impact=stop_at_impact)
+        self.trajectory = trajectory or problem.dynamics.propagate(values, end_s, stop_at_impact=stop_at_impact)
         evaluations = [each.evaluate(self.trajectory, values, problem.parameters) for each in problem.data]
         self.residuals = np.concatenate([np.empty(0), *(each.residuals for each in evaluations)])
         if not np.isfinite(self.residuals).all():

@@ -30,7 +30,15 @@ _MOST_LISTED = 1000
 def summarize(estimate: Estimate, truth: Truth | None) -> Summary:
     arc = estimate.arc
     drags = {body: _drag(estimate, truth, body) for body in arc.drag}
-    truths = _true_values(estimate, truth, drags)
+    targets = {name: _target(estimate, truth, name) for name in arc.targets}
+    summary = assemble(estimate, drags, targets, _true_values(estimate, truth, drags))
+    summary["optical"] = optical_summary(estimate, truth)
+    return summary
+
+
+def assemble(estimate: Estimate, drags: Summary, targets: Summary, truths: dict[str, Floats] | None) -> Summary:
+    """What needs no trajectory. A linearized run has only this, and a sweep pays for it many times."""
+    arc = estimate.arc
     parameters = {p.path: _parameter(estimate, p, truths) for p in estimate.parameters if p.sigma.any()}
     return {
         "format": SUMMARY_FORMAT,
@@ -49,8 +57,7 @@ def summarize(estimate: Estimate, truth: Truth | None) -> Summary:
         "parameters": parameters,
         "undetermined": [path for path, entry in parameters.items() if _is_undetermined(entry)],
         "drag": drags,
-        "optical": optical_summary(estimate, truth),
-        "targets": {name: _target(estimate, truth, name) for name in arc.targets},
+        "targets": targets,
         "history": [each._asdict() for each in estimate.history],
     }
 
