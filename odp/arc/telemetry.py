@@ -96,7 +96,7 @@ class TelemetrySimulation(Table):
     seed: Annotated[int, Field(ge=0)] = 1
     """The seed of the noise and of the sampling."""
     truth: dict[str, Any] = default({})
-    """How the truth differs from the arc: overrides, written like a case."""
+    """How the truth differs from the arc: overrides, written like a case. Simulated tracking brings its own truth."""
     interval: Duration = default("4 s")
     """The mean time between samples."""
     jitter: Share = default("25 %")
@@ -141,7 +141,9 @@ class Telemetry(Table):
     find: Annotated[str, OneOf("density", "gm", "position", "nothing")] = "density"
     """What to find from the torque. GM and position cannot both be had. With `nothing`, only predict."""
     window: Annotated[tuple[float, float], In("s", 2)] | None = None
-    """The times to analyse, from closest approach, like `"[-60, 200] s"`. All of them by default."""
+    """The times to analyse, from closest approach, like `"[-60, 200] s"`. By default, where the torque is expected."""
+    fit_path: bool = True
+    """If the arc has tracking, fit it first, and take the path from that fit instead of from the prior."""
     methods: list[Annotated[str, OneOf(*METHODS["wheels"], "thrusters")]] = default([])
     """How to get the torque. By default, every method that the mode and the channels allow."""
     smoothers: list[Annotated[str, OneOf("polynomial", "filter")]] = default(["polynomial", "filter"])

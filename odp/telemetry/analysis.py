@@ -1,6 +1,7 @@
 """From an arc's telemetry to density, GM or position, by every method and smoother."""
 
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from odp.core.errors import InputError
 from odp.dynamics.atmosphere import AtmosphereModel
 from odp.telemetry.channels import GROUPS, LEAST_SAMPLES, Channels, column_names, gaps_s, mend
 from odp.telemetry.density import Density
-from odp.telemetry.encounter import Encounter, Prediction
+from odp.telemetry.encounter import Encounter
+from odp.telemetry.feedback import Feedback, make_feedback
 from odp.telemetry.figures import CannotShowError, Figure
 from odp.telemetry.gravity import find_position, fit_gm
 from odp.telemetry.laws import fit_law
@@ -40,8 +42,8 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Analysis:
-    """The results of `analyze`."""
+class Findings:
+    """All that a flyby's telemetry shows."""
 
     encounter: Encounter
     raw: Channels
@@ -66,23 +68,36 @@ class Analysis:
 
         return min(self.results, key=faults, default="")
 
+    @cached_property
+    def feedback(self) -> Feedback | None:
+        """From the best method, if it found a density."""
+        density = self.results[self.best].density if self.results else None
+        try:
+            return density and make_feedback(self.encounter, self.channels, density)
+        except CannotShowError as reason:
+            self.warnings.append(f"Nothing is fed back to the arc: {reason}.")
+            return None
+
     def summary(self) -> dict[str, Any]:
-        """What `telemetry.json` holds, but for `feedback`."""
-        encounter, prediction = self.encounter, self.encounter.prediction
+        """What `telemetry.json` holds."""
+        encounter, outlook, feedback = self.encounter, self.encounter.outlook, self.feedback
         return {
             "format": 1,
             "arc": encounter.arc.title,
             "simulated": encounter.simulated,
             "body": encounter.settings.body,
-            "closest_approach": format_time(encounter.flown.closest_tdb_s),
-            "altitude_km": float(encounter.flown.altitudes_km.min()),
+            "closest_approach": format_time(encounter.flyby.closest_tdb_s),
+            "altitude_km": float(encounter.flyby.altitudes_km.min()),
+            "path": "fit" if encounter.path_fitted else "prior",
+            "window_s": encounter.settings.window and list(encounter.settings.window),
             "samples": {"read": len(self.raw.tdb_s), "used": len(self.channels.tdb_s)},
             "methods": {name: as_json(figures) for name, figures in self.methods.items()},
             "best": self.best,
             "details": {name: result.details for name, result in self.results.items()},
-            "prediction": as_json(prediction.figures),
+            "prediction": as_json(outlook.figures),
+            "feedback": as_json(feedback.figures) if feedback else {},
             "notes": self.notes,
-            "warnings": prediction.warnings + self.warnings,
+            "warnings": outlook.warnings + self.warnings + (feedback.warnings if feedback else []),
         }
 
 
@@ -93,25 +108,14 @@ def as_json(figures: dict[str, Figure]) -> dict[str, dict[str, float]]:
     }
 
 
-def predict(arc: Arc) -> Prediction:
-    """Simulate the attitude control through the flyby of an arc that has a `[telemetry]` table."""
-    return Encounter(arc).prediction
-
-
-def analyze(arc: Arc) -> Analysis:
-    """Read or simulate an arc's telemetry, and find what its `[telemetry]` table asks for."""
-    encounter = Encounter(arc)
-    return analyze_channels(encounter, encounter.channels())
-
-
-def analyze_channels(encounter: Encounter, raw: Channels) -> Analysis:
+def analyze_channels(encounter: Encounter, raw: Channels) -> Findings:
     arc, settings = encounter.arc, encounter.settings
     channels, notes = mend(raw, settings.start - 1e-3, settings.end + 0.5)
     if settings.find == "nothing":
-        return Analysis(encounter, raw, channels, {}, notes, [])
+        return Findings(encounter, raw, channels, {}, notes, [])
     _check_window(encounter, channels)
     torques = modelled_torques(encounter.flyby, settings)
-    del torques["flow" if settings.find == "density" else "moon's gravity"]
+    del torques[encounter.sought]
     results, failures = {}, {}
     for name in _method_names(settings, channels, notes):
         method = METHODS[name](encounter.flyby, settings, channels, np.sum(list(torques.values()), axis=0))
@@ -124,7 +128,7 @@ def analyze_channels(encounter: Encounter, raw: Channels) -> Analysis:
     if not results:
         fault = f"this flyby cannot show the {settings.find}: {next(iter(failures.values()))}."
         raise arc.error("telemetry.find", " ".join([fault, *strains]))
-    return Analysis(encounter, raw, channels, results, notes, strains + _warnings(results, failures))
+    return Findings(encounter, raw, channels, results, notes, strains + _warnings(results, failures))
 
 
 def _strains(channels: Channels, settings: Telemetry) -> list[str]:

@@ -74,9 +74,10 @@ def read_channels(path: Path) -> Channels:
         for group, (_, unit, size) in GROUPS.items()
         if any(map(table.has, column_names(group)))
     }
+    values = {group: each for group, each in values.items() if not np.isnan(each).all()}
     if not values:
         wanted = ", ".join(f"{column_names(group)[0]} [{GROUPS[group].unit}]" for group in GROUPS)
-        raise InputError(f"{path}: no column is a telemetry channel. Name them like {wanted}.")
+        raise InputError(f"{path}: no column holds a telemetry channel. Name them like {wanted}.")
     return Channels(str(path), table.times("time"), values, np.array([table.line(row) for row in range(len(table))]))
 
 

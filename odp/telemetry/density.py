@@ -50,9 +50,9 @@ class Density:
     def times_s(self) -> Floats:
         return self.torque.times_s
 
-    @cached_property
+    @property
     def altitudes_km(self) -> Floats:
-        return np.interp(self.times_s, self.torque.flyby.times_s, self.torque.flyby.altitudes_km)
+        return self.torque.altitudes_km
 
     @cached_property
     def values_kg_m3(self) -> Floats:

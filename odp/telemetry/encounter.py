@@ -10,40 +10,46 @@ from odp.arc.schema import Arc
 from odp.arc.telemetry import Telemetry
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
+from odp.core.parameters import Values
+from odp.dynamics.model import Dynamics
+from odp.estimation.iteration import iterate
+from odp.estimation.problem import build_problem
+from odp.measurements.truth import truth_of
 from odp.telemetry.channels import Channels, read_channels
 from odp.telemetry.control import is_stable
 from odp.telemetry.figures import Figure
-from odp.telemetry.geometry import sample_flyby, settings_of, through_telemetry
+from odp.telemetry.geometry import Flyby, sample_flyby, settings_of
 from odp.telemetry.safety import flow_limits, hazards, model_sigma, predictions
 from odp.telemetry.simulator import Flight, sample_telemetry, simulate_flight
 from odp.telemetry.torques import modelled_torques
 
+_WINDOW_SHARES = {"flow": 0.03, "moon's gravity": 0.002}
+"""The default window is where the torque is above this share of its peak, and a third more on each side."""
+
 
 @dataclass(frozen=True)
-class Prediction:
+class Outlook:
     """What the simulator says of a flyby."""
 
-    flight: Flight
     figures: dict[str, Figure]
     warnings: list[str]
 
 
 class Encounter:
-    """With real telemetry, `flown` is the arc's own flyby. With simulated telemetry it is the truth's."""
+    """`flyby` is what the analyst knows. `flown` is the truth's with simulated telemetry, and otherwise the same."""
 
     def __init__(self, arc: Arc) -> None:
         self.arc, self.settings = arc, _checked(arc)
         self.simulated = self.settings.file is None
+        self.sought = "flow" if self.settings.find == "density" else "moon's gravity"
         self.truth = _truth(arc) if self.simulated else arc
-        dynamics = through_telemetry(self.truth)
-        self.flown = self.flyby = sample_flyby(dynamics)
+        self.path_fitted = self.settings.fit_path and bool(arc.simulation or arc.tracking.files)
+        self.dynamics, values = _fitted(_reaching(arc)) if self.path_fitted else _prior(_reaching(arc))
+        self.flown = self.flyby = _with_prior_cd(sample_flyby(self.dynamics, values, self.settings), self.dynamics)
         if self.truth is not arc:
-            # The path is taken as known, since tracking gives it far better than these methods need.
-            known = through_telemetry(arc)
-            body, values = self.settings.body, known.prior_values()
-            air = known.drag.airs.get(body)
-            air = air and air._replace(cd=float(values[f"drag.{body}.cd"][0]))
-            self.flyby = replace(self.flown, air=air, gm_km3_s2=float(values[f"bodies.{body}.gm"][0]))
+            self.flown = sample_flyby(*self._true_dynamics(), self.settings)
+        if self.settings.window is None and self.settings.find != "nothing":
+            self.settings = self.settings.model_copy(update={"window": self._expected_window_s()})
         self._check_jumps()
 
     @property
@@ -64,7 +70,7 @@ class Encounter:
         return self._fly({})
 
     @cached_property
-    def prediction(self) -> Prediction:
+    def outlook(self) -> Outlook:
         settings = settings_of(self.truth)
         stronger = self._fly({"flow": model_sigma(settings), "moon's gravity": settings.budget.inertia})
         figures = predictions(self.flight, stronger) | flow_limits(self.flown, settings)
@@ -77,7 +83,7 @@ class Encounter:
             )
         if len(self.flown.jumps_s):
             warnings.append("Where the commanded attitude jumps, the turn is not simulated.")
-        return Prediction(self.flight, figures, warnings)
+        return Outlook(figures, warnings)
 
     def channels(self, seed: int | None = None) -> Channels:
         """The telemetry, as it was read or simulated."""
@@ -87,6 +93,18 @@ class Encounter:
         return sample_telemetry(
             self.flight, self.flown.closest_tdb_s, sampling, sampling.seed if seed is None else seed
         )
+
+    def _true_dynamics(self) -> tuple[Dynamics, Values]:
+        if self.arc.simulation is None:
+            return _prior(_reaching(self.truth))
+        tracked = truth_of(_reaching(self.arc))
+        return tracked.dynamics, tracked.values
+
+    def _expected_window_s(self) -> tuple[float, float]:
+        sizes_n_m = np.linalg.norm(modelled_torques(self.flyby, self.settings)[self.sought], axis=1)
+        start_s, end_s = self.flyby.times_s[sizes_n_m >= _WINDOW_SHARES[self.sought] * sizes_n_m.max()][[0, -1]]
+        more_s = (end_s - start_s) / 3
+        return float(np.floor(start_s - more_s)), float(np.ceil(end_s + more_s))
 
     def _fly(self, shares_more: dict[str, float]) -> Flight:
         total_n_m = np.sum([each * (1 + shares_more.get(name, 0.0)) for name, each in self.torques_n_m.items()], axis=0)
@@ -105,6 +123,8 @@ class Encounter:
 
 def _checked(arc: Arc) -> Telemetry:
     settings = settings_of(arc)
+    if settings.start < arc.epoch:
+        raise arc.error("telemetry.start", f"is before the epoch, {format_time(arc.epoch)}. Move one of them.")
     if settings.mode == "wheels" and not is_stable(settings.wheels):
         raise arc.error(
             "telemetry.wheels", "the controller is unstable. Lower `bandwidth`, or raise `filter_frequency`."
@@ -125,9 +145,42 @@ def _atmosphere(arc: Arc) -> Atmosphere | None:
 
 
 def _truth(arc: Arc) -> Arc:
-    changes = settings_of(arc).simulation.truth
+    changes, key = settings_of(arc).simulation.truth, "telemetry.simulation.truth"
     truth = arc if arc.simulation is None else arc.truth().override({"telemetry": arc.source.document["telemetry"]})
-    truth = truth.override(changes, "telemetry.simulation.truth") if changes else truth
+    if arc.simulation is not None and any(path.split(".")[0] != "telemetry" for path in changes):
+        raise arc.error(key, "the tracking and the telemetry share one flight. Change it in [simulation.truth].")
+    truth = truth.override(changes, key) if changes else truth
     if _atmosphere(truth) is not None:
         _checked(truth)
     return truth
+
+
+def _reaching(arc: Arc) -> Arc:
+    """The arc, carried at least to the end of its telemetry."""
+    end = settings_of(arc).end + 1.0
+    return arc if (arc.end or arc.epoch) >= end else arc.override({"end": format_time(end)})
+
+
+def _prior(arc: Arc) -> tuple[Dynamics, Values]:
+    dynamics = Dynamics(arc)
+    return dynamics, dynamics.prior_values()
+
+
+def _fitted(arc: Arc) -> tuple[Dynamics, Values]:
+    """A kilometre of altitude is 1.6 % of Titan's density, and a prior path can be out by many."""
+    problem = build_problem(arc)
+    estimate = iterate(problem, None).estimate
+    if not estimate.converged:
+        raise arc.error(
+            "telemetry.fit_path",
+            "the tracking's fit does not converge. See why with `odp run`, or set this to false for the prior path.",
+        )
+    return problem.dynamics, estimate.values
+
+
+def _with_prior_cd(flyby: Flyby, dynamics: Dynamics) -> Flyby:
+    """A fitted C_D has taken up the error of the arc's density, which is what telemetry is to find."""
+    if flyby.air is None:
+        return flyby
+    cd = dynamics.prior_values()[f"drag.{settings_of(dynamics.arc).body}.cd"][0]
+    return replace(flyby, air=flyby.air._replace(cd=float(cd)))

@@ -13,11 +13,13 @@ from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM, MM_PER_KM, NOMINAL_CD
 from odp.core.epochs import format_time
 from odp.dynamics.drag import Air
-from odp.formats.table import read_table, table_text
-from odp.telemetry.analysis import Analysis
+from odp.dynamics.pushes import Thrusting
+from odp.formats.table import table_text
+from odp.telemetry.channels import Channels
+from odp.telemetry.density import Density
 from odp.telemetry.encounter import Encounter
 from odp.telemetry.figures import Figure, figure
-from odp.telemetry.geometry import interpolate
+from odp.telemetry.geometry import Flyby, interpolate
 from odp.telemetry.laws import Profile, fit_profile
 from odp.telemetry.simulator import thruster_dv_km_s
 from odp.telemetry.torques import drag_n_s
@@ -36,8 +38,8 @@ class Feedback:
     """The CSV files that it names."""
     warnings: list[str]
 
-    def arc_text(self, arc: Arc, folder: Path) -> str:
-        """An arc for a file in `folder`, which extends the given one with the case."""
+    def files(self, arc: Arc, folder: Path) -> dict[str, str]:
+        """The tables, and an arc that extends the given one with the case, as they are to stand in `folder`."""
         try:
             parent = os.path.relpath(arc.source.path.resolve(), folder.resolve())
         except ValueError:  # another drive
@@ -49,13 +51,12 @@ class Feedback:
             "[cases.telemetry]",
             *(f"{path} = {_toml(value)}" for path, value in self.overrides.items()),
         ]
-        return "\n".join(lines) + "\n"
+        return {**self.tables, ARC_FILE: "\n".join(lines) + "\n"}
 
 
-def make_feedback(analysis: Analysis) -> Feedback:
-    """From the best method. The case keeps the arc's C_D and area, since the density was found with them."""
-    encounter, density = analysis.encounter, analysis.results[analysis.best].density
-    assert density is not None and encounter.atmosphere is not None
+def make_feedback(encounter: Encounter, channels: Channels, density: Density) -> Feedback:
+    """The case keeps the arc's C_D and area, since the density was found with them."""
+    assert encounter.atmosphere is not None
     profile, path = fit_profile(density, encounter.atmosphere), f"drag.{encounter.settings.body}"
     origin = f"From {'simulated ' * encounter.simulated}attitude-control telemetry, by odp telemetry."
     share, cd = profile.drag.sigma, density.air.cd
@@ -67,20 +68,26 @@ def make_feedback(analysis: Analysis) -> Feedback:
     else:
         feedback.overrides[f"{path}.atmosphere.scale"] = float(f"{profile.values[0].value:.4g}")
     if encounter.settings.mode == "thrusters":
-        _add_thrusting(feedback, analysis, origin)
+        _add_thrusting(feedback, encounter, channels, origin)
+        _retire_thrusting(feedback, encounter.dynamics.thrusting, *channels.tdb_s[[0, -1]])
+    source = encounter.arc.source
+    for key in (key for key in ("drag", "attitude") if source.document.get(key) != source.written.get(key)):
+        feedback.warnings.append(
+            f"The case extends the file, whose [{key}] differs from this run's. Change it there too."
+        )
     return feedback
 
 
 def _drag_figures(encounter: Encounter, profile: Profile, air: Air) -> dict[str, Figure]:
-    def dv_mm_s(air: Air) -> float:
-        return drag_n_s(encounter.flown, air, encounter.settings) / encounter.flown.mass_kg * MM_PER_KM / M_PER_KM
+    def dv_mm_s(flyby: Flyby, air: Air) -> float:
+        return drag_n_s(flyby, air, encounter.settings) / flyby.mass_kg * MM_PER_KM / M_PER_KM
 
     def uncertain(value: float, truth: float | None = None) -> Figure:
         return Figure(value, value * profile.drag.sigma, value * profile.drag.noise_sigma, truth)
 
-    truth_mm_s = dv_mm_s(encounter.flown.air) if encounter.simulated and encounter.flown.air else None
+    truth_mm_s = dv_mm_s(encounter.flown, encounter.flown.air) if encounter.simulated and encounter.flown.air else None
     return {
-        "drag_dv_mm_s": uncertain(dv_mm_s(air._replace(atmosphere=profile.atmosphere)), truth_mm_s),
+        "drag_dv_mm_s": uncertain(dv_mm_s(encounter.flyby, air._replace(atmosphere=profile.atmosphere)), truth_mm_s),
         "drag_scale": uncertain(air.cd / NOMINAL_CD),
     }
 
@@ -94,8 +101,8 @@ def _atmosphere_text(profile: Profile, origin: str) -> str:
     return table_text(columns, [origin])
 
 
-def _add_thrusting(feedback: Feedback, analysis: Analysis, origin: str) -> None:
-    encounter, tdb_s, on_times_s = analysis.encounter, analysis.channels.tdb_s, analysis.channels.values["on_time"]
+def _add_thrusting(feedback: Feedback, encounter: Encounter, channels: Channels, origin: str) -> None:
+    tdb_s, on_times_s = channels.tdb_s, channels.values["on_time"]
     settings, mass_kg = encounter.settings, encounter.flyby.mass_kg
     dv_km_s = thruster_dv_km_s(on_times_s - on_times_s[0], settings, mass_kg)
     rows = _corners(tdb_s - tdb_s[0], dv_km_s)
@@ -104,13 +111,6 @@ def _add_thrusting(feedback: Feedback, analysis: Analysis, origin: str) -> None:
     feedback.tables[THRUSTING_FILE] = table_text({"time [TDB]": times, **columns}, [origin])
     scale = {"value": 1.0, "sigma": settings.budget.thrust}
     feedback.overrides["profiles.telemetry"] = {"file": THRUSTING_FILE, "scale": scale, "replace": True}
-    for path, (start, end) in _thrusting_spans(encounter.arc).items():
-        if start >= settings.start and end <= settings.end:
-            feedback.overrides[f"{path}.enabled"] = False
-        elif start < settings.end and end > settings.start:
-            feedback.warnings.append(
-                f"{path} reaches beyond the telemetry, and so is kept. Cut it, or it counts twice."
-            )
     flown_km_s = interpolate(
         tdb_s[[0, -1]] - encounter.flown.closest_tdb_s, encounter.flight.times_s, encounter.flight.dv_km_s
     )
@@ -119,18 +119,29 @@ def _add_thrusting(feedback: Feedback, analysis: Analysis, origin: str) -> None:
     feedback.figures["thruster_dv_mm_s"] = figure(
         total_mm_s, 0.0, settings.budget.thrust * total_mm_s, truth=truth_mm_s
     )
+    owed_mm_s = np.ptp(encounter.flown.thrusting_km_s) * MM_PER_KM
+    if encounter.arc.simulation and truth_mm_s and truth_mm_s > owed_mm_s + _RESOLUTION_KM_S * MM_PER_KM:
+        feedback.warnings.append(
+            f"To hold the attitude, the simulated thrusters give {truth_mm_s:.2f} mm/s. The simulated tracking has "
+            f"only {owed_mm_s:.2f} mm/s then, so the two disagree. Add thrusting in [simulation.truth]."
+        )
 
 
-def _thrusting_spans(arc: Arc) -> dict[str, tuple[float, float]]:
-    """When each of the arc's own models of thrusting acts."""
-    spans = {f"thrust.{name}": thrust.limits_s() for name, thrust in arc.thrust.items()}
-    for name, impulse in arc.impulses.items():
-        spans[f"impulses.{name}"] = ((impulse.time.value or (0.0,))[0],) * 2
-    for name, profile in arc.profiles.items():
-        tdb_s = read_table(arc.find(profile.file)).times("time")
-        spans[f"profiles.{name}"] = tdb_s[0], tdb_s[-1]
-    spans.pop("profiles.telemetry", None)
-    return spans | {f"small_forces.{name}": (-np.inf, np.inf) for name in arc.small_forces}
+def _retire_thrusting(feedback: Feedback, thrusting: Thrusting, start_tdb_s: float, end_tdb_s: float) -> None:
+    """Switch off the arc's own tables for thrusting that the profile now holds."""
+    spans = [(jump.path, jump.time.value[[0, 0]]) for jump in thrusting.jumps]
+    spans += [(push.path, push.start.value[0] + push.edges_s[[0, -1]]) for push in thrusting.pushes]
+    tables: dict[str, list[Floats]] = {}
+    for path, span in spans:
+        tables.setdefault(".".join(path.split(".")[:2]), []).append(span)
+    tables.pop("profiles.telemetry", None)
+    for path, (starts, ends) in ((path, np.transpose(own)) for path, own in tables.items()):
+        if not path.startswith("burns.") and starts.min() >= start_tdb_s and ends.max() <= end_tdb_s:
+            feedback.overrides[f"{path}.enabled"] = False
+        elif ((starts < end_tdb_s) & (ends > start_tdb_s)).any():
+            feedback.warnings.append(
+                f"{path} is kept, and overlaps the telemetry. Cut it, or what the on-times hold of it counts twice."
+            )
 
 
 def _corners(times_s: Floats, totals_km_s: Floats) -> list[int]:

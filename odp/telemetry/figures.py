@@ -47,20 +47,23 @@ class Fit(NamedTuple):
     """(parameters, draws)"""
     unexplained: Floats
     """(parameters, points): the moves that would change the model by as much as it misses beyond the noise."""
-    per_scale: Floats
-    """How the parameters move with the logarithm of the data's scale."""
+    by_scale: Floats
+    """How the parameters move with an error of one sigma in the data's scale."""
     misfit: float
     """The residuals' size over the noise's, where that is more than chance allows; and otherwise 1."""
 
-    def figure(self, index: int, scale_sigma: float, truth: float | None = None) -> Figure:
+    def figure(self, index: int, truth: float | None = None) -> Figure:
         noise, unexplained = float(spread(self.errors[index])), float(np.linalg.norm(self.unexplained[index]))
-        return figure(self.values[index], noise, unexplained, scale_sigma * self.per_scale[index], truth=truth)
+        return figure(self.values[index], noise, unexplained, self.by_scale[index], truth=truth)
 
 
-def fit(model: Callable[[Floats], Floats], start: Floats, steps: Floats, data: Floats, errors: Floats) -> Fit:
+def fit(
+    model: Callable[[Floats], Floats], start: Floats, steps: Floats, data: Floats, errors: Floats, scale_sigma: float
+) -> Fit:
     """Weighted least squares on correlated data, whose errors are given as (points, draws).
 
     `steps` gives each parameter's natural size. The draws go through the fit, so its sigmas allow for the correlation.
+    `scale_sigma` is the share by which all the data may be off together.
     """
     weights = 1 / spread(errors)
     solution = least_squares(
@@ -73,9 +76,16 @@ def fit(model: Callable[[Floats], Floats], start: Floats, steps: Floats, data: F
         raise CannotShowError("the fit does not converge")
     solver, noise = np.linalg.pinv(solution.jac), weights[:, None] * errors
     moves = solver @ noise
-    by_chance, found = np.linalg.norm(noise - solution.jac @ moves, axis=0), np.linalg.norm(solution.fun)
+    # A law with no scale of its own cannot follow an error in the data's, and is excused up to three sigmas of it.
+    fitted = weights * data + solution.fun
+    rescaled = fitted - solution.jac @ (solver @ fitted)
+    share = np.clip(rescaled @ solution.fun / max(rescaled @ rescaled, 1e-12), -3 * scale_sigma, 3 * scale_sigma)
+    by_chance, found = (
+        np.linalg.norm(noise - solution.jac @ moves, axis=0),
+        np.linalg.norm(solution.fun - share * rescaled),
+    )
     misfit = found / spread(by_chance) if found > np.percentile(by_chance, _USUAL_PERCENTILE) else 1.0
     # A misfit is smooth, and does not average down as noise does: all of it counts against each parameter.
     excess = found * (1 - misfit**-2) ** 0.5
     solver, moves = steps[:, None] * solver, steps[:, None] * moves
-    return Fit(start + steps * solution.x, moves, excess * solver, solver @ (weights * data), float(misfit))
+    return Fit(start + steps * solution.x, moves, excess * solver, scale_sigma * solver @ fitted, float(misfit))

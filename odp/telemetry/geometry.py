@@ -110,13 +110,10 @@ def settings_of(arc: Arc) -> Telemetry:
     return arc.telemetry
 
 
-def sample_flyby(dynamics: Dynamics, values: Values | None = None) -> Flyby:
-    """Fly an arc, by default with its prior values, through the span of its telemetry."""
-    arc, system, settings = dynamics.arc, dynamics.system, settings_of(dynamics.arc)
-    body, values = settings.body, values or dynamics.prior_values()
+def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Flyby:
+    """Fly an arc through the span of its telemetry."""
+    arc, system, body = dynamics.arc, dynamics.system, settings.body
     index = system.index(body, "telemetry.body")
-    if settings.start < arc.epoch:
-        raise arc.error("telemetry.start", f"is before the epoch, {format_time(arc.epoch)}. Move one of them.")
     times_s = settings.start - arc.epoch + STEP_S * np.arange(np.ceil((settings.end - settings.start) / STEP_S) + 1)
     trajectory = dynamics.propagate(values, times_s[-1])
     states, nodes = trajectory.states("spacecraft", times_s, body), trajectory.nodes(times_s)
@@ -125,7 +122,7 @@ def sample_flyby(dynamics: Dynamics, values: Values | None = None) -> Flyby:
         first = format_time(arc.epoch + times_s[unknown][0], decimals=0)
         raise arc.error("attitude", f"is not known at {first}, within the telemetry. Add a CK or a rule for then.")
     spins_rad_s = moon_axes[:, 2] * nodes.scene.angle_rates_rad_s[:, 3 * index + 2, None]
-    closest_s = _closest_s(arc, times_s, states)
+    closest_s = _closest_s(arc, body, times_s, states)
     air, gms = dynamics.drag.airs.get(body), system.gms_km3_s2(values)
     return Flyby(
         arc.epoch + closest_s,
@@ -145,16 +142,11 @@ def sample_flyby(dynamics: Dynamics, values: Values | None = None) -> Flyby:
     )
 
 
-def through_telemetry(arc: Arc) -> Dynamics:
-    """An arc's dynamics, carried at least to the end of its telemetry."""
-    return Dynamics(arc, settings_of(arc).end - arc.epoch + STEP_S)
-
-
-def _closest_s(arc: Arc, times_s: Floats, states: Floats) -> float:
+def _closest_s(arc: Arc, body: str, times_s: Floats, states: Floats) -> float:
     row = int(np.linalg.norm(states[:, :3], axis=1).argmin())
     if row in (0, len(times_s) - 1):
         raise InputError(
-            f"{arc.source.path}: telemetry: there is no closest approach to {settings_of(arc).body} "
+            f"{arc.source.path}: telemetry: there is no closest approach to {body} "
             "between `start` and `end`. Correct them, or `body`."
         )
     near = slice(row - 1, row + 2)

@@ -35,10 +35,10 @@ def fit_gm(torque: Torque, settings: Telemetry, flown: Flyby | None) -> tuple[Fi
     )
     sizes = np.array([flyby.gm_km3_s2, *[spread(torque.errors_n_m).min()] * 3])
     try:
-        found = fit(lambda x: seen @ x, np.zeros(4), sizes, summed(torque.values_n_m), errors)
+        found = fit(lambda x: seen @ x, np.zeros(4), sizes, summed(torque.values_n_m), errors, settings.budget.inertia)
     except CannotShowError:
         raise too_weak from None
-    gm = found.figure(0, settings.budget.inertia, flown.gm_km3_s2 if flown else None)
+    gm = found.figure(0, flown.gm_km3_s2 if flown else None)
     if _LEAST_GM_SIGMAS * gm.noise_sigma > flyby.gm_km3_s2:
         raise too_weak
     return gm, found.misfit

@@ -91,8 +91,7 @@ def fit_law(model: str, density: Density, prior: Atmosphere, truth: Atmosphere |
     found = _fit_density(law.atmosphere, np.array(start), np.array(sizes), density)
     same_law = truth is not None and truth.model == model and (model != "three-species" or truth.scale == prior.scale)
     truths = {term.name: term.value for term in Law(truth, radius_km, altitude_km).terms} if truth and same_law else {}
-    sigma = scale_sigma(density.settings.budget)
-    figures = {f"{model}.{name}": found.figure(index, sigma, truths.get(name)) for index, name in enumerate(names)}
+    figures = {f"{model}.{name}": found.figure(index, truths.get(name)) for index, name in enumerate(names)}
     return LawFit(figures, law.atmosphere(found.values), found.misfit)
 
 
@@ -141,7 +140,7 @@ def _profile(
     values = [
         Figure(float(value), float(value * log.sigma), float(value * log.noise_sigma))
         for index, value in enumerate(np.exp(found.values))
-        for log in [found.figure(index, scale_sigma(budget))]
+        for log in [found.figure(index)]
     ]
 
     def log_drag(logs: Floats) -> float:
@@ -155,4 +154,5 @@ def _profile(
 
 
 def _fit_density(build: Callable[[Floats], AtmosphereModel], start: Floats, sizes: Floats, density: Density) -> Fit:
-    return fit(lambda x: density.seen(build(x)), start, sizes, density.values_kg_m3, density.errors_kg_m3)
+    sigma = scale_sigma(density.settings.budget)
+    return fit(lambda x: density.seen(build(x)), start, sizes, density.values_kg_m3, density.errors_kg_m3, sigma)

@@ -45,6 +45,10 @@ class Torque:
     """From a torque at the flyby's times to what the method would make of it."""
     smoothing: dict[str, float]
 
+    @cached_property
+    def altitudes_km(self) -> Floats:
+        return np.interp(self.times_s, self.flyby.times_s, self.flyby.altitudes_km)
+
 
 class Method(ABC):
     needs: tuple[str, ...]
