@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, PrivateAttr, ValidationError
 
 from odp.arc.bodies import Body, Forces, Integrator, Spacecraft, State
 from odp.arc.checks import check_consistency
-from odp.arc.fields import BadKey, BodyName, File, FileName, Moon, Positive, Table, Time, default, nearest
+from odp.arc.fields import BadKey, BodyName, File, FileName, In, Moon, Positive, Table, Time, default, nearest
 from odp.arc.flow import Drag
 from odp.arc.maneuver import Engines
 from odp.arc.occultation import Occultation
@@ -34,6 +34,10 @@ class Filter(Table):
     """Whether to reject outliers."""
     outlier_sigmas: Positive = 5.0
     """Reject a point this many sigmas out: its own, or its pass's scatter if that is larger."""
+    scan: bool = True
+    """Whether to scan the residuals for an unmodelled impulse or thrust."""
+    scan_false_alarm: Annotated[float, In("", positive=True), Field(le=0.5)] = default("1 %")
+    """The scan names an event if noise alone would give one as good no more often than this."""
 
 
 class Arc(Table):

@@ -49,7 +49,7 @@ class Linearization:
         accelerations = np.concatenate(
             [np.empty(0), *(values[each.path].ravel() for each in problem.dynamics.stochastics)]
         )
-        self._process = Process(
+        self.process = Process(
             self._batches.previous, self._batches.correlations, accelerations / self._batches.sigmas_km_s2
         )
         self.vector = problem.parameters.vector(values)
@@ -64,17 +64,17 @@ class Linearization:
 
     def cost(self, weights: Floats) -> float:
         """The weighted sum of squares here, priors included."""
-        priors = self.problem.prior.cost(self.vector) + np.sum(self._process.innovations() ** 2)
+        priors = self.problem.prior.cost(self.vector) + np.sum(self.process.innovations() ** 2)
         return float(np.sum((weights * self.residuals) ** 2) + priors)
 
     def information(self, weights: Floats) -> Information:
-        return run_filter(self.staging.stages, self._process, self.problem.parameters.width, self.residuals, weights)
+        return run_filter(self.staging.stages, self.process, self.problem.parameters.width, self.residuals, weights)
 
     def solve(self, weights: Floats, prior: Gaussian | None = None) -> LinearFit:
         """`weights` is 1 / sigma for each row, and 0 for one that is not used."""
         information = self.information(weights)
         posterior = (prior or self.problem.prior).update(information.constant, self.vector)
-        residuals, batch_step = self.residuals.copy(), np.zeros(len(self._process.values))
+        residuals, batch_step = self.residuals.copy(), np.zeros(len(self.process.values))
         smoothed = information.smooth(np.append(posterior.step, 1.0)[:, None])
         for stage, (means, _) in zip(information.stages, smoothed, strict=True):
             batch_step[stage.live] = means[STATE:, 0]

@@ -113,9 +113,17 @@ class Information:
 
 
 def run_filter(
-    stages: Sequence[Stage], process: Process, width: int, residuals: Floats, weights: Floats
+    stages: Sequence[Stage],
+    process: Process,
+    width: int,
+    residuals: Floats,
+    weights: Floats,
+    reduce: Callable[[Floats], Floats] = triangle,
 ) -> Information:
-    """The forward pass. `weights` is 1 / sigma for each row of data, and 0 for one that is not used."""
+    """The forward pass. `weights` is 1 / sigma for each row of data, and 0 for one that is not used.
+
+    `reduce` brings a stack of rows to triangular form. The scan for events has its own, to see the rows that go.
+    """
     # The first pseudo-epoch state stands for nothing yet, so any prior will do.
     carried, kept = np.eye(STATE, STATE + width + 1), np.empty(0, dtype=np.int64)
     innovations, eliminated = process.innovations(), []
@@ -127,10 +135,10 @@ def run_filter(
         stack[:, :size] = stack[:, :size] @ turn
         for block in stage.blocks():
             if len(stack) > 2 * stack.shape[1]:
-                stack = triangle(stack)
+                stack = reduce(stack)
             data = np.column_stack([block.varying @ turn, block.constant, residuals[block.rows]])
             stack = np.vstack([stack, data * weights[block.rows, None]])
-        stack = triangle(stack)
+        stack = reduce(stack)
         gone = int(stage.finished.sum()) + (STATE if number == len(stages) - 1 else 0)
         eliminated.append(stack[:gone].copy())
         carried, kept = stack[gone:, gone:], stage.live[~stage.finished]

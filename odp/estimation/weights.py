@@ -11,12 +11,12 @@ from odp.measurements.base import Measurements
 
 _LINEARITY = 1e-3
 """A linear model is trusted to this fraction of a residual. It keeps a wild first guess from bending the fit."""
-_FEWEST_POINTS = 5
+FEWEST_POINTS = 5
 """A pass with fewer takes the scatter of its whole kind."""
-_SIGMA_PER_MEDIAN = 1.4826
+SIGMA_PER_MEDIAN = 1.4826
 _WIDEST_PASS = 30.0
 """A pass whose scatter is more than this many times its kind's is not merely noisy."""
-_LEAST_SCATTER = 1e-4
+LEAST_SCATTER = 1e-4
 """In the data's unit: about the rounding error."""
 _MOST_ROUNDS = 25
 
@@ -66,17 +66,17 @@ def _edit(linearization: Linearization, weighting: Weighting, residuals: Floats)
 
 def _scores(data: Measurements, sizes: Floats, floor: Floats) -> Floats:
     """How many sigmas out each row is: its own, or its pass's scatter if that is larger."""
-    sigmas = np.maximum(data.sigmas if data.weight_factor is None else _LEAST_SCATTER, floor)
+    sigmas = np.maximum(data.sigmas if data.weight_factor is None else LEAST_SCATTER, floor)
     if data.weight_factor is not None:
-        sigmas = np.maximum(sigmas, _SIGMA_PER_MEDIAN * np.median(sizes))
+        sigmas = np.maximum(sigmas, SIGMA_PER_MEDIAN * np.median(sizes))
     ratios = sizes / sigmas
-    usual = max(1.0, _SIGMA_PER_MEDIAN * float(np.median(ratios)))
-    medians, counts = _pass_medians(data.passes, ratios)
-    scatter = np.where(counts >= _FEWEST_POINTS, _SIGMA_PER_MEDIAN * medians, usual)
+    usual = max(1.0, SIGMA_PER_MEDIAN * float(np.median(ratios)))
+    medians, counts = pass_medians(data.passes, ratios)
+    scatter = np.where(counts >= FEWEST_POINTS, SIGMA_PER_MEDIAN * medians, usual)
     return ratios / np.clip(scatter, 1.0, _WIDEST_PASS * usual)
 
 
-def _pass_medians(passes: Ints, values: Floats) -> tuple[Floats, Ints]:
+def pass_medians(passes: Ints, values: Floats) -> tuple[Floats, Ints]:
     """For each row, the median of its pass, and how many rows that has."""
     counts = np.bincount(passes)
     middles = np.cumsum(counts) - (counts + 1) // 2
@@ -90,7 +90,7 @@ def _sigmas(problem: Problem, used: Mask, residuals: Floats) -> Floats:
         if data.weight_factor is not None and used[rows].any():
             squares, counts = (np.bincount(data.passes, used[rows] * each) for each in (residuals[rows] ** 2, 1.0))
             variances = np.where(
-                counts >= _FEWEST_POINTS, squares / np.maximum(counts, 1), squares.sum() / counts.sum()
+                counts >= FEWEST_POINTS, squares / np.maximum(counts, 1), squares.sum() / counts.sum()
             )
-            sigmas[rows] = data.weight_factor * np.maximum(np.sqrt(variances), _LEAST_SCATTER)[data.passes]
+            sigmas[rows] = data.weight_factor * np.maximum(np.sqrt(variances), LEAST_SCATTER)[data.passes]
     return sigmas
