@@ -45,6 +45,8 @@ class State(Table):
     """Take the state from this SPK."""
     orbit: File | None = None
     """Take the state from this CCSDS OEM or OPM, and its covariance too where no sigma is given."""
+    solution: File | None = None
+    """Take the state from this solution.nc, or from the fit of this arc file. `[prior]` takes a covariance too."""
 
 
 class Encounter(Table):

@@ -14,6 +14,7 @@ from odp.arc.flow import Drag
 from odp.arc.maneuver import Engines
 from odp.arc.occultation import Occultation
 from odp.arc.optical import Opnav, Positions
+from odp.arc.prior import PriorTable
 from odp.arc.source import Source, in_force, read_source
 from odp.arc.targets import Target
 from odp.arc.telemetry import Telemetry
@@ -63,6 +64,8 @@ class Arc(Table):
     """Defaults for all nine moons: one `spk` for their states, say, or one sigma."""
     bodies: dict[BodyName, Body] = default({})
     """Saturn and the moons."""
+    prior: PriorTable | None = None
+    """A prior from an earlier solution or a full covariance, and its scale."""
     forces: Forces = default({})
     """Third bodies and relativity."""
     attitude: Attitude = default({})

@@ -1,6 +1,7 @@
 """One type for everything that can be fixed, estimated or considered."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,38 @@ class Parameter:
     """Its line in an error budget."""
 
 
+Correlations = Iterable[tuple[list[str], Floats]]
+"""Blocks of names, each with the matrix of their correlations."""
+
+
+def component_names(parameter: Parameter) -> list[str]:
+    size = len(parameter.value)
+    return [f"{parameter.path}[{component}]" for component in range(size)] if size > 1 else [parameter.path]
+
+
+def joint_correlation(names: list[str], blocks: Correlations) -> Floats:
+    """The matrix for these names. Where blocks overlap, the later one holds."""
+    joint, places = np.eye(len(names)), {name: i for i, name in enumerate(names)}
+    for own, block in blocks:
+        present = [i for i, name in enumerate(own) if name in places]
+        columns = [places[own[i]] for i in present]
+        joint[np.ix_(columns, columns)] = block[np.ix_(present, present)]
+    return joint
+
+
+def correlation_root(names: list[str], correlation: Floats, rounding: float = 2e-12) -> Floats:
+    """The lower Cholesky factor of a matrix that is positive definite, but for that much rounding."""
+    for jitter in (0.0, rounding):
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(correlation + jitter * np.eye(len(names)))
+    weights = np.abs(np.linalg.eigh(correlation)[1][:, 0])
+    worst = [names[i] for i in np.argsort(-weights, kind="stable")[:4] if weights[i] > 0.2 * weights.max()]
+    raise InputError(
+        f"the prior is not positive definite: the correlations of {', '.join(sorted(worst))} cannot all hold. "
+        "Check them, and give them with all their digits."
+    )
+
+
 class ParameterSet:
     """Parameters, and the columns that their estimated and considered components take."""
 
@@ -55,7 +88,7 @@ class ParameterSet:
         columns = np.full(len(parameter.value), -1)
         for component in np.flatnonzero(parameter.sigma > 0):
             columns[component] = len(self.names)
-            self.names.append(parameter.path + (f"[{component}]" if len(columns) > 1 else ""))
+            self.names.append(component_names(parameter)[component])
             self.owners.append(parameter)
         self._by_path[parameter.path] = parameter
         self._columns[parameter.path] = columns

@@ -28,26 +28,46 @@ class Prior:
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     correlations: list[tuple[list[str], Floats]] = field(default_factory=list)
     """Column names, with the matrix of their correlations."""
+    states: Mapping[str, Floats] = field(default_factory=dict)
+    """By body, as its table writes a state."""
+
+    def applied(self, parameter: Parameter) -> Parameter:
+        """What takes the place of a parameter as the arc declares it."""
+        return self.parameters.get(parameter.path, parameter)
 
 
 def state_path(body: str) -> str:
     return body if body == SPACECRAFT else f"bodies.{body}"
 
 
+def state_table(arc: Arc, body: str) -> State:
+    """The spacecraft's table, or a moon's with the defaults of `[moons]`."""
+    if body == SPACECRAFT:
+        return arc.spacecraft
+    own, table = arc.bodies.get(body), arc.moons or State()
+    changes = {key: getattr(own, key) for key in State.model_fields if own and key in own.model_fields_set}
+    for key in {"position", "velocity"} & set(changes):
+        if changes[key].sigma is None and (shared := getattr(table, key)).sigma is not None:
+            changes[key] = replace(shared, value=changes[key].value)
+    return table.model_copy(update=changes)
+
+
+def from_j2000(table: State) -> Floats:
+    """The 6×6 rotation to the axes on which a table writes its state."""
+    return np.kron(np.eye(2), J2000_FROM_ECLIPTIC.T) if table.frame == "ecliptic" else np.eye(6)
+
+
 def moon_tables(arc: Arc, prior: Prior) -> dict[str, State]:
-    """The state table of each moon that has a state, with the defaults of `[moons]`."""
+    """The state table of each moon that has a state."""
     tables: dict[str, State] = {}
     for name in MOONS:
-        own = arc.bodies.get(name)
-        table = arc.moons or State()
-        changes = {key: getattr(own, key) for key in State.model_fields if own and key in own.model_fields_set}
-        for key in {"position", "velocity"} & set(changes):
-            if changes[key].sigma is None and (shared := getattr(table, key)).sigma is not None:
-                changes[key] = replace(shared, value=changes[key].value)
-        table = table.model_copy(update=changes)
-        if table.position.value or table.spk or table.orbit or f"bodies.{name}.position" in prior.parameters:
+        table, from_prior = (
+            state_table(arc, name),
+            name in prior.states or f"bodies.{name}.position" in prior.parameters,
+        )
+        if table.position.value or table.spk or table.orbit or from_prior:
             tables[name] = table
-        elif own is not None:
+        elif name in arc.bodies:
             raise arc.error(f"bodies.{name}", "has no state. Give its position and velocity, or an `spk`.")
     return tables
 
@@ -66,6 +86,10 @@ class InitialStates:
             paths = [f"{state_path(body)}.{key}" for key in ("position", "velocity")]
             if all(path in prior.parameters for path in paths):
                 self.parameters |= {path: prior.parameters[path] for path in paths}
+            elif body in prior.states:
+                blank = {key: replace(getattr(table, key), value=None) for key in ("position", "velocity")}
+                self._tables[body] = table.model_copy(update=blank)
+                self.declare(body, prior.states[body])
             elif body == SPACECRAFT and arc.spacecraft.encounter and not table.position.value:
                 self.from_encounter = True
                 self.declare(body, np.array([1.0, 0, 0, 0, 1.0, 0]))
@@ -118,7 +142,7 @@ class InitialStates:
 
     def _turn(self, body: str) -> Floats:
         """The 6×6 rotation from a body's table to J2000."""
-        return np.kron(np.eye(2), J2000_FROM_ECLIPTIC) if self._tables[body].frame == "ecliptic" else np.eye(6)
+        return from_j2000(self._tables[body]).T
 
     def _links(self, values: Values) -> tuple[Floats, list[str]]:
         """The matrix from barycentric states to written ones. Row 0 is the barycentre condition."""

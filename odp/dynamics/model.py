@@ -49,6 +49,8 @@ class Dynamics:
     """Times are TDB seconds from the arc's epoch."""
 
     def __init__(self, arc: Arc, data_end_s: float | None = None, prior: Prior | None = None) -> None:
+        if prior is None and arc.prior is not None and (arc.prior.solution or arc.prior.values):
+            raise ValueError("the dynamics of a chained arc need its prior")
         prior = prior or Prior()
         self.arc, self.end_s = arc, arc_end_s(arc, data_end_s)
         self.kernels = Kernels.of(*map(arc.find, arc.kernels))
@@ -77,7 +79,7 @@ class Dynamics:
             *(parameter for force in self.forces for parameter in force.parameters),
             *(parameter for jump in self.jumps for parameter in (*jump.dv_km_s.parameters, jump.time)),
         ]
-        return list({each.path: self._prior.parameters.get(each.path, each) for each in declared}.values())
+        return list({each.path: self._prior.applied(each) for each in declared}.values())
 
     @property
     def notes(self) -> list[str]:

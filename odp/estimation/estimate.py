@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,6 +83,10 @@ class Estimate:
     residuals: list[Residuals]
     data_end_s: float | None
     tally: Tally = field(default_factory=Tally)
+    origin: dict[str, Any] = field(default_factory=dict)
+    """Where the prior came from, if the arc has a `[prior]`."""
+    information: Floats | None = None
+    """The data's [R z] for the parameters, at `values`. It alone is not stored."""
 
     @cached_property
     def dynamics(self) -> Dynamics:

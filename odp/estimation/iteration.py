@@ -153,6 +153,8 @@ def _estimate(
         residuals=residuals_by_kind(problem, prefit, here.residuals, weighting),
         data_end_s=problem.data_end_s,
         tally=problem.tally,
+        origin=problem.origin,
+        information=fit.information.constant,
     )
     estimate.dynamics, estimate.trajectory, estimate.sensitivity = problem.dynamics, here.trajectory, here.sensitivity
     return estimate

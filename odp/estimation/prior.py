@@ -1,6 +1,5 @@
 """The constant parameters' prior, and what it makes of the data's information."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,8 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from odp.core.arrays import Floats, Ints, Mask
-from odp.core.errors import InputError
-from odp.core.parameters import ParameterSet
+from odp.core.parameters import Correlations, ParameterSet, correlation_root, joint_correlation
 from odp.estimation.srif import triangle
 
 
@@ -35,17 +33,10 @@ class Gaussian:
     considered: Mask
 
     @classmethod
-    def of(cls, parameters: ParameterSet, correlations: Iterable[tuple[list[str], Floats]]) -> "Gaussian":
-        correlation, places = np.eye(parameters.width), {name: i for i, name in enumerate(parameters.names)}
-        for names, block in correlations:
-            present = [i for i, name in enumerate(names) if name in places]
-            columns = [places[names[i]] for i in present]
-            correlation[np.ix_(columns, columns)] = block[np.ix_(present, present)]
-            if columns and not np.linalg.eigvalsh(correlation[np.ix_(columns, columns)])[0] > -1e-12:
-                raise InputError(
-                    f"the prior of {names[0]} and {len(names) - 1} others is not positive definite. "
-                    "Check the covariance that it came from."
-                )
+    def of(cls, parameters: ParameterSet, correlations: Correlations) -> "Gaussian":
+        correlation = joint_correlation(parameters.names, correlations)
+        linked = np.flatnonzero(np.count_nonzero(correlation, axis=1) > 1)
+        correlation_root([parameters.names[i] for i in linked], correlation[np.ix_(linked, linked)], rounding=1e-12)
         return cls(parameters.vector(parameters.prior_values()), parameters.sigmas, correlation, parameters.considered)
 
     def scaled(self, factors: Floats | float) -> "Gaussian":
@@ -60,11 +51,7 @@ class Gaussian:
     def _root(self) -> Floats:
         """The upper-triangular U with U Uᵀ the covariance, in that order."""
         backward = self._order[::-1]
-        correlation = self.correlation[np.ix_(backward, backward)]
-        try:
-            lower = np.linalg.cholesky(correlation)
-        except np.linalg.LinAlgError:  # singular only by rounding, as `of` has checked
-            lower = np.linalg.cholesky(correlation + 2e-12 * np.eye(len(backward)))
+        lower = correlation_root([""] * len(backward), self.correlation[np.ix_(backward, backward)])
         return self.sigmas[self._order, None] * lower[::-1, ::-1]
 
     @cached_property

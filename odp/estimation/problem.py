@@ -1,8 +1,9 @@
 """An arc as a least-squares problem: its dynamics, data, parameters and prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.parameters import ParameterSet, Values
-from odp.dynamics.initial import Prior
 from odp.dynamics.model import Dynamics
+from odp.estimation.outside_prior import OutsidePrior
 from odp.estimation.prior import Gaussian
 from odp.measurements.base import Measurements, Tally
 from odp.measurements.sources import read_sources
@@ -28,6 +29,8 @@ class Problem:
     prior: Gaussian
     tally: Tally
     truth: Truth | None
+    origin: dict[str, Any] = field(default_factory=dict)
+    """Where the prior came from, if the arc has a `[prior]`."""
 
     def prior_values(self) -> dict[str, Floats]:
         return self.dynamics.prior_values() | self.parameters.prior_values()
@@ -48,10 +51,12 @@ class Problem:
         return moved
 
 
-def build_problem(arc: Arc, prior: Prior | None = None) -> Problem:
+def build_problem(arc: Arc, prior: OutsidePrior | None = None) -> Problem:
     """Read or simulate the data, and fly the prior trajectory to choose among them."""
-    prior, tally = prior or Prior(), Tally()
-    truth = truth_of(arc) if arc.simulation else None
+    from odp.estimation.chain import prior_of  # which builds the problems of the earlier arcs
+
+    prior, tally = prior or prior_of(arc), Tally()
+    truth = truth_of(arc, prior.truth) if arc.simulation else None
     sources = read_sources(arc, truth, tally)
     data_end_s = max((source.end_s for source in sources if source.end_s is not None), default=None)
     dynamics = Dynamics(arc, data_end_s, prior)
@@ -60,11 +65,14 @@ def build_problem(arc: Arc, prior: Prior | None = None) -> Problem:
     if not data and tally.skipped.total() and arc.cutoff != arc.epoch:
         reasons = ", ".join(f"{count} {reason}" for reason, count in tally.skipped.most_common())
         raise arc.error("tracking", f"no data are left to fit ({reasons}). Check the epoch, the cut-off and the files.")
-    declared = [*dynamics.parameters, *(parameter for each in data for parameter in each.parameters)]
-    tally.notes += dynamics.notes
+    declared = [*dynamics.parameters, *(prior.applied(parameter) for each in data for parameter in each.parameters)]
+    tally.notes += dynamics.notes + prior.notes
     try:
-        parameters = ParameterSet({each.path: prior.parameters.get(each.path, each) for each in declared}.values())
+        parameters = ParameterSet({each.path: each for each in declared}.values())
         gaussian = Gaussian.of(parameters, [*dynamics.initial.correlations, *prior.correlations])
     except InputError as error:
         raise InputError(f"{arc.source.path}: {error}") from None
-    return Problem(arc, dynamics, data, data_end_s, parameters, gaussian, tally, truth)
+    prior.check(arc, parameters)
+    return Problem(
+        arc, dynamics, data, data_end_s, parameters, gaussian, tally, truth, prior.origin_with(data, arc.epoch)
+    )

@@ -45,8 +45,11 @@ Variables = dict[str, tuple[Any, Any, dict[str, str]]]
 
 def input_checksums(arc: Arc) -> dict[str, str]:
     """The SHA-256 of each file that the arc names."""
-    paths = {name: arc.find(name) for _, name in arc.file_names()}
-    return {name: _checksum(path, path.stat().st_mtime_ns) for name, path in paths.items()}
+    return {name: checksum(arc.find(name)) for _, name in arc.file_names()}
+
+
+def checksum(path: Path) -> str:
+    return _checksum(path, path.stat().st_mtime_ns)
 
 
 @lru_cache(maxsize=256)
@@ -96,7 +99,7 @@ def estimate_dataset(estimate: Estimate, summary: dict[str, Any], checksums: dic
         "checksums": checksums,
         "summary": summary,
         "layout": layout,
-        "versions": _versions(),
+        "versions": library_versions(),
     }
     variables = _parameter_variables(estimate) | _stochastic_variables(estimate, layout["stochastics"])
     for each in estimate.residuals:
@@ -107,7 +110,7 @@ def estimate_dataset(estimate: Estimate, summary: dict[str, Any], checksums: dic
 
 
 @lru_cache(maxsize=1)
-def _versions() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES}
 
 
@@ -268,4 +271,5 @@ def _estimate(arc: Arc, arrays: dict[str, Any], layout: dict[str, Any], summary:
         ],
         data_end_s=layout["data_end_s"],
         tally=Tally(Counter(summary["skipped"]), summary["notes"]),
+        origin=summary.get("prior") or {},
     )

@@ -14,6 +14,7 @@ from odp.estimation.estimate import Estimate, Residuals
 from odp.mapping.bplane import QUANTITIES, Ellipse, Flyby, find_flyby
 from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
 from odp.mapping.optical import optical_summary
+from odp.mapping.prior_summary import prior_summary, prior_warnings
 from odp.measurements.truth import Truth
 
 Summary = dict[str, Any]
@@ -40,6 +41,7 @@ def assemble(estimate: Estimate, drags: Summary, targets: Summary, truths: dict[
     """What needs no trajectory. A linearized run has only this, and a sweep pays for it many times."""
     arc = estimate.arc
     parameters = {p.path: _parameter(estimate, p, truths) for p in estimate.parameters if p.sigma.any()}
+    prior = prior_summary(estimate)
     return {
         "format": SUMMARY_FORMAT,
         "arc": arc.title,
@@ -50,12 +52,13 @@ def assemble(estimate: Estimate, drags: Summary, targets: Summary, truths: dict[
         "iterations": len(estimate.history),
         "epoch": format_time(arc.epoch),
         "cutoff": None if arc.cutoff is None else format_time(arc.cutoff),
-        "warnings": _warnings(estimate),
+        "warnings": prior_warnings(prior) + _warnings(estimate),
         "notes": list(estimate.tally.notes),
         "residuals": {each.kind: _residuals(each, arc.epoch) for each in estimate.residuals},
         "skipped": dict(estimate.tally.skipped),
         "parameters": parameters,
         "undetermined": [path for path, entry in parameters.items() if _is_undetermined(entry)],
+        "prior": prior,
         "drag": drags,
         "targets": targets,
         "history": [each._asdict() for each in estimate.history],

@@ -1,0 +1,232 @@
+"""An arc's prior from outside its own tables. Earlier arcs are fitted when they are needed, and kept."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from odp.arc.schema import Arc, load_arc
+from odp.arc.source import in_force
+from odp.core.constants import MOONS
+from odp.core.epochs import format_time
+from odp.core.errors import InputError
+from odp.core.folders import cache_folder, shipped
+from odp.core.limits import MAX_CHAIN_ARCS
+from odp.dynamics.initial import SPACECRAFT, state_path, state_table
+from odp.estimation.estimate import Estimate
+from odp.estimation.given_covariance import number_name, read_covariance
+from odp.estimation.inheritance import inherit, written_state
+from odp.estimation.iteration import iterate, one_thread
+from odp.estimation.outside_prior import OutsidePrior
+from odp.estimation.problem import build_problem
+from odp.estimation.snapshot import Snapshot
+from odp.estimation.storage import (
+    FILE_NAME,
+    checksum,
+    estimate_dataset,
+    input_checksums,
+    library_versions,
+    read_solution,
+    write_solution,
+)
+
+_FITTING_PACKAGES = ("core", "arc", "formats", "ephemeris", "dynamics", "measurements", "estimation")
+_KEPT_SNAPSHOTS = 64
+_SLACK_S = 1e-6
+_snapshots: dict[tuple[str, float], Snapshot] = {}
+
+
+class Link(NamedTuple):
+    """An earlier solution, or the arc that makes it."""
+
+    path: Path
+    case: str | None
+
+    @property
+    def is_arc(self) -> bool:
+        return self.path.suffix.lower() == ".toml"
+
+    def load(self) -> Arc:
+        return load_arc(self.path, case=self.case)
+
+
+def prior_of(arc: Arc) -> OutsidePrior:
+    """With this, `build_problem` reads and fits no earlier arc."""
+    prior = _own_prior(arc)
+    truth = _own_prior(arc.truth()) if arc.simulation else None
+    return replace(prior, truth=truth) if truth and (truth.states or truth.origin) else prior
+
+
+def _own_prior(arc: Arc) -> OutsidePrior:
+    states = {}
+    for body in (SPACECRAFT, *MOONS):
+        table = state_table(arc, body)
+        if table.solution is not None and not (table.position.value and table.velocity.value):
+            key = f"{state_path(body)}.solution" if body in (SPACECRAFT, *arc.bodies) else "moons.solution"
+            earlier = _snapshot(arc, key, table.solution)
+            if body in earlier.states or key != "moons.solution":
+                states[body] = written_state(arc, body, earlier, key, table.solution)[0]
+    if arc.prior is None:
+        return OutsidePrior(states=states)
+    prior = OutsidePrior(states=states, scales=arc.prior.sigma_scale, origin={"warnings": []})
+    return _with_given(arc, _with_inherited(arc, prior))
+
+
+def _with_inherited(arc: Arc, prior: OutsidePrior) -> OutsidePrior:
+    table = arc.prior
+    assert table is not None
+    covariance = _snapshot(arc, "prior.solution", table.solution) if table.solution else None
+    values = _snapshot(arc, "prior.values", table.values) if table.values else covariance
+    if values is None:
+        return prior
+    taken = inherit(arc, covariance, values)
+    earlier = covariance.origin if covariance else {}
+    simulated = any(each.arc.simulation or each.origin.get("simulated") for each in (covariance or values, values))
+    warnings = [f"In the chain: {each.removeprefix('In the chain: ')}" for each in earlier.get("warnings", [])]
+    if simulated and arc.simulation is None:
+        warnings.append("The prior comes from simulated data, so these results are not real.")
+    warnings += _idle_overrides(arc, {name.partition("[")[0] for name in taken.correlation[0]})
+    origin = {
+        "solution": table.solution,
+        "values": table.values,
+        "chain": [*earlier.get("chain", []), covariance.arc.title] if covariance else [],
+        "simulated": simulated,
+        "data": earlier.get("data", []),
+        "warnings": warnings,
+    }
+    return replace(
+        prior,
+        states={**prior.states, **taken.states},
+        offers=taken.offers,
+        correlations=[taken.correlation],
+        origin=origin,
+        notes=taken.notes,
+    )
+
+
+def _idle_overrides(arc: Arc, inherited: set[str]) -> Iterator[str]:
+    """The solution's prior wins, so a case or --set that changes the arc's own would do nothing, unseen."""
+    for key, origin in arc.source.origins.items():
+        path = key.removesuffix(".sigma").removesuffix(".value")
+        is_sigma = key.endswith(".sigma") or path.endswith((".position", ".velocity"))
+        paths = [path.replace("moons.", f"bodies.{moon}.", 1) for moon in MOONS]
+        if is_sigma and origin.startswith(f"{arc.source.path} (") and inherited.intersection(paths):
+            yield f"Setting {key} has no effect: its prior is the earlier solution's. List it in prior.restart."
+
+
+def _with_given(arc: Arc, prior: OutsidePrior) -> OutsidePrior:
+    table = arc.prior
+    assert table is not None
+    offers, blocks, required, units = dict(prior.offers), list(prior.correlations), {}, {}
+    if table.covariance is not None:
+        given, block, units = read_covariance(arc.find(table.covariance))
+        for name, offer in given.items():
+            offers[name] = offer._replace(value=offers[name].value) if name in offers and offer.value is None else offer
+        kept = [[i for i, name in enumerate(names) if name not in given] for names, _ in blocks]
+        blocks = [([n[i] for i in at], m[np.ix_(at, at)]) for (n, m), at in zip(blocks, kept, strict=True)] + [block]
+        required = dict.fromkeys(given, "prior.covariance")
+    for first, second, correlation in table.correlations:
+        names = [number_name(first), number_name(second)]
+        blocks.append((names, np.array([[1.0, correlation], [correlation, 1.0]])))
+        required |= dict.fromkeys(names, "prior.correlations")
+    return replace(prior, offers=offers, correlations=blocks, required=required, units=units)
+
+
+def link_of(arc: Arc, key: str, name: str) -> Link:
+    beside = arc.source.folders.get(name, arc.source.path.parent) / name
+    if beside.is_dir() or (name not in arc.source.folders and Path(name).is_dir()):
+        raise arc.error(key, f"{name!r} is a folder. Name the {FILE_NAME} in it.")
+    link = Link(arc.find(name), arc.prior.case if arc.prior and key == "prior.solution" else None)
+    # Every run's file has the same name, so one that is found by name alone may be any run's.
+    if link.path.name == FILE_NAME and not any(each.expanduser().is_file() for each in (beside, Path(name))):
+        raise arc.error(key, f"cannot find {name!r}. Make it with `odp run`, or correct its path.")
+    if link.case and not link.is_arc:
+        raise arc.error("prior.case", f"{name} is a solution, and only an arc file has cases. Remove this key.")
+    return link
+
+
+def _links(arc: Arc) -> dict[Link, str]:
+    """Each earlier solution that an arc or its truth needs, with the key that names it."""
+    return {
+        link_of(each, key, name): key
+        for each in ([arc.truth(), arc] if arc.simulation else [arc])
+        for key, name in each.file_names()
+        if key.endswith(".solution") or key == "prior.values"
+    }
+
+
+def _digest(link: Link, trail: tuple[Link, ...], known: dict[Link, str]) -> str:
+    """A hash of all that a solution depends on: its arc, its files, the solutions before it, and odp itself."""
+    if not link.is_arc:
+        return checksum(link.path)
+    arc, trail = link.load(), (*trail, link)
+    document = {key: value for key, value in in_force(arc.source.document).items() if key != "cases"}
+    parts: list[Any] = [_program_digest(), arc.title, document, input_checksums(arc)]
+    parts += [arc.truth().source.document, input_checksums(arc.truth())] if arc.simulation else []
+    for earlier, key in _links(arc).items():
+        if earlier in trail:
+            loop = " -> ".join(each.path.name for each in (*trail[trail.index(earlier) :], earlier))
+            raise arc.error(key, f"the chain loops: {loop}. One of these arcs must have a prior of its own.")
+        if len(trail) >= MAX_CHAIN_ARCS:
+            raise arc.error(key, f"the chain is over {MAX_CHAIN_ARCS} arcs long, the limit. Name a {FILE_NAME} here.")
+        if earlier not in known:
+            known[earlier] = _digest(earlier, trail, known)
+        parts.append(known[earlier])
+    return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
+
+
+@cache
+def _program_digest() -> str:
+    package = Path(__file__).parents[1]
+    paths = [path for name in _FITTING_PACKAGES for path in sorted((package / name).glob("*.py"))]
+    return json.dumps([library_versions(), *map(checksum, [*paths, *sorted(shipped("kernels").glob("*.tpc"))])])
+
+
+def estimate_at(link: Link) -> Estimate:
+    """Open a solution; or fit an arc, unless the cache holds that very fit."""
+    if not link.is_arc:
+        return read_solution(link.path)[0]
+    arc, path = link.load(), cache_folder() / "chains" / f"{_digest(link, (), {})[:32]}.nc"
+    if path.is_file():
+        with suppress(InputError):  # a damaged one is made again
+            return replace(read_solution(path)[0], arc=arc)
+    with one_thread():
+        estimate = iterate(build_problem(arc)).estimate
+    record = {
+        "simulated": arc.simulation is not None,
+        "converged": estimate.converged,
+        "history": [each._asdict() for each in estimate.history],
+        "skipped": estimate.tally.skipped,
+        "notes": estimate.tally.notes,
+        "prior": estimate.origin,
+    }
+    with suppress(InputError, OSError):  # a cache that cannot be written only costs time
+        write_solution(estimate_dataset(estimate, record, input_checksums(arc)), path)
+    return estimate
+
+
+def _snapshot(arc: Arc, key: str, name: str) -> Snapshot:
+    link = link_of(arc, key, name)
+    label = _digest(link, (), {}), arc.epoch
+    if label not in _snapshots:
+        estimate = estimate_at(link)
+        if not estimate.converged:
+            raise arc.error(key, f"the fit of {name} did not converge, so it is no prior. Run it alone, and mend it.")
+        start, end = estimate.arc.epoch, estimate.arc.epoch + estimate.trajectory.end_s
+        if not start - _SLACK_S <= arc.epoch <= end + _SLACK_S:
+            raise arc.error(
+                key,
+                f"{name} runs from {format_time(start)} to {format_time(end)}, and does not reach this epoch, "
+                f"{format_time(arc.epoch)}. Set `end` in that arc, or move this `epoch`.",
+            )
+        if len(_snapshots) >= _KEPT_SNAPSHOTS:
+            _snapshots.clear()
+        with one_thread():
+            _snapshots[label] = Snapshot.of(estimate, arc.epoch)
+    return _snapshots[label]

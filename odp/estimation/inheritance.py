@@ -1,0 +1,183 @@
+"""Which of an earlier solution's numbers an arc takes over, and how they read in its own frames and units."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from odp.arc.bodies import State
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.constants import MOONS
+from odp.core.epochs import format_time
+from odp.core.parameters import component_names
+from odp.dynamics.initial import SPACECRAFT, from_j2000, state_path, state_table
+from odp.ephemeris.kernels import Kernels
+from odp.estimation.outside_prior import Offer, groups_of
+from odp.estimation.snapshot import Snapshot, generator_factor
+
+_EVENTS = ("impulses", "burns", "thrust", "profiles", "small_forces", "drag")
+"""Arcs reuse these tables' names for other events, so the tables themselves must match."""
+_FLOOR = np.repeat([1e-6, 1e-12], 3)
+"""Independent errors of 1 mm and 1 nm/s. A state that follows wholly from other parameters would be singular."""
+
+
+class Inheritance(NamedTuple):
+    states: dict[str, Floats]
+    """As the arc's tables write them."""
+    offers: dict[str, Offer]
+    correlation: tuple[list[str], Floats]
+    notes: list[str]
+
+
+def written_state(arc: Arc, body: str, snapshot: Snapshot, key: str, name: str) -> tuple[Floats, Floats]:
+    """A body's state and its root, about the centre and on the axes of its table. `name` is the solution's file."""
+    table = state_table(arc, body)
+    for needed in (body, table.center):
+        if needed not in snapshot.states:
+            raise arc.error(
+                key,
+                f"{name} has no state for {needed}. Add {needed} to that arc, or give it a state of its own here, in "
+                f"[bodies.{needed}]" + ("." if needed == body else f", and write {body} about another centre."),
+            )
+    state, root = (each[body] - each[table.center] for each in (snapshot.states, snapshot.state_roots))
+    return from_j2000(table) @ state, from_j2000(table) @ root
+
+
+def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inheritance:
+    """Values from one snapshot, and sigmas and correlations from the same or another, or else the arc's own."""
+    assert arc.prior is not None
+    lead = covariance or values
+    sources = [(values, "prior.values", arc.prior.values)] if arc.prior.values else []
+    sources += [(lead, "prior.solution", arc.prior.solution)] if covariance else []
+    states, offers, rows, notes = {}, {}, {}, []
+    _check_restart(arc, lead)
+    _check_impulses(arc, lead)
+    for body in (SPACECRAFT, *MOONS):
+        table, paths = state_table(arc, body), [f"{state_path(body)}.{key}" for key in ("position", "velocity")]
+        restarted = _restarts(arc, paths[0])
+        if _has_state(table) and (restarted or body not in lead.states):
+            notes += [] if restarted else [f"The earlier solution lacks {body}, which has this arc's own prior."]
+        elif not _is_dropped(arc, body) and (body in lead.states or body in _named_moons(arc)):
+            found = [written_state(arc, body, snapshot, key, str(name)) for snapshot, key, name in sources]
+            states[body], root = found[0][0], found[-1][1]
+            has_sigma = table.position.sigma is not None or table.velocity.sigma is not None
+            was_free = body in lead.states and any(lead.parameters.free(path) for path in paths)
+            is_uncertain = (np.linalg.norm(root, axis=1) > _FLOOR).any()
+            if covariance and not restarted and (was_free or (is_uncertain and not has_sigma)):
+                names = [f"{path}[{axis}]" for path in paths for axis in range(3)]
+                rows |= dict(zip(names, zip(root, _FLOOR, strict=True), strict=True))
+                considered = all(lead.parameters[path].consider for path in paths)
+                offers |= dict.fromkeys(names, Offer(None, None, True, considered))
+    moons = [moon for moon in MOONS if moon in states or _has_state(state_table(arc, moon))]
+    best = {name: value for name, value, _, _ in _constants(arc, values, moons)}
+    for name, value, root, offer in _constants(arc, lead, moons):
+        offers[name] = offer._replace(value=best.get(name, value))
+        rows |= {name: (root, 0.0)} if covariance else {}
+    offers |= {
+        name: offer._replace(value=value)
+        for name, value, _, offer in _constants(arc, values, moons)
+        if name not in offers
+    }
+    if not rows:
+        return Inheritance(states, offers, ([], np.empty((0, 0))), notes)
+    roots, floors = (np.array(each) for each in zip(*rows.values(), strict=True))
+    matrix = roots @ roots.T + np.diag(floors**2)
+    sigmas = np.sqrt(np.diag(matrix))
+    offers |= {name: offers[name]._replace(sigma=float(sigma)) for name, sigma in zip(rows, sigmas, strict=True)}
+    return Inheritance(states, offers, (list(rows), matrix / np.outer(sigmas, sigmas)), notes)
+
+
+def _constants(arc: Arc, snapshot: Snapshot, moons: list[str]) -> Iterator[tuple[str, float, Floats, Offer]]:
+    """Each number that was estimated or considered, and means the same in this arc."""
+    for parameter in snapshot.parameters:
+        path, table = parameter.path, parameter.path.partition(".")[0]
+        is_state = bool(groups_of(path)) and path.endswith((".position", ".velocity"))
+        if is_state or not parameter.sigma.any() or _restarts(arc, path) or not _is_same(arc, snapshot.arc, path):
+            continue
+        value, root = snapshot.values[path], snapshot.roots[path]
+        if table == "generator":
+            value, root = (generator_factor(snapshot.arc, arc) * each for each in (value, root))
+        if path == "bodies.saturn.gm":
+            value, root = _with_left_out(arc, snapshot, moons)
+        offer = Offer(None, None, table == "bodies" and _written(arc, path) is None, parameter.consider)
+        for component in np.flatnonzero(parameter.sigma):
+            yield component_names(parameter)[component], float(value[component]), root[component], offer
+
+
+def _with_left_out(arc: Arc, snapshot: Snapshot, moons: list[str]) -> tuple[Floats, Floats]:
+    """Saturn's GM, which holds the mass of the moons that an arc leaves out."""
+    value, root = snapshot.values["bodies.saturn.gm"], snapshot.roots["bodies.saturn.gm"]
+    for moon in MOONS:
+        if moon in snapshot.states and moon not in moons:
+            value, root = value + snapshot.values[f"bodies.{moon}.gm"], root + snapshot.roots[f"bodies.{moon}.gm"]
+        elif moon in moons and moon not in snapshot.states:
+            own = arc.bodies[moon].gm.value if moon in arc.bodies else None
+            value = value - (own or Kernels.of(*map(arc.find, arc.kernels)).body(moon, "GM"))[0]
+    return value, root
+
+
+def _is_same(arc: Arc, earlier: Arc, path: str) -> bool:
+    table, name, *_ = path.split(".")
+    if table in _EVENTS:
+        return bool(getattr(arc, table).get(name) == getattr(earlier, table).get(name))
+    if table == "generator":
+        return (
+            arc.generator is not None
+            and earlier.generator is not None
+            and (arc.generator.frame == earlier.generator.frame)
+        )
+    if table == "sunlight":
+        return arc.sunlight is not None and earlier.sunlight is not None and arc.sunlight.area == earlier.sunlight.area
+    return "pointing" not in path
+
+
+def _has_state(table: State) -> bool:
+    return bool(table.position.value or table.spk or table.orbit or table.solution or getattr(table, "encounter", None))
+
+
+def _named_moons(arc: Arc) -> set[str]:
+    assert arc.prior is not None
+    bodies = [target.body for target in (*arc.targets.values(), *arc.occultations.values())]
+    return {*arc.bodies, *arc.drag, *arc.prior.sigma_scale, *bodies}
+
+
+def _written(arc: Arc, path: str) -> Any:
+    found: Any = arc.source.document
+    for key in path.split("."):
+        found = {k.lower(): v for k, v in found.items()}.get(key) if isinstance(found, dict) else None
+    return found
+
+
+def _is_dropped(arc: Arc, body: str) -> bool:
+    return _written(arc, f"bodies.{body}.enabled") is False
+
+
+def _matches(entry: str, path: str) -> bool:
+    return entry.lower() in groups_of(path) or f"{path}.".startswith(f"{entry}.")
+
+
+def _restarts(arc: Arc, path: str) -> bool:
+    return arc.prior is not None and any(_matches(entry, path) for entry in arc.prior.restart)
+
+
+def _check_restart(arc: Arc, snapshot: Snapshot) -> None:
+    for entry in arc.prior.restart if arc.prior else ():
+        paths = [each.path for each in snapshot.parameters if _matches(entry, each.path)]
+        if not paths or (groups_of(entry) and entry.endswith((".position", ".velocity"))):
+            raise arc.error(
+                "prior.restart",
+                f"{entry!r} is no whole state or parameter of the earlier solution. "
+                'Write "spacecraft", "moons", a moon, or a path like "bodies.titan.gm".',
+            )
+
+
+def _check_impulses(arc: Arc, snapshot: Snapshot) -> None:
+    """The state at an impulse is the one after it."""
+    now, before = ([n for n, i in a.impulses.items() if i.time.value == (arc.epoch,)] for a in (arc, snapshot.arc))
+    if now and before and not _restarts(arc, SPACECRAFT):
+        raise arc.error(
+            f"impulses.{now[0]}",
+            f"the earlier solution's state at {format_time(arc.epoch)} already holds its impulse {before[0]} of that "
+            "time. Drop this one, or move the epoch.",
+        )

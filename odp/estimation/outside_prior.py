@@ -1,0 +1,112 @@
+"""What an arc's prior takes from outside its own tables, as one value that can be sent to another machine."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from odp.arc.fields import nearest, unit_size
+from odp.arc.schema import Arc
+from odp.core.parameters import Parameter, ParameterSet, component_names
+from odp.dynamics.initial import SPACECRAFT, Prior
+from odp.measurements.base import Measurements
+
+_SAME_TIME_S = 1e-3
+
+
+class Offer(NamedTuple):
+    """A prior for one number. None leaves the arc's own."""
+
+    value: float | None
+    sigma: float | None
+    always: bool
+    """Whether it holds even where the arc gives no sigma."""
+    consider: bool | None = None
+
+
+@dataclass(frozen=True)
+class OutsidePrior(Prior):
+    offers: Mapping[str, Offer] = field(default_factory=dict)
+    """By the name of the number."""
+    scales: Mapping[str, float] = field(default_factory=dict)
+    required: Mapping[str, str] = field(default_factory=dict)
+    """The numbers that a user has named, each with the key that names it."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """For each number of a covariance file, the internal unit of the kind that the file gives it."""
+    origin: dict[str, Any] = field(default_factory=dict)
+    """For the summary: the solutions used, the data behind them, and warnings."""
+    notes: list[str] = field(default_factory=list)
+    truth: Prior | None = None
+    """The prior from which a simulation's truth is drawn."""
+
+    def applied(self, parameter: Parameter) -> Parameter:
+        value, sigma, consider = parameter.value.copy(), parameter.sigma.copy(), parameter.consider
+        for component, name in enumerate(component_names(parameter)):
+            offer = self.offers.get(name)
+            if offer is not None and (offer.always or sigma[component] > 0):
+                value[component] = value[component] if offer.value is None else offer.value
+                sigma[component] = sigma[component] if offer.sigma is None else offer.sigma
+                consider = consider if offer.consider is None or parameter.sigma.any() else offer.consider
+        return replace(parameter, value=value, sigma=sigma * scale_of(self.scales, parameter.path), consider=consider)
+
+    def check(self, arc: Arc, parameters: ParameterSet) -> None:
+        """Everything that the user has named must be estimated or considered."""
+        for name, key in self.required.items():
+            if name not in parameters.names:
+                raise arc.error(
+                    key, f"the arc neither estimates nor considers {name}. {nearest(name, parameters.names)}"
+                )
+            own = parameters.owners[parameters.names.index(name)].unit
+            try:
+                unit_size(own, self.units.get(name, own))
+            except ValueError:
+                raise arc.error(key, f"{name} has the wrong kind of unit there. Give it one like {own!r}.") from None
+        check_groups(arc, parameters)
+
+    def origin_with(self, data: Iterable[Measurements], epoch_tdb_s: float) -> dict[str, Any]:
+        """The origin, with a warning for each kind of these data that an earlier arc has used."""
+        warnings = []
+        for each in data:
+            times, twice, arcs = epoch_tdb_s + each.times_s, np.zeros(len(each), dtype=bool), {}
+            for span in self.origin.get("data", []):
+                if span["kind"] == each.kind and span["source"] in each.source_names:
+                    inside = (times > span["first_tdb_s"] - _SAME_TIME_S) & (times < span["last_tdb_s"] + _SAME_TIME_S)
+                    inside &= each.sources == each.source_names.index(span["source"])
+                    twice |= inside
+                    arcs |= {span["arc"]: True} if inside.any() else {}
+            if twice.any():
+                warnings.append(
+                    f"{twice.sum() // len(each.components)} {each.kind} points count twice: the prior already holds "
+                    f"the data of those times, from {', '.join(arcs)}. So the sigmas are too small. Cut the earlier "
+                    "arc off at this epoch, or take only its values, with prior.values."
+                )
+        return {**self.origin, "warnings": [*self.origin.get("warnings", []), *warnings]} if self.origin else {}
+
+
+def groups_of(path: str) -> tuple[str, ...]:
+    """The scale groups that a parameter is in, the narrowest first.
+
+    The moons' states are bound closely to the gravity that was fitted with them. Only if both are scaled do the
+    moons' sigmas grow by the same factor at all times.
+    """
+    table, _, rest = path.partition(".")
+    if table == SPACECRAFT:
+        return (SPACECRAFT,)
+    if table != "bodies" or rest.startswith("saturn.offset"):
+        return ()
+    return ("moons",) if rest.startswith("saturn.") else (rest.partition(".")[0], "moons")
+
+
+def scale_of(scales: Mapping[str, float], path: str) -> float:
+    return next((scales[group] for group in groups_of(path) if group in scales), 1.0)
+
+
+def check_groups(arc: Arc, parameters: ParameterSet) -> None:
+    present = {group for owner in parameters.owners for group in groups_of(owner.path)}
+    for key in ("sigma_scale", "likelihood") if arc.prior else ():
+        for group in getattr(arc.prior, key) or ():
+            if group not in present:
+                raise arc.error(
+                    f"prior.{key}", f"nothing of {group} has a prior sigma to scale. Give it one, or remove it here."
+                )

@@ -1,0 +1,78 @@
+"""An earlier solution at a later arc's epoch: all that the later arc can take from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.parameters import ParameterSet, Values
+from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
+from odp.dynamics.initial import SPACECRAFT
+from odp.estimation.estimate import Estimate
+
+_OFFSET = "bodies.saturn.offset"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Each root has a row for each number. All share their columns, which are independent errors."""
+
+    arc: Arc
+    parameters: ParameterSet
+    values: Values
+    roots: dict[str, Floats]
+    """By path."""
+    states: dict[str, Floats]
+    """Barycentric J2000, of the spacecraft, Saturn and the moons; and zeros for "barycenter"."""
+    state_roots: dict[str, Floats]
+    origin: dict[str, Any]
+    """The solution's own, with its data among the earlier data."""
+
+    @classmethod
+    def of(cls, estimate: Estimate, epoch_tdb_s: float) -> "Snapshot":
+        time_s, parameters = epoch_tdb_s - estimate.arc.epoch, estimate.parameters
+        bodies = [SPACECRAFT, *estimate.dynamics.system.names]
+        indices = np.repeat([CRAFT, *range(len(bodies) - 1)], 6)
+        weights = np.tile(np.eye(6), (len(bodies), 1))
+        mapped = estimate.map(Gradient.relative(indices, NOBODY, time_s, weights, parameters.width))
+        root = np.hstack([mapped.partials @ estimate.root, mapped.noise])
+        padded = np.pad(estimate.root, ((0, 1), (0, mapped.noise.shape[1])))  # a fixed component's column is -1
+        values = {each.path: estimate.values[each.path] for each in parameters}
+        roots = {each.path: padded[parameters.columns(each.path)] for each in parameters}
+        if (rate := f"{_OFFSET}_rate") in values and _OFFSET in values:
+            values[_OFFSET] = values[_OFFSET] + time_s * values[rate]
+            roots[_OFFSET] = roots[_OFFSET] + time_s * roots[rate]
+        return cls(
+            estimate.arc,
+            parameters,
+            values,
+            roots,
+            {"barycenter": np.zeros(6), **{body: estimate.trajectory.states(body, time_s)[0] for body in bodies}},
+            {"barycenter": 0 * root[:6], **dict(zip(bodies, np.split(root, len(bodies)), strict=True))},
+            {**estimate.origin, "data": [*estimate.origin.get("data", []), *data_spans(estimate)]},
+        )
+
+
+def data_spans(estimate: Estimate) -> list[dict[str, Any]]:
+    """The first and last time of each kind of data that a fit used, for each station or body."""
+    spans = []
+    for data in estimate.residuals:
+        for source in np.unique(data.sources[data.used]):
+            times = estimate.arc.epoch + data.times_s[data.used & (data.sources == source)]
+            named = {"arc": estimate.arc.title, "kind": data.kind, "source": data.source_names[source]}
+            spans.append({**named, "first_tdb_s": float(times.min()), "last_tdb_s": float(times.max())})
+    return spans
+
+
+def generator_factor(earlier: Arc, later: Arc) -> float:
+    """From the generator's acceleration as one arc refers it to a mass and a time, to the same force in another."""
+
+    def force(arc: Arc) -> float:
+        table = arc.generator
+        assert table is not None
+        age_s = later.epoch - (arc.epoch if table.reference_time is None else table.reference_time)
+        return (table.reference_mass or arc.spacecraft.mass) * 0.5 ** (age_s / table.half_life)
+
+    return force(earlier) / force(later)
