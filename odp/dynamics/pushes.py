@@ -66,16 +66,6 @@ class Push:
         return values.get(self.start.path, self.start.value)[0] - epoch_tdb_s + self.edges_s
 
 
-@dataclass(frozen=True)
-class Event:
-    """One event of a small-forces file, on J2000 axes."""
-
-    path: str
-    tdb_s: float
-    predicted_km_s: Floats
-    dv_km_s: Amount
-
-
 def fixed_time(path: str, tdb_s: float) -> Parameter:
     return Parameter(path, np.array([tdb_s]), np.zeros(1), unit="s")
 
@@ -98,7 +88,6 @@ class Thrusting:
     end_s: float
     jumps: list[Jump] = field(default_factory=list)
     pushes: list[Push] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
     masses: list[tuple[float, float]] = field(default_factory=list)
     """(time, kg), with the mass linear between them."""
     notes: list[str] = field(default_factory=list)
@@ -192,11 +181,11 @@ class Thrusting:
         for event in inside:
             name = f"{path}.{event.index}"
             dv = _event_dv(name, table, event.dv_km_s)
-            self.events.append(Event(name, (event.start_tdb_s + event.stop_tdb_s) / 2, event.dv_km_s, dv))
             if table.spread and event.stop_tdb_s > event.start_tdb_s:
                 self._add_steady(name, event.start_tdb_s, event.stop_tdb_s, dv)
             else:
-                self.jumps.append(Jump(name, fixed_time(f"{name}.time", self.events[-1].tdb_s), dv))
+                middle = fixed_time(f"{name}.time", (event.start_tdb_s + event.stop_tdb_s) / 2)
+                self.jumps.append(Jump(name, middle, dv))
 
 
 def _event_dv(path: str, table: SmallForces, predicted_km_s: Floats) -> Amount:

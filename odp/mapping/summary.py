@@ -13,6 +13,7 @@ from odp.dynamics.initial import SPACECRAFT, state_path
 from odp.estimation.estimate import Estimate, Residuals
 from odp.mapping.bplane import QUANTITIES, Ellipse, Flyby, find_flyby
 from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
+from odp.mapping.small_forces import small_force_entries
 from odp.mapping.optical import optical_summary
 from odp.mapping.prior_summary import prior_summary, prior_warnings
 from odp.measurements.truth import Truth
@@ -60,6 +61,7 @@ def assemble(estimate: Estimate, drags: Summary, targets: Summary, truths: dict[
         "undetermined": [path for path, entry in parameters.items() if _is_undetermined(entry)],
         "prior": prior,
         "drag": drags,
+        "small_forces": small_force_entries(estimate, truths),
         "targets": targets,
         "history": [each._asdict() for each in estimate.history],
     }

@@ -1,0 +1,75 @@
+"""Predicted against estimated small forces, and the prior sigma that their scatter suggests."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.constants import MM_PER_KM
+from odp.core.parameters import Parameter
+from odp.estimation.estimate import Estimate
+
+_LARGEST_IMPULSE_KM_S = 2e-4
+"""An `[impulses]` table larger than this is taken for a manoeuvre."""
+_FEWEST_DETERMINED = 2.0
+_SCALES = np.append(0.0, np.geomspace(1e-3, 1e3, 2001))
+
+
+def small_force_entries(estimate: Estimate, truths: Mapping[str, Floats] | None) -> dict[str, Any]:
+    """For each small-forces file and each profile whose events are estimated, and for the small `impulses`."""
+    sets: dict[str, list[Parameter]] = defaultdict(list)
+    for parameter in estimate.parameters:
+        if parameter.path.endswith((".dv", ".magnitude")) and parameter.sigma.any() and not parameter.consider:
+            if parameter.group in ("small forces", "profiles"):
+                sets[parameter.path.rsplit(".", 2)[0]].append(parameter)
+            elif parameter.group == "impulses" and np.linalg.norm(parameter.value) < _LARGEST_IMPULSE_KM_S:
+                sets["impulses"].append(parameter)
+    return {name: _entry(estimate, events, truths) for name, events in sets.items()}
+
+
+def _entry(estimate: Estimate, events: list[Parameter], truths: Mapping[str, Floats] | None) -> dict[str, Any]:
+    columns = np.concatenate([estimate.parameters.columns(each.path) for each in events])
+    free = columns >= 0
+    priors_km_s = np.concatenate([each.sigma for each in events])[free]
+    changes_km_s = np.concatenate([estimate.values[each.path] - each.value for each in events])[free]
+    scales = likeliest_scale(changes_km_s / priors_km_s, estimate.root[columns[free]] / priors_km_s[:, None])
+    prior_mm_s = float(np.sqrt(np.mean(priors_km_s**2))) * MM_PER_KM
+    suggested = scales and {key: prior_mm_s * each for key, each in zip(("value", "low", "high"), scales, strict=True)}
+    return {
+        "prior_sigma_mm_s": prior_mm_s,
+        "rms_change_mm_s": float(np.sqrt(np.mean(changes_km_s**2))) * MM_PER_KM,
+        "suggested_sigma_mm_s": suggested,
+        "events": {each.path.rpartition(".")[0]: _event(estimate, each, truths) for each in events},
+    }
+
+
+def _event(estimate: Estimate, event: Parameter, truths: Mapping[str, Floats] | None) -> dict[str, Any]:
+    """Along the predicted direction, so that an event that the fit reverses is negative."""
+    value, columns = estimate.values[event.path], np.asarray(estimate.parameters.columns(event.path))
+    along = next(each for each in (event.value, value, event.sigma) if each.any()) if len(value) > 1 else np.ones(1)
+    along = along / np.linalg.norm(along) * MM_PER_KM
+    sigma = np.linalg.norm(along[columns >= 0] @ estimate.root[columns[columns >= 0]])
+    dv: dict[str, float | None] = {"value": float(along @ value), "sigma": float(sigma)}
+    if truths is not None:
+        dv["truth"] = float(along @ truths[event.path]) if event.path in truths else None
+    return {"predicted_mm_s": float(along @ event.value), "dv_mm_s": dv}
+
+
+def likeliest_scale(changes: Floats, root: Floats) -> tuple[float, float, float] | None:
+    """The factor s on the prior sigmas that makes the changes likeliest, and its one-sigma limits.
+
+    `changes` and `root`, a square root of their covariance, are in prior sigmas. The plain RMS of the changes is too
+    small, because the prior holds back what the data see badly. Along an eigenvector of the covariance, with gain
+    k = 1 - eigenvalue, a change has the variance k² s² + k (1 - k). None if the data determine too little.
+    """
+    left, axes = np.linalg.eigh(root @ root.T)
+    seen = left < 1 - 1e-6
+    gains, squares = 1 - np.maximum(left[seen], 1e-12), (changes @ axes[:, seen]) ** 2
+    if gains.sum() < _FEWEST_DETERMINED:
+        return None
+    variances = np.outer(_SCALES**2, gains**2) + gains * (1 - gains)
+    costs = np.sum(np.log(variances) + squares / variances, axis=1)
+    likely = _SCALES[costs <= costs.min() + 1]
+    return float(_SCALES[costs.argmin()]), float(likely[0]), float(likely[-1])
