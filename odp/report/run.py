@@ -7,6 +7,7 @@ from pathlib import Path
 from odp.core.folders import staged
 from odp.estimation.storage import FILE_NAME
 from odp.mapping.solution import Solution
+from odp.report.forces import flyby_force_section, small_force_section, stochastic_section
 from odp.report.page import Section, write_page
 from odp.report.sections import fit_section, headlines, input_section, parameter_section, target_section
 from odp.report.wording import caveats
@@ -14,6 +15,9 @@ from odp.report.wording import caveats
 SECTIONS: list[Callable[[Solution], Section | None]] = [
     target_section,
     parameter_section,
+    flyby_force_section,
+    small_force_section,
+    stochastic_section,
     fit_section,
     input_section,
 ]

@@ -1,0 +1,101 @@
+"""The forces along a flown trajectory, one by one: their sizes, and the Δv that thrusters and drag pile up."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.parameters import Values
+from odp.dynamics.flight import jump_time_s
+from odp.dynamics.force import Nodes
+from odp.dynamics.forces import MainGravity
+from odp.dynamics.gravity import Gravity
+from odp.dynamics.model import Dynamics
+from odp.dynamics.pushes import Jump
+from odp.dynamics.thrust import Thrust
+from odp.dynamics.trajectory import Trajectory
+
+_SAMPLES = 601
+_INSTANT_S = 1e-4
+
+
+class Flown(NamedTuple):
+    """An estimate's flight, or a truth's. Times are TDB seconds from its own epoch."""
+
+    dynamics: Dynamics
+    values: Values
+    trajectory: Trajectory
+
+    def sample_times_s(self, start_s: float, end_s: float) -> Floats:
+        """Even times, and both sides of every impulse and change of thrust, so that no pulse is missed."""
+        dynamics, epoch = self.dynamics, self.dynamics.arc.epoch
+        pushes = [*dynamics.thrusting.pushes, *(each.push for each in dynamics.stochastics)]
+        edges_s = np.concatenate([self.jump_times_s(dynamics.jumps), *(p.times_s(self.values, epoch) for p in pushes)])
+        times_s = np.concatenate([np.linspace(start_s, end_s, _SAMPLES), edges_s - _INSTANT_S, edges_s + _INSTANT_S])
+        return np.unique(np.clip(times_s, max(start_s, 0.0), min(end_s, self.trajectory.end_s)))
+
+    def jump_times_s(self, jumps: Sequence[Jump]) -> Floats:
+        return np.array([jump_time_s(jump, self.values, self.dynamics.arc.epoch) for jump in jumps])
+
+    def gravity_sizes_km_s2(self, times_s: Floats, moon: str) -> dict[str, Floats]:
+        """Each part of gravity that acts, with one moon apart from the others. The Sun's and Jupiter's are tides."""
+        force, nodes = MainGravity(self.dynamics.system), self.trajectory.nodes(times_s)
+        parts = _gravity_parts(force.model(self.values), self.dynamics.system.names.index(moon), moon.capitalize())
+        return _sizes({name: force.accelerations(model, nodes) for name, model in parts.items()})
+
+    def other_sizes_km_s2(self, times_s: Floats) -> dict[str, Floats]:
+        """Each other force that acts. Thrust is told apart by its table."""
+        return _sizes(dict(self._other_accelerations(self.trajectory.nodes(times_s))))
+
+    def _other_accelerations(self, nodes: Nodes) -> Iterator[tuple[str, Floats]]:
+        for force in self.dynamics.forces:
+            if isinstance(force, Thrust):
+                for push in force.pushes:
+                    yield push.path, self._acceleration(Thrust([push], self.dynamics.arc.epoch), nodes)
+            elif not isinstance(force, MainGravity):
+                yield force.name, force.accelerations(force.model(self.values), nodes)
+
+    def _acceleration(self, thrust: Thrust, nodes: Nodes) -> Floats:
+        return thrust.accelerations(thrust.model(self.values), nodes)
+
+    def thruster_dv_km_s(self, times_s: Floats) -> Floats:
+        """The sizes of all thrusting, summed from the first of `sample_times_s`. Stochastics are no part of it."""
+        thrusting, nodes = self.dynamics.thrusting, self.trajectory.nodes((times_s[1:] + times_s[:-1]) / 2)
+        sizes_km_s2 = np.linalg.norm(self._acceleration(Thrust(thrusting.pushes, thrusting.arc.epoch), nodes), axis=1)
+        jumps_km_s = [float(np.linalg.norm(jump.dv_km_s.of(self.values))) for jump in thrusting.jumps]
+        return self._piled(times_s, sizes_km_s2, thrusting.jumps, jumps_km_s)
+
+    def drag_dv_km_s(self, times_s: Floats, moon: str) -> Floats:
+        """The same for one moon's drag, however it is modelled. It falls for a negative C_D."""
+        drag, rates_km_s2 = self.dynamics.drag, np.zeros(len(times_s) - 1)
+        if moon in drag.airs:
+            nodes = self.trajectory.nodes((times_s[1:] + times_s[:-1]) / 2)
+            per_cd = np.linalg.norm(drag.accelerations(drag.with_cds({moon: 1.0}), nodes), axis=1)
+            rates_km_s2 = self.values[f"drag.{moon}.cd"] * per_cd
+        jumps = [drag.jumps[moon]] if moon in drag.jumps else []
+        return self._piled(times_s, rates_km_s2, jumps, [self.values[f"{jump.path}.dv"][0] for jump in jumps])
+
+    def _piled(self, times_s: Floats, rates_km_s2: Floats, jumps: Sequence[Jump], sizes_km_s: list[float]) -> Floats:
+        jumped_km_s = np.histogram(self.jump_times_s(jumps), times_s, weights=np.array(sizes_km_s))[0]
+        return np.append(0.0, np.cumsum(rates_km_s2 * np.diff(times_s) + jumped_km_s))
+
+
+def _sizes(accelerations: dict[str, Floats]) -> dict[str, Floats]:
+    return {name: np.linalg.norm(each, axis=1) for name, each in accelerations.items() if each.any()}
+
+
+def _gravity_parts(whole: Gravity, moon: int, moon_name: str) -> dict[str, Gravity]:
+    body, degree = np.arange(len(whole.gms_km3_s2)), np.arange(len(whole.zonals))
+    gms, zonals, far_gms = whole.gms_km3_s2, whole.zonals, whole.far_gms_km3_s2
+    # Saturn's point mass is its zonal of degree 0, so its GM alone pulls nothing.
+    none = whole._replace(gms_km3_s2=gms * (body == 0), zonals=0 * zonals, far_gms_km3_s2=0 * far_gms, relativity=False)
+    return {
+        moon_name: none._replace(gms_km3_s2=gms * (body == moon)),
+        "Saturn": none._replace(zonals=zonals * (degree == 0)),
+        "Saturn's zonals": none._replace(zonals=zonals * (degree > 0)),
+        "other moons": none._replace(gms_km3_s2=gms * (body != moon)),
+        "Sun": none._replace(far_gms_km3_s2=far_gms * [1, 0]),
+        "Jupiter": none._replace(far_gms_km3_s2=far_gms * [0, 1]),
+        "relativity": none._replace(relativity=whole.relativity),
+    }

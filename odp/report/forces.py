@@ -1,0 +1,77 @@
+"""The sections of a run's page on the forces: through the flyby, stochastic, and small."""
+
+import numpy as np
+
+from odp.estimation.chain import prior_of
+from odp.estimation.uncertainty import batch_sigmas_km_s2
+from odp.mapping.force_history import Flown
+from odp.mapping.solution import Solution, estimate_of
+from odp.measurements.truth import truth_of
+from odp.report import force_plots
+from odp.report.page import Item, Plot, Section, Table
+from odp.report.wording import to_sigma, with_sigma
+
+_FEWEST_PLOTTED = 3
+
+
+def flyby_force_section(solution: Solution) -> Section | None:
+    """For each target with drag; or else for the first."""
+    summary, estimate, arc = solution.summary, estimate_of(solution), solution.arc
+    names = [name for name, target in summary["targets"].items() if target["body"] in arc.drag]
+    if not (names := names or list(summary["targets"])[:1]):
+        return None
+    flown, true_flight, items = Flown(estimate.dynamics, estimate.values, estimate.trajectory), None, list[Item]()
+    if arc.simulation is not None:
+        truth = truth_of(arc, prior_of(arc).truth)
+        true_flight = Flown(truth.dynamics, truth.values, truth.trajectory)
+    for name in names:
+        passage = force_plots.Passage.of(summary, name)
+        caption = "The size of each force, as estimated. The Sun's and Jupiter's are less their pull on the barycentre."
+        items.append(Plot(f"accelerations-{name}", force_plots.acceleration_figure(summary, flown, passage), caption))
+        if figure := force_plots.piling_figure(summary, flown, true_flight, passage):
+            caption = "Sizes are summed, whatever their direction. Stochastic accelerations are not counted."
+            items.append(Plot(f"dv-{name}", figure, caption))
+    return Section("Forces in the flyby", items)
+
+
+def stochastic_section(solution: Solution) -> Section | None:
+    estimate, items, first = estimate_of(solution), list[Item](), 0
+    sigmas_km_s2 = batch_sigmas_km_s2(estimate.smoothed, estimate.root)
+    for batches in estimate.dynamics.stochastics:
+        values = estimate.values[batches.path]
+        sigmas, first = sigmas_km_s2[first : first + values.size].reshape(values.shape), first + values.size
+        if seen := int(np.searchsorted(batches.edges_s[:-1], estimate.data_end_s or 0.0)):
+            figure = force_plots.stochastic_figure(
+                solution.summary, batches, values[:seen], sigmas[:seen], solution.arc.epoch
+            )
+            outside = np.count_nonzero(np.abs(values[:seen]) > batches.sigmas_km_s2)
+            caption = (
+                f"Smoothed, up to the last data. {outside} of {values[:seen].size} estimates lie outside the prior "
+                "sigma. A run of them on one side shows a force that the model lacks."
+            )
+            items.append(Plot(batches.path.replace(".", "-"), figure, caption))
+    return Section("Stochastic accelerations", items) if items else None
+
+
+def small_force_section(solution: Solution) -> Section | None:
+    summary, rows, items = solution.summary, [], list[Item]()
+    for name, entry in summary.get("small_forces", {}).items():
+        events, suggested = entry["events"], entry["suggested_sigma_mm_s"]
+        advice = (
+            "{value:.2g} ({low:.2g} to {high:.2g})".format(**suggested) if suggested else "too little is determined"
+        )
+        rows.append([name, len(events), f"{entry['prior_sigma_mm_s']:.2g}", f"{entry['rms_change_mm_s']:.2g}", advice])
+        if len(events) >= _FEWEST_PLOTTED:
+            caption = "Each event's Δv along its predicted direction."
+            items.append(
+                Plot(f"predicted-{name.replace('.', '-')}", force_plots.small_force_figure(summary, name), caption)
+            )
+        listed = [
+            [path, to_sigma(each["predicted_mm_s"], dv["sigma"]), with_sigma(dv["value"], dv["sigma"])]
+            for path, each in events.items()
+            for dv in [each["dv_mm_s"]]
+        ]
+        items.append(Table(f"Events of {name}, mm/s", ["Event", "Predicted", "Estimated"], listed, folded=True))
+    note = "The suggested sigma is the prior that makes these changes likeliest, with its one-sigma limits."
+    columns = ["Set", "Events", "Prior sigma", "RMS change", "Suggested sigma"]
+    return Section("Small forces", [Table("Scatter, mm/s", columns, rows, note), *items]) if rows else None
