@@ -72,7 +72,7 @@ class Thrusters(Table):
 
 
 class Budget(Table):
-    """Errors that the telemetry cannot show, each one sigma and a share of the whole."""
+    """Errors that the telemetry cannot show, each one sigma."""
 
     torque: Share = default("5 %")
     """The scale of the measured torque of a flow."""
@@ -88,6 +88,10 @@ class Budget(Table):
     """The scale of the inertia against the wheels', for GM and distance."""
     thrust: Share = default("5 %")
     """The scale of the thrusting profile."""
+    altitude: Annotated[float, In("km", non_negative=True)] = default("0.2 km")
+    """The path's altitude. A path that is fitted to tracking has the fit's sigma instead."""
+    steady_torque: Annotated[float, In("N m", non_negative=True)] = default("2 uN m")
+    """The steady torque about each axis, for predictions."""
 
 
 class TelemetrySimulation(Table):

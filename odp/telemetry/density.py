@@ -93,7 +93,7 @@ class Density:
             smoothing = self._peaks(seen, int(np.abs(self.times_s - modelled[1]).argmin())) - modelled
             smoothing[0] *= found[0] / modelled[0]
         truths = [None] * 3 if flown is None else self._true_peak(flown).tolist()
-        scale = [scale_sigma(self.settings.budget) * found[0], 0.0, 0.0]
+        scale = [scale_sigma(self.settings.budget) * found[0], 0.0, flyby.altitude_sigma_km]
         names = ("peak_density_kg_m3", "peak_time_s", "peak_altitude_km")
         figures = {n: figure(found[i], noise[i], smoothing[i], scale[i], truth=truths[i]) for i, n in enumerate(names)}
         shares = {"noise": float(abs(noise[0] / found[0])), "smoothing": float(abs(smoothing[0] / found[0]))}

@@ -10,7 +10,8 @@ from odp.arc.schema import Arc
 from odp.arc.telemetry import Telemetry
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
-from odp.core.parameters import Values
+from odp.core.frames import unit_vectors
+from odp.dynamics.gradient import CRAFT, Gradient
 from odp.dynamics.model import Dynamics
 from odp.estimation.iteration import iterate
 from odp.estimation.problem import build_problem
@@ -44,10 +45,10 @@ class Encounter:
         self.sought = "flow" if self.settings.find == "density" else "moon's gravity"
         self.truth = _truth(arc) if self.simulated else arc
         self.path_fitted = self.settings.fit_path and bool(arc.simulation or arc.tracking.files)
-        self.dynamics, values = _fitted(_reaching(arc)) if self.path_fitted else _prior(_reaching(arc))
-        self.flown = self.flyby = _with_prior_cd(sample_flyby(self.dynamics, values, self.settings), self.dynamics)
+        self.dynamics, self.flyby = (_fitted if self.path_fitted else _prior)(_reaching(arc))
+        self.flown = self.flyby
         if self.truth is not arc:
-            self.flown = sample_flyby(*self._true_dynamics(), self.settings)
+            self.flown = self._true_flyby()
         if self.settings.window is None and self.settings.find != "nothing":
             self.settings = self.settings.model_copy(update={"window": self._expected_window_s()})
         self._check_jumps()
@@ -67,13 +68,17 @@ class Encounter:
 
     @cached_property
     def flight(self) -> Flight:
-        return self._fly({})
+        return self._fly(np.zeros(3))
 
     @cached_property
     def outlook(self) -> Outlook:
         settings = settings_of(self.truth)
-        stronger = self._fly({"flow": model_sigma(settings), "moon's gravity": settings.budget.inertia})
-        figures = predictions(self.flight, stronger) | flow_limits(self.flown, settings)
+        gravity_sigma = np.hypot(settings.budget.inertia, self.flown.gradient_sigma)
+        errors_n_m = [
+            model_sigma(settings) * self.torques_n_m["flow"] + gravity_sigma * self.torques_n_m["moon's gravity"],
+            *settings.budget.steady_torque * np.eye(3),
+        ]
+        figures = predictions(self.flight, list(map(self._fly, errors_n_m))) | flow_limits(self.flown, settings)
         warnings = hazards(self.flight)
         if "authority_used" in figures and (used := figures["authority_used"].value) > 1 - settings.margin:
             lowest_km = figures["lowest_safe_altitude_km"].value
@@ -94,11 +99,11 @@ class Encounter:
             self.flight, self.flown.closest_tdb_s, sampling, sampling.seed if seed is None else seed
         )
 
-    def _true_dynamics(self) -> tuple[Dynamics, Values]:
+    def _true_flyby(self) -> Flyby:
         if self.arc.simulation is None:
-            return _prior(_reaching(self.truth))
+            return _prior(_reaching(self.truth))[1]
         tracked = truth_of(_reaching(self.arc))
-        return tracked.dynamics, tracked.values
+        return sample_flyby(tracked.dynamics, tracked.values, self.settings)
 
     def _expected_window_s(self) -> tuple[float, float]:
         sizes_n_m = np.linalg.norm(modelled_torques(self.flyby, self.settings)[self.sought], axis=1)
@@ -106,8 +111,8 @@ class Encounter:
         more_s = (end_s - start_s) / 3
         return float(np.floor(start_s - more_s)), float(np.ceil(end_s + more_s))
 
-    def _fly(self, shares_more: dict[str, float]) -> Flight:
-        total_n_m = np.sum([each * (1 + shares_more.get(name, 0.0)) for name, each in self.torques_n_m.items()], axis=0)
+    def _fly(self, more_n_m: Floats) -> Flight:
+        total_n_m = np.sum(list(self.torques_n_m.values()), axis=0) + more_n_m
         return simulate_flight(self.flown, settings_of(self.truth), total_n_m)
 
     def _check_jumps(self) -> None:
@@ -161,26 +166,24 @@ def _reaching(arc: Arc) -> Arc:
     return arc if (arc.end or arc.epoch) >= end else arc.override({"end": format_time(end)})
 
 
-def _prior(arc: Arc) -> tuple[Dynamics, Values]:
+def _prior(arc: Arc) -> tuple[Dynamics, Flyby]:
     dynamics = Dynamics(arc)
-    return dynamics, dynamics.prior_values()
+    return dynamics, sample_flyby(dynamics, dynamics.prior_values(), settings_of(arc))
 
 
-def _fitted(arc: Arc) -> tuple[Dynamics, Values]:
+def _fitted(arc: Arc) -> tuple[Dynamics, Flyby]:
     """A kilometre of altitude is 1.6 % of Titan's density, and a prior path can be out by many."""
-    problem = build_problem(arc)
+    problem, body = build_problem(arc), settings_of(arc).body
     estimate = iterate(problem, None).estimate
     if not estimate.converged:
         raise arc.error(
             "telemetry.fit_path",
             "the tracking's fit does not converge. See why with `odp run`, or set this to false for the prior path.",
         )
-    return problem.dynamics, estimate.values
-
-
-def _with_prior_cd(flyby: Flyby, dynamics: Dynamics) -> Flyby:
-    """A fitted C_D has taken up the error of the arc's density, which is what telemetry is to find."""
-    if flyby.air is None:
-        return flyby
-    cd = dynamics.prior_values()[f"drag.{settings_of(dynamics.arc).body}.cd"][0]
-    return replace(flyby, air=flyby.air._replace(cd=float(cd)))
+    flyby = sample_flyby(problem.dynamics, estimate.values, settings_of(arc))
+    upward = np.append(unit_vectors(flyby.positions_km)[np.abs(flyby.times_s).argmin()], np.zeros(3))[None]
+    moon, closest_s = problem.dynamics.system.index(body, "telemetry.body"), flyby.closest_tdb_s - arc.epoch
+    altitude = estimate.map(Gradient.relative(CRAFT, moon, closest_s, upward, estimate.parameters.width))
+    # The fitted C_D has taken up the error of the arc's density, which is what the telemetry is to find.
+    air = flyby.air and flyby.air._replace(cd=float(problem.prior_values()[f"drag.{body}.cd"][0]))
+    return problem.dynamics, replace(flyby, air=air, altitude_sigma_km=float(altitude.sigmas(estimate.root)[0]))

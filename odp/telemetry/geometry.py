@@ -33,6 +33,7 @@ class Flyby:
     gm_km3_s2: float
     saturn_gm_km3_s2: float
     mass_kg: float
+    altitude_sigma_km: float
     air: Air | None
     times_s: Floats
     positions_km: Floats
@@ -51,6 +52,11 @@ class Flyby:
     @property
     def altitudes_km(self) -> Floats:
         return np.linalg.norm(self.positions_km, axis=1) - self.radius_km
+
+    @property
+    def gradient_sigma(self) -> float:
+        """The share by which the path's error may change the gravity gradient, which goes as 1 / r³."""
+        return 3 * self.altitude_sigma_km / float(self.altitudes_km.min() + self.radius_km)
 
     def between(self, start_s: float, end_s: float) -> "Flyby":
         rows = (self.times_s > start_s - STEP_S) & (self.times_s < end_s + STEP_S)
@@ -130,6 +136,7 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
         float(gms[index]),
         float(gms[0]),
         float(np.interp(closest_s, times_s, nodes.scene.masses_kg)),
+        settings.budget.altitude,
         air and air._replace(cd=float(values[f"drag.{body}.cd"][0])),
         times_s - closest_s,
         states[:, :3],

@@ -34,8 +34,9 @@ def fit_gm(torque: Torque, settings: Telemetry, flown: Flyby | None) -> tuple[Fi
         "spacecraft. Check the attitude and `window`, or try the momentum method"
     )
     sizes = np.array([flyby.gm_km3_s2, *[spread(torque.errors_n_m).min()] * 3])
+    scale_sigma = float(np.hypot(settings.budget.inertia, flyby.gradient_sigma))
     try:
-        found = fit(lambda x: seen @ x, np.zeros(4), sizes, summed(torque.values_n_m), errors, settings.budget.inertia)
+        found = fit(lambda x: seen @ x, np.zeros(4), sizes, summed(torque.values_n_m), errors, scale_sigma)
     except CannotShowError:
         raise too_weak from None
     gm = found.figure(0, flown.gm_km3_s2 if flown else None)

@@ -74,8 +74,8 @@ def model_sigma(settings: Telemetry) -> float:
     return float(np.linalg.norm([share for name, share in budget_shares(settings.budget).items() if name != "torque"]))
 
 
-def predictions(flight: Flight, stronger: Flight) -> dict[str, Figure]:
-    """What the flight asks of the spacecraft. Each sigma is the change in a flight with torques one sigma stronger."""
+def predictions(flight: Flight, others: list[Flight]) -> dict[str, Figure]:
+    """What the flight asks of the spacecraft. The sigmas are from other flights, each with one error in its torques."""
 
     def outcomes(flight: Flight) -> dict[str, float]:
         found = {"peak_pointing_error_mrad": 1e3 * np.linalg.norm(flight.errors_rad, axis=1).max()}
@@ -85,8 +85,10 @@ def predictions(flight: Flight, stronger: Flight) -> dict[str, Figure]:
         changes = {f"wheel_{n}_change_rpm": change for n, change in enumerate(speeds_rpm[-1] - speeds_rpm[0], start=1)}
         return found | changes | {"peak_wheel_speed_rpm": np.abs(speeds_rpm).max()}
 
-    other = outcomes(stronger)
-    return {name: figure(value, 0.0, other[name] - value) for name, value in outcomes(flight).items()}
+    nominal, moved = outcomes(flight), list(map(outcomes, others))
+    if "thruster_dv_mm_s" in nominal:
+        moved.append(nominal | {"thruster_dv_mm_s": nominal["thruster_dv_mm_s"] * (1 + flight.settings.budget.thrust)})
+    return {name: figure(value, 0.0, *(each[name] - value for each in moved)) for name, value in nominal.items()}
 
 
 def hazards(flight: Flight) -> list[str]:
