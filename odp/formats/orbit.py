@@ -12,6 +12,7 @@ from odp.core.constants import NAIF_IDS
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.frames import J2000_FROM_ECLIPTIC, unit_vectors
+from odp.core.interpolation import interpolate_states
 from odp.core.text import excerpt
 
 FRAMES = {"J2000": "J2000", "EME2000": "J2000", "ICRF": "J2000", "GCRF": "J2000", "ECLIPJ2000": "ecliptic"}
@@ -72,22 +73,36 @@ class OrbitMessage:
 
     def state_at(self, tdb_s: float) -> Floats:
         """Position and velocity, by the file's own interpolation. Where segments meet or overlap, the later holds."""
-        segment = self._segment_at(tdb_s)
-        offsets_s = segment.tdb_s - tdb_s
-        nearest = int(np.argmin(np.abs(offsets_s)))
-        if abs(offsets_s[nearest]) <= SAME_TIME_S:
-            state = segment.states[nearest]
-            return np.append(state[:3] - offsets_s[nearest] * state[3:], state[3:])
+        return self.states_at(np.array([tdb_s]))[0]
+
+    def states_at(self, tdb_s: Floats) -> Floats:
+        """The same at many times."""
+        states, waiting = np.empty((len(tdb_s), 6)), np.ones(len(tdb_s), dtype=bool)
+        for segment in reversed(self.segments):
+            rows = waiting & (tdb_s >= segment.start_tdb_s - SAME_TIME_S) & (tdb_s <= segment.stop_tdb_s + SAME_TIME_S)
+            if rows.any():
+                states[rows] = self._interpolated(segment, tdb_s[rows])
+                waiting &= ~rows
+        if waiting.any():
+            raise self._gap_error(float(tdb_s[waiting][0]))
+        return states
+
+    def _interpolated(self, segment: Segment, tdb_s: Floats) -> Floats:
+        nearest = np.searchsorted((segment.tdb_s[1:] + segment.tdb_s[:-1]) / 2, tdb_s)
+        states, offsets_s = segment.states[nearest], tdb_s - segment.tdb_s[nearest]
+        states[:, :3] += offsets_s[:, None] * states[:, 3:]
+        if not (between := np.abs(offsets_s) > SAME_TIME_S).any():
+            return states
         needed = {"HERMITE": max(2, segment.degree // 2 + 1), "LAGRANGE": segment.degree + 1, "LINEAR": 2}
-        count = needed[segment.interpolation]
-        if count > len(offsets_s):
+        count, hermite = needed[segment.interpolation], segment.interpolation == "HERMITE"
+        if count > len(segment.tdb_s):
             raise InputError(
                 f"{self.path}: {segment.interpolation} interpolation of degree {segment.degree} needs {count} states, "
-                f"and the segment at {format_time(tdb_s)} has {len(offsets_s)}. Use the time of one of its states."
+                f"and the segment at {format_time(tdb_s[between][0])} has {len(segment.tdb_s)}. "
+                "Use the time of one of its states."
             )
-        first = int(np.clip(np.searchsorted(offsets_s, 0.0) - count // 2, 0, len(offsets_s) - count))
-        rows = slice(first, first + count)
-        return _interpolate(offsets_s[rows], segment.states[rows], segment.interpolation == "HERMITE")
+        states[between] = interpolate_states(segment.tdb_s, segment.states, tdb_s[between], count, hermite)
+        return states
 
     def covariance_at(self, tdb_s: float) -> Floats | None:
         """The 6x6 covariance that the file gives for this very time, on the axes of the states; else None."""
@@ -98,13 +113,10 @@ class OrbitMessage:
         rotation = np.kron(np.eye(2), self._axes(here[-1]).T)
         return rotation @ here[-1].matrix @ rotation.T
 
-    def _segment_at(self, tdb_s: float) -> Segment:
-        for segment in reversed(self.segments):
-            if segment.start_tdb_s - SAME_TIME_S <= tdb_s <= segment.stop_tdb_s + SAME_TIME_S:
-                return segment
+    def _gap_error(self, tdb_s: float) -> InputError:
         ends = [sorted({segment.start_tdb_s, segment.stop_tdb_s}) for segment in self.segments]
         spans = [" to ".join(format_time(end, decimals=6) for end in pair) for pair in ends]
-        raise InputError(
+        return InputError(
             f"{self.path}: has no state of {self.object_name or 'its object'} at {format_time(tdb_s, decimals=6)}. "
             f"It covers {'; '.join(spans if len(spans) < 6 else [*spans[:2], '...', *spans[-2:]])}. "
             "Use a time that it covers, or another file."
@@ -136,12 +148,3 @@ def j2000_state(message: OrbitMessage, tdb_s: float) -> tuple[Floats, Floats | N
     rotation = np.kron(np.eye(2), J2000_FROM_ECLIPTIC if message.frame == "ecliptic" else np.eye(3))
     covariance = message.covariance_at(tdb_s)
     return rotation @ message.state_at(tdb_s), None if covariance is None else rotation @ covariance @ rotation.T
-
-
-def _interpolate(offsets_s: Floats, states: Floats, hermite: bool) -> Floats:
-    """The state at offset zero. Hermite's velocity is the slope of its position; Lagrange's is a series of its own."""
-    from scipy.interpolate import KroghInterpolator
-
-    if hermite:
-        return KroghInterpolator(np.repeat(offsets_s, 2), states.reshape(-1, 3)).derivatives(0.0, 2).ravel()
-    return KroghInterpolator(offsets_s, states)(0.0)
