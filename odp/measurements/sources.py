@@ -2,6 +2,7 @@
 
 from odp.arc.schema import Arc
 from odp.formats.read import read_tracking
+from odp.formats.tracking import Tracking
 from odp.measurements.base import Source, Tally
 from odp.measurements.optical_source import OpticalSource
 from odp.measurements.positions import PositionSource
@@ -10,10 +11,13 @@ from odp.measurements.simulation import simulate_tracking
 from odp.measurements.truth import Truth
 
 
+def radio_files(arc: Arc, truth: Truth | None) -> list[Tracking]:
+    return [simulate_tracking(truth)] if truth else [read_tracking(arc.find(name)) for name in arc.tracking.files]
+
+
 def read_sources(arc: Arc, truth: Truth | None, tally: Tally) -> list[Source]:
-    radio = [simulate_tracking(truth)] if truth else [read_tracking(arc.find(name)) for name in arc.tracking.files]
     return [
-        RadioSource(arc, radio, tally),
+        RadioSource(arc, radio_files(arc, truth), tally),
         OpticalSource(arc, truth, tally),
         PositionSource(arc, tally),
     ]
