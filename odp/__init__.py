@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from odp.arc.schema import Arc, load_arc
     from odp.core.errors import InputError
+    from odp.mapping.image_plan import predict_images
     from odp.mapping.solution import Solution, fit, open_solution
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "fit",
     "load_arc",
     "open_solution",
+    "predict_images",
 ]
 
 # Imported on first use, so that the command line starts quickly.
@@ -28,6 +30,7 @@ _HOMES = {
     "fit": "odp.mapping.solution",
     "load_arc": "odp.arc.schema",
     "open_solution": "odp.mapping.solution",
+    "predict_images": "odp.mapping.image_plan",
 }
 
 

@@ -21,7 +21,7 @@ def inspect(file: Path, *, json: bool = False) -> int:
     Parameters
     ----------
     file
-        An ODF, TNF, TDM, OEM, OPM, media or small-forces file, or a CSV table. It may be gzipped.
+        An ODF, TNF, TDM, OEM, OPM, media, small-forces or astrometry file, or a CSV table. It may be gzipped.
     json
         Print JSON, for programs.
     """

@@ -12,6 +12,7 @@ from odp.report.wording import printable
 
 COMMANDS = {
     "run": "run",
+    "images": "images",
     "telemetry": "telemetry",
     "inspect": "files",
     "convert": "files",

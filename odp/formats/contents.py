@@ -11,6 +11,7 @@ from odp.core.arrays import Ints, Records
 from odp.core.epochs import NS_PER_S, format_tags, format_time, tai_ns_from_calendar_ns
 from odp.core.errors import InputError
 from odp.core.text import read_bytes
+from odp.formats.images import is_image_table, read_images, sightings_in, target_names
 from odp.formats.media import read_media
 from odp.formats.orbit_messages import read_orbit
 from odp.formats.read import TRACKING_FORMATS, read_tracking, recognise
@@ -37,6 +38,7 @@ def describe(path: Path) -> Contents:
         **dict.fromkeys(("OEM", "OPM"), _orbit),
         "media calibrations": _media,
         "small forces": _small_forces,
+        "astrometry": lambda _: _images(read_images(path)),
         "SPICE kernel": lambda _: _kernel(data),
         "text": _table,
     }
@@ -128,6 +130,16 @@ def _orbit(path: Path) -> Contents:
     }
 
 
+def _images(rows: Records) -> Contents:
+    return {
+        "start": format_time(rows["tdb_s"].min(), "UTC"),
+        "stop": format_time(rows["tdb_s"].max(), "UTC"),
+        "rows": len(rows),
+        "images": len(set(rows["image"])),
+        "counts": dict(Counter(target_names(rows)).most_common()),
+    }
+
+
 def _kernel(data: bytes) -> Contents:
     label = b"".join(data[:64].split()[:1])[:8].decode("ascii", "replace")
     if label.startswith(("DAFETF", "DASETF")):
@@ -146,6 +158,8 @@ def _table(path: Path) -> Contents:
         raise InputError(f"{error} (It was tried as a table. {known})") from None
     if len(table.headings) < 2 and "[" not in table.headings[0]:
         raise InputError(f"{path}: is no file that odp knows. {known}")
+    if is_image_table(table) and len(table):
+        return {"type": "images", **_images(sightings_in(table))}
     times_s = table.times("time") if table.has("time") and table.unit("time") != "s" else np.empty(0)
     span = (
         {"start": format_time(times_s.min(), "UTC"), "stop": format_time(times_s.max(), "UTC")} if len(times_s) else {}

@@ -9,6 +9,7 @@ import numpy as np
 from odp.core.errors import InputError
 from odp.core.text import decode, read_bytes
 from odp.formats.ccsds import message_type
+from odp.formats.images import ASTROMETRY_SIGN
 from odp.formats.odf import is_odf, parse_odf
 from odp.formats.tdm import parse_tdm
 from odp.formats.tnf import is_tnf, parse_tnf
@@ -22,6 +23,7 @@ _TEXT_SIGNS = {
     "small forces": r'^[ \t"]*\$\$EOH|^[ \t"]*\d+"?[,;\t][ "]*[PR][ "]*[,;\t][ "]*\d{4}-',
     "Earth orientation": r"^[ \t]*EOP[ \t]*=",
     "PDS label": r"^[ \t]*PDS_VERSION_ID",
+    "astrometry": ASTROMETRY_SIGN,
 }
 
 

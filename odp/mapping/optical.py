@@ -44,7 +44,7 @@ class Projection:
 
     def information(self, sigmas: Floats) -> Floats:
         """(rows, axes): 1 / variance of a shift along that axis alone, in 1/km²."""
-        return np.sum((self.per_km / sigmas.reshape(-1, 2, 1)) ** 2, axis=1)
+        return np.maximum(np.sum((self.per_km / sigmas.reshape(-1, 2, 1)) ** 2, axis=1), 1e-30)
 
 
 def optical_summary(estimate: Estimate, truth: Truth | None) -> dict[str, Any]:

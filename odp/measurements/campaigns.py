@@ -33,6 +33,11 @@ def wanted_tdb_s(campaign: Campaign, first_tdb_s: float, last_tdb_s: float) -> F
     return start + step_s * np.arange(campaign.count or min(np.ceil((end - start) / step_s), MAX_IMAGES + 1))
 
 
+def last_chance_tdb_s(campaign: Campaign) -> float | None:
+    """When its last image is taken at the latest; None if it runs to the end of the arc."""
+    return campaign.end or (max(campaign.times) + _LONGEST_WAIT_S if campaign.times else None)
+
+
 def schedule(
     key: str, campaigns: Mapping[str, Campaign], table: Opnav, trajectory: Trajectory, last_tdb_s: float
 ) -> tuple[Records, int]:

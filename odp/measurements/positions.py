@@ -49,8 +49,8 @@ class BodyPositions(Measurements):
 class PositionSource:
     def __init__(self, arc: Arc, tally: Tally) -> None:
         self._arc, self._tally = arc, tally
-        self._times_s = {name: self._times(f"positions.{name}", table) for name, table in arc.positions.items()}
-        self.end_s = max((float(times_s[-1]) for times_s in self._times_s.values() if len(times_s)), default=None)
+        self.times_s = {name: self._times(f"positions.{name}", table) for name, table in arc.positions.items()}
+        self.end_s = max((float(times_s[-1]) for times_s in self.times_s.values() if len(times_s)), default=None)
 
     def _times(self, key: str, table: Positions) -> Floats:
         arc = self._arc
@@ -78,7 +78,7 @@ class PositionSource:
     def measurements(self, trajectory: Trajectory) -> list[Measurements]:
         points: dict[str, list[Floats]] = {}
         for name, table in self._arc.positions.items():
-            path, times_s = self._arc.find(table.spk), self._times_s[name]
+            path, times_s = self._arc.find(table.spk), self.times_s[name]
             named = [trajectory.system.names[1:] if body == "moons" else [body] for body in table.bodies]
             for body in dict.fromkeys(body for bodies in named for body in bodies if len(times_s)):
                 if body != SPACECRAFT:

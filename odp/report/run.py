@@ -8,12 +8,16 @@ from odp.core.folders import staged
 from odp.estimation.storage import FILE_NAME
 from odp.mapping.solution import Solution
 from odp.report.forces import flyby_force_section, small_force_section, stochastic_section
+from odp.report.optical import optical_section
 from odp.report.page import Section, write_page
+from odp.report.positions import position_section, write_states
 from odp.report.sections import fit_section, headlines, input_section, parameter_section, target_section
 from odp.report.wording import caveats
 
 SECTIONS: list[Callable[[Solution], Section | None]] = [
     target_section,
+    position_section,
+    optical_section,
     parameter_section,
     flyby_force_section,
     small_force_section,
@@ -29,6 +33,7 @@ def write_run(solution: Solution, folder: Path, *, page: bool = True) -> None:
     with staged(folder) as scratch:
         solution.save(scratch / FILE_NAME)
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        write_states(solution, scratch)
         if page:
             write_page(
                 scratch / "report.html",

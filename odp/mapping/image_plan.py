@@ -1,0 +1,96 @@
+"""What images can tell, before any fit: how well each sees along-track motion, and what an error would do to it."""
+
+from typing import Any
+
+import numpy as np
+
+from odp.arc.optical import Opnav
+from odp.arc.schema import Arc
+from odp.core.epochs import format_time, format_times
+from odp.core.errors import InputError
+from odp.core.parameters import Values
+from odp.dynamics.trajectory import Trajectory
+from odp.estimation.iteration import one_thread
+from odp.estimation.problem import build_problem
+from odp.formats.images import target_names
+from odp.mapping.optical import AXES, Projection
+from odp.measurements.camera import pixel_rad
+from odp.measurements.campaigns import last_chance_tdb_s, schedule, wanted_tdb_s
+from odp.measurements.optical import ARCSEC_PER_RAD, MoonDirections, MoonPixels
+
+_TRANSVERSE = AXES.index("transverse")
+
+
+def predict_images(arc: Arc) -> dict[str, Any]:
+    """For each image that the arc has or plans: how well it sees its moon's along-track motion, and the
+    residuals that `opnav.supposed_error` would cause. This is what `odp images` writes as images.json.
+    """
+    if not isinstance(arc, Arc):
+        raise InputError(f"odp.predict_images takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    if (table := arc.opnav) is None:
+        raise arc.error("opnav", "the arc has no images. Add an [opnav] table, with `files` or [opnav.planned.NAME].")
+    reach_tdb_s = max([arc.end or arc.epoch, *(last_chance_tdb_s(each) or 0.0 for each in table.planned.values())])
+    with one_thread():
+        problem = build_problem(arc.override({"end": format_time(reach_tdb_s + 1.0)}, "opnav.planned"))
+        values = problem.prior_values()
+        trajectory = problem.dynamics.propagate(values)
+    for moon in table.supposed_error:
+        trajectory.system.index(moon, f"opnav.supposed_error.{moon}")
+    end_tdb_s = arc.epoch + trajectory.end_s
+    planned, _ = schedule("opnav.planned", table.planned, table, trajectory, end_tdb_s)
+    missed = sum(len(wanted_tdb_s(each, arc.epoch, end_tdb_s)) for each in table.planned.values()) - len(planned)
+    images = [row for data in problem.data if isinstance(data, MoonPixels) for row in _rows(data, trajectory, values)]
+    if len(planned):
+        future = MoonPixels(table, planned, trajectory)
+        values = values | {each.path: each.value for each in future.parameters}
+        images += [{**row, "planned": True} for row in _rows(future, trajectory, values)]
+    if not images:
+        raise arc.error("opnav", "no image lies in the arc, or can be taken. Check `files`, `planned` and their times.")
+    images.sort(key=lambda row: row["tdb_s"])
+    return {
+        "format": 1,
+        "arc": arc.title,
+        "case": arc.source.case,
+        "simulated": arc.simulation is not None,
+        "notes": [f"{missed} planned images lie outside the arc, or find the moon hidden, dark or too large."]
+        * bool(missed),
+        "moons": {moon: _moon(table, moon, images) for moon in sorted({row["moon"] for row in images})},
+        "images": images,
+    }
+
+
+def _rows(data: MoonPixels, trajectory: Trajectory, values: Values) -> list[dict[str, Any]]:
+    views, moons, size_rad = data.views(trajectory), target_names(data.rows), pixel_rad(data.table.camera)
+    projection = Projection.of(data, views, values)
+    errors_km = np.array([data.table.supposed_error.get(moon, (0.0, 0.0, 0.0)) for moon in moons])
+    residuals = np.einsum("rka,ra->rk", projection.per_km[..., :3], errors_km)
+    per_px = size_rad * ARCSEC_PER_RAD if isinstance(data, MoonDirections) else 1.0
+    columns = {
+        "image": data.rows["image"],
+        "moon": np.array(moons),
+        "time": np.array([f"{time} UTC" for time in format_times(data.rows["tdb_s"], "UTC", 3)]),
+        "tdb_s": data.rows["tdb_s"],
+        "planned": np.zeros(len(moons), dtype=bool),
+        "range_km": views.ranges_km,
+        "phase_deg": np.degrees(views.phases_rad),
+        "diameter_px": views.diameters_rad / size_rad,
+        "sigma_px": data.sigmas.reshape(-1, 2).mean(axis=1) / per_px,
+        "along_track_seen": views.seen_fractions[:, _TRANSVERSE],
+        "along_track_sigma_km": projection.information(data.sigmas)[:, _TRANSVERSE] ** -0.5,
+        "residual_px": residuals / per_px,
+        "residual_km": projection.to_km(residuals),
+        "residual_sigmas": np.linalg.norm(residuals / data.sigmas.reshape(-1, 2), axis=1),
+    }
+    lists = (column.tolist() for column in columns.values())
+    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
+
+
+def _moon(table: Opnav, moon: str, images: list[dict[str, Any]]) -> dict[str, Any]:
+    own = [row for row in images if row["moon"] == moon]
+    return {
+        "images": len(own),
+        "along_track_sigma_km": sum(row["along_track_sigma_km"] ** -2 for row in own) ** -0.5,
+        "supposed_error_km": list(table.supposed_error[moon]) if moon in table.supposed_error else None,
+        "mean_residual_km": dict(zip(AXES, np.mean([row["residual_km"] for row in own], axis=0).tolist(), strict=True)),
+        "residual_sigmas": float(np.linalg.norm([row["residual_sigmas"] for row in own])),
+    }

@@ -1,0 +1,175 @@
+"""Images in reports: their residuals on a run's page, and what `odp images` predicts of them."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.constants import DAY_S, MOONS
+from odp.core.folders import staged
+from odp.estimation.estimate import Residuals
+from odp.formats.table import table_text
+from odp.mapping.optical import AXES
+from odp.mapping.solution import Solution, estimate_of
+from odp.report.page import Item, Plot, Section, Table, write_page
+from odp.report.style import ALERT, COLOURS, GREY, MARKERS, legend_beside, new_figure, titled
+from odp.report.wording import caveats, with_sigma
+
+Results = Mapping[str, Any]
+
+_AXIS_NAMES = dict(zip(AXES, ("radial", "transverse", "normal", "toward the Sun", "across the Sun"), strict=True))
+_PLANE_TITLES = {"opnav": "moons in images", "opnav_stars": "stars in images", "radec": "directions of moons"}
+
+
+def _marks(moon: str) -> dict[str, Any]:
+    """A moon has the same look in every plot."""
+    index = MOONS.index(moon) if moon in MOONS else -1
+    colour = GREY if index < 0 else COLOURS[(index - 1) % len(COLOURS)]
+    return {"color": colour, "marker": MARKERS[index], "linestyle": "none", "markersize": 4, "label": moon.capitalize()}
+
+
+def optical_section(solution: Solution) -> Section | None:
+    summary = solution.summary
+    if not summary.get("optical"):
+        return None
+    items: list[Item] = [_bias_table(summary["optical"])]
+    items += [_moon_plot(solution, moon) for moon in summary["optical"]]
+    items += [_plane_plot(solution, each) for each in estimate_of(solution).residuals if each.kind in _PLANE_TITLES]
+    return Section("Images", items)
+
+
+def _bias_table(moons: Results) -> Table:
+    rows = [
+        [
+            moon.capitalize(),
+            entry["used"],
+            name,
+            *(f"{entry[axis][key]:.2f}" for key in ("prefit_mean_km", "mean_km", "rms_km")),
+            with_sigma(**entry[axis]["shift_km"]) if entry[axis]["shift_km"] else "",
+        ]
+        for moon, entry in moons.items()
+        for axis, name in _AXIS_NAMES.items()
+        if entry["used"]
+    ]
+    note = (
+        "An image sees only what lies across its line of sight, so a mean understates an error. The shift is the "
+        "offset along that axis alone that best explains what the fit leaves; it should be zero within its sigma."
+    )
+    columns = ["Moon", "Images", "Axis", "Mean before", "Mean after", "RMS after", "Shift"]
+    return Table("Image residuals, km", columns, rows, note)
+
+
+def _days_label(solution: Solution) -> str:
+    return f"days from {solution.summary['epoch'][:16]} TDB"
+
+
+def _draw(panel: Any, x: Floats, y: Floats, sigmas: Floats, used: np.ndarray, moon: str) -> None:
+    panel.errorbar(x[used], y[used], sigmas[used], elinewidth=0.6, **_marks(moon))
+    if not used.all():
+        panel.plot(x[~used], y[~used], "x", color=ALERT, label="rejected")
+
+
+def _moon_plot(solution: Solution, moon: str) -> Plot:
+    entry = solution.summary["optical"][moon]
+    rows = {key: np.array(column) for key, column in entry["sightings"].items()}
+    figure, panels = new_figure(titled(solution.summary, f"image residuals of {moon.capitalize()}, km"), 2, 3)
+    days = (rows["tdb_s"] - solution.arc.epoch) / DAY_S
+    for index, (panel, (axis, name)) in enumerate(zip(panels, _AXIS_NAMES.items(), strict=False)):
+        x, label = (days, "days from the epoch") if index < 3 else (rows["phase_deg"], "phase angle, deg")
+        panel.axhline(0, color=GREY, linewidth=0.8)
+        panel.plot(x, rows["prefit_km"][:, index], "o", color=GREY, fillstyle="none", alpha=0.6, label="before the fit")
+        _draw(panel, x, rows["residual_km"][:, index], rows["sigma_km"][:, index], rows["used"], moon)
+        mean = "" if entry[axis]["mean_km"] is None else f": mean {entry[axis]['mean_km']:.2f} km"
+        panel.set_title(name + mean, loc="left", fontsize=10)
+        panel.set_xlabel(label)
+    handles, labels = panels[0].get_legend_handles_labels()
+    labels = ["after the fit, ± 1 sigma" if label == moon.capitalize() else label for label in labels]
+    panels[-1].axis("off")
+    panels[-1].legend(handles, labels, loc="center", frameon=False)
+    caption = (
+        "Above, in the moon's orbit: an error in its ephemeris shows here. Below, on the sky: a phase bias shows "
+        "toward the Sun. The residuals before the fit take the fitted pointing."
+    )
+    return Plot(f"images-{moon}", figure, caption)
+
+
+def _plane_plot(solution: Solution, data: Residuals) -> Plot:
+    title = titled(solution.summary, f"residuals of {_PLANE_TITLES[data.kind]}, {data.rms:.2g} {data.unit} RMS")
+    figure, panels = new_figure(title, 2, size=(9.0, 4.4), sharex=True)
+    for part, (panel, component) in enumerate(zip(panels, data.components, strict=True)):
+        for source, name in enumerate(data.source_names):
+            rows = np.flatnonzero(data.sources == source)[part::2]
+            _draw(panel, data.times_s[rows] / DAY_S, data.postfit[rows], data.sigmas[rows], data.used[rows], name)
+        panel.set_ylabel(f"{component}, {data.unit}")
+    legend_beside(panels[0])
+    panels[1].set_xlabel(_days_label(solution))
+    return Plot(f"residuals-{data.kind}", figure, "Observed less computed, after the fit, with one-sigma bars.")
+
+
+def prediction_tables(results: Results) -> list[Table]:
+    supposed = {moon: entry for moon, entry in results["moons"].items() if entry["supposed_error_km"]}
+    formats = {
+        "Range, km": ("range_km", ",.0f"),
+        "Phase, deg": ("phase_deg", ".0f"),
+        "Size, px": ("diameter_px", ".0f"),
+        "Sigma, px": ("sigma_px", ".2f"),
+        "Along-track seen": ("along_track_seen", ".0%"),
+        "Its sigma, km": ("along_track_sigma_km", ".1f"),
+    }
+    images = [
+        [row["image"] + " (planned)" * row["planned"], row["moon"].capitalize(), row["time"][:19]]
+        + [format(row[key], spec) for key, spec in formats.values()]
+        + [*(f"{each:.2f}" for each in row["residual_px"]), f"{row['residual_sigmas']:.1f}"] * bool(supposed)
+        for row in results["images"]
+    ]
+    columns = ["Image", "Moon", "UTC", *formats] + ["Residual, pixel", "Line", "In sigmas"] * bool(supposed)
+    together = [[m.capitalize(), e["images"], f"{e['along_track_sigma_km']:.2f}"] for m, e in results["moons"].items()]
+    effects = [
+        [moon.capitalize()]
+        + [", ".join(f"{x:.1f}" for x in km) for km in (e["supposed_error_km"], [*e["mean_residual_km"].values()][:3])]
+        + [f"{e['residual_sigmas']:.1f}"]
+        for moon, e in supposed.items()
+    ]
+    alone = "These take the pointing, the spacecraft and the phase bias as known. A fit can only do worse."
+    tables = [
+        Table("Each image", columns, images, folded=len(images) > 100),
+        Table("All of a moon's images together", ["Moon", "Images", "Along-track sigma, km"], together, alone),
+        Table("The supposed errors", ["Moon", "Error R, T, N, km", "Mean residual R, T, N, km", "In sigmas"], effects),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def _prediction_plot(results: Results) -> Plot:
+    supposed = any(entry["supposed_error_km"] for entry in results["moons"].values())
+    first = results["images"][0]
+    figure, panels = new_figure(titled(results, "what the images see"), 1 + 3 * supposed, sharex=True)
+    for moon in results["moons"]:
+        rows = [row for row in results["images"] if row["moon"] == moon]
+        days = [(row["tdb_s"] - first["tdb_s"]) / DAY_S for row in rows]
+        panels[0].semilogy(days, [row["along_track_sigma_km"] for row in rows], **_marks(moon))
+        for axis, panel in enumerate(panels[1:]):
+            panel.plot(days, [row["residual_km"][axis] for row in rows], **_marks(moon))
+            panel.set_ylabel(f"{AXES[axis]} residual, km")
+    panels[0].set_ylabel("along-track sigma, km")
+    legend_beside(panels[0])
+    panels[-1].set_xlabel(f"days from {first['time'][:16]} UTC")
+    caption = "How well each image alone places its moon along its orbit."
+    return Plot("images", figure, caption + " Below, the residuals of the supposed errors." * supposed)
+
+
+def write_prediction(results: Results, folder: Path) -> None:
+    """Write images.json, images.csv and images.html with its plot: all of them, or none."""
+    rows = results["images"]
+    parts = {"residual_px": ("pixel_px", "line_px"), "residual_km": [f"{axis}_km" for axis in AXES]}
+    columns = {key: [row[key] for row in rows] for key in rows[0] if key not in parts}
+    for key, names in parts.items():
+        columns |= {f"residual_{name}": [row[key][part] for row in rows] for part, name in enumerate(names)}
+    with staged(folder) as scratch:
+        (scratch / "images.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
+        (scratch / "images.csv").write_text(table_text(columns, caveats(results)), encoding="utf-8")
+        section = Section("Images", [_prediction_plot(results), *reversed(prediction_tables(results))])
+        title = f"{results['arc']}: what the images see"
+        write_page(scratch / "images.html", title, [section], flags=caveats(results), notes=results["notes"])
