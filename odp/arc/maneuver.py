@@ -27,6 +27,10 @@ class Design(Table):
     """The burn that would mend this one's errors, or its cancelling. By default, the next finite or designed burn."""
     max_dv: Annotated[float, In("km/s", positive=True)] = default("100 m/s")
     """An aim point that takes more than this is out of reach."""
+    max_risk: Annotated[float, In("", positive=True)] = default("0.1 %")
+    """The largest chance of an impact, or of passing under a `min_altitude`, that the advice accepts."""
+    max_miss: Annotated[float, In("km", positive=True)] | None = None
+    """The largest RMS miss that the science can bear. Without it, the advice takes any safe miss that saves Δv."""
 
 
 class Engine(Table):

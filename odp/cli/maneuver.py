@@ -1,0 +1,97 @@
+"""The commands that act on a solution's errors: maneuver, score and occult."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from odp.cli.options import ArcFile, Case, Out, Set, out_folder, read_arc
+from odp.core.errors import InputError
+
+
+def maneuver(
+    arc: ArcFile,
+    /,
+    *,
+    burn: Annotated[str, Parameter(help="The burn or impulse to design.")],
+    out: Out = None,
+    set: Set = None,
+    case: Case = None,
+) -> int:
+    """Design a burn from the data up to its cut-off, and weigh it against cancelling."""
+    loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, burn)
+
+    from odp.mapping.maneuver import design_maneuver
+    from odp.report.terminal import say, show_items, show_remarks, working
+
+    with working(f"{loaded.title}: fitting the data, and designing {burn}"):
+        designed = design_maneuver(loaded, burn)
+    with working("Writing the page"):
+        from odp.report.maneuver import terminal_items, write_maneuver
+
+        write_maneuver(designed, folder)
+    show_items(terminal_items(designed.summary))
+    show_remarks(designed.summary["warnings"], designed.summary["notes"])
+    say(f"\nWrote {folder / 'maneuver.html'}, with maneuver.json and solution.nc")
+    return 0 if designed.solution.converged else 1
+
+
+def score(
+    results: Annotated[
+        list[Path],
+        Parameter(
+            help="A delivery and its reconstruction, and then any more such pairs. Each is a folder that "
+            "odp maneuver or odp run wrote, or its maneuver.json, summary.json or solution.nc.",
+            json_list=False,
+        ),
+    ],
+    /,
+    *,
+    target: Annotated[str | None, Parameter(help="Score only this target of each delivery.")] = None,
+    out: Annotated[Path, Parameter(help="The folder for the results.")] = Path("out", "score"),
+) -> int:
+    """Score deliveries against their reconstructions: the miss in km, in sigmas and as a probability."""
+    if len(results) % 2:
+        raise InputError(f"{results[-1]}: has no reconstruction. Give the results in pairs: DELIVERY RECONSTRUCTION.")
+
+    from odp.mapping import scoring
+
+    rows = [row for pair in zip(results[::2], results[1::2], strict=True) for row in scoring.score(*pair, target)]
+
+    from odp.report.score import score_table, warnings_of, write_scores
+    from odp.report.terminal import say, show_remarks, show_table
+
+    write_scores(rows, out)
+    show_table(score_table(rows))
+    show_remarks(warnings_of(rows))
+    say(f"\nWrote {out / 'score.html'}, with score.json")
+    return 0
+
+
+def occult(
+    arc: ArcFile,
+    /,
+    *,
+    cutoffs: Annotated[
+        int, Parameter(help="How many earlier cut-offs to fit at, for the plot of the distance against them.")
+    ] = 6,
+    out: Out = None,
+    set: Set = None,
+    case: Case = None,
+) -> int:
+    """Find a star's ingress, egress and least distance from a limb, with their sigmas."""
+    loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, "occult")
+
+    from odp.mapping import occultation
+    from odp.report.terminal import say, show_items, show_remarks, working
+
+    with working(f"{loaded.title}: fitting the data"):
+        summary = occultation.occult(loaded, cutoffs)
+    with working("Writing the page"):
+        from odp.report.occultation import terminal_items, write_occultations
+
+        write_occultations(summary, folder)
+    show_items(terminal_items(summary))
+    show_remarks(summary["warnings"], summary["notes"])
+    say(f"\nWrote {folder / 'occultation.html'}, with occultation.json")
+    return 0 if summary["converged"] else 1

@@ -1,0 +1,100 @@
+"""An orbit flown on in the full model, with any Δv in the burns that are being designed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.parameters import Parameter, ParameterSet, Values
+from odp.dynamics.gradient import Gradient
+from odp.dynamics.initial import Prior
+from odp.dynamics.model import Dynamics
+from odp.dynamics.sensitivity import Sensitivity
+from odp.dynamics.trajectory import Trajectory
+from odp.estimation.estimate import Estimate
+from odp.estimation.iteration import Converged
+from odp.estimation.linearization import Linearization
+from odp.estimation.problem import Problem
+from odp.estimation.uncertainty import smooth_stages
+from odp.mapping.design_plan import Slot
+
+Burns = Mapping[Slot, Floats]
+"""A Δv in km/s for each of some burns."""
+
+
+@dataclass(frozen=True)
+class Flown:
+    burns: Burns
+    dynamics: Dynamics
+    values: Values
+    trajectory: Trajectory
+
+    def by_burns(self, gradient: Callable[[ParameterSet], Gradient]) -> dict[Slot, Floats]:
+        """Some quantities' (rows, 3) partials for each burn's Δv, from the variational equations."""
+        partials, _ = self._sensitivity.design(gradient(self._columns))
+        return dict(zip(self.burns, np.split(partials, len(self.burns), axis=1), strict=True))
+
+    @cached_property
+    def _columns(self) -> ParameterSet:
+        return ParameterSet(Parameter(f"{slot.path}.dv", dv, np.full(3, 1e-3)) for slot, dv in self.burns.items())
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.dynamics, self.values, self._columns, self.trajectory)
+
+
+class Course:
+    def __init__(
+        self, dynamics: Dynamics, values: Values, data_end_s: float | None = None, end_s: float | None = None
+    ) -> None:
+        self.arc, self._dynamics, self._values = dynamics.arc, dynamics, values
+        self._data_end_s, self._end_s = data_end_s, end_s
+        self._parameters = dynamics.parameters
+
+    def fly(self, burns: Burns) -> Flown:
+        """The burns go into the arc, since a Δv sets its burn's length and the mass after it."""
+        arc = self.arc.override({slot.path: slot.rewritten(self.arc, dv) for slot, dv in burns.items()}, "design")
+        # The priors are handed on, so that a state flown back from an encounter does not follow the burn.
+        designed = tuple(f"{slot.path}." for slot in burns)
+        kept = Prior({each.path: each for each in self._parameters if not each.path.startswith(designed)})
+        dynamics = Dynamics(arc, self._data_end_s, kept)
+        dynamics.share_moons(self._dynamics)
+        values = {**self._values, **{f"{slot.path}.dv": dv for slot, dv in burns.items()}}
+        trajectory = dynamics.propagate(values, self._end_s, stop_at_impact=True)
+        self._dynamics = dynamics
+        return Flown(burns, dynamics, values, trajectory)
+
+
+class FittedCourse(Course):
+    """The course of a fit. `problem` has the fit's data, and may run further."""
+
+    def __init__(self, problem: Problem, fit: Converged) -> None:
+        values = problem.prior_values()
+        for path in values.keys() & fit.estimate.values.keys():
+            fitted = fit.estimate.values[path][: len(values[path])]
+            values[path] = np.concatenate([fitted, values[path][len(fitted) :]])  # a longer arc has more batches
+        super().__init__(problem.dynamics, values, problem.data_end_s)
+        self._problem, self._estimate = problem, fit.estimate
+        self._weights = fit.weighting.weights(fit.linearization.residuals)
+
+    def estimate(self, flown: Flown) -> Estimate:
+        """The fit, with its errors carried along this flight."""
+        designed = {f"{slot.path}.dv": dv for slot, dv in flown.burns.items()}
+        parameters = ParameterSet(replace(p, value=designed.get(p.path, p.value)) for p in self._problem.parameters)
+        problem = replace(self._problem, arc=flown.dynamics.arc, dynamics=flown.dynamics, parameters=parameters)
+        here = Linearization(problem, flown.values, trajectory=flown.trajectory)
+        solved = here.solve(self._weights)
+        estimate = replace(
+            self._estimate,
+            arc=problem.arc,
+            parameters=parameters,
+            prior=problem.prior,
+            values=flown.values,
+            root=solved.posterior.root,
+            smoothed=smooth_stages(here.staging, solved.information),
+            information=solved.information.constant,
+        )
+        estimate.dynamics, estimate.trajectory, estimate.sensitivity = flown.dynamics, here.trajectory, here.sensitivity
+        return estimate

@@ -1,0 +1,186 @@
+"""What an arc asks of one design: which burns, which aim, which data, and which burn comes next."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from odp.arc.fields import nearest
+from odp.arc.maneuver import Design
+from odp.arc.occultation import Occultation
+from odp.arc.schema import Arc
+from odp.arc.targets import Target
+from odp.arc.thrust import Burn, Impulse
+from odp.core.arrays import Floats
+from odp.core.constants import MM_PER_KM
+from odp.core.epochs import format_time
+from odp.core.frames import direction
+
+_MAIN_THRUST_N, _MAIN_DV_KM_S = 50.0, 0.3e-3
+_KICK_KEYS = ("dv", "magnitude", "direction", "ra", "dec")
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """A burn or an impulse, as a place for a designed Δv. Its vectors are on its own table's axes."""
+
+    group: str
+    name: str
+    table: Burn | Impulse
+
+    @property
+    def path(self) -> str:
+        return f"{self.group}.{self.name}"
+
+    @property
+    def design(self) -> Design:
+        return self.table.design or Design()
+
+    @property
+    def tdb_s(self) -> float:
+        time = self.table.start if isinstance(self.table, Burn) else self.table.time
+        assert time.value is not None
+        return time.value[0]
+
+    @property
+    def written_km_s(self) -> Floats:
+        """The Δv that the arc gives it."""
+        table = self.table
+        if table.dv is not None:
+            return np.array(table.dv.value or (0.0, 0.0, 0.0))
+        size, ra, dec = (
+            each.value[0] if each and each.value else 0.0 for each in (table.magnitude, table.ra, table.dec)
+        )
+        return size * np.array(table.direction or direction(ra, dec))
+
+    def engine(self, dv_km_s: Floats) -> str:
+        thrust_n = self.table.thrust if isinstance(self.table, Burn) else None
+        large = thrust_n > _MAIN_THRUST_N if thrust_n else np.linalg.norm(dv_km_s) > _MAIN_DV_KM_S
+        return self.design.engine or ("main" if large else "thrusters")
+
+    def rewritten(self, arc: Arc, dv_km_s: Floats) -> dict[str, Any]:
+        """Its table with this Δv, and with no sigmas: the engine's errors take their place."""
+        table = {k: v for k, v in arc.source.document[self.group][self.name].items() if k not in _KICK_KEYS}
+        times = {key: table[key]["value"] for key in ("start", "time") if isinstance(table.get(key), dict)}
+        return {**table, **times, "replace": True, "dv": f"{(dv_km_s * MM_PER_KM).tolist()} mm/s"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    slots: list[Slot]
+    """The burn, and any that is chosen with it."""
+    target: str
+    """The key of its target or occultation, like `targets.t5`."""
+
+
+def find_slot(arc: Arc, name: str, key: str = "burns") -> Slot:
+    """By name, or by path where a burn and an impulse share one."""
+    slots = _slots(arc)
+    found = [slot for slot in slots if name in (slot.name, slot.path)]
+    if not found:
+        raise arc.error(key, f"there is no burn or impulse {name!r}. {nearest(name, (slot.name for slot in slots))}")
+    if len(found) > 1:
+        raise arc.error(key, f"{name!r} is both a burn and an impulse. Write {found[0].path} or {found[1].path}.")
+    return found[0]
+
+
+def plan_design(arc: Arc, slot: Slot, otherwise: str | None = None) -> Plan:
+    """`otherwise` is the target to take if the burn names none."""
+    slots = [slot]
+    if (partner := slot.design.together_with) is not None:
+        slots.append(_later_slot(arc, slot, partner, "together_with"))
+    tables, key = aimable(arc), f"{slot.path}.design.target"
+    if (wanted := slot.design.target) is not None:
+        found = [path for path in tables if wanted in (path, path.partition(".")[2])]
+        if not found:
+            names = (path.partition(".")[2] for path in tables)
+            raise arc.error(key, f"there is no target or occultation {wanted!r}. {nearest(wanted, names)}")
+        if len(found) > 1:
+            raise arc.error(key, f"{wanted!r} is both a target and an occultation. Write {found[0]} or {found[1]}.")
+        target = found[0]
+    elif otherwise is not None:
+        target = otherwise
+    else:
+        aimed = [path for path, table in tables.items() if table.aim is not None]
+        if not aimed:
+            raise arc.error(
+                "targets", 'no target or occultation has an `aim`. Give one, like aim = { altitude = "1000 km" }.'
+            )
+        target = next((path for path in aimed if tables[path].near > slots[-1].tdb_s), aimed[-1])
+    for each in slots:
+        check_before(arc, each, target, tables[target].near)
+    return Plan(slots, target)
+
+
+def plan_next(arc: Arc, plan: Plan) -> Plan | str:
+    """The design that would mend this one's miss, or the reason that there is none."""
+    first, tables = plan.slots[0], aimable(arc)
+    if first.design.next is not None:
+        slot = _later_slot(arc, first, first.design.next, "next")
+    else:
+        later = [
+            each for each in _slots(arc) if each.tdb_s > first.tdb_s and (each.group == "burns" or each.table.design)
+        ]
+        if not later and len(plan.slots) == 1:
+            return f"The arc has no burn after {first.name}."
+        slot = min([*later, *plan.slots[1:]], key=lambda each: each.tdb_s)
+    partner = slot.design.together_with
+    last = _later_slot(arc, slot, partner, "together_with") if partner else slot
+    ahead = [path for path, table in tables.items() if table.near > last.tdb_s]
+    choices = [path for path in ahead if path == plan.target]
+    choices += [path for path in ahead if tables[path].aim is not None]
+    choices += [path for path in ahead if path.startswith("targets.")]
+    if not choices:
+        return f"The arc has no target after {last.name}, the next burn."
+    return plan_design(arc, slot, choices[0])
+
+
+def design_cutoff(arc: Arc, slot: Slot) -> float:
+    """The arc's own cut-off holds if it is earlier."""
+    design = slot.design
+    if design.cutoff is not None and not arc.epoch <= design.cutoff <= slot.tdb_s:
+        raise arc.error(
+            f"{slot.path}.design.cutoff",
+            f"must lie between the epoch and the burn, at {format_time(slot.tdb_s)}: a design cannot know what follows.",
+        )
+    cutoff = max(slot.tdb_s - design.lead, arc.epoch) if design.cutoff is None else design.cutoff
+    return cutoff if arc.cutoff is None else min(cutoff, arc.cutoff)
+
+
+def cut_arc(arc: Arc, cutoff_tdb_s: float | None, target: str, slots: list[Slot]) -> Arc:
+    """The arc with its data up to a cut-off, its trajectory up to a target, and no sigmas on these burns."""
+    tables = aimable(arc)
+    epoch = arc.source.document["epoch"]
+    changes: dict[str, Any] = {} if arc.end is None else {"end": epoch}
+    if cutoff_tdb_s is not None and cutoff_tdb_s != arc.cutoff:
+        changes["cutoff"] = format_time(cutoff_tdb_s, decimals=6) if cutoff_tdb_s > arc.epoch else epoch
+    changes |= {f"{path}.enabled": False for path, table in tables.items() if table.near > tables[target].near}
+    return arc.override(changes | {slot.path: slot.rewritten(arc, slot.written_km_s) for slot in slots}, "design")
+
+
+def aimable(arc: Arc) -> dict[str, Target | Occultation]:
+    """Targets and occultations by key, in order of time."""
+    tables: dict[str, Target | Occultation] = {f"targets.{name}": table for name, table in arc.targets.items()}
+    tables |= {f"occultations.{name}": table for name, table in arc.occultations.items()}
+    return dict(sorted(tables.items(), key=lambda item: item[1].near))
+
+
+def check_before(arc: Arc, slot: Slot, target: str, tdb_s: float) -> None:
+    if slot.tdb_s >= tdb_s:
+        raise arc.error(
+            slot.path,
+            f"the burn, at {format_time(slot.tdb_s, decimals=0)}, comes after its target, {target}, at "
+            f"{format_time(tdb_s, decimals=0)}. Design an earlier burn, or give a later target an `aim`.",
+        )
+
+
+def _slots(arc: Arc) -> list[Slot]:
+    burns = [Slot("burns", name, table) for name, table in arc.burns.items()]
+    return burns + [Slot("impulses", name, table) for name, table in arc.impulses.items()]
+
+
+def _later_slot(arc: Arc, slot: Slot, name: str, key: str) -> Slot:
+    later = find_slot(arc, name, f"{slot.path}.design.{key}")
+    if later.tdb_s <= slot.tdb_s:
+        raise arc.error(f"{slot.path}.design.{key}", f"{name} does not come after {slot.name}. Name a later burn.")
+    return later

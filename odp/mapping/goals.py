@@ -1,0 +1,193 @@
+"""What a burn can be aimed at: a flyby's aim point, or a star's distance from a limb."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtr
+
+from odp.arc.schema import Arc
+from odp.arc.targets import AimPoint
+from odp.core.arrays import Floats
+from odp.core.conics import impact_radius_km
+from odp.core.epochs import format_time
+from odp.core.parameters import ParameterSet
+from odp.dynamics.gradient import Gradient
+from odp.mapping.bplane import QUANTITIES, Ellipse, find_flyby
+from odp.mapping.course import Flown
+from odp.mapping.dispersion import probability_inside
+from odp.mapping.limb import Ray
+from odp.mapping.summary import Summary, flyby_entry
+
+_TCA, _V_INF = QUANTITIES.index("tca_tdb_s"), QUANTITIES.index("v_inf_km_s")
+_CLOCK_ANGLES_RAD = np.linspace(0.0, 2 * np.pi, 72, endpoint=False)
+
+
+class Conditions(NamedTuple):
+    """The aim is met when misses + rows @ (the change in an arrival's values) is zero. They are in km, or s."""
+
+    rows: Floats
+    misses: Floats
+
+
+class Arrival(ABC):
+    """One flight at a target. Its first three values are two coordinates in a plane, and a time."""
+
+    quantities: tuple[str, ...]
+    values: Floats
+    tdb_s: float
+
+    @abstractmethod
+    def gradient(self, parameters: ParameterSet) -> Gradient: ...
+
+    @abstractmethod
+    def conditions(self, aim: Any) -> Conditions: ...
+
+    @abstractmethod
+    def entry(self, covariance: Floats) -> Summary:
+        """For maneuver.json."""
+
+    def cheapest(self, aim: Any, cost: Callable[[Conditions], float]) -> Conditions:
+        """The conditions to take a step by, where the aim is too curved for its tangent to find the least Δv."""
+        return self.conditions(aim)
+
+    def miss_km(self, aim: Any) -> float:
+        return float(np.linalg.norm(self.conditions(aim).misses))
+
+    def spread_km(self, aim: Any, covariance: Floats) -> float:
+        """The RMS error in what the aim holds."""
+        rows = self.conditions(aim).rows
+        return float(np.sqrt(np.trace(rows @ covariance @ rows.T)))
+
+    def outside_covariance(self) -> Floats:
+        """Errors that neither the solution nor the burn holds."""
+        return np.zeros((len(self.values),) * 2)
+
+
+def arrive(flown: Flown, target: str) -> Arrival:
+    """`target` is a key, like `targets.t5`."""
+    group, _, name = target.partition(".")
+    return AtFlyby(flown, name) if group == "targets" else AtLimb(flown, name)
+
+
+class AtFlyby(Arrival):
+    quantities = QUANTITIES
+
+    def __init__(self, flown: Flown, name: str) -> None:
+        self._trajectory, self._name, self._target = flown.trajectory, name, flown.dynamics.arc.targets[name]
+        self.flyby = find_flyby(flown.dynamics, flown.values, flown.trajectory, name, self._target)
+        self.values, self.tdb_s = self.flyby.values, float(self.flyby.values[_TCA])
+        self._gm = float(flown.values[f"bodies.{self._target.body}.gm"][0])
+
+    def gradient(self, parameters: ParameterSet) -> Gradient:
+        return self.flyby.gradient(self._trajectory, parameters)
+
+    def as_aim(self) -> AimPoint:
+        return AimPoint.model_construct(b_dot_t=self.values[0], b_dot_r=self.values[1], time=self.tdb_s)
+
+    def check(self, arc: Arc, aim: AimPoint) -> None:
+        if aim.altitude is None and (b_km := np.hypot(*self.aim_km(aim))) <= self.flyby.impact_radius_km:
+            raise arc.error(
+                f"targets.{self._name}.aim",
+                f"the aim point is inside {self.flyby.body}: its B is {b_km:.1f} km long, and the impact radius is "
+                f"{self.flyby.impact_radius_km:.1f} km. Lengthen B, or give an altitude.",
+            )
+
+    def aim_km(self, aim: AimPoint) -> Floats:
+        """B·T and B·R of the aim point. For an altitude alone, of the nearest point that has it."""
+        b_km = self.values[:2] if aim.b_dot_t is None else np.array([aim.b_dot_t, aim.b_dot_r])
+        return b_km if aim.altitude is None else b_km * self.b_length_km(aim.altitude) / np.linalg.norm(b_km)
+
+    def b_length_km(self, altitude_km: float) -> float:
+        return impact_radius_km(self.flyby.radius_km + altitude_km, self._gm, self.values[_V_INF])
+
+    def conditions(self, aim: AimPoint) -> Conditions:
+        aim_km = self.aim_km(aim)
+        rows, misses = self._toward(aim, aim_km)
+        if aim.b_dot_t is None:
+            outward = np.eye(len(misses))[1:]
+            outward[0, :2] = aim_km / np.linalg.norm(aim_km)
+            return Conditions(outward @ rows, outward @ misses)
+        return Conditions(rows, misses)
+
+    def cheapest(self, aim: AimPoint, cost: Callable[[Conditions], float]) -> Conditions:
+        if aim.b_dot_t is not None or aim.altitude is None:
+            return self.conditions(aim)
+        length_km, step_rad = self.b_length_km(aim.altitude), _CLOCK_ANGLES_RAD[1]
+
+        def at(angle_rad: float) -> Conditions:
+            return self._toward(aim, length_km * np.array([np.cos(angle_rad), np.sin(angle_rad)]))
+
+        angles_rad = _CLOCK_ANGLES_RAD + np.arctan2(self.values[1], self.values[0])
+        best_rad = min(angles_rad, key=lambda angle_rad: cost(at(angle_rad)))
+        found = minimize_scalar(
+            lambda turn_rad: cost(at(best_rad + turn_rad)), bounds=(-step_rad, step_rad), options={"xatol": 1e-10}
+        )
+        return at(best_rad + found.x)
+
+    def miss_km(self, aim: AimPoint) -> float:
+        late_s = 0.0 if aim.time is None else self.tdb_s - aim.time
+        return float(np.linalg.norm([*self.values[:2] - self.aim_km(aim), late_s * self.values[_V_INF]]))
+
+    def spread_km(self, aim: AimPoint, covariance: Floats) -> float:
+        scales = np.where(np.arange(len(QUANTITIES)) == _TCA, self.values[_V_INF], 1.0)
+        return super().spread_km(aim, covariance * np.outer(scales, scales))
+
+    def entry(self, covariance: Floats) -> Summary:
+        floor_km, b_km, plane = self._target.min_altitude, self.values[:2], covariance[:2, :2]
+        return {
+            **flyby_entry(self.flyby, self.values, covariance),
+            "impact_probability": probability_inside(b_km, plane, self.flyby.impact_radius_km),
+            "min_altitude_km": floor_km,
+            "under_min_altitude_probability": None
+            if floor_km is None
+            else probability_inside(b_km, plane, self.b_length_km(floor_km)),
+        }
+
+    def _toward(self, aim: AimPoint, aim_km: Floats) -> Conditions:
+        rows = np.eye(len(QUANTITIES))[[0, 1, _TCA]]
+        misses = np.append(self.values[:2] - aim_km, self.tdb_s - (aim.time or 0.0))
+        if aim.altitude is not None:
+            # A faster approach bends less, and so needs a shorter B for the same altitude.
+            periapsis_km = self.flyby.radius_km + aim.altitude
+            rows[:2, _V_INF] = aim_km * (1 - periapsis_km**2 / (aim_km @ aim_km)) / self.values[_V_INF]
+        count = 2 if aim.time is None else 3
+        return Conditions(rows[:count], misses[:count])
+
+
+class AtLimb(Arrival):
+    """The plane is the sky's, with T to the west and R to the south: as a B-plane is drawn, that is the view."""
+
+    quantities = ("west_km", "south_km", "nearest_tdb_s", "limb_distance_km")
+
+    def __init__(self, flown: Flown, name: str) -> None:
+        self.ray = Ray.of(flown.trajectory, name)
+        self.time_s = self.ray.nearest_s()
+        sight, velocity_km_s = self.ray.at(self.time_s), self.ray.velocity_km_s(self.time_s)
+        self.tdb_s = flown.trajectory.epoch_tdb_s + self.time_s
+        self.values = np.array([*-sight.places_km[0], self.tdb_s, sight.distances_km[0]])
+        self._weights = np.array([*-np.eye(2), -velocity_km_s / (velocity_km_s @ velocity_km_s), sight.normals[0]])
+
+    def gradient(self, parameters: ParameterSet) -> Gradient:
+        return self.ray.gradient(self.time_s, self._weights, parameters.width)
+
+    def conditions(self, aim: float) -> Conditions:
+        return Conditions(np.eye(4)[3:], self.values[3:] - aim)
+
+    def outside_covariance(self) -> Floats:
+        star_km = self._weights @ self.ray.star_root_km(self.time_s)
+        return star_km @ star_km.T + np.diag([0.0, 0.0, 0.0, self.ray.shape_sigma_km(self.time_s) ** 2])
+
+    def entry(self, covariance: Floats) -> Summary:
+        sigmas = np.sqrt(np.diag(covariance))
+        pairs = zip(self.quantities, self.values.tolist(), sigmas.tolist(), strict=True)
+        return {
+            "body": self.ray.body,
+            "nearest": format_time(self.tdb_s),
+            **{key: {"value": value, "sigma": sigma} for key, value, sigma in pairs},
+            **Ellipse.of(covariance)._asdict(),
+            "covariance": covariance[:3, :3].tolist(),
+            "hidden_probability": float(ndtr(-self.values[3] / max(sigmas[3], 1e-12))),
+        }

@@ -1,0 +1,170 @@
+"""The least Δv that meets an aim: damped Newton steps through the full model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from odp.core.arrays import Floats
+from odp.core.constants import M_PER_KM
+from odp.core.errors import InputError
+from odp.mapping.course import Burns, Course, Flown
+from odp.mapping.design_plan import Plan, Slot, check_before
+from odp.mapping.goals import Arrival, Conditions, arrive
+
+_MET, _NEAR_ENOUGH = 2e-5, 5e-4
+"""In km or s. The second serves where a flyby on the way magnifies the integrator's noise past the first."""
+_LEAST_GAIN = 1e-7
+_ROUGH, _ROUGH_KM_S = 1e-3, 1e-7
+"""A correction this small, against the Δv or in itself, is left to the linear model."""
+_SEEKING_STEPS, _MOST_STEPS = 12, 40
+_LEAST_DAMPING = 1e-3
+_EDGE = 1e-9
+
+
+def shared_burns(partials: Floats, changes: Floats, shares: Floats) -> Floats:
+    """The (..., burns, 3) Δv with the least Σ |Δv|² / share that makes (..., rows) changes."""
+    roots = np.repeat(np.sqrt(shares), 3)
+    sizes = np.linalg.norm(partials, axis=1)
+    inverse = np.linalg.pinv(partials / sizes[:, None] * roots, rcond=1e-14) / sizes * roots[:, None]
+    return (changes @ inverse.T).reshape(*changes.shape[:-1], -1, 3)
+
+
+def best_shares(partials: Floats, changes: Floats) -> Floats:
+    """Each burn's share of the least total. For two, (|a| + |b|)² is the least of a² / s + b² / (1 - s), convex in s."""
+    if partials.shape[1] == 3:
+        return np.ones(1)
+
+    def slope(share: float) -> float:
+        shares = np.array([share, 1 - share])
+        first, second = np.linalg.norm(shared_burns(partials, changes, shares), axis=1) / shares
+        return float(second - first)
+
+    share = 0.0 if slope(_EDGE) >= 0 else 1.0 if slope(1 - _EDGE) <= 0 else brentq(slope, _EDGE, 1 - _EDGE)
+    return np.array([share, 1 - share])
+
+
+def total_km_s(dvs_km_s: Floats) -> Floats:
+    return np.linalg.norm(dvs_km_s, axis=-1).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One flight at a target, and the linear model about it."""
+
+    flown: Flown
+    arrival: Arrival
+    slots: Sequence[Slot]
+    """The burns that are free."""
+    aim: Any
+
+    @cached_property
+    def by_burns(self) -> dict[Slot, Floats]:
+        return self.flown.by_burns(self.arrival.gradient)
+
+    @property
+    def dvs_km_s(self) -> Floats:
+        return np.array([self.flown.burns[slot] for slot in self.slots])
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        return self.arrival.conditions(self.aim)
+
+    def partials(self, conditions: Conditions) -> Floats:
+        return conditions.rows @ np.hstack([self.by_burns[slot] for slot in self.slots])
+
+    def least_km_s(self, conditions: Conditions) -> Floats:
+        """The burns that meet the conditions for the least total, in the linear model."""
+        partials = self.partials(conditions)
+        changes = partials @ self.dvs_km_s.ravel() - conditions.misses
+        return shared_burns(partials, changes, best_shares(partials, changes))
+
+    def correction_km_s(self, misses: Floats, shares: Floats | None = None) -> Floats:
+        shares = np.ones(len(self.slots)) if shares is None else shares
+        return shared_burns(self.partials(self.conditions), -misses, shares)
+
+    def sampled_totals_km_s(self, errors: Floats) -> Floats:
+        """The least total that would meet the aim, for each row of errors in the arrival's values."""
+        partials = self.partials(self.conditions)
+        nominal = partials @ self.dvs_km_s.ravel() - self.conditions.misses
+        changes, choices = nominal - errors @ self.conditions.rows.T, [best_shares(partials, nominal)]
+        if len(self.slots) > 1:
+            firsts = np.clip(np.sin(np.linspace(0, np.pi / 2, 25)) ** 2, _EDGE, 1 - _EDGE)
+            choices += [np.array([first, 1 - first]) for first in firsts]
+        return np.min([total_km_s(shared_burns(partials, changes, shares)) for shares in choices], axis=0)
+
+
+def shoot(course: Course, plan: Plan, aim: Any, burns: Burns) -> Shot:
+    flown = course.fly(burns)
+    arrival = arrive(flown, plan.target)
+    check_before(course.arc, plan.slots[-1], plan.target, arrival.tdb_s)
+    return Shot(flown, arrival, plan.slots, aim)
+
+
+def solve(course: Course, plan: Plan, shot: Shot, *, rough: bool = False) -> Shot:
+    """From a first shot to one that meets the aim. A `rough` one is only near enough for its linear model to."""
+    limit_km_s = plan.slots[0].design.max_dv
+    for number in range(_MOST_STEPS):
+        best = _best_km_s(shot)
+        needed_km_s, miss = float(total_km_s(best)), np.abs(shot.conditions.misses).max()
+        correction = shot.correction_km_s(shot.conditions.misses)
+        gain_km_s = abs(total_km_s(shot.dvs_km_s) - needed_km_s)
+        # Where the least total lies in a flat valley, the last steps stop seeking it and only close the miss.
+        least = number >= _SEEKING_STEPS or gain_km_s <= _LEAST_GAIN * needed_km_s + 4 * np.linalg.norm(correction)
+        met = miss < (_MET if number < _SEEKING_STEPS else _NEAR_ENOUGH)
+        done = least and (met or (rough and np.linalg.norm(correction) < _ROUGH * needed_km_s + _ROUGH_KM_S))
+        if not needed_km_s <= limit_km_s * (1 if done else 3):
+            raise _out_of_reach(
+                course,
+                plan,
+                f"it takes about {needed_km_s * M_PER_KM:.4g} m/s, and design.max_dv is {limit_km_s * M_PER_KM:.4g} m/s",
+            )
+        if done:
+            return shot
+        step = best - shot.dvs_km_s
+        if number >= _SEEKING_STEPS:
+            step = shot.correction_km_s(shot.conditions.misses, np.linalg.norm(best, axis=1) / (needed_km_s or 1.0))
+        moved = _advance(course, plan, shot, step, 0.9 if miss < _NEAR_ENOUGH and least else _LEAST_DAMPING)
+        if isinstance(moved, str):
+            if miss < _NEAR_ENOUGH and least:
+                return shot
+            raise _out_of_reach(course, plan, f"{shot.arrival.miss_km(shot.aim):.4g} km short of it, {moved}")
+        shot = moved
+    raise _out_of_reach(course, plan, f"{_MOST_STEPS} steps leave a miss of {shot.arrival.miss_km(shot.aim):.4g} km")
+
+
+def _best_km_s(shot: Shot) -> Floats:
+    return shot.least_km_s(shot.arrival.cheapest(shot.aim, lambda each: float(total_km_s(shot.least_km_s(each)))))
+
+
+def _advance(course: Course, plan: Plan, shot: Shot, step_km_s: Floats, least_damping: float) -> Shot | str:
+    """Take as much of a step as leaves less to correct, measured in Δv; or say why none does."""
+    damping, reason = 1.0, "no change of the burn comes nearer"
+    while damping > least_damping:
+        burns = {**shot.flown.burns, **dict(zip(plan.slots, shot.dvs_km_s + damping * step_km_s, strict=True))}
+        try:
+            trial = shoot(course, plan, shot.aim, burns)
+        except InputError as error:
+            reason = f"going on fails ({reason_of(error)})"
+        else:
+            left_km_s = np.linalg.norm(shot.correction_km_s(trial.conditions.misses))
+            if left_km_s <= (1 - damping / 2) * np.linalg.norm(step_km_s):
+                return trial
+        damping /= 2
+    return reason
+
+
+def reason_of(error: InputError) -> str:
+    """An arc's error without its file's name, and without its remedy."""
+    return str(error).split(": ", 1)[-1].split(". ")[0].rstrip(".")
+
+
+def _out_of_reach(course: Course, plan: Plan, reason: str) -> InputError:
+    names = " and ".join(slot.name for slot in plan.slots)
+    return course.arc.error(
+        f"{plan.target}.aim",
+        f"is out of reach of {names}: {reason}. Burn earlier, leave the time free, aim nearer, or raise design.max_dv.",
+    )

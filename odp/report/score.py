@@ -1,0 +1,110 @@
+"""The folder that `odp score` writes."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from odp.core.folders import staged
+from odp.mapping.dispersion import percent
+from odp.mapping.scoring import probability_within
+from odp.report.bplane import Disc, Point, bplane_figure
+from odp.report.page import Item, Plot, Section, Table, write_page
+from odp.report.style import COLOURS, GREY, INK, new_figure, plain
+from odp.report.wording import caveats
+
+Rows = list[dict[str, Any]]
+_MOST_PLANES = 6
+
+
+def write_scores(rows: Rows, folder: Path) -> None:
+    """Write score.json, score.html and its plots: all of them, or none."""
+    whole = _whole(rows)
+    items: list[Item] = [score_table(rows)]
+    if len(rows) > 1:
+        caption = "If the deliveries' covariances are right, the steps follow the curve."
+        items.append(Plot("scores", score_figure(rows), caption))
+    planes = [Plot(f"bplane-{row['target']}", _plane(row)) for row in rows if len(rows) <= _MOST_PLANES]
+    with staged(folder) as scratch:
+        (scratch / "score.json").write_text(json.dumps(whole, indent=2) + "\n", encoding="utf-8")
+        write_page(
+            scratch / "score.html",
+            "Deliveries against reconstructions",
+            [Section("Scores", items), Section("B-planes", planes) if planes else None],
+            flags=caveats(whole),
+            warnings=warnings_of(rows),
+        )
+
+
+def _whole(rows: Rows) -> dict[str, Any]:
+    return {
+        "format": 1,
+        "simulated": any(row["simulated"] for row in rows),
+        "converged": all(row["converged"] for row in rows),
+        "mean_squared_sigmas": float(np.mean([row["sigmas"] ** 2 for row in rows])),
+        "scores": rows,
+    }
+
+
+def warnings_of(rows: Rows) -> list[str]:
+    return list(dict.fromkeys(text for row in rows for text in row["warnings"]))
+
+
+def score_table(rows: Rows) -> Table:
+    columns = ["Flyby", "Delivery", "ΔB·T (km)", "ΔB·R (km)", "Δt (s)", "Miss (km)", "Sigmas", "Probability"]
+    keys = ("b_dot_t_km", "b_dot_r_km", "time_of_flight_s", "miss_km")
+    cells = [
+        [
+            row["target"],
+            row["delivery"],
+            *(f"{row[key]:.3f}" for key in keys),
+            f"{row['sigmas']:.2f}",
+            percent(row["probability"]),
+        ]
+        for row in rows
+    ]
+    note = "Reconstruction less delivery. The probability is that of a smaller miss, in three dimensions."
+    if len(rows) > 1:
+        note += (
+            f" The mean of the squared sigmas is {_whole(rows)['mean_squared_sigmas']:.2f}; independent deliveries with "
+            f"right covariances give 3 ± {np.sqrt(6 / len(rows)):.2f}."
+        )
+    return Table(_title(rows, "Misses"), columns, cells, note)
+
+
+def score_figure(rows: Rows) -> Figure:
+    figure, (sizes, sigmas, shares) = new_figure(
+        _title(rows, "Misses"), 1, 3, size=(10.0, max(3.4, 1.3 + 0.22 * len(rows)))
+    )
+    places, found = np.arange(len(rows)), np.array([row["sigmas"] for row in rows])
+    sizes.barh(places, [row["miss_km"] for row in rows], 0.6, color=COLOURS[0])
+    sizes.set_yticks(places, [plain(f"{row['target']} ({row['delivery']})"[:40]) for row in rows])
+    sizes.set(xlabel="Miss (km)", ylim=(len(rows) - 0.4, -0.6))
+    sigmas.barh(places, found, 0.6, color=COLOURS[0])
+    sigmas.set(xlabel="Miss (sigmas)", ylim=sizes.get_ylim(), yticks=[])
+    for limit, name in ((1.538, "50 %"), (2.795, "95 %")):
+        sigmas.axvline(limit, color=GREY, linestyle="--", linewidth=0.9)
+        sigmas.text(limit, 1.01, name, transform=sigmas.get_xaxis_transform(), ha="center", fontsize=8.5, color=GREY)
+    scale = np.linspace(0.0, max(4.0, 1.05 * found.max()), 400)
+    shares.plot(scale, 100 * probability_within(scale), color=INK, linewidth=1.0, label="expected")
+    counts = np.append(np.arange(len(rows) + 1), len(rows))
+    shares.step([0, *np.sort(found), scale[-1]], 100 * counts / len(rows), where="post", label="found")
+    shares.set(xlabel="Miss (sigmas)", ylabel="Deliveries within it (%)")
+    shares.legend(loc="lower right", frameon=False, fontsize=9)
+    return figure
+
+
+def _plane(row: dict[str, Any]) -> Figure:
+    points = [
+        Point.of(f"delivery ({row['delivery']})", row["delivered"]),
+        Point.of("reconstruction", row["reconstructed"]),
+    ]
+    title = _title([row], f"{row['target']}: a miss of {row['miss_km']:.3g} km, {row['sigmas']:.2f} sigmas")
+    return bplane_figure(title, Disc.of(row["delivered"]), points)
+
+
+def _title(rows: Rows, text: str) -> str:
+    flags = caveats(_whole(rows))
+    return text + f" ({', '.join(flags)})" * bool(flags)
