@@ -10,27 +10,38 @@ if TYPE_CHECKING:
     from odp.arc.schema import Arc, load_arc
     from odp.core.errors import InputError
     from odp.mapping.image_plan import predict_images
+    from odp.mapping.maneuver import Maneuver, design_maneuver
+    from odp.mapping.occultation import occult
+    from odp.mapping.scoring import score
     from odp.mapping.solution import Solution, fit, open_solution
 
 __all__ = [
     "Arc",
     "InputError",
+    "Maneuver",
     "Solution",
+    "design_maneuver",
     "fit",
     "load_arc",
+    "occult",
     "open_solution",
     "predict_images",
+    "score",
 ]
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
     "Arc": "odp.arc.schema",
     "InputError": "odp.core.errors",
+    "Maneuver": "odp.mapping.maneuver",
     "Solution": "odp.mapping.solution",
+    "design_maneuver": "odp.mapping.maneuver",
     "fit": "odp.mapping.solution",
     "load_arc": "odp.arc.schema",
+    "occult": "odp.mapping.occultation",
     "open_solution": "odp.mapping.solution",
     "predict_images": "odp.mapping.image_plan",
+    "score": "odp.mapping.scoring",
 }
 
 

@@ -13,6 +13,9 @@ from odp.report.wording import printable
 COMMANDS = {
     "run": "run",
     "images": "images",
+    "maneuver": "maneuver",
+    "score": "maneuver",
+    "occult": "maneuver",
     "telemetry": "telemetry",
     "inspect": "files",
     "convert": "files",
