@@ -161,6 +161,11 @@ def _links(arc: Arc) -> dict[Link, str]:
     }
 
 
+def chain_digests(arc: Arc) -> list[str]:
+    """They change whenever an earlier solution that the arc needs would."""
+    return [_digest(link, (), {}) for link in _links(arc)]
+
+
 def _digest(link: Link, trail: tuple[Link, ...], known: dict[Link, str]) -> str:
     """A hash of all that a solution depends on: its arc, its files, the solutions before it, and odp itself."""
     if not link.is_arc:
