@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from odp.mapping.occultation import occult
     from odp.mapping.scoring import score
     from odp.mapping.solution import Solution, fit, open_solution
+    from odp.report.overlay import plot_bplane
+    from odp.report.run import write_report
 
 __all__ = [
     "Arc",
@@ -25,8 +27,10 @@ __all__ = [
     "load_arc",
     "occult",
     "open_solution",
+    "plot_bplane",
     "predict_images",
     "score",
+    "write_report",
 ]
 
 # Imported on first use, so that the command line starts quickly.
@@ -40,6 +44,8 @@ _HOMES = {
     "load_arc": "odp.arc.schema",
     "occult": "odp.mapping.occultation",
     "open_solution": "odp.mapping.solution",
+    "plot_bplane": "odp.report.overlay",
+    "write_report": "odp.report.run",
     "predict_images": "odp.mapping.image_plan",
     "score": "odp.mapping.scoring",
 }

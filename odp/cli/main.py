@@ -12,6 +12,11 @@ from odp.report.wording import printable
 
 COMMANDS = {
     "run": "run",
+    "check": "check",
+    "simulate": "simulate",
+    "residuals": "residuals",
+    "propagate": "propagate",
+    "plot": "plot",
     "images": "images",
     "maneuver": "maneuver",
     "score": "maneuver",
@@ -19,6 +24,8 @@ COMMANDS = {
     "telemetry": "telemetry",
     "inspect": "files",
     "convert": "files",
+    "fetch": "fetch",
+    "examples": "examples",
 }
 """Each command, and the module of odp.cli that has a function of that name, in the order of the help.
 

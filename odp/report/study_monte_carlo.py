@@ -1,0 +1,115 @@
+"""Whether a Monte Carlo study found the covariances honest: its tables, plots and CSV."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from odp.formats.table import table_text
+from odp.report.page import Item, Notice, Plot, Section, Table
+from odp.report.study_tables import Study
+from odp.report.tables import Summary
+from odp.studies.monte_carlo import CONFIDENCE, expected_interval
+
+_WORST = 5
+_ELLIPSE_SIGMAS = 3.0
+_EXPECTED = f"Expected ({100 * CONFIDENCE:g} %)"
+
+
+def monte_carlo_items(trial: Summary) -> list[Item]:
+    """The tables and verdicts, for the terminal and the page."""
+    targets = {name: each for name, each in trial["targets"].items() if each["mean_nees"] is not None}
+    rows = [
+        [name, f"{each['mean_nees']:.2f}", _span(each["interval"]), _verdict(each)] for name, each in targets.items()
+    ]
+    title = f"Monte Carlo: {trial['runs']} simulated runs, of which {trial['failed']} failed"
+    note = "NEES is the squared Mahalanobis distance of the true B·T, B·R and time from the estimate."
+    items: list[Item] = [
+        Table(title, ["Target", "Mean NEES", _EXPECTED, "The covariance is"], rows, note) if rows else title
+    ]
+    if trial["rms_interval"]:
+        errors = trial["rms_error_sigmas"]
+        ranked = sorted(errors["parameters"].items(), key=lambda each: -each[1])
+        shown = [*((f"drag Δv at {body}", rms) for body, rms in errors["drag"].items()), *ranked[:_WORST]]
+        rows = [[name, f"{rms:.2f}", _span(trial["rms_interval"])] for name, rms in shown]
+        note = f"The parameters shown are the worst of {len(ranked)}, and one in a hundred lies outside by chance."
+        items.append(Table("Errors, in their own sigmas", ["Quantity", "RMS", _EXPECTED], rows, note))
+    items += [
+        Notice(f"Draw {each['draw']} failed. {each['error']}", warning=True) for each in trial["failures"][:_WORST]
+    ]
+    if trial["failed"]:
+        items.append(Notice("The statistics leave out the failed draws, and so may look too good.", warning=True))
+    return items
+
+
+def _span(interval: list[float]) -> str:
+    return f"{interval[0]:.2f} to {interval[1]:.2f}"
+
+
+def _verdict(target: Summary) -> str:
+    return "consistent" if target["consistent"] else "TOO SMALL" if target["mean_nees"] > 3 else "too large"
+
+
+def draws_text(trial: Summary) -> str:
+    columns: dict[str, list[Any]] = {}
+    headings = {
+        "b_dot_t_km": "b_dot_t error [km]",
+        "b_dot_r_km": "b_dot_r error [km]",
+        "time_s": "time error [s]",
+        "nees": "nees",
+    }
+    for name, target in trial["targets"].items():
+        if draws := target.get("draws"):
+            columns |= {"simulated draw": draws["draw"]} | {
+                f"{name} {text}": draws[key] for key, text in headings.items()
+            }
+    return table_text(columns)
+
+
+def monte_carlo_section(study: Study) -> Section | None:
+    if (trial := study.results.get("monte_carlo")) is None:
+        return None
+    plots = [plot for name, each in trial["targets"].items() if each.get("draws") for plot in _plots(study, name, each)]
+    return Section("Monte Carlo", [*monte_carlo_items(trial), *plots])
+
+
+def _plots(study: Study, name: str, target: Summary) -> Iterator[Plot]:
+    from odp.report.bplane import Disc, Point, bplane_figure
+    from odp.report.style import COLOURS, INK, new_figure
+
+    draws, covariance, arc = target["draws"], np.array(target["covariance"]), study.results["arc"]
+    errors, nees = (
+        np.column_stack([draws[key] for key in ("b_dot_t_km", "b_dot_r_km", "time_s")]),
+        np.array(draws["nees"]),
+    )
+    if own := study.fitted.get(study.results["monte_carlo"]["about"]):
+        entry = own["targets"][name]
+        centre = [entry[key]["value"] for key in ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s")]
+        figure = bplane_figure(
+            f"{arc}: {len(nees)} errors in the B-plane of {name} (simulated)",
+            Disc.of(entry),
+            [Point("mean covariance", *centre, covariance)],
+            scatter=centre - errors,
+            scatter_label="each truth, as seen from its own estimate",
+            sigmas=_ELLIPSE_SIGMAS,
+            time_name="Linearized time",
+        )
+        distances = np.sum(errors[:, :2] @ np.linalg.pinv(covariance[:2, :2]) * errors[:, :2], axis=1)
+        inside, expected = np.mean(distances <= _ELLIPSE_SIGMAS**2), 1 - np.exp(-(_ELLIPSE_SIGMAS**2) / 2)
+        caption = f"The errors are drawn about the arc's own estimate. The ellipse holds {inside:.1%}, and should hold {expected:.1%}."
+        yield Plot(f"monte-carlo-{name}", figure, caption)
+    figure, (spread, running) = new_figure(f"{arc}: NEES at {name} (simulated)", 1, 2, size=(10.0, 3.8))
+    x = np.linspace(0, max(14.0, np.percentile(nees, 99)), 200)
+    spread.hist(
+        np.minimum(nees, x[-1]), np.linspace(0, x[-1], 21).tolist(), density=True, color=COLOURS[5], label="draws"
+    )
+    spread.plot(x, np.sqrt(x / (2 * np.pi)) * np.exp(-x / 2), color=INK, label="χ² with 3 degrees of freedom")
+    spread.set(xlabel="NEES", ylabel="Density")
+    counts = np.arange(1, len(nees) + 1)
+    bounds = np.array([expected_interval(count, 3) for count in counts]).T
+    running.fill_between(counts, *bounds, color=COLOURS[5], alpha=0.25, linewidth=0, label=_EXPECTED.lower())
+    running.plot(counts, np.cumsum(nees) / counts, color=COLOURS[0], label="mean so far")
+    running.set(xlabel="Draws", ylabel="Mean NEES", ylim=(0, max(7.0, 1.5 * nees.mean())))
+    for panel in (spread, running):
+        panel.legend(loc="upper right", frameon=False, fontsize=9)
+    yield Plot(f"nees-{name}", figure)

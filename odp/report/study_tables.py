@@ -1,0 +1,222 @@
+"""A study's runs side by side, as tables. They need only what study.json holds."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from odp.arc.fields import nearest
+from odp.formats.table import table_text
+from odp.report.page import Table
+from odp.report.tables import Component, Summary, clock, components
+from odp.report.wording import to_sigma, with_sigma
+from odp.studies.linear_range import MOST_SHIFT_SIGMAS, MOST_SIGMA_CHANGE
+
+Thing = TypeVar("Thing")
+_MOST_WARNINGS = 12
+_MOST_NUMBERS = 24
+_PLANE = ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s")
+_CSV_FIGURES = {
+    "b_dot_t_km": ("b_dot_t", "km"),
+    "b_dot_r_km": ("b_dot_r", "km"),
+    "tca_tdb_s": ("tca_tdb", "s"),
+    "altitude_km": ("altitude", "km"),
+}
+
+
+def spread(things: Sequence[Thing], most: int) -> list[Thing]:
+    """At most so many, evenly chosen, with the first and the last."""
+    return [things[i] for i in np.unique(np.linspace(0, len(things) - 1, min(most, len(things))).round().astype(int))]
+
+
+def true_errors(target: Summary) -> tuple[float, float] | None:
+    """The distance from the truth in the B-plane, in km; and with the time, in sigmas of their joint covariance."""
+    if target["b_dot_t_km"].get("truth") is None:
+        return None
+    errors = np.array([target[key]["value"] - target[key]["truth"] for key in _PLANE])
+    return float(np.hypot(*errors[:2])), float(np.sqrt(errors @ np.linalg.pinv(target["covariance"], 1e-14) @ errors))
+
+
+def status(summary: Summary) -> str:
+    if "error" in summary:
+        return "FAILED"
+    return "NOT CONVERGED" if not summary["converged"] else "linearized" if "linearized" in summary else "converged"
+
+
+class Study:
+    def __init__(self, results: Mapping[str, Any]) -> None:
+        self.results, self.plan = results, results["plan"]
+        self.runs: dict[str, Summary] = results["runs"]
+        self.fitted = {name: run for name, run in self.runs.items() if "error" not in run}
+        self.targets = list(dict.fromkeys(name for run in self.fitted.values() for name in run["targets"]))
+        self.drags = list(dict.fromkeys(body for run in self.fitted.values() for body in run["drag"]))
+        self.swept = list(dict.fromkeys(path for each in self.plan.values() for path in each["settings"]))
+        self._unknown: list[str] = []
+
+    def titled(self, what: str) -> str:
+        return f"{self.results['arc']}: {what}" + " (simulated)" * self.results["simulated"]
+
+    def label(self, name: str) -> str:
+        """Without the swept path, if there is only one."""
+        return name.replace(f"{self.swept[0]}=", "", 1) if len(self.swept) == 1 else name
+
+    @property
+    def _heading(self) -> str:
+        return self.swept[0] if len(self.swept) == 1 else "Run"
+
+    @cached_property
+    def numbers(self) -> dict[str, dict[str, Component]]:
+        """By name, and then by run."""
+        numbers: dict[str, dict[str, Component]] = {}
+        for name, run in self.fitted.items():
+            for each in components(run):
+                numbers.setdefault(each.name, {})[name] = each
+        return numbers
+
+    def numbers_named(self, patterns: Sequence[str]) -> list[str]:
+        """A pattern is a parameter's path, perhaps with a star, or one component's name. A slip becomes a warning."""
+        chosen = []
+        for pattern in patterns:
+            found = [name for name in self.numbers if name == pattern or fnmatchcase(name.partition("[")[0], pattern)]
+            if not found:
+                self._unknown.append(
+                    f"No run estimates {pattern}, so it is not plotted. {nearest(pattern, self.numbers)}"
+                )
+            chosen += found
+        if len(chosen := list(dict.fromkeys(chosen))) > _MOST_NUMBERS:
+            self._unknown.append(f"Only the first {_MOST_NUMBERS} of the {len(chosen)} parameters named are shown.")
+        return chosen[:_MOST_NUMBERS]
+
+    def tables(self, chosen: Sequence[str] = (), most: int | None = None) -> list[Table]:
+        """With `most`, a long sweep shows only so many of its runs."""
+        names = spread(list(self.runs), most) if most and self.swept else list(self.runs)
+        fitted = [name for name in names if name in self.fitted]
+        tables = [self._overview(names), *(self._target(name, fitted) for name in self.targets)]
+        return tables + [self._parameters(chosen[i : i + 4], fitted) for i in range(0, len(chosen), 4)]
+
+    def _overview(self, names: Sequence[str]) -> Table:
+        kinds = {kind: each["unit"] for run in self.fitted.values() for kind, each in run["residuals"].items()}
+        columns = [self._heading, "Fit", *(f"{kind} ({unit})" for kind, unit in kinds.items())]
+        for body in self.drags:
+            columns += [f"{body.capitalize()} drag (mm/s)", *["Error (σ)"] * self.results["simulated"], "Scale"]
+        rows = []
+        for name in names:
+            row = [self.label(name), status(run := self.runs[name])]
+            if name in self.fitted:
+                row += [f"{run['residuals'][kind]['rms']:.3g}" if kind in run["residuals"] else "" for kind in kinds]
+                for body in self.drags:
+                    dv, scale = (run["drag"].get(body, {}).get(key) for key in ("dv_mm_s", "scale"))
+                    row += [_figure(dv), *[_error(dv)] * self.results["simulated"], _figure(scale)]
+            rows.append(row + [""] * (len(columns) - len(row)))
+        note = "Residuals are the RMS after the fit."
+        note += f" These are {len(names)} of {len(self.runs)} runs: study.csv has them all." * (
+            len(names) < len(self.runs)
+        )
+        return Table("Runs", columns, rows, note)
+
+    def _target(self, target: str, names: Sequence[str]) -> Table:
+        entries = {name: entry for name in names if (entry := self.fitted[name]["targets"].get(target))}
+        rows, first = [], next(iter(entries), "")
+        for name, entry in entries.items():
+            tca, errors = entry["tca_tdb_s"], true_errors(entry)
+            shift_km = np.hypot(*(entry[key]["value"] - entries[first][key]["value"] for key in _PLANE[:2]))
+            truth = ["", ""] if errors is None else [to_sigma(errors[0], entry["smaa_km"]), f"{errors[1]:.1f}"]
+            rows.append(
+                [
+                    self.label(name),
+                    *(_figure(entry[key]) for key in _PLANE[:2]),
+                    f"{clock(tca['value'], tca['sigma'])} ± {to_sigma(tca['sigma'], tca['sigma'])}",
+                    " × ".join(to_sigma(entry[key], entry[key]) for key in ("smaa_km", "smia_km")),
+                    to_sigma(shift_km, entry["smaa_km"]),
+                    *truth * self.results["simulated"],
+                ]
+            )
+        columns = [self._heading, "B·T (km)", "B·R (km)", "Time (TDB)", "Ellipse (km)", "Shift (km)"]
+        note = f"Shift is in the B-plane, from {self.label(first)}."
+        if self.results["simulated"]:
+            columns += ["Error (km)", "Error (σ)"]
+            note += " The error in σ is of B·T, B·R and the time together: 99 % of honest fits have under 3.4."
+        return Table(f"Target {target}", columns, rows, note)
+
+    def _parameters(self, chosen: Sequence[str], names: Sequence[str]) -> Table:
+        found = [self.numbers[number] for number in chosen]
+        units = [next(iter(each.values())).unit for each in found]
+        rows = [
+            [
+                self.label(name),
+                *(with_sigma(each[name].value, each[name].sigma) if name in each else "" for each in found),
+            ]
+            for name in names
+        ]
+        columns = [number + f" ({unit})" * bool(unit) for number, unit in zip(chosen, units, strict=True)]
+        return Table("Parameters", [self._heading, *columns], rows)
+
+    def csv_text(self, chosen: Sequence[str]) -> str:
+        rows = [dict(self._cells(name, chosen)) for name in self.runs]
+        headings = dict.fromkeys(heading for row in rows for heading in row)
+        return table_text({heading: [row.get(heading) for row in rows] for heading in headings})
+
+    def _cells(self, name: str, chosen: Sequence[str]) -> Iterator[tuple[str, Any]]:
+        run = self.runs[name]
+        yield from {"run": name, "status": status(run).lower(), "simulated": run.get("simulated")}.items()
+        yield from ((path, self.plan[name]["settings"].get(path)) for path in self.swept)
+        if name not in self.fitted:
+            yield "error", run["error"]
+            return
+        for kind, each in run["residuals"].items():
+            yield from {f"{kind} used": each["used"], f"{kind} rms [{each['unit']}]": each["rms"]}.items()
+        for body, drag in run["drag"].items():
+            yield from _figure_cells(f"{body} drag dv", "mm/s", drag["dv_mm_s"])
+            yield from _figure_cells(f"{body} drag scale", "", drag.get("scale", {}))
+        for target, entry in run["targets"].items():
+            for key, (label, unit) in _CSV_FIGURES.items():
+                yield from _figure_cells(f"{target} {label}", unit, entry[key])
+            for key in ("smaa_km", "smia_km", "theta_deg"):
+                yield f"{target} {key.replace('_', ' [')}]", entry[key]
+        for number in chosen:
+            if each := self.numbers[number].get(name):
+                yield from _figure_cells(number.replace("[", " ").replace("]", ""), each.unit, each._asdict())
+
+    def notes(self) -> list[str]:
+        count = sum("linearized" in run for run in self.runs.values())
+        note = (
+            f"{count} of the {len(self.runs)} runs are linearized about another. Real iterations at the longest steps "
+            f"moved nothing by {MOST_SHIFT_SIGMAS} σ, and no sigma by {100 * MOST_SIGMA_CHANGE:g} %. "
+            "Use --iterate to fit each in full."
+        )
+        return [note] * bool(count)
+
+    def warnings(self) -> list[str]:
+        """Each once, with the runs that gave it; failures first."""
+        said: dict[str, list[str]] = {}
+        for name, run in sorted(self.runs.items(), key=lambda each: "error" not in each[1]):
+            for text in [f"failed. {run['error']}"] if "error" in run else run["warnings"]:
+                said.setdefault(text, []).append(name)
+        lines = [f"{self._some(names)}: {text}" for text, names in said.items()]
+        more = [f"There are {len(lines) - _MOST_WARNINGS} more warnings: see study.json."] * (
+            len(lines) > _MOST_WARNINGS
+        )
+        return lines[:_MOST_WARNINGS] + more + self._unknown
+
+    def _some(self, names: Sequence[str]) -> str:
+        if len(names) == len(self.runs) > 1:
+            return "Every run"
+        return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+
+
+def _figure(figure: Summary | None) -> str:
+    return "" if figure is None else with_sigma(figure["value"], figure["sigma"])
+
+
+def _error(figure: Summary | None) -> str:
+    if figure is None or figure.get("truth") is None or not figure["sigma"]:
+        return ""
+    return f"{(figure['value'] - figure['truth']) / figure['sigma']:+.1f}"
+
+
+def _figure_cells(name: str, unit: str, figure: Summary) -> Iterator[tuple[str, Any]]:
+    for key in ("value", "sigma", "truth"):
+        if figure.get(key) is not None:
+            yield name + f" {key}" * (key != "value") + f" [{unit}]" * bool(unit), figure[key]

@@ -1,0 +1,152 @@
+"""A study from its plan to its results: what is kept from before, what is linearized, and what is fitted."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.errors import InputError
+from odp.studies.jobs import Draw, Family, Fit, Job, Outcome, Writer, failure
+from odp.studies.journal import Journal
+from odp.studies.linear import is_linear, is_scale
+from odp.studies.monte_carlo import Record, Statistics
+from odp.studies.parcels import Packer, digest, own_text
+from odp.studies.plan import Run
+from odp.studies.sweeps import axis_of
+from odp.studies.workers import Workers
+
+_LARGEST_FAMILY = 64
+"""A longer sweep is cut into pieces, which run side by side and are each nearer to linear."""
+
+
+@dataclass
+class Conductor:
+    packer: Packer
+    journal: Journal
+    workers: Workers
+    writer: Writer | None
+    variant: str
+    """Whatever else decides what a run's folder holds."""
+    advance: Callable[[], None]
+    """Called for each run that is done, or was before."""
+
+    def summaries(self, runs: Sequence[Run], iterate: bool) -> dict[str, dict[str, Any]]:
+        results: dict[str, dict[str, Any]] = {}
+        arcs = {run.name: run.arc for run in runs if isinstance(run.arc, Arc)}
+        keys: dict[str, str] = {}
+
+        def settle(outcome: Outcome) -> None:
+            assert outcome.result is not None
+            if outcome.name not in results:
+                if "error" not in outcome.result:
+                    self.journal.keep(outcome, keys[outcome.name])
+                results[outcome.name] = outcome.result
+                self.advance()
+
+        def prepared(families: list[list[Run]]) -> list[Job]:
+            jobs = []
+            for family in families:
+                try:
+                    jobs.append(self._job(family, arcs))
+                except InputError as error:
+                    if len(family) > 1:
+                        jobs += prepared([[run] for run in family if run.name not in results])
+                    else:
+                        settle(failure(family[0].name, error))
+            return jobs
+
+        for run in runs:
+            if isinstance(run.arc, InputError):
+                settle(failure(run.name, run.arc))
+        unfinished = []
+        for family in _families([run for run in runs if run.name in arcs], iterate):
+            keys |= self._keys(family, arcs)
+            for run in family:
+                if (kept := self.journal.summary(run.name, keys[run.name])) is not None:
+                    results[run.name] = kept
+                    self.advance()
+            unfinished += [family] * any(run.name not in results for run in family)
+        while unfinished:
+            jobs, beyond = prepared(unfinished), set()
+            for outcome in self.workers.outcomes(jobs, len(jobs)):
+                if outcome.result is None:
+                    beyond.add(outcome.name)
+                else:
+                    settle(outcome)
+            unfinished = [[run] for run in runs if run.name in beyond and run.name not in results]
+        return {run.name: results[run.name] for run in runs}
+
+    def _keys(self, family: list[Run], arcs: dict[str, Arc]) -> dict[str, str]:
+        """A linearized run depends on all its family. They name the same files, so the first speaks for those."""
+        try:
+            shared = self.packer.key(arcs[family[0].name])
+        except InputError:  # it will be told when the run is packed
+            shared = ""
+        key = digest(shared, self.variant, [own_text(arcs[run.name]) for run in family[1:]])
+        return {run.name: digest(key, run.name) for run in family}
+
+    def _job(self, family: list[Run], arcs: dict[str, Arc]) -> Job:
+        first = Fit(family[0].name, self.packer.pack(arcs[family[0].name]), self.writer)
+        others = {
+            run.name: replace(first.parcel, arc=arcs[run.name], prior=None)
+            if _settings(run, is_scale) == _settings(family[0], is_scale)
+            else self.packer.pack(arcs[run.name])
+            for run in family[1:]
+        }
+        return Family(first, others) if others else first
+
+    def monte_carlo(self, run: Run, count: int, seed: int | None) -> Record:
+        if isinstance(arc := run.arc, InputError):
+            raise arc
+        if seed is None:
+            seed = arc.simulation.seed if arc.simulation else 1
+        parcel, key = self.packer.pack(arc), digest(self.packer.key(arc), seed)
+        statistics, early, done = Statistics(seed), dict[int, Record](), np.zeros(count + 1, dtype=bool)
+
+        def settle(number: int, record: Record) -> None:
+            early[number], done[number] = record, True
+            while statistics.runs + 1 in early:
+                statistics.add(early.pop(statistics.runs + 1))
+            self.advance()
+
+        for number, record in self.journal.draws(key):
+            if number <= count and not done[number]:
+                settle(number, record)
+        numbers = (np.flatnonzero(~done[1:]) + 1).tolist()
+        for name, drawn, _ in self.workers.outcomes((Draw(each, seed, parcel, key) for each in numbers), len(numbers)):
+            assert drawn is not None
+            if "error" not in drawn:
+                self.journal.keep_draw(int(name), drawn, key)
+            settle(int(name), drawn)
+        return statistics.summary(list(arc.targets)) | {"about": run.name}
+
+
+def _settings(run: Run, left_out: Callable[[str], bool]) -> str:
+    return json.dumps([each for each in run.settings if not left_out(each.path)], default=str)
+
+
+def _families(runs: Sequence[Run], iterate: bool) -> Iterator[list[Run]]:
+    """The runs that can share one linearization, with the one to fit in full first."""
+    groups: dict[object, list[Run]] = {}
+    for run in runs:
+        paths = tuple(each.path for each in run.settings)
+        groups.setdefault(run.name if iterate else (run.case, paths, _settings(run, is_linear)), []).append(run)
+    for group in groups.values():
+        for piece in np.array_split(np.arange(len(group)), -(-len(group) // _LARGEST_FAMILY)):
+            family = [group[index] for index in piece]
+            first = _central(family)
+            yield [first, *(run for run in family if run is not first)]
+
+
+def _central(family: list[Run]) -> Run:
+    """The latest cut-off, since that has all the others' data; and the median of every other value."""
+    for index, setting in enumerate(family[0].settings):
+        axis = axis_of([run.settings[index].value for run in family])
+        names = [run.settings[index].name for run in family]
+        ordered = list(dict.fromkeys(names[i] for i in np.argsort(axis.numbers if axis else range(len(names)))))
+        chosen = ordered[-1 if setting.path == "cutoff" else len(ordered) // 2]
+        family = [run for run, name in zip(family, names, strict=True) if name == chosen]
+    return family[0]

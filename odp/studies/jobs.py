@@ -1,0 +1,154 @@
+"""The work that one worker does at a time. A job needs nothing but itself and its files, and gives back plain data."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from odp.core.errors import InputError
+from odp.estimation.iteration import Converged, iterate, one_thread
+from odp.estimation.problem import Problem, build_problem
+from odp.estimation.scaling import rescaled
+from odp.mapping.solution import Solution
+from odp.mapping.summary import summarize
+from odp.studies.linear import Answer, Reference
+from odp.studies.linear_range import Guard
+from odp.studies.monte_carlo import fit_draw, with_settled_weights
+from odp.studies.parcels import Parcel
+
+Writer = Callable[[Solution, Path], None]
+"""Writes a run's folder."""
+
+
+class Outcome(NamedTuple):
+    name: str
+    result: dict[str, Any] | None
+    """A summary, a draw's record or a failure. None if the run cannot be linearized, and must be fitted in full."""
+    files: tuple[tuple[str, bytes], ...] = ()
+
+
+class Job(Protocol):
+    @property
+    def names(self) -> list[str]: ...
+
+    def outcomes(self, store: Path | None) -> Iterator[Outcome]:
+        """One for each name. `store` holds the files, on another machine."""
+
+
+def failure(name: str, error: BaseException) -> Outcome:
+    bad_input = isinstance(error, InputError)
+    text = str(error) if bad_input else f"{type(error).__name__}: {error}"
+    return Outcome(name, {"converged": False, "error": text, "bad_input": bad_input})
+
+
+def perform(job: Job, store: Path | None = None) -> Iterator[Outcome]:
+    """Whatever goes wrong fails this job's runs, and no others."""
+    left = dict.fromkeys(job.names)
+    try:
+        with one_thread():
+            for outcome in job.outcomes(store):
+                del left[outcome.name]
+                yield outcome
+    except Exception as error:
+        yield from (failure(name, error) for name in left)
+
+
+@dataclass(frozen=True)
+class Fit:
+    name: str
+    parcel: Parcel
+    writer: Writer | None
+
+    @property
+    def names(self) -> list[str]:
+        return [self.name]
+
+    def outcomes(self, store: Path | None) -> Iterator[Outcome]:
+        yield self.fit(store)[1]
+
+    def fit(self, store: Path | None) -> tuple[Converged, Outcome]:
+        problem = build_problem(self.parcel.unpack(store), self.parcel.prior)
+        converged = iterate(problem)
+        summary = summarize(converged.estimate, problem.truth)
+        if self.writer is None:
+            return converged, Outcome(self.name, summary)
+        with tempfile.TemporaryDirectory(prefix="odp-") as scratch:
+            self.writer(Solution(converged.estimate, summary, self.parcel.checksums), Path(scratch))
+            paths = [path for path in sorted(Path(scratch).rglob("*")) if path.is_file()]
+            files = tuple((path.relative_to(scratch).as_posix(), path.read_bytes()) for path in paths)
+        return converged, Outcome(self.name, summary, files)
+
+
+@dataclass(frozen=True)
+class Family:
+    """One run fitted in full, and others that are linearized about it."""
+
+    first: Fit
+    others: dict[str, Parcel]
+
+    @property
+    def names(self) -> list[str]:
+        return [self.first.name, *self.others]
+
+    def outcomes(self, store: Path | None) -> Iterator[Outcome]:
+        left = dict.fromkeys(self.others)
+        for outcome in self._linearized(store):
+            left.pop(outcome.name, None)
+            yield outcome
+        yield from (Outcome(name, None) for name in left)
+
+    def _linearized(self, store: Path | None) -> Iterator[Outcome]:
+        try:
+            converged, outcome = self.first.fit(store)
+        except Exception as error:
+            yield failure(self.first.name, error)
+            return
+        yield outcome
+        if not converged.estimate.converged or outcome.result is None:
+            return
+        reference = Reference(converged, outcome.result)
+        guard, answers = Guard(reference), dict(self._answers(reference, store))
+        for name in sorted(answers, key=lambda name: -guard.length(answers[name])):
+            if check := guard.check(name, answers[name]):
+                summary = reference.summary(answers[name])
+                summary["linearized"] = {"about": self.first.name, "check": check._asdict()}
+                summary["notes"].append(f"Linearized about the run {self.first.name}, and not fitted in full.")
+                yield Outcome(name, summary)
+
+    def _answers(self, reference: Reference, store: Path | None) -> Iterator[tuple[str, Answer]]:
+        for name, parcel in self.others.items():
+            try:
+                if parcel.prior is None:
+                    answer = reference.answer(rescaled(reference.problem, parcel.arc))
+                else:
+                    answer = reference.answer(build_problem(parcel.unpack(store), parcel.prior))
+            except (InputError, np.linalg.LinAlgError):  # its own fit will tell what is wrong
+                continue
+            if answer is not None:
+                yield name, answer
+
+
+_drawn_from: dict[str, Problem] = {}
+"""The problem of this process's last draw, by its key."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    number: int
+    seed: int
+    parcel: Parcel
+    key: str
+
+    @property
+    def names(self) -> list[str]:
+        return [str(self.number)]
+
+    def outcomes(self, store: Path | None) -> Iterator[Outcome]:
+        if (problem := _drawn_from.get(self.key)) is None:
+            _drawn_from.clear()
+            problem = with_settled_weights(build_problem(self.parcel.unpack(store), self.parcel.prior))
+            _drawn_from[self.key] = problem
+        yield Outcome(str(self.number), fit_draw(problem, self.seed, self.number))

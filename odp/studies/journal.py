@@ -1,0 +1,91 @@
+"""Finished runs on disk, each with the key of all that it depends on, so that a study can go on where it stopped."""
+
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from odp.core.folders import staged
+from odp.estimation.storage import FILE_NAME
+from odp.studies.jobs import Outcome
+
+SUMMARY = "summary.json"
+_STAMP = ".finished"
+_OUTPUTS = (FILE_NAME, "report.html")
+"""Also made by other commands, and so not always in a stamp."""
+
+
+class Journal:
+    """With no folder, it keeps nothing."""
+
+    def __init__(self, out: Path | None, folders: dict[str, str]) -> None:
+        self._out, self._folders = out, folders
+        if out is not None:
+            with staged(out):  # a folder that cannot be written is told before any work is done
+                pass
+
+    def summary(self, name: str, key: str) -> dict[str, Any] | None:
+        """That of a run that finished under this key, if its files are as they were written."""
+        if self._out is None:
+            return None
+        folder = self._out / self._folders[name]
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+            stamp = json.loads((folder / _STAMP).read_bytes())
+            whole = all((folder / file).stat().st_size == size for file, size in stamp["sizes"].items())
+            text = (folder / SUMMARY).read_bytes()
+            if stamp["key"] == key and whole and stamp["summary"] == _mark(text):
+                return json.loads(text)
+        return None
+
+    def keep(self, outcome: Outcome, key: str) -> None:
+        if self._out is None:
+            return
+        folder = self._out / self._folders[outcome.name]
+        files = dict(outcome.files) or {SUMMARY: (json.dumps(outcome.result, indent=2) + "\n").encode()}
+        stale = {*_OUTPUTS, *_listed(folder)} - files.keys()
+        with staged(folder) as scratch:
+            for name, content in files.items():
+                (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+                (scratch / name).write_bytes(content)
+            # An earlier run's solution must not pass for this one's.
+            for path in [path for path in folder.iterdir() if path.name in {*stale, _STAMP}]:
+                path.unlink()
+        stamp = {
+            "key": key,
+            "summary": _mark(files[SUMMARY]),
+            "sizes": {name: len(data) for name, data in files.items()},
+        }
+        (folder / _STAMP).write_text(json.dumps(stamp), encoding="utf-8")
+
+    def draws(self, key: str) -> Iterator[tuple[int, dict[str, Any]]]:
+        if self._out is None:
+            return
+        for other in self._out.glob(_draws_name("*")):
+            if other.name != _draws_name(key):
+                other.unlink()
+        with suppress(FileNotFoundError), (self._out / _draws_name(key)).open("rb") as lines:
+            for line in lines:
+                with suppress(ValueError, TypeError):  # a line that a kill cut short
+                    number, record = json.loads(line)
+                    yield number, record
+
+    def keep_draw(self, number: int, record: dict[str, Any], key: str) -> None:
+        if self._out is not None:
+            with (self._out / _draws_name(key)).open("a", encoding="utf-8") as lines:
+                lines.write("\n" + json.dumps([number, record]))
+
+
+def _mark(content: bytes) -> int:
+    return zlib.crc32(content)
+
+
+def _listed(folder: Path) -> list[str]:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return list(json.loads((folder / _STAMP).read_bytes())["sizes"])
+    return []
+
+
+def _draws_name(key: str) -> str:
+    return f".draws-{key}.jsonl"

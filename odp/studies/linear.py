@@ -1,0 +1,210 @@
+"""Runs that differ from a fitted one only in priors, weights or cut-off, solved on its trajectory and partials."""
+
+import copy
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.constants import MM_PER_KM, NOMINAL_CD
+from odp.core.parameters import ParameterSet, Values
+from odp.dynamics.gradient import Gradient
+from odp.dynamics.sensitivity import list_batches
+from odp.estimation.estimate import Estimate
+from odp.estimation.iteration import Converged, residuals_by_kind
+from odp.estimation.linearization import Linearization
+from odp.estimation.prior import Gaussian
+from odp.estimation.problem import Problem
+from odp.estimation.srif import Information
+from odp.estimation.uncertainty import Mapped, map_rows, smooth_stages
+from odp.estimation.weights import Weighting, settle
+from odp.mapping.bplane import QUANTITIES, find_flyby
+from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s
+from odp.mapping.summary import Summary, assemble, flyby_entry
+
+_SCALE = re.compile(r"prior\.sigma_scale(\.\w+)?")
+_LINEAR = re.compile(
+    rf"{_SCALE.pattern}|cutoff|(?!simulation\.|cases\.).*\.(sigma|(star|pointing)_sigma|sigma_scale|(weight|diameter)_factor)"
+)
+_SIZE = len(QUANTITIES)
+
+
+def is_scale(path: str) -> bool:
+    return bool(_SCALE.fullmatch(path))
+
+
+def is_linear(path: str) -> bool:
+    """Whether a change to this path leaves the model as it is."""
+    return bool(_LINEAR.fullmatch(path))
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A linear fit, laid out as its run's own problem is."""
+
+    problem: Problem
+    values: Values
+    root: Floats
+    weighting: Weighting
+    residuals: Floats
+    outputs: Floats
+    """Each target's QUANTITIES, and then each drag's Δv."""
+    mapped: Mapped
+    """Its partials go with `full_root`."""
+    full_root: Floats
+
+    def target_covariance(self, index: int) -> Floats:
+        return self.mapped.rows(slice(_SIZE * index, _SIZE * (index + 1))).covariance(self.full_root)
+
+    @property
+    def numbers(self) -> Floats:
+        """All that a summary reports with a sigma: the parameters, and then the outputs."""
+        return np.append(self.problem.parameters.vector(self.values), self.outputs)
+
+    @property
+    def sigmas(self) -> Floats:
+        return np.append(np.linalg.norm(self.root, axis=1), self.mapped.sigmas(self.full_root))
+
+
+class _Outputs:
+    """The targets and the drag along one trajectory, with their partials."""
+
+    def __init__(self, here: Linearization) -> None:
+        arc, parameters = here.problem.arc, here.problem.parameters
+        flown = here.problem.dynamics, here.values, here.trajectory
+        self.flybys = [find_flyby(*flown, name, target) for name, target in arc.targets.items()]
+        self.dvs_km_s = [drag_dv_km_s(*flown, body) for body in arc.drag]
+        self.values = np.concatenate([*(flyby.values for flyby in self.flybys), self.dvs_km_s])
+        gradients = [flyby.gradient(here.trajectory, parameters) for flyby in self.flybys]
+        gradients += [drag_dv_gradient(*flown, parameters, body) for body in arc.drag]
+        self.gradient = Gradient.stack(gradients, parameters.width)
+
+
+class _Remembering(Linearization):
+    """Keeps its last pass of the filter, which serves every prior for as long as the weights stay."""
+
+    _last: tuple[bytes, Information] | None = None
+    _mapped: tuple[Information, Mapped] | None = None
+
+    def information(self, weights: Floats) -> Information:
+        if self._last is None or self._last[0] != weights.tobytes():
+            self._last = weights.tobytes(), super().information(weights)
+        return self._last[1]
+
+    def answer(self, own: Problem, weighting: Weighting, outputs: _Outputs) -> Answer:
+        weighting, fit = settle(self, weighting)
+        if self._mapped is None or self._mapped[0] is not fit.information:
+            smoothed = smooth_stages(self.staging, fit.information)
+            self._mapped = fit.information, map_rows(self.sensitivity, smoothed, outputs.gradient)
+        mapped, step, root = self._mapped[1], fit.posterior.step, fit.posterior.root
+        values = self.problem.moved(self.values, step, fit.batch_step_km_s2)
+        values |= {each.path: values[each.path][: each.shape[0]] for each in own.dynamics.stochastics}
+        moved = outputs.values + mapped.offsets + mapped.partials @ step
+        rows = _columns(own.parameters, self.problem.parameters)
+        return Answer(own, values, root[rows], weighting, fit.residuals, moved, mapped, root)
+
+
+def answer_anew(first: Answer) -> Answer:
+    """One real iteration from a linear answer, with a trajectory and partials of its own."""
+    here = _Remembering(first.problem, first.values)
+    return here.answer(first.problem, first.weighting, _Outputs(here))
+
+
+class Reference:
+    """A converged fit, about which other runs are linearized."""
+
+    def __init__(self, converged: Converged, summary: Summary) -> None:
+        self._here, self._weighting, self._summary = converged.linearization, converged.weighting, summary
+        self.problem, self._outputs = self._here.problem, _Outputs(self._here)
+        self._same_data = self._reused(self.problem)
+        self._truths = {
+            path: np.atleast_1d(entry["truth"]) * self.problem.parameters[path].unit_size
+            for path, entry in summary["parameters"].items()
+            if entry.get("truth") is not None
+        }
+
+    def origin(self, answer: Answer) -> Floats:
+        """The reference's own numbers, laid out as an answer's are."""
+        return np.append(answer.problem.parameters.vector(self._here.values), self._outputs.values)
+
+    def answer(self, own: Problem) -> Answer | None:
+        """None if the run's model is not the reference's after all, as when a sigma of 0 fixes a parameter."""
+        if own.data is self.problem.data:
+            self._same_data.problem = own
+            return self._same_data.answer(own, self._weighting, self._outputs)
+        if not self._contains(own):
+            return None
+        return self._reused(self._widened(own)).answer(own, Weighting.first(own), self._outputs)
+
+    def _reused(self, problem: Problem) -> _Remembering:
+        here = _Remembering(problem, self._here.values, trajectory=self._here.trajectory)
+        here.sensitivity = copy.copy(self._here.sensitivity)
+        here.sensitivity.batches = list_batches(problem.dynamics)
+        return here
+
+    def _contains(self, own: Problem) -> bool:
+        """An earlier cut-off may leave out passes and events. Nothing else may differ but the sizes of sigmas."""
+        theirs, flown = self.problem, (self.problem.dynamics, self._here.values, self._here.trajectory)
+        if own.dynamics.end_s > theirs.dynamics.end_s or not all(p.path in theirs.parameters for p in own.parameters):
+            return False
+        pairs = [(each, theirs.parameters[each.path]) for each in own.parameters]
+        sets = {each.path: each.labels for each in theirs.dynamics.stochastics}
+        if own.dynamics.end_s == theirs.dynamics.end_s and len(sets) != len(own.dynamics.stochastics):
+            return False
+        return (
+            all(np.array_equal(a.sigma > 0, b.sigma > 0) and a.consider == b.consider for a, b in pairs)
+            and all(sets.get(each.path) == each.labels for each in own.dynamics.stochastics)
+            and [drag_dv_km_s(*flown, body, (0.0, own.dynamics.end_s)) for body in own.arc.drag]
+            == self._outputs.dvs_km_s
+        )
+
+    def _widened(self, own: Problem) -> Problem:
+        """The run's data and priors, with the reference's dynamics and columns. No data bear on those that it lacks."""
+        parameters = ParameterSet(
+            own.parameters[p.path] if p.path in own.parameters else p for p in self.problem.parameters
+        )
+        sigmas = {each.path: each.sigmas_km_s2 for each in own.dynamics.stochastics}
+        dynamics = copy.copy(self.problem.dynamics)
+        dynamics.stochastics = [
+            replace(each, sigmas_km_s2=sigmas.get(each.path, each.sigmas_km_s2)) for each in dynamics.stochastics
+        ]
+        prior = Gaussian.of(parameters, [(own.parameters.names, own.prior.correlation)])
+        return replace(own, dynamics=dynamics, parameters=parameters, prior=prior)
+
+    def summary(self, answer: Answer) -> Summary:
+        own = answer.problem
+        estimate = Estimate(
+            arc=own.arc,
+            converged=True,
+            history=[],
+            parameters=own.parameters,
+            prior=own.prior,
+            values=answer.values,
+            root=answer.root,
+            smoothed=[],
+            residuals=residuals_by_kind(own, answer.residuals, answer.residuals, answer.weighting),
+            data_end_s=own.data_end_s,
+            tally=own.tally,
+            origin=own.origin,
+        )
+        targets = {}
+        for index, (name, flyby) in enumerate(zip(own.arc.targets, self._outputs.flybys, strict=True)):
+            entry = flyby_entry(flyby, answer.outputs[_SIZE * index :][:_SIZE], answer.target_covariance(index))
+            targets[name] = entry | {key: self._summary["targets"][name][key] | entry[key] for key in QUANTITIES}
+        drags, sigmas = {}, answer.mapped.sigmas(answer.full_root)
+        for row, body in enumerate(own.arc.drag, start=_SIZE * len(targets)):
+            figures = {"dv_mm_s": (answer.outputs[row] * MM_PER_KM, sigmas[row] * MM_PER_KM)}
+            if "scale" in self._summary["drag"][body]:
+                path = f"drag.{body}.cd"
+                figures["scale"] = answer.values[path][0] / NOMINAL_CD, estimate.sigmas(path)[0] / NOMINAL_CD
+            drags[body] = {
+                key: self._summary["drag"][body][key] | {"value": float(value), "sigma": float(sigma)}
+                for key, (value, sigma) in figures.items()
+            }
+        return assemble(estimate, drags, targets, None if own.truth is None else self._truths)
+
+
+def _columns(own: ParameterSet, wider: ParameterSet) -> list[int]:
+    places = {name: column for column, name in enumerate(wider.names)}
+    return [places[name] for name in own.names]
