@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from odp.mapping.solution import Solution, fit, open_solution
     from odp.report.overlay import plot_bplane
     from odp.report.run import write_report
+    from odp.report.study import study
 
 __all__ = [
     "Arc",
@@ -30,6 +31,7 @@ __all__ = [
     "plot_bplane",
     "predict_images",
     "score",
+    "study",
     "write_report",
 ]
 
@@ -48,6 +50,7 @@ _HOMES = {
     "write_report": "odp.report.run",
     "predict_images": "odp.mapping.image_plan",
     "score": "odp.mapping.scoring",
+    "study": "odp.report.study",
 }
 
 

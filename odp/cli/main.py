@@ -12,6 +12,7 @@ from odp.report.wording import printable
 
 COMMANDS = {
     "run": "run",
+    "study": "study",
     "check": "check",
     "simulate": "simulate",
     "residuals": "residuals",
