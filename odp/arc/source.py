@@ -37,7 +37,7 @@ class Source:
         for path, value in overrides.items():
             change = _nest({path: value})
             document = merge(document, change)
-            origins.update({leaf: f"{self.path} ({origin})" for leaf, _ in _leaves(change)})
+            origins.update({leaf: f"{self.path} ({origin})" for leaf, _ in leaves(change)})
         return replace(self, document=document, origins=origins)
 
     def origin(self, path: str) -> str:
@@ -67,13 +67,13 @@ def read_source(path: Path, children: tuple[Path, ...] = ()) -> Source:
             raise InputError(f"{path}: extends: cannot find {name!r}. Put it beside the arc, or correct the name.")
         parent = read_source(found, (*children, path.resolve()))
     merged = merge(parent.written, own)
-    leaves = dict(_leaves(own))
-    texts = [text for value in leaves.values() for text in (value if isinstance(value, list) else [value])]
+    values = dict(leaves(own))
+    texts = [text for value in values.values() for text in (value if isinstance(value, list) else [value])]
     return Source(
         path,
         merged,
         merged,
-        {**parent.origins, **dict.fromkeys(leaves, str(path))},
+        {**parent.origins, **dict.fromkeys(values, str(path))},
         {**parent.folders, **{text: path.parent.resolve() for text in texts if isinstance(text, str)}},
     )
 
@@ -142,9 +142,9 @@ def plain_value(value: Any) -> Any:
     return [plain_value(item) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _leaves(document: Document, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def leaves(document: Document, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in document.items():
         if isinstance(value, dict) and value:
-            yield from _leaves(value, f"{prefix}{key}.")
+            yield from leaves(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value

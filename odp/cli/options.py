@@ -15,6 +15,18 @@ Set = Annotated[
     Parameter(help="Change a value of the arc, as PATH=VALUE. It may be given several times.", json_list=False),
 ]
 Case = Annotated[str | None, Parameter(help="One of the arc's cases.")]
+Products = Annotated[
+    list[str] | None,
+    Parameter(help="Products to write, as in spk,oem. They are spk, oem, opm, tdm, csv, or all.", json_list=False),
+]
+
+
+def product_names(written: list[str] | None) -> list[str]:
+    from odp.formats.products import check_formats
+
+    names = [name.lower() for each in written or [] for name in each.replace(",", " ").split()]
+    check_formats(names)
+    return names
 
 
 def read_arc(path: Path, settings: list[str] | None = None, case: str | None = None) -> "Arc":

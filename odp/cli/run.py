@@ -2,15 +2,18 @@
 
 from typing import TYPE_CHECKING
 
-from odp.cli.options import ArcFile, Case, Out, Set, out_folder, read_arc
+from odp.cli.options import ArcFile, Case, Out, Products, Set, out_folder, product_names, read_arc
 
 if TYPE_CHECKING:
     from odp.report.tables import Summary
 
+_RESULTS = (".png", ".bsp", ".oem", ".opm", ".tdm", ".csv")
 
-def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None) -> int:
+
+def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None, export: Products = None) -> int:
     """Fit an arc's data, map the result to its targets, and write a report."""
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case)
+    products = product_names(export)
 
     from odp.mapping.solution import fit
     from odp.report.terminal import say, working
@@ -21,18 +24,22 @@ def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None)
     with working("Writing the report"):
         from odp.report.run import write_run
 
-        write_run(solution, folder)
-    say(f"\nWrote {folder / 'report.html'}, with solution.nc and summary.json")
+        written = write_run(solution, folder, products=products)
+    if earlier := sorted(
+        path.name for path in folder.iterdir() if path.suffix in _RESULTS and path.name not in written
+    ):
+        say(f"Note: these files in {folder} are not from this run: {', '.join(earlier)}.")
+    beside = [name for name in written if not name.endswith((".png", ".html"))]
+    say(f"\nWrote {folder / 'report.html'}, with its plots, {', '.join(beside)}")
     return 0 if solution.converged else 1
 
 
 def show_summary(summary: "Summary") -> None:
     from odp.report import tables
     from odp.report.terminal import say, show_remarks, show_table
-    from odp.report.wording import caveats
+    from odp.report.wording import run_name
 
-    name = summary["arc"] + (f", case {summary['case']}" if summary["case"] else "")
-    say(name + (f" ({', '.join(caveats(summary))})" if caveats(summary) else ""), "bold")
+    say(run_name(summary), "bold")
     shown = [
         tables.iteration_table(summary),
         tables.residual_table(summary),
@@ -44,4 +51,8 @@ def show_summary(summary: "Summary") -> None:
     for table in shown:
         if table.rows:
             show_table(table)
-    show_remarks(summary["warnings"], summary["notes"])
+    notes = list(summary["notes"])
+    if unknown := summary["undetermined"]:
+        listed = ", ".join(unknown[:4]) + f" and {len(unknown) - 4} more" * (len(unknown) > 4)
+        notes.append(f"The data cannot determine {listed}. Each keeps its prior sigma.")
+    show_remarks(summary["warnings"], notes)

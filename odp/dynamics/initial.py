@@ -10,6 +10,7 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.conics import b_plane_axes, impact_radius_km, periapsis_state
 from odp.core.constants import MOONS
+from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.frames import ECLIPTIC_POLE, J2000_FROM_ECLIPTIC, direction, rtn_axes
 from odp.core.parameters import Parameter, ParameterSet, Values
@@ -135,6 +136,14 @@ class InitialStates:
                     f"is {table.center!r}, but {table.orbit} is about {message.center}. Name the file's centre here.",
                 )
             state, covariance = j2000_state(message, self._arc.epoch)
+            given_s = [each.tdb_s for segment in message.segments for each in segment.covariances]
+            if covariance is None and given_s and table.position.sigma is None and table.velocity.sigma is None:
+                nearest_s = min(given_s, key=lambda tdb_s: abs(tdb_s - self._arc.epoch))
+                raise self._arc.error(
+                    f"{state_path(body)}.orbit",
+                    f"{table.orbit} has no covariance at the epoch; its nearest is at "
+                    f"{format_time(nearest_s, decimals=6)}. Move the epoch there, or give the state's sigmas.",
+                )
             return turn.T @ state, None if covariance is None else turn.T @ covariance @ turn
         if table.spk is not None and not (table.position.value and table.velocity.value):
             return turn.T @ spk_states(self._arc.find(table.spk), body, table.center, self._arc.epoch)[0], None

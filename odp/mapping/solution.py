@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from odp.arc.results import results_folder
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
@@ -50,6 +51,14 @@ class Solution:
         """Write solution.nc. A file already there is replaced only once the new one is whole."""
         write_solution(self.to_dataset(), Path(path))
 
+    def export(self, folder: str | Path, *formats: str) -> list[Path]:
+        """Write products, and give their paths. The formats are spk, oem, opm, tdm and csv; by default, all."""
+        from odp.mapping.products import Export, write_products
+
+        with results_folder(Path(folder), self.arc) as scratch:
+            names = write_products(Export(self._estimate, self.summary, scratch), formats or ["all"])
+        return [Path(folder, name) for name in names]
+
     def __repr__(self) -> str:
         kind = "simulated " * self.summary["simulated"] + ("converged" if self.converged else "NOT CONVERGED")
         return f"<Solution of {self.arc.title!r}, {kind}, targets {list(self.summary['targets'])}>"
@@ -58,6 +67,10 @@ class Solution:
 def estimate_of(solution: Solution) -> Estimate:
     """A solution's inner workings, for the rest of odp. They are no part of the public API."""
     return solution._estimate
+
+
+def checksums_of(solution: Solution) -> dict[str, str]:
+    return solution._checksums
 
 
 def solution_of(estimate: Estimate, truth: Truth | None) -> Solution:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from odp.core.arrays import Floats
+from odp.core.conics import impact_radius_km
 from odp.core.constants import MM_PER_KM, NOMINAL_CD
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
@@ -13,9 +14,9 @@ from odp.dynamics.initial import SPACECRAFT, state_path
 from odp.estimation.estimate import Estimate, Residuals
 from odp.mapping.bplane import QUANTITIES, Ellipse, Flyby, find_flyby
 from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
-from odp.mapping.small_forces import small_force_entries
 from odp.mapping.optical import optical_summary
 from odp.mapping.prior_summary import prior_summary, prior_warnings
+from odp.mapping.small_forces import small_force_entries
 from odp.measurements.truth import Truth
 
 Summary = dict[str, Any]
@@ -170,6 +171,12 @@ def _target(estimate: Estimate, truth: Truth | None, name: str) -> Summary:
     flyby = find_flyby(estimate.dynamics, estimate.values, estimate.trajectory, name, target)
     covariance = estimate.map(flyby.gradient(estimate.trajectory, estimate.parameters)).covariance(estimate.root)
     entry = flyby_entry(flyby, flyby.values, covariance)
+    if target.aim is not None and target.aim.b_dot_t is not None:
+        aim_km, gm = np.array([target.aim.b_dot_t, target.aim.b_dot_r]), estimate.values[f"bodies.{target.body}.gm"][0]
+        if target.aim.altitude is not None:
+            length_km = impact_radius_km(flyby.radius_km + target.aim.altitude, gm, entry["v_inf_km_s"]["value"])
+            aim_km *= length_km / np.linalg.norm(aim_km)
+        entry["aim"] = {"b_dot_t_km": float(aim_km[0]), "b_dot_r_km": float(aim_km[1]), "tca_tdb_s": target.aim.time}
     if truth is not None:
         try:
             true = find_flyby(truth.dynamics, truth.values, truth.trajectory, name, target).values.tolist()

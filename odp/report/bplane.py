@@ -10,7 +10,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Ellipse, Patch
 from matplotlib.ticker import MaxNLocator
 
-from odp.arc.targets import AimPoint
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.report.style import ALERT, COLOURS, GREY, INK, MARKERS, new_figure, plain
@@ -18,6 +17,9 @@ from odp.report.wording import to_sigma
 
 _BODY = "#e3c598"
 _MOST_TAGGED = 6
+_TOO_SMALL = 0.06
+"""An ellipse under this part of a panel's half-width gets a closer view."""
+_WIDTH_IN, _TITLE_IN, _ROW_IN, _SIDE_IN = 10.0, 0.38, 4.12, 3.25
 
 
 class Disc(NamedTuple):
@@ -57,11 +59,9 @@ class Point:
         return None if b_dot_t is None else cls("truth", b_dot_t, b_dot_r, tca)
 
     @classmethod
-    def aim_of(cls, aim: AimPoint | None) -> "Point | None":
-        """An arc's aim point, if it is one point of the plane."""
-        if aim is None or aim.b_dot_t is None or aim.b_dot_r is None or aim.altitude is not None:
-            return None
-        return cls("aim point", aim.b_dot_t, aim.b_dot_r, aim.time)
+    def aim_in(cls, target: Mapping[str, Any]) -> "Point | None":
+        aim = target.get("aim")
+        return aim and cls("aim point", aim["b_dot_t_km"], aim["b_dot_r_km"], aim["tca_tdb_s"])
 
     @property
     def place_km(self) -> Floats:
@@ -77,6 +77,22 @@ class Point:
 class _Drawn(NamedTuple):
     point: Point
     style: dict[str, Any]
+
+
+class _View(NamedTuple):
+    """A square that holds some ellipses."""
+
+    drawn: Sequence[_Drawn]
+    samples: Floats
+    centre_km: Floats
+    half_km: float
+
+    @classmethod
+    def around(cls, drawn: Sequence[_Drawn], samples: Floats, sigmas: float) -> "_View":
+        corners = [each.point.place_km + side * sigmas * each.point.sigmas[:2] for each in drawn for side in (-1, 1)]
+        reach = np.vstack([*corners, samples[:, :2]])
+        half_km = 0.68 * float(np.ptp(reach, axis=0).max()) or 1.0
+        return cls(drawn, samples, (reach.max(axis=0) + reach.min(axis=0)) / 2, half_km)
 
 
 def bplane_figure(
@@ -102,38 +118,67 @@ def bplane_figure(
     drawn += [_Drawn(aim, {"color": INK, "marker": "+", "markersize": 12, "markeredgewidth": 1.4})] if aim else []
     drawn += [_Drawn(truth, {"color": INK, "marker": "*", "markersize": 9, "markeredgewidth": 0})] if truth else []
     samples = np.empty((0, 2)) if scatter is None else np.asarray(scatter)
-    timed = [each for each in drawn if each.point.tdb_s is not None]
-    handles = _legend(drawn, disc, sigmas, scatter_label if len(samples) else None)
-    columns = 2 if max(len(str(handle.get_label())) for handle in handles) < 70 else 1
-    legend_in = 0.21 * -(-len(handles) // columns) + 0.15
-    figure, (whole, zoomed, times) = new_figure(title, 1, 3, size=(10.0, 4.5 + legend_in))
-    _place(figure, (whole, zoomed, times), legend_in)
-    centre_km, half_km = _extent(drawn, samples, sigmas)
-    for panel in (whole, zoomed):
-        _draw_plane(panel, disc, drawn, samples, sigmas)
-    reach = np.array([centre_km - half_km, centre_km + half_km, *np.outer([-1, 1], [disc.impact_radius_km] * 2)])
-    _frame(whole, (reach.max(axis=0) + reach.min(axis=0)) / 2, 0.58 * np.ptp(reach, axis=0).max(), "The whole plane")
-    _frame(zoomed, centre_km, half_km, f"Zoomed, with {sigmas:g}σ ellipses")
-    whole.text(0, 0, plain(disc.body.capitalize()), ha="center", va="center", color=INK, clip_on=True)
-    box_km = max(half_km, 0.025 * np.ptp(whole.get_xlim()))
-    whole.plot(*(centre_km + box_km * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])).T, color=GREY, lw=0.8)
-    if len(drawn) <= _MOST_TAGGED:
-        _tag(zoomed, drawn, sigmas, centre_km, half_km)
-    if timed:
-        _draw_times(times, timed, samples, sigmas, time_name)
-    else:
-        times.set_visible(False)
-    figure.legend(handles=handles, loc="lower left", bbox_to_anchor=(0.06, 0), ncols=columns, frameon=False, fontsize=9)
+    views = _views(drawn, samples, sigmas)
+    handles = _legend(drawn, disc, sigmas, scatter_label if len(samples) else None, narrow=len(views) > 1)
+    longest = max(len(str(handle.get_label())) for handle in handles)
+    columns = 1 if len(views) > 1 or longest > 72 else 2
+    legend_in = 0.2 * sum(str(each.get_label()).count("\n") + 1 for each in handles) / columns + 0.25
+    height_in = _TITLE_IN + _ROW_IN + max(legend_in, _ROW_IN * (len(views) - 1))
+    figure, (whole, *panels) = new_figure(title, 1, 1 + 2 * len(views), size=(_WIDTH_IN, height_in), by_hand=True)
+    _place(whole, 0, 0.85, _SIDE_IN)
+    _draw_whole(whole, disc, drawn, samples, sigmas, views[0])
+    outer = whole
+    for row, (view, plane, times) in enumerate(zip(views, panels[::2], panels[1::2], strict=True)):
+        _place(plane, row, 5.1, _SIDE_IN)
+        _place(times, row, 8.5, 0.62)
+        _draw_plane(plane, disc, drawn, samples, sigmas)
+        _frame(plane, view.centre_km, view.half_km, f"{'Closer' if row else 'Zoomed'}, with {sigmas:g}σ ellipses")
+        box_km = max(view.half_km, 0.025 * np.ptp(outer.get_xlim())) * np.array(
+            [[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]
+        )
+        outer.plot(*(view.centre_km[:, None] + box_km), color=GREY, linewidth=0.8)
+        if len(view.drawn) <= _MOST_TAGGED:
+            _tag(plane, view, sigmas)
+        _draw_times(times, view, sigmas, time_name)
+        outer = plane
+    corner = 0.02 if len(views) > 1 else 0.07, 1 - (_TITLE_IN + _ROW_IN) / height_in
+    figure.legend(handles=handles, loc="upper left", bbox_to_anchor=corner, ncols=columns, frameon=False, fontsize=9)
     return figure
 
 
-def _place(figure: Figure, panels: Sequence[Any], legend_in: float) -> None:
-    """By hand, since square panels defeat the layout engine, and it doubles the time to draw."""
-    figure.set_layout_engine("none")
-    width_in, height_in = figure.get_size_inches()
-    for panel, (left_in, across_in) in zip(panels, [(0.85, 3.25), (5.1, 3.25), (8.55, 0.62)], strict=True):
-        panel.set_position([left_in / width_in, (legend_in + 0.55) / height_in, across_in / width_in, 3.25 / height_in])
-        panel.spines[:].set_visible(True)
+def _place(panel: Any, row: int, left_in: float, across_in: float) -> None:
+    height_in = panel.figure.get_figheight()
+    bottom_in = height_in - _TITLE_IN - _ROW_IN * (row + 1) + 0.55
+    panel.set_position([left_in / _WIDTH_IN, bottom_in / height_in, across_in / _WIDTH_IN, _SIDE_IN / height_in])
+    panel.spines[:].set_visible(True)
+
+
+def _views(drawn: Sequence[_Drawn], samples: Floats, sigmas: float) -> list[_View]:
+    """One view of everything; and where some ellipses are too small to see in it, a closer one of those."""
+    views = [_View.around(drawn, samples, sigmas)]
+    limit_km = _TOO_SMALL * views[0].half_km
+    small = [each for each in drawn if 0 < sigmas * each.point.sigmas[:2].max() < limit_km]
+    if small:
+        least = min(small, key=lambda each: each.point.sigmas[:2].max()).point
+        reach_km = min(25 * sigmas * least.sigmas[:2].max(), 4 * limit_km)
+        near = [
+            each
+            for each in drawn
+            if np.abs(each.point.place_km - least.place_km).max() + sigmas * each.point.sigmas[:2].max() < reach_km
+        ]
+        views.append(_View.around(near, samples[:0], sigmas))
+    return views
+
+
+def _draw_whole(panel: Any, disc: Disc, drawn: Sequence[_Drawn], samples: Floats, sigmas: float, view: _View) -> None:
+    _draw_plane(panel, disc, drawn, samples, sigmas)
+    reach = np.vstack(
+        [view.centre_km + np.array([[-1], [1]]) * view.half_km, np.outer([-1, 1], [disc.impact_radius_km] * 2)]
+    )
+    _frame(panel, (reach.max(axis=0) + reach.min(axis=0)) / 2, 0.58 * np.ptp(reach, axis=0).max(), "The whole plane")
+    share = disc.radius_km / np.ptp(panel.get_xlim())
+    place_km = 0.0 if share > 0.12 else disc.impact_radius_km + 0.04 * np.ptp(panel.get_xlim())
+    panel.text(0, place_km, plain(disc.body.capitalize()), ha="center", va="center", color=INK)
 
 
 def _axes_of(point: Point) -> tuple[float, float, float]:
@@ -144,20 +189,14 @@ def _axes_of(point: Point) -> tuple[float, float, float]:
     return major_km, minor_km, np.degrees(np.arctan2(directions[1, 1], directions[0, 1])) % 180
 
 
-def _extent(drawn: Sequence[_Drawn], samples: Floats, sigmas: float) -> tuple[Floats, float]:
-    """The centre and half-width of a square that holds every ellipse."""
-    corners = [each.point.place_km + side * sigmas * each.point.sigmas[:2] for each in drawn for side in (-1, 1)]
-    reach = np.vstack([*corners, samples[:, :2]])
-    return (reach.max(axis=0) + reach.min(axis=0)) / 2, 0.68 * float(np.ptp(reach, axis=0).max()) or 1.0
-
-
 def _frame(panel: Any, centre_km: Floats, half_km: float, title: str) -> None:
     (t_km, r_km) = centre_km
     panel.set(xlim=(t_km - half_km, t_km + half_km), ylim=(r_km + half_km, r_km - half_km), aspect="equal")
     panel.set(xlabel="B·T (km)", ylabel="B·R (km)")
     panel.set_title(title, loc="left", fontsize=10)
-    panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    digits = len(f"{-np.abs(centre_km).max():.0f}") + max(0, 1 - np.log10(half_km))
+    panel.xaxis.set_major_locator(MaxNLocator(4 if digits > 7.5 else 6, steps=[1, 2, 2.5, 5, 10]))
+    panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     panel.ticklabel_format(useOffset=False, style="plain")
 
 
@@ -177,8 +216,9 @@ def _draw_plane(panel: Any, disc: Disc, drawn: Sequence[_Drawn], samples: Floats
         panel.plot(*point.place_km, linestyle="none", zorder=4, **style)
 
 
-def _tag(panel: Any, drawn: Sequence[_Drawn], sigmas: float, centre_km: Floats, half_km: float) -> None:
+def _tag(panel: Any, view: _View, sigmas: float) -> None:
     """Name each point, at the free place on its ellipse that lies farthest from the other names and points."""
+    drawn, _, centre_km, half_km = view
     turns = np.linspace(0, 2 * np.pi, 24, endpoint=False) - np.pi / 4
     circle = np.column_stack([np.cos(turns), np.sin(turns)])
     taken = [(each.point.place_km - centre_km) / half_km for each in drawn]
@@ -198,14 +238,23 @@ def _tag(panel: Any, drawn: Sequence[_Drawn], sigmas: float, centre_km: Floats, 
         panel.text(*place_km, plain(name), color=style["color"], ha="center", va="center", fontsize=8.5, zorder=6)
 
 
-def _draw_times(panel: Any, timed: Sequence[_Drawn], samples: Floats, sigmas: float, name: str) -> None:
-    origin_s = round(timed[0].point.tdb_s or 0.0)
+def _draw_times(panel: Any, view: _View, sigmas: float, name: str) -> None:
+    timed, samples = [each for each in view.drawn if each.point.tdb_s is not None], view.samples
+    if not timed:
+        panel.set_visible(False)
+        return
+    first = timed[0].point
+    size_s = max(abs((each.point.tdb_s or 0.0) - (first.tdb_s or 0.0)) + each.point.sigmas[2] for each in timed)
+    decimals = 3 if size_s < 0.05 else 0
+    origin_s, (unit, per_s) = round(first.tdb_s or 0.0, decimals), ("ms", 1e3) if decimals else ("s", 1.0)
     for place, (point, style) in enumerate(timed):
-        bar_s = sigmas * point.sigmas[2] or None
-        panel.errorbar(place, (point.tdb_s or 0.0) - origin_s, bar_s, capsize=3 * bool(bar_s), ls="none", **style)
+        offset, bar = per_s * ((point.tdb_s or 0.0) - origin_s), per_s * sigmas * point.sigmas[2] or None
+        panel.errorbar(place, offset, bar, capsize=3 * bool(bar), ls="none", **style)
     if samples.shape[1] > 2:
         places = np.linspace(-0.5, len(timed) - 0.5, len(samples))
-        panel.plot(places, samples[:, 2] - origin_s, ".", color=GREY, markersize=2.5, mew=0, alpha=0.5, zorder=1)
+        panel.plot(
+            places, per_s * (samples[:, 2] - origin_s), ".", color=GREY, markersize=2.5, mew=0, alpha=0.5, zorder=1
+        )
     panel.set(xlim=(-0.7, len(timed) - 0.3), xticks=[])
     panel.margins(y=0.18)
     panel.set_title("Time", loc="left", fontsize=10)
@@ -213,17 +262,20 @@ def _draw_times(panel: Any, timed: Sequence[_Drawn], samples: Floats, sigmas: fl
     panel.yaxis.set_label_position("right")
     panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     panel.ticklabel_format(axis="y", useOffset=False, style="plain")
-    panel.set_ylabel(f"{name}, s after {format_time(origin_s, decimals=0).replace('T', ' ', 1)}", fontsize=8)
+    panel.set_ylabel(
+        f"{name} ({unit})\nfrom {format_time(origin_s, decimals=decimals).replace('T', ' ', 1)}", fontsize=8.5
+    )
 
 
-def _legend(drawn: Sequence[_Drawn], disc: Disc, sigmas: float, scatter_label: str | None) -> list[Any]:
+def _legend(drawn: Sequence[_Drawn], disc: Disc, sigmas: float, scatter_label: str | None, narrow: bool) -> list[Any]:
     handles: list[Any] = []
     for point, style in drawn:
-        label = point.label
+        label = point.label if len(point.label) < 56 else f"{point.label[:32]}…{point.label[-22:]}"
         if point.covariance is not None:
             major_km, minor_km, theta_deg = _axes_of(point)
             sizes = " × ".join(to_sigma(sigmas * each, sigmas * each) for each in (major_km, minor_km))
-            label += f": {sizes} km, θ {theta_deg:.0f}°"
+            label += ":\n" if narrow and len(label) > 14 else ": "
+            label += f"{sizes} km, θ {theta_deg:.0f}°"
             label += f", ± {to_sigma(*[sigmas * point.sigmas[2]] * 2)} s" if point.sigmas[2] else ""
         handles.append(
             Line2D([], [], linestyle="none" if point.covariance is None else "-", label=plain(label), **style)

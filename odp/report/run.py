@@ -1,21 +1,31 @@
 """The folder that `odp run` writes. A new part of the report takes one line in SECTIONS."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from odp.core.folders import staged
+from odp.arc.results import results_folder
 from odp.estimation.storage import FILE_NAME
-from odp.mapping.solution import Solution
+from odp.mapping.products import Export, write_products
+from odp.mapping.solution import Solution, estimate_of
 from odp.report.forces import flyby_force_section, small_force_section, stochastic_section
 from odp.report.optical import optical_section
 from odp.report.page import Section, write_page
 from odp.report.positions import position_section, write_states
-from odp.report.sections import fit_section, headlines, input_section, parameter_section, target_section
-from odp.report.wording import caveats
+from odp.report.sections import (
+    fit_section,
+    headlines,
+    input_section,
+    parameter_section,
+    residual_section,
+    target_section,
+)
+from odp.report.wording import caveats, run_name
 
+PAGE_NAME = "report.html"
 SECTIONS: list[Callable[[Solution], Section | None]] = [
     target_section,
+    residual_section,
     position_section,
     optical_section,
     parameter_section,
@@ -27,21 +37,35 @@ SECTIONS: list[Callable[[Solution], Section | None]] = [
 ]
 
 
-def write_run(solution: Solution, folder: Path, *, page: bool = True) -> None:
-    """Write solution.nc and summary.json, and with `page`, report.html and its plots: all of them, or none."""
+def write_run(solution: Solution, folder: Path, *, page: bool = True, products: Sequence[str] = ()) -> list[str]:
+    """Write solution.nc, summary.json, the page and the products: all of them, or none. Give the files' names."""
     summary = solution.summary
-    with staged(folder) as scratch:
+    with results_folder(folder, solution.arc) as scratch:
+        write_products(Export(estimate_of(solution), summary, scratch), products)
         solution.save(scratch / FILE_NAME)
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         write_states(solution, scratch)
         if page:
-            write_page(
-                scratch / "report.html",
-                summary["arc"] + (f", case {summary['case']}" if summary["case"] else ""),
-                [build(solution) for build in SECTIONS],
-                subtitle=summary["description"],
-                flags=caveats(summary),
-                warnings=summary["warnings"],
-                notes=summary["notes"],
-                headlines=headlines(summary),
-            )
+            _write_page(solution, scratch)
+        return sorted(path.name for path in scratch.iterdir())
+
+
+def write_report(solution: Solution, folder: str | Path) -> Path:
+    """Write report.html, with its plots beside it, and give its path."""
+    with results_folder(Path(folder), solution.arc) as scratch:
+        _write_page(solution, scratch)
+    return Path(folder, PAGE_NAME)
+
+
+def _write_page(solution: Solution, folder: Path) -> None:
+    summary = solution.summary
+    write_page(
+        folder / PAGE_NAME,
+        run_name({"arc": summary["arc"], "case": summary["case"]}),
+        [build(solution) for build in SECTIONS],
+        subtitle=summary["description"],
+        flags=caveats(summary),
+        warnings=summary["warnings"],
+        notes=summary["notes"],
+        headlines=headlines(summary),
+    )

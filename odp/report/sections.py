@@ -1,11 +1,19 @@
 """The sections that every run's page has."""
 
-from odp.mapping.solution import Solution
+import json
+from pathlib import Path
+
+from odp.arc.source import leaves
+from odp.estimation.storage import library_versions
+from odp.mapping.solution import Solution, checksums_of, estimate_of
 from odp.report import tables
 from odp.report.bplane import Disc, Point, bplane_figure
-from odp.report.page import Item, Plot, Section, Table
+from odp.report.page import Code, Item, Plot, Section, Table
+from odp.report.residuals import pass_table, residual_figure, source_table
 from odp.report.style import titled
 from odp.report.wording import to_sigma, with_sigma
+
+_RADIO = ("doppler2", "doppler3", "range")
 
 
 def headlines(summary: tables.Summary) -> list[tuple[str, str]]:
@@ -30,7 +38,7 @@ def target_section(solution: Solution) -> Section | None:
             titled(summary, f"the B-plane of {name}"),
             Disc.of(target),
             [Point.of("estimate", target)],
-            aim=Point.aim_of(solution.arc.targets[name].aim),
+            aim=Point.aim_in(target),
             truth=Point.truth_of(target),
         )
         caption = "B·R points down, and θ runs clockwise from T. The errors include the moon's own."
@@ -56,14 +64,38 @@ def parameter_section(solution: Solution) -> Section | None:
     return Section("Parameters", items) if items else None
 
 
-def fit_section(solution: Solution) -> Section:
+def residual_section(solution: Solution) -> Section | None:
+    """Images and positions have plots of their own."""
+    summary, arc, residuals = solution.summary, solution.arc, estimate_of(solution).residuals
+    items: list[Item] = [tables.residual_table(summary)]
+    if radio := [data for data in residuals if data.kind in _RADIO]:
+        marks = {name: target["tca_tdb_s"]["value"] for name, target in summary["targets"].items()}
+        figure = residual_figure(titled(summary, "residuals after the fit"), radio, arc.epoch, marks=marks)
+        caption = "Observed less computed, one-way. A rejected point beyond the scale is drawn at its edge."
+        items += [Plot("residuals", figure, caption), source_table(radio), pass_table(radio, arc.epoch)]
+    items += [tables.outlier_table(summary), tables.skipped_table(summary)]
+    items = [item for item in items if not isinstance(item, Table) or item.rows]
+    return Section("Residuals", items) if items else None
+
+
+def fit_section(solution: Solution) -> Section | None:
     summary = solution.summary
-    outcome = "converged" if summary["converged"] else "did NOT converge"
-    return Section("Iterations", [f"The fit {outcome} in {summary['iterations']}.", tables.iteration_table(summary)])
+    outcome = f"The fit {'converged' if summary['converged'] else 'did NOT converge'} in {summary['iterations']} iteration(s)."
+    return Section("Iterations", [outcome, tables.iteration_table(summary)]) if summary["residuals"] else None
 
 
 def input_section(solution: Solution) -> Section:
     summary = solution.summary
     rows = [["Arc file", solution.arc.source.path.name], ["Epoch", summary["epoch"]]]
-    rows += [["Data cut-off", summary["cutoff"] or "none"]]
-    return Section("Inputs", [Table("", ["What", "Value"], rows)])
+    rows += [["Data cut-off", summary["cutoff"] or "none"], ["odp", library_versions()["cassini-odp"]]]
+    items: list[Item] = [Table("", ["What", "Value"], rows)]
+    source = solution.arc.source
+    written = dict(leaves(source.written))
+    changes = [
+        f"{key} = {json.dumps(new, default=str)}" for key, new in leaves(source.document) if written.get(key) != new
+    ]
+    if changes:
+        items += ["Changed from the arc file, by the case or by overrides:", Code("\n".join(changes))]
+    if files := [[Path(name).name, digest] for name, digest in checksums_of(solution).items()]:
+        items.append(Table("Files", ["Name", "SHA-256"], files))
+    return Section("Inputs", items)

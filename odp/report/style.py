@@ -8,7 +8,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from odp.core.errors import InputError
-from odp.report.wording import caveats, printable
+from odp.report.wording import printable, run_name
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#666666")
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
@@ -47,20 +47,35 @@ def plain(text: object) -> str:
 
 def titled(summary: Mapping[str, Any], what: str) -> str:
     """A title from a summary.json: the arc, its case, and whether it is simulated or did not converge."""
-    name = summary["arc"] + (f", {summary['case']}" if summary.get("case") else "")
-    return f"{name}: {what}" + (f" ({', '.join(caveats(summary))})" if caveats(summary) else "")
+    return run_name(summary, what)
 
 
 def new_figure(
-    title: str, rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **subplots: Any
+    title: str,
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    size: tuple[float, float] | None = None,
+    by_hand: bool = False,
+    **subplots: Any,
 ) -> tuple[Figure, list[Any]]:
     """A figure and its panels, row by row. The title is made `plain` here. The size is in inches.
 
+    With `by_hand` the caller places the panels, which halves the time to draw.
     Other keywords go to `Figure.subplots`. The user's own matplotlib settings are left as they were.
     """
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=size or (9.0, 1.6 + 2.2 * rows), layout="constrained")
-        figure.suptitle(plain(title), x=0.01, ha="left", fontsize=11.5, fontweight="bold", color=INK)
+        figure = Figure(figsize=size or (9.0, 1.6 + 2.2 * rows), layout=None if by_hand else "constrained")
+        top = 1 - 0.08 / figure.get_figheight()
+        figure.suptitle(
+            plain(title),
+            x=0.01,
+            **({"y": top} if by_hand else {}),
+            ha="left",
+            fontsize=11.5,
+            fontweight="bold",
+            color=INK,
+        )
         panels = list(figure.subplots(rows, columns, squeeze=False, **subplots).flat)
     for panel in panels:
         panel.tick_params(labelsize=9, color=GREY, grid_color=PALE, grid_linewidth=0.7)

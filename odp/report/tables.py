@@ -58,8 +58,15 @@ def notable(summary: Summary, most: int = 12) -> list[Component]:
         for each in components(summary)
         if abs(each.moved_sigmas) >= _FAR_SIGMAS
         or (not each.consider and (each.sigma < 0.9 * each.prior_sigma or each.name.startswith("drag.")))
+        if each.group != "pointing"
     ]
-    chosen = {each.name for each in sorted(learnt, key=rank)[:most]}
+    # The groups take turns, so that ten small forces do not crowd out one burn.
+    turns = {
+        each.name: (*rank(each)[:2], turn)
+        for group in dict.fromkeys(each.group for each in learnt)
+        for turn, each in enumerate(sorted((each for each in learnt if each.group == group), key=rank))
+    }
+    chosen = set(sorted(turns, key=turns.__getitem__)[:most])
     return [each for each in learnt if each.name in chosen]
 
 
@@ -103,8 +110,8 @@ def clock(tdb_s: float | None, sigma_s: float) -> str:
 
 
 def target_table(summary: Summary, name: str) -> Table:
-    target, simulated = summary["targets"][name], summary["simulated"]
-    tca = target["tca_tdb_s"]
+    target = summary["targets"][name]
+    tca, simulated = target["tca_tdb_s"], "truth" in target["tca_tdb_s"]
     time_row = _figure_row("Closest approach", tca, "TDB", simulated)
     time_row[1] = f"{clock(tca['value'], tca['sigma'])} ± {to_sigma(tca['sigma'], tca['sigma'])} s"
     if simulated:
@@ -176,4 +183,4 @@ def outlier_table(summary: Summary) -> Table:
 
 def skipped_table(summary: Summary) -> Table:
     rows = [[reason, f"{count:,}"] for reason, count in sorted(summary["skipped"].items(), key=lambda each: -each[1])]
-    return Table("Data left out", ["What", "Records"], rows)
+    return Table("Data left out, or not modelled", ["What", "Records"], rows)

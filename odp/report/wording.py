@@ -4,13 +4,23 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-KINDS = {"doppler2": "two-way Doppler", "doppler3": "three-way Doppler", "range": "range", "opnav": "images"}
+KINDS = {
+    "doppler2": "two-way Doppler",
+    "doppler3": "three-way Doppler",
+    "opnav": "moons in images",
+    "opnav_stars": "stars in images",
+    "radec": "directions of moons",
+}
 
 
 def kind_name(kind: str) -> str:
     """A key of a summary's residuals, in words."""
     body = kind.removeprefix("position_")
-    return KINDS.get(kind, kind) if body == kind else f"positions of {body.capitalize()}"
+    return (
+        KINDS.get(kind, kind)
+        if body == kind
+        else f"positions of {'Cassini' if body == 'spacecraft' else body.capitalize()}"
+    )
 
 
 def printable(text: str) -> str:
@@ -21,6 +31,12 @@ def printable(text: str) -> str:
 def caveats(summary: Mapping[str, Any]) -> list[str]:
     """What every output of this summary must say."""
     return ["simulated"] * bool(summary.get("simulated")) + ["NOT CONVERGED"] * (not summary.get("converged", True))
+
+
+def run_name(summary: Mapping[str, Any], what: str = "") -> str:
+    """`T7, case no-drag: what (simulated)`."""
+    name = summary["arc"] + (f", case {summary['case']}" if summary.get("case") else "") + (what and f": {what}")
+    return name + (f" ({', '.join(caveats(summary))})" if caveats(summary) else "")
 
 
 def to_sigma(value: float | None, sigma: float | None) -> str:

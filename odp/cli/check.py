@@ -1,0 +1,108 @@
+"""The check command."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from odp.cli.options import ArcFile, Case, Set, read_arc
+
+if TYPE_CHECKING:
+    from odp.arc.schema import Arc
+
+
+def check(arc: ArcFile, /, *, set: Set = None, case: Case = None, fly: bool = False) -> int:
+    """Check an arc, its cases and its files, with no fit.
+
+    Parameters
+    ----------
+    fly
+        Also read every table and kernel, and fly each case's prior. It is slower, and finds more.
+    """
+    loaded = read_arc(arc, set, case)
+
+    from odp.core.epochs import format_time
+    from odp.report.terminal import say, show_remarks
+    from odp.report.wording import run_name
+
+    variants = [*variants_of(loaded)]
+    files = {(each.find(name), key) for each in variants for key, name in each.file_names()}
+    contents = {path: _read(path, key) for path, key in sorted(files)}
+    for each in variants:
+        _check_states(each)
+    if fly:
+        _fly([loaded, *(map(loaded.case, loaded.cases) if case is None else [])])
+    facts = {
+        "epoch": format_time(loaded.epoch),
+        "cut-off": "none" if loaded.cutoff is None else format_time(loaded.cutoff),
+        "targets": ", ".join(f"{name} ({target.body.capitalize()})" for name, target in loaded.targets.items()),
+        "cases": ", ".join(loaded.cases) if case is None else "",
+        "files": ("\n" + " " * 9).join(f"{path}{what and f': {what}'}" for path, what in contents.items()),
+    }
+    say(run_name({"arc": loaded.title, "case": case, "simulated": loaded.simulation is not None}), "bold")
+    for name, fact in facts.items():
+        if fact:
+            say(f"{name:<9}{fact}")
+    has_data = loaded.simulation or loaded.tracking.files or loaded.opnav or loaded.positions or loaded.telemetry
+    show_remarks(notes=[] if has_data else ["The arc has no data, so a run would only map its prior."])
+    say(f"{arc} is in order.")
+    return 0
+
+
+def variants_of(arc: "Arc") -> Iterator["Arc"]:
+    """The arc, its cases unless it is one, their truths, and the earlier arcs that their priors come from."""
+    from odp.arc.schema import load_arc
+
+    waiting, seen = (
+        [arc, *(map(arc.case, arc.cases) if arc.source.case is None else [])],
+        {(arc.source.path.resolve(), "")},
+    )
+    for each in waiting:
+        for variant in [each, each.truth()] if each.simulation else [each]:
+            yield variant
+            for key, name in variant.file_names():
+                case = variant.prior.case if variant.prior and key == "prior.solution" else None
+                if name.lower().endswith(".toml") and (link := (variant.find(name), case or "")) not in seen:
+                    seen.add(link)
+                    waiting.append(load_arc(link[0], case=case))
+
+
+def _check_states(arc: "Arc") -> None:
+    """Whatever the arc names must have a state, unless an earlier solution may give one."""
+    if arc.prior and (arc.prior.solution or arc.prior.values):
+        return
+    shared = arc.moons is not None and bool(arc.moons.spk or arc.moons.solution)
+    tables = {"spacecraft": arc.spacecraft} if arc.spacecraft.encounter is None else {}
+    for key, table in (
+        tables | {f"bodies.{n}": t for n, t in arc.bodies.items() if n != "saturn" and not shared}
+    ).items():
+        if not ((table.position.value and table.velocity.value) or table.spk or table.orbit or table.solution):
+            raise arc.error(key, "has no state. Give its position and velocity, or an `spk`, `orbit` or `solution`.")
+    named = {f"targets.{name}.body": each.body for name, each in arc.targets.items()}
+    for key, body in (named | {f"drag.{body}": body for body in arc.drag}).items():
+        if body not in arc.bodies and not shared:
+            raise arc.error(key, f"the arc has no state for {body}. Give one in [bodies.{body}].")
+
+
+def _read(path: Path, key: str) -> str:
+    """Read a file if that is quick, and say what it holds."""
+    from odp.formats.media import read_media
+    from odp.formats.orbit_messages import read_orbit
+    from odp.formats.read import read_tracking
+    from odp.formats.small_forces import read_small_forces
+
+    readers: dict[str, Callable[[], str]] = {
+        "tracking.files": lambda: f"{len(read_tracking(path).points):,} points",
+        "tracking.media": lambda: f"{len(read_media(path)):,} calibrations",
+        "small_forces.": lambda: f"{len(read_small_forces(path)):,} events",
+        ".orbit": lambda: f"an {read_orbit(path).kind}",
+    }
+    return next((read() for part, read in readers.items() if key.startswith(part) or key.endswith(part)), "")
+
+
+def _fly(variants: list["Arc"]) -> None:
+    from odp.estimation.problem import build_problem
+    from odp.report.terminal import working
+
+    with working("Flying the priors"):
+        for each in variants:
+            build_problem(each).dynamics.propagate()

@@ -1,0 +1,90 @@
+"""The propagate command."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from odp.cli.options import Case, Out, Products, Set, out_folder, product_names, read_arc
+from odp.core.errors import InputError
+
+if TYPE_CHECKING:
+    from odp.mapping.solution import Solution
+
+
+def propagate(
+    source: Path,
+    /,
+    *,
+    out: Out = None,
+    export: Products = None,
+    end: str | None = None,
+    at: str | None = None,
+    body: str = "spacecraft",
+    center: str = "barycenter",
+    set: Set = None,
+    case: Case = None,
+) -> int:
+    """Fly an arc's prior or a solution, and write it as an SPK, an OEM and an OPM.
+
+    Parameters
+    ----------
+    source
+        An arc file, or a solution or its folder.
+    end
+        Fly at least this far, as in "2005-09-20 00:00 TDB". A solution that ends sooner is fitted again.
+    at
+        The time of the OPM; the epoch by default. The OEM gets a covariance then too.
+    body
+        Whose OEM and OPM to write: spacecraft, saturn or a moon.
+    center
+        What they are about: barycenter, saturn or a moon.
+    """
+    formats = product_names(export) or ["spk", "oem", "opm"]
+    end_tdb_s, at_tdb_s = _time("--end", end), _time("--at", at)
+
+    from odp.arc.results import results_folder
+    from odp.mapping.products import Export, write_products
+    from odp.mapping.solution import estimate_of
+    from odp.report.tables import target_table
+    from odp.report.terminal import say, show_remarks, show_table, working
+    from odp.report.wording import run_name
+
+    with working("Flying"):
+        solution = _solution(source, set, case, max(filter(None, (end_tdb_s, at_tdb_s)), default=None))
+        summary, estimate = solution.summary, estimate_of(solution)
+        folder = out_folder(out, solution.arc.source.path, summary["case"], "products")
+        with results_folder(folder, solution.arc, source) as scratch:
+            center = center.lower().replace("barycentre", "barycenter")
+            names = write_products(Export(estimate, summary, scratch, body.lower(), center, at_tdb_s), formats)
+    say(run_name(summary), "bold")
+    for name in summary["targets"]:
+        show_table(target_table(summary, name))
+    show_remarks(summary["warnings"], summary["notes"])
+    say(f"\nWrote {', '.join(names)} to {folder}")
+    return 0 if solution.converged else 1
+
+
+def _time(option: str, text: str | None) -> float | None:
+    from odp.core.epochs import parse_time
+
+    try:
+        return None if text is None else parse_time(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _solution(source: Path, settings: list[str] | None, case: str | None, end_tdb_s: float | None) -> "Solution":
+    from odp.mapping.propagation import ending_at, is_solution, open_unchanged, propagate_prior
+    from odp.mapping.solution import estimate_of, fit
+
+    if not is_solution(source):
+        arc = read_arc(source, settings, case)
+        return propagate_prior(arc if end_tdb_s is None else ending_at(arc, end_tdb_s))
+    if settings or case:
+        raise InputError(f"{source}: is a solution, which --set and --case cannot change. Give them to `odp run`.")
+    solution = open_unchanged(source)
+    if end_tdb_s is None or end_tdb_s <= solution.arc.epoch + estimate_of(solution).trajectory.end_s:
+        return solution
+    # The stochastic accelerations of the added days belong in the covariance.
+    longer = fit(ending_at(solution.arc, end_tdb_s))
+    longer.summary["notes"].append("The solution ended too soon, so its arc was fitted again with the later end.")
+    return longer

@@ -1,0 +1,46 @@
+"""The residuals command."""
+
+from pathlib import Path
+
+from odp.cli.options import ArcFile, Case, Out, Set, out_folder, read_arc
+
+
+def residuals(
+    arc: ArcFile, trajectory: Path | None = None, *, out: Out = None, set: Set = None, case: Case = None
+) -> int:
+    """Pass an arc's data through a trajectory, with no fit.
+
+    Parameters
+    ----------
+    trajectory
+        A solution or its folder, an SPK or an OEM. By default it is the arc's prior.
+    """
+    loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, "residuals")
+
+    from odp.arc.results import results_folder
+    from odp.mapping.pass_through import pass_through
+    from odp.mapping.products import residual_text
+    from odp.report.residuals import pass_table, residual_figure, source_table
+    from odp.report.style import save_figure, titled
+    from odp.report.tables import skipped_table
+    from odp.report.terminal import say, show_remarks, show_table, working
+    from odp.report.wording import run_name
+
+    with working("Computing the data"):
+        data, summary = pass_through(loaded, trajectory)
+        what = f"residuals through {trajectory.name if trajectory else 'the prior'}, with no fit"
+        with results_folder(folder, loaded, trajectory) as scratch:
+            text = residual_text(data, loaded.epoch, [titled(summary, what)], fitted=False)
+            (scratch / "residuals.csv").write_text(text, encoding="utf-8", newline="\n")
+            save_figure(residual_figure(titled(summary, what), data, loaded.epoch), scratch / "residuals.png")
+    say(run_name(summary, what), "bold")
+    for table in (
+        pass_table(data, loaded.epoch, fitted=False),
+        source_table(data, fitted=False),
+        skipped_table(summary),
+    ):
+        if table.rows:
+            show_table(table)
+    show_remarks(notes=summary["notes"])
+    say(f"\nWrote residuals.csv and residuals.png to {folder}")
+    return 0

@@ -1,0 +1,31 @@
+"""The simulate command."""
+
+from odp.cli.options import ArcFile, Case, Out, Set, out_folder, read_arc
+
+
+def simulate(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None) -> int:
+    """Write an arc's simulated tracking as a TDM, with the truth behind it."""
+    loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, "simulated")
+    if loaded.simulation is None:
+        raise loaded.error(
+            "simulation", "the arc is not simulated. Add a [simulation] table, or --set simulation.seed=1"
+        )
+
+    from odp.arc.results import results_folder
+    from odp.mapping.simulated import write_simulation
+    from odp.report.page import Table
+    from odp.report.terminal import say, show_remarks, show_table, working
+    from odp.report.wording import kind_name, run_name
+
+    with working("Simulating"), results_folder(folder, loaded) as scratch:
+        truth = write_simulation(loaded, scratch)
+        names = sorted(path.name for path in scratch.iterdir())
+    say(run_name(truth), "bold")
+    show_table(Table("", ["Data", "Points"], [[kind_name(kind), count] for kind, count in truth["points"].items()]))
+    keys = {"altitude_km": "Altitude (km)", "b_dot_t_km": "B·T (km)", "b_dot_r_km": "B·R (km)"}
+    rows = [[name, each["tca"], *(f"{each[key]:.3f}" for key in keys)] for name, each in truth["targets"].items()]
+    if rows:
+        show_table(Table("The true flybys", ["Target", "Closest approach", *keys.values()], rows))
+    show_remarks(notes=truth["notes"])
+    say(f"\nWrote {', '.join(names)} to {folder}")
+    return 0

@@ -1,0 +1,171 @@
+"""A trajectory given from outside an arc, by a solution, an SPK or an OEM, put in the place of the arc's own."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from odp.core.arrays import Floats, Mask
+from odp.core.constants import NAIF_IDS
+from odp.core.errors import InputError
+from odp.core.frames import J2000_FROM_ECLIPTIC
+from odp.core.parameters import Values
+from odp.core.piecewise import Piecewise, from_samples, lobatto_times
+from odp.core.text import read_bytes
+from odp.dynamics.collocation import TERMS
+from odp.dynamics.initial import SPACECRAFT
+from odp.dynamics.trajectory import Trajectory
+from odp.ephemeris.pool import loaded_files, only_loaded
+from odp.ephemeris.spk import Spans, coverage, spk_states
+from odp.formats.orbit_messages import read_orbit
+from odp.formats.read import recognise
+from odp.mapping.propagation import flown_on, is_solution, open_unchanged
+from odp.mapping.solution import estimate_of
+
+_ERROR_KM = 2e-8
+_LONGEST_PIECE_S, _SHORTEST_PIECE_S = 4 * 3600.0, 1e-3
+_MOST_PIECES = 200_000
+_PROBES = np.array([0.003, 0.31, 0.5, 0.997])
+
+
+@dataclass(frozen=True)
+class Track:
+    """One body's way about the barycentre. Times are seconds from the epoch of the arc that takes it."""
+
+    positions_km: Callable[[Floats], Floats]
+    spans_s: Floats
+    """(spans, 2): when it is known."""
+    knots_s: Floats = field(default_factory=lambda: np.empty(0))
+    """Where it is known to change its polynomial."""
+
+    def holds(self, times_s: Floats) -> Mask:
+        return ((times_s[..., None] >= self.spans_s[:, 0]) & (times_s[..., None] <= self.spans_s[:, 1])).any(axis=-1)
+
+    def nearest_km(self, times_s: Floats) -> Floats:
+        """At the nearest time that is known."""
+        inside_s = np.clip(times_s[:, None], *self.spans_s.T)
+        return self.positions_km(inside_s[np.arange(len(times_s)), np.abs(inside_s - times_s[:, None]).argmin(axis=1)])
+
+
+@dataclass(frozen=True)
+class Given:
+    bodies: Mapping[str, Track]
+    values: Values = field(default_factory=dict)
+    """What a solution found for the biases and all else."""
+    notes: tuple[str, ...] = ()
+    simulated: bool = False
+    converged: bool = True
+
+    def in_place_of(self, own: Trajectory) -> Trajectory:
+        """The arc's trajectory, with the given spacecraft and such moons as are given."""
+        table, given = own.world.bodies, [self.bodies.get(name) for name in own.system.names]
+        edges_s = np.concatenate([table.knots_s, *(track.spans_s.ravel() for track in given if track)])
+        knots_s = np.unique(np.clip(edges_s, 0.0, table.knots_s[-1]))
+        times_s = lobatto_times(knots_s, TERMS).ravel()
+        samples = table.at(times_s)[0]
+        for index, track in enumerate(given):
+            if track:
+                samples[:, 3 * index : 3 * index + 3] = track.nearest_km(times_s)
+        world = own.world._replace(bodies=from_samples(knots_s, samples.reshape(len(knots_s) - 1, TERMS, -1)))
+        return replace(own, spacecraft=_tabulated(self.bodies[SPACECRAFT], own.end_s), world=world)
+
+
+def _tabulated(track: Track, end_s: float) -> Piecewise:
+    """Halve the pieces until they follow the track, so that its burns and joins fall between them."""
+    evenly_s = np.linspace(0.0, end_s, 2 + int(end_s / _LONGEST_PIECE_S))
+    knots_s = np.unique(np.clip(np.concatenate([evenly_s, track.knots_s, track.spans_s.ravel()]), 0.0, end_s))
+    waiting = np.column_stack([knots_s[:-1], knots_s[1:]])
+    # Sampled just inside each piece, so that none takes its neighbour's side of a jump.
+    nodes = np.cos(np.pi * (np.arange(TERMS)[::-1] + 0.5) / TERMS)
+    fit = np.linalg.inv(chebyshev.chebvander(nodes, TERMS - 1))
+    fractions, probing = np.append((nodes + 1) / 2, _PROBES), chebyshev.chebvander(2 * _PROBES - 1, TERMS - 1)
+    done = []
+    while len(waiting):
+        lengths_s = np.diff(waiting)
+        samples = track.nearest_km((waiting[:, :1] + lengths_s * fractions).ravel()).reshape(len(waiting), -1, 3)
+        origins = samples[:, 0]
+        series = fit @ (samples[:, :TERMS] - origins[:, None])
+        errors_km = np.abs(probing @ series + origins[:, None] - samples[:, TERMS:]).max(axis=(1, 2))
+        good = errors_km < _ERROR_KM + 1e-14 * np.abs(origins).max(axis=1)
+        good |= (lengths_s[:, 0] < _SHORTEST_PIECE_S) | (len(waiting) > _MOST_PIECES)
+        done.append((waiting[good, 0], origins[good], series[good]))
+        starts_s, ends_s = waiting[~good].T
+        waiting = np.column_stack([starts_s, *[(starts_s + ends_s) / 2] * 2, ends_s]).reshape(-1, 2)
+    starts_s, origins, series = map(np.concatenate, zip(*done, strict=True))
+    order = np.argsort(starts_s)
+    return Piecewise(np.append(starts_s[order], end_s), origins[order], series[order])
+
+
+def read_given(path: Path, own: Trajectory) -> Given:
+    """A solution or its folder, an SPK or an OEM, known by its content. `own` is the arc's prior trajectory."""
+    if is_solution(path):
+        return _from_solution(path, own)
+    kind = recognise(read_bytes(path), path)
+    if kind not in ("SPICE kernel", "OEM"):
+        raise InputError(f"{path}: is no trajectory (its content: {kind}). Give a solution, an SPK or an OEM.")
+    return _from_oem(path, own) if kind == "OEM" else _from_spk(path, own)
+
+
+def _from_solution(path: Path, own: Trajectory) -> Given:
+    solution = open_unchanged(path)
+    trajectory = flown_on(estimate_of(solution), own.epoch_tdb_s + own.end_s)
+    later_s = trajectory.epoch_tdb_s - own.epoch_tdb_s
+
+    def positions_km(body: str, times_s: Floats) -> Floats:
+        return trajectory.states(body, times_s - later_s)[:, :3]
+
+    span_s, knots_s = later_s + np.array([[0.0, trajectory.end_s]]), later_s + trajectory.spacecraft.knots_s
+    bodies = {
+        name: Track(partial(positions_km, name), span_s, knots_s) for name in (SPACECRAFT, *trajectory.system.names)
+    }
+    values = dict(estimate_of(solution).values)
+    if {"bodies.saturn.offset", "bodies.saturn.offset_rate"} <= set(values):
+        values["bodies.saturn.offset"] = values["bodies.saturn.offset"] - later_s * values["bodies.saturn.offset_rate"]
+    note = "Biases and other corrections are the solution's where it has them, and otherwise the arc's priors."
+    return Given(bodies, values, (note,), solution.summary["simulated"], solution.converged)
+
+
+def _from_spk(path: Path, own: Trajectory) -> Given:
+    with only_loaded([path]):
+        names = (SPACECRAFT, *own.system.names, "barycenter")
+        spans = {name: coverage(NAIF_IDS[name], loaded_files("SPK")) for name in names}
+    if not spans[SPACECRAFT]:
+        raise InputError(f"{path}: holds no trajectory of Cassini ({NAIF_IDS[SPACECRAFT]}). Give an SPK that does.")
+    notes = (
+        f"{path.name} has planets of its own, but the arc's are used. To use its planets, list it in `kernels`.",
+    ) * bool(spans.pop("barycenter") and path.resolve() not in own.system.kernels.paths)
+    states = {name: partial(spk_states, path, name, "barycenter") for name in spans}
+    return Given({name: _track(states[name], each, own) for name, each in spans.items() if each}, notes=notes)
+
+
+def _from_oem(path: Path, own: Trajectory) -> Given:
+    message = read_orbit(path)
+    center, turn = message.center_body, J2000_FROM_ECLIPTIC if message.frame == "ecliptic" else np.eye(3)
+    if center not in ("barycenter", *own.system.names):
+        raise InputError(f"{path}: is about {message.center}. Give one about Saturn, its barycentre or an arc's moon.")
+    if message.object_name.lower() in NAIF_IDS.keys() - {SPACECRAFT}:
+        raise InputError(f"{path}: is an ephemeris of {message.object_name}. Give the spacecraft's.")
+    spans = [(each.start_tdb_s, each.stop_tdb_s) for each in message.segments]
+    track = _track(lambda tdb_s: message.states_at(tdb_s) @ np.kron(np.eye(2), turn).T, spans, own)
+    knots_s = np.concatenate([each.tdb_s for each in message.segments]) - own.epoch_tdb_s
+    if center == "barycenter":
+        return Given({SPACECRAFT: replace(track, knots_s=knots_s)})
+
+    def positions_km(times_s: Floats) -> Floats:
+        return track.positions_km(times_s) + own.states(center, np.clip(times_s, 0.0, own.end_s))[:, :3]
+
+    note = f"{path.name} is about {center.capitalize()}, whose own motion is the arc's prior."
+    return Given({SPACECRAFT: Track(positions_km, track.spans_s, knots_s)}, notes=(note,))
+
+
+def _track(states_at: Callable[[Floats], Floats], spans: Spans, own: Trajectory) -> Track:
+    def positions_km(times_s: Floats) -> Floats:
+        # A time from J2000 is rounded by up to 60 ns, which would be noise in Doppler.
+        tdb_s = own.epoch_tdb_s + times_s
+        states = states_at(tdb_s)
+        return states[:, :3] + (times_s - (tdb_s - own.epoch_tdb_s))[:, None] * states[:, 3:]
+
+    return Track(positions_km, np.array(spans) - own.epoch_tdb_s)

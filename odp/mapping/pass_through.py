@@ -1,0 +1,70 @@
+"""An arc's data against a trajectory, with no fit."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Mask
+from odp.core.errors import InputError
+from odp.core.parameters import ParameterSet
+from odp.dynamics.gradient import CRAFT, Gradient
+from odp.dynamics.initial import SPACECRAFT
+from odp.dynamics.trajectory import Trajectory
+from odp.ephemeris.spk import describe_spans
+from odp.estimation.estimate import Residuals
+from odp.estimation.problem import build_problem
+from odp.mapping.given import Given, read_given
+
+
+class Passed(NamedTuple):
+    residuals: list[Residuals]
+    """Every point counts as used, and has one residual as both its prefit and its postfit."""
+    summary: dict[str, Any]
+
+
+def pass_through(arc: Arc, path: Path | None = None) -> Passed:
+    """Through the trajectory in a solution, an SPK or an OEM; or else through the arc's prior."""
+    problem = build_problem(arc)
+    if not problem.data:
+        raise arc.error("tracking", "the arc has no data. Name a file in tracking.files, or add a [simulation].")
+    values, skipped = problem.prior_values(), problem.tally.skipped
+    trajectory, given = problem.dynamics.propagate(values, problem.data_end_s), Given({})
+    if path is not None:
+        given = read_given(path, trajectory)
+        trajectory = given.in_place_of(trajectory)
+        values |= {each.path: given.values[each.path] for each in problem.parameters if each.path in given.values}
+    residuals = []
+    for data in problem.data:
+        misses, gradient = data.evaluate(trajectory, values, ParameterSet([]))
+        rows = _covered(given, trajectory, gradient)
+        if outside := int(np.count_nonzero(~rows)) // len(data.components):
+            skipped["outside the given trajectory"] += outside
+        if not np.isfinite(misses[rows]).all():
+            raise InputError(f"{path or arc.source.path}: is too far from the data to compute them. Check its centre.")
+        columns = (data.times_s, data.sources, data.passes, misses, misses, data.sigmas, rows)
+        described = data.kind, data.unit, data.components, data.vector_rms, data.source_names
+        residuals += [Residuals(*described, *(column[rows] for column in columns))] if rows.any() else []
+    if not residuals:
+        spans = describe_spans([(start, end) for start, end in arc.epoch + given.bodies[SPACECRAFT].spans_s])
+        raise InputError(f"{path}: covers none of the arc's data, but {spans}. Give a trajectory of their time.")
+    summary = {
+        "arc": arc.title,
+        "case": arc.source.case,
+        "through": "the arc's prior" if path is None else str(path),
+        "simulated": arc.simulation is not None or given.simulated,
+        "converged": given.converged,
+        "notes": [*given.notes, *problem.tally.notes],
+        "skipped": dict(skipped),
+    }
+    return Passed(residuals, summary)
+
+
+def _covered(given: Given, trajectory: Trajectory, gradient: Gradient) -> Mask:
+    """The rows that need no given body at a time when it is not known."""
+    covered = np.ones(len(gradient), dtype=bool)
+    for index, name in [(CRAFT, SPACECRAFT), *enumerate(trajectory.system.names)]:
+        if name in given.bodies:
+            covered &= ((gradient.bodies != index) | given.bodies[name].holds(gradient.times_s)).all(axis=1)
+    return covered

@@ -1,0 +1,71 @@
+"""Trajectories without a new look at the data: an arc's prior, and a saved solution flown on."""
+
+from pathlib import Path
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.epochs import format_time
+from odp.core.errors import InputError
+from odp.dynamics.initial import Prior
+from odp.dynamics.model import Dynamics, arc_end_s
+from odp.dynamics.trajectory import Trajectory
+from odp.estimation.estimate import Estimate
+from odp.estimation.iteration import iterate, one_thread
+from odp.estimation.problem import build_problem
+from odp.estimation.storage import checksum
+from odp.mapping.solution import Solution, checksums_of, open_solution, solution_of
+
+_WITHOUT_DATA = {
+    "tracking.files": [],
+    "tracking.media": [],
+    **{f"{table}.enabled": False for table in ("simulation", "opnav", "positions")},
+}
+
+
+def ending_at(arc: Arc, end_tdb_s: float) -> Arc:
+    return arc.override({"end": format_time(end_tdb_s, decimals=6)}, "--end")
+
+
+def propagate_prior(arc: Arc) -> Solution:
+    """The arc's prior, with its covariance mapped along the trajectory. It needs no tracking files."""
+    if (end_s := arc_end_s(arc, None)) <= 1.0:
+        raise arc.error("end", "the arc has no cutoff, end or target to fly to. Give an end.")
+    with one_thread():
+        problem = build_problem(ending_at(arc, arc.epoch + end_s).override(_WITHOUT_DATA))
+        solution = solution_of(iterate(problem, stop_at_impact=True).estimate, None)
+    solution.summary["simulated"] |= arc.simulation is not None
+    return solution
+
+
+def is_solution(path: Path) -> bool:
+    """Whether it is a run's folder or, by its content, a solution.nc."""
+    if not path.is_file():
+        return path.is_dir() or path.suffix == ".nc"
+    with path.open("rb") as file:
+        return file.read(4) == b"\x89HDF"
+
+
+def open_unchanged(path: Path) -> Solution:
+    """A solution whose files are as they were when it was fitted, since its trajectory is flown again from them."""
+    solution = open_solution(path)
+    for _, name in solution.arc.file_names():
+        try:
+            found = solution.arc.find(name)
+        except InputError:  # if it is needed, that is said then
+            continue
+        if checksum(found) != checksums_of(solution)[name]:
+            raise InputError(f"{found}: has changed since {path} was fitted. Restore it, or run the fit again.")
+    return solution
+
+
+def flown_on(estimate: Estimate, end_tdb_s: float) -> Trajectory:
+    """The estimate's trajectory, at least as far as this. Stochastic batches past its own end are zero."""
+    if end_tdb_s <= estimate.arc.epoch + estimate.trajectory.end_s or estimate.trajectory.impact:
+        return estimate.trajectory
+    prior = Prior({parameter.path: parameter for parameter in estimate.parameters})
+    dynamics = Dynamics(ending_at(estimate.arc, end_tdb_s), estimate.data_end_s, prior)
+    values = dynamics.prior_values() | dict(estimate.values)
+    for each in dynamics.stochastics:
+        values[each.path] = np.pad(values[each.path], ((0, each.shape[0] - len(values[each.path])), (0, 0)))
+    return dynamics.propagate(values, stop_at_impact=True)

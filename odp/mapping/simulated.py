@@ -1,0 +1,74 @@
+"""A simulation as files: its tracking, and the truth behind it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.core.constants import MM_PER_KM
+from odp.core.epochs import format_time
+from odp.core.errors import InputError
+from odp.estimation.problem import build_problem
+from odp.formats.images import images_text
+from odp.formats.tdm_writer import tdm_text
+from odp.mapping.bplane import QUANTITIES, find_flyby
+from odp.mapping.drag_total import drag_dv_km_s
+from odp.mapping.products import write_trajectory
+from odp.mapping.summary import SUMMARY_FORMAT
+from odp.measurements.campaigns import simulate_images
+from odp.measurements.selection import kind_masks
+from odp.measurements.simulation import simulate_tracking
+from odp.measurements.truth import Truth
+
+
+def write_simulation(arc: Arc, folder: Path) -> dict[str, Any]:
+    """Write tracking.tdm, any images.csv, truth.bsp and truth.json, and give what the last holds."""
+    problem = build_problem(arc)
+    truth, notes = problem.truth, list(problem.tally.notes)
+    assert truth is not None
+    tracking, (sightings, _) = simulate_tracking(truth), simulate_images(truth)
+    counts = {kind: int(np.count_nonzero(rows)) for kind, rows in kind_masks(tracking.points).items()}
+    if not (counts := {kind: count for kind, count in (counts | {"sightings": len(sightings)}).items() if count}):
+        raise arc.error("simulation", "there are no data to write. Check its stations, its span and its gaps.")
+    units = {each.path: each for each in (*truth.dynamics.parameters, *problem.parameters)}
+    record = {
+        "format": SUMMARY_FORMAT,
+        "arc": arc.title,
+        "case": arc.source.case,
+        "simulated": True,
+        "seed": truth.simulation.seed,
+        "epoch": format_time(truth.arc.epoch),
+        "points": counts,
+        "notes": notes,
+        "targets": {name: flyby for name in arc.targets if (flyby := _flyby(truth, arc, name, notes))},
+        "drag": {
+            body: {"dv_mm_s": drag_dv_km_s(truth.dynamics, truth.values, truth.trajectory, body) * MM_PER_KM}
+            for body in truth.arc.drag
+        },
+        "parameters": {
+            path: {"value": (value / units[path].unit_size).squeeze().tolist(), "unit": units[path].unit}
+            for path, value in truth.values.items()
+            if path in units
+        },
+        "stochastics_km_s2": {each.path: truth.values[each.path].tolist() for each in truth.dynamics.stochastics},
+    }
+    comments = [f"SIMULATED by odp, from the arc {arc.title} with seed {truth.simulation.seed}. Not real data."]
+    if len(sightings):
+        (folder / "images.csv").write_text(images_text(sightings, comments), encoding="utf-8", newline="\n")
+    if len(tracking.points):
+        (folder / "tracking.tdm").write_text(tdm_text(tracking, comments), encoding="ascii", newline="\n")
+    (folder / "truth.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+    write_trajectory(folder / "truth.bsp", truth.trajectory, comments)
+    return record
+
+
+def _flyby(truth: Truth, arc: Arc, name: str, notes: list[str]) -> dict[str, Any] | None:
+    try:
+        flyby = find_flyby(truth.dynamics, truth.values, truth.trajectory, name, arc.targets[name])
+    except InputError as error:
+        notes.append(f"The truth has no flyby for this target: {error}")
+        return None
+    values = dict(zip(QUANTITIES, flyby.values.tolist(), strict=True))
+    return {"body": flyby.body, "tca": format_time(values["tca_tdb_s"]), **values}
