@@ -1,0 +1,91 @@
+"""How computed values would change with an impulse, or a thrust, that the model does not have.
+
+Both are a change of nine numbers: the state, and a steady J2000 acceleration. Within one step of the integrator the
+transition matrix is symplectic, so its position rows carry a change at any time back to the step's start.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
+
+from odp.core.arrays import Floats, Ints
+from odp.core.piecewise import Piecewise
+from odp.dynamics.gradient import CRAFT, Gradient
+from odp.dynamics.sensitivity import Sensitivity
+
+Columns = Callable[[Ints], Floats]
+"""From some rows of a Gradient to their partials."""
+
+_SIZE = 9
+
+
+class Kicks:
+    def __init__(self, sensitivity: Sensitivity, gradient: Gradient) -> None:
+        responses, self._knots_s = sensitivity._responses, sensitivity.knots_s
+        steps, terms, _ = responses.table.series.shape
+        positions = responses.table.series.reshape(steps, terms, 3, -1)[..., :6].copy()
+        positions[:, 0] += np.eye(3, 6)
+        kicks = np.concatenate([-positions[..., 3:], positions[..., :3]], axis=3).swapaxes(2, 3)
+        pushes = chebyshev.chebint(kicks, lbnd=-1, axis=1) * np.diff(self._knots_s)[:, None, None, None] / 2
+        self._kicks, self._pushes = self._table(kicks), self._table(pushes)
+
+        self._transitions = np.tile(np.eye(_SIZE), (steps, 1, 1))
+        self._transitions[:, :6, 6:] = pushes.sum(axis=1)
+        self._transitions[:, :6] = responses.ends[:, :, :6] @ self._transitions[:, :6]
+        for step, change in sensitivity._breaks.items():
+            if step:
+                self._transitions[step - 1, :6] = change.matrix @ self._transitions[step - 1, :6]
+
+        own = gradient.bodies == CRAFT
+        self._times_s = np.where(own, gradient.times_s, 0.0)
+        self._local = np.zeros((*own.shape, _SIZE))
+        """Each term's partials for the nine numbers at the start of its step."""
+        times_s, weights = self._times_s[own], gradient.weights[own][:, None]
+        by_state = weights @ np.hstack(self._table(positions).at(times_s)).reshape(-1, 6, 6)
+        by_thrust = by_state @ self._pushes.at(times_s)[0].reshape(-1, 6, 3)
+        self._local[own] = np.concatenate([by_state, by_thrust], axis=2)[:, 0]
+
+    def columns(self, impulses_s: Floats, thrusts_s: Floats) -> Columns:
+        """Three for each impulse, per km/s; then three for each thrust that starts and never ends, per km/s²."""
+        times_s = np.append(impulses_s, thrusts_s)
+        changes = np.zeros((len(times_s), _SIZE, 3))
+        changes[: len(impulses_s), :6] = self._kicks.at(impulses_s)[0].reshape(-1, 6, 3)
+        changes[len(impulses_s) :, :6] = -self._pushes.at(thrusts_s)[0].reshape(-1, 6, 3)
+        changes[len(impulses_s) :, 6:] = np.eye(3)
+        order = np.argsort(times_s, kind="stable")
+        times_s, steps = times_s[order], self._steps(times_s[order])
+        onward = self._onward(steps)
+        # states[k] holds the first k + 1 changes, at the start of the last one's step.
+        states = np.zeros((len(order), _SIZE, 3 * len(order)))
+        for k, index in enumerate(order):
+            if k:
+                states[k] = states[k - 1] if steps[k] == steps[k - 1] else onward[steps[k]] @ states[k - 1]
+            states[k, :, 3 * index : 3 * index + 3] = changes[index]
+
+        def of_rows(rows: Ints) -> Floats:
+            last, own_steps = np.searchsorted(times_s, self._times_s[rows]) - 1, self._steps(self._times_s[rows])
+            partials = self._local[rows] * (last >= 0)[..., None]
+            later = own_steps > steps[last]
+            partials[later] = (partials[later, None] @ onward[own_steps[later]])[:, 0]
+            places = _SIZE * np.maximum(last, 0)[..., None] + np.arange(_SIZE)
+            picking = partials.ravel(), places.ravel(), 2 * _SIZE * np.arange(len(rows) + 1)
+            shape = len(rows), _SIZE * len(order)
+            return sparse.csr_array(picking, shape=shape) @ states.reshape(shape[1], -1)
+
+        return of_rows
+
+    def _onward(self, anchors: Ints) -> Floats:
+        """The transition to each step's start, from the last of these steps that comes before it."""
+        onward, restarts = np.zeros_like(self._transitions), set(anchors.tolist())
+        for step in range(anchors[0], len(onward) - 1):
+            onward[step + 1] = self._transitions[step] if step in restarts else self._transitions[step] @ onward[step]
+        return onward
+
+    def _steps(self, times_s: Floats) -> Ints:
+        return np.searchsorted(self._knots_s[1:-1], times_s, "right")
+
+    def _table(self, series: Floats) -> Piecewise:
+        flat = np.ascontiguousarray(series.reshape(*series.shape[:2], -1))
+        return Piecewise(self._knots_s, np.zeros_like(flat[:, 0]), flat)

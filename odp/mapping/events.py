@@ -1,0 +1,159 @@
+"""The scan for unmodelled events as plain data, with the arc-file lines that would model what it found."""
+
+from itertools import count
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
+from odp.core.epochs import format_time
+from odp.core.frames import unit_vectors
+from odp.dynamics.flight import jump_time_s
+from odp.estimation.estimate import Estimate
+from odp.estimation.iteration import Converged
+from odp.estimation.scan import Event, Scan, gain_needed, scan
+
+Summary = dict[str, Any]
+
+_FAR_SIGMAS = 3.0
+_NEAR_S = 1800.0
+_UNEVEN_BATCHES = 12
+
+
+def add_scan(summary: Summary, fitted: Converged) -> None:
+    """Scan a fit, unless its arc says not to, and put the result and its warnings in the fit's summary."""
+    estimate = fitted.estimate
+    found = scan(fitted.linearization, fitted.weighting) if estimate.arc.filter.scan else None
+    if found is None:
+        return
+    false_alarm, factors = estimate.arc.filter.scan_false_alarm, found.noise_factors
+    kinds = zip(estimate.residuals, fitted.linearization.problem.slices, strict=True)
+    summary["scan"] = entry = {
+        "event": None if found.event is None else _event(estimate, found.event, found.more),
+        "chance": float(np.exp(found.log_chance)),
+        "sigmas": float(abs(ndtri_exp(found.log_chance - np.log(2)))),
+        "false_alarm": false_alarm,
+        "candidates": found.grid_size,
+        "chi2_needed": gain_needed(false_alarm, found.grid_size),
+        "more": found.more,
+        "noise_factors": {} if factors is None else {data.kind: float(factors[rows].max()) for data, rows in kinds},
+        "restored": found.restored,
+        "moved": _moved(estimate),
+        "curves": _curves(found),
+    }
+    if entry["event"]:
+        summary["warnings"].append(
+            f"The residuals show {describe(entry['event'])}, at {entry['sigmas']:.1f} sigmas. "
+            "Until the arc models it, the results may be off by more than their sigmas."
+        )
+    elif found.more:
+        summary["notes"].append(
+            "The residuals have more structure than their weights allow, and no one impulse or thrust explains it."
+        )
+
+
+def describe(event: Summary) -> str:
+    if event["kind"] == "impulse":
+        return f"an unmodelled impulse between {event['start']['earliest']} and {event['start']['latest']}"
+    return f"unmodelled thrust from about {event['start']['time']} to {event['end']['time']}"
+
+
+def _event(estimate: Estimate, event: Event, rough: bool) -> Summary:
+    epoch_tdb_s, planets, middle_s = estimate.arc.epoch, estimate.trajectory.world.planets, event.times_s.mean()
+    craft_km = planets.at(middle_s, BARYCENTER, 3)[0] + estimate.trajectory.states("spacecraft", middle_s)[:, :3]
+    earthward = unit_vectors(planets.at(middle_s, EARTH, 3)[0] - craft_km)[0]
+    dv_mm_s, covariance = event.dv_km_s * MM_PER_KM, event.covariance * MM_PER_KM**2
+    start, end = (
+        {
+            key: format_time(epoch_tdb_s + time_s, decimals=0)
+            for key, time_s in zip(("time", "earliest", "latest"), (best_s, *allowed_s), strict=True)
+        }
+        for best_s, allowed_s in zip(event.times_s, event.allowed_s, strict=True)
+    )
+    return {
+        "kind": "impulse" if event.times_s[0] == event.times_s[1] else "thrust",
+        "start": start,
+        "end": end,
+        "dv_mm_s": {"value": dv_mm_s.tolist(), "sigma": np.sqrt(np.diag(covariance)).tolist()},
+        "earthward_mm_s": {
+            "value": float(earthward @ dv_mm_s),
+            "sigma": float(earthward @ covariance @ earthward) ** 0.5,
+        },
+        "chi2": float(event.gain),
+        "near": _near(estimate, event.allowed_s[0, 0] - _NEAR_S, event.allowed_s[1, 1] + _NEAR_S),
+        "arc_lines": _arc_lines(estimate.arc, event, rough),
+    }
+
+
+def _near(estimate: Estimate, first_s: float, last_s: float) -> list[str]:
+    """The arc's own thrusting and flybys at those times. An error in their models would look the same."""
+    dynamics, values, epoch_tdb_s = estimate.dynamics, estimate.values, estimate.arc.epoch
+    spans_s = {jump.path: [jump_time_s(jump, values, epoch_tdb_s)] for jump in dynamics.jumps}
+    spans_s |= {push.path: list(push.times_s(values, epoch_tdb_s)) for push in dynamics.thrusting.pushes}
+    spans_s |= {f"targets.{name}": [target.near - epoch_tdb_s] for name, target in estimate.arc.targets.items()}
+    return [path for path, times_s in spans_s.items() if times_s[0] <= last_s and times_s[-1] >= first_s]
+
+
+def _arc_lines(arc: Arc, event: Event, rough: bool) -> str:
+    """A thrust that explains only a part may be uneven, and gets stochastic accelerations too."""
+    times_s = (*event.times_s, event.allowed_s[0, 0], event.allowed_s[1, 1])
+    start, end, earliest, latest = (format_time(arc.epoch + time_s, decimals=0) for time_s in times_s)
+    dv, widest_s = _dv_line(event), max(times_s[3] - times_s[2], 2.0)
+    if start == end:
+        tables = {"impulses": [f'time = {{ value = "{start}", sigma = "{widest_s / 2:.0f} s" }}', dv]}
+    else:
+        tables = {"thrust": [f'start = "{start}"', f'end = "{end}"', dv]}
+    if start != end and rough:
+        batch = f'batch = "{np.ceil(widest_s / _UNEVEN_BATCHES):.0f} s"'
+        sigma = f'sigma = "{np.linalg.norm(event.dv_km_s) / widest_s:.1e} km/s2"'
+        tables["stochastics"] = [f'start = "{earliest}"', f'end = "{latest}"', batch, sigma]
+    documents = [arc.source.document, *([arc.truth().source.document] if arc.simulation else [])]
+    taken = {name for document in documents for group in tables for name in document.get(group, ())}
+    name = next(f"event{number}" for number in count(1) if f"event{number}" not in taken)
+    blocks = ["\n".join([f"[{group}.{name}]", *lines]) for group, lines in tables.items()]
+    if arc.simulation:
+        blocks += [
+            f"[simulation.truth.{group}.{name}]\nenabled = false  # the truth stays as it is" for group in tables
+        ]
+    return "\n\n".join(blocks) + "\n"
+
+
+def _dv_line(event: Event) -> str:
+    """The prior keeps only the axes on which it is far weaker than the data, which so do not count twice."""
+    variances, axes = np.linalg.eigh(event.covariance)
+    sharp = axes[:, variances < (event.sigma_km_s / 10) ** 2]
+    value = ", ".join(f"{part:.2f}" for part in sharp @ sharp.T @ event.dv_km_s * MM_PER_KM)
+    return f'dv = {{ value = "[{value}] mm/s", sigma = "{event.sigma_km_s * MM_PER_KM:g} mm/s" }}'
+
+
+def _moved(estimate: Estimate) -> dict[str, float]:
+    """In prior sigmas: each parameter that moved far, and the worst batch of each stochastic set."""
+    prior = estimate.prior
+    shifts = (estimate.parameters.vector(estimate.values) - prior.means) / prior.sigmas
+    moved = dict(zip(estimate.parameters.names, shifts.tolist(), strict=True))
+    for each in estimate.dynamics.stochastics:
+        moved[each.path] = float(max((estimate.values[each.path] / each.sigmas_km_s2).flat, key=abs))
+    return {name: shift for name, shift in sorted(moved.items(), key=lambda m: -abs(m[1])) if abs(shift) > _FAR_SIGMAS}
+
+
+def _curves(found: Scan) -> Summary:
+    """The greatest fall in χ² at each time that was tried, in seconds from the epoch."""
+    tried, gains = found.tried, found.tried.gains
+
+    def profile(times_s: Floats, gains: Floats) -> Summary:
+        distinct_s, places = np.unique(times_s, return_inverse=True)
+        best = np.zeros(len(distinct_s))
+        np.maximum.at(best, places, gains)
+        return {"seconds": distinct_s.tolist(), "chi2": best.round(2).tolist()}
+
+    return {
+        name: profile(tried.times_s[kind, side], gains[kind])
+        for name, kind, side in (
+            ("impulse", tried.impulsive, 0),
+            ("thrust_start", ~tried.impulsive, 0),
+            ("thrust_end", ~tried.impulsive, 1),
+        )
+    }
