@@ -15,6 +15,7 @@ from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import iterate, one_thread
 from odp.estimation.problem import build_problem
 from odp.estimation.storage import estimate_dataset, input_checksums, read_solution, write_solution
+from odp.mapping.events import add_scan
 from odp.mapping.summary import Summary, summarize
 from odp.measurements.truth import Truth
 
@@ -83,7 +84,10 @@ def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Soluti
         raise InputError(f"odp.fit takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
     with one_thread():
         problem = build_problem(arc)
-        return solution_of(iterate(problem, progress).estimate, problem.truth)
+        fitted = iterate(problem, progress)
+        solution = solution_of(fitted.estimate, problem.truth)
+        add_scan(solution.summary, fitted)
+        return solution
 
 
 def open_solution(path: str | Path) -> Solution:
