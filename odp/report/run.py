@@ -8,6 +8,7 @@ from odp.arc.results import results_folder
 from odp.estimation.storage import FILE_NAME
 from odp.mapping.products import Export, write_products
 from odp.mapping.solution import Solution, estimate_of
+from odp.report.events import scan_section
 from odp.report.forces import flyby_force_section, small_force_section, stochastic_section
 from odp.report.optical import optical_section
 from odp.report.page import Section, write_page
@@ -26,6 +27,7 @@ PAGE_NAME = "report.html"
 SECTIONS: list[Callable[[Solution], Section | None]] = [
     target_section,
     residual_section,
+    scan_section,
     position_section,
     optical_section,
     parameter_section,
