@@ -36,7 +36,8 @@ def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None,
 
 def show_summary(summary: "Summary") -> None:
     from odp.report import tables
-    from odp.report.terminal import say, show_remarks, show_table
+    from odp.report.events import scan_items
+    from odp.report.terminal import say, show_items, show_remarks, show_table
     from odp.report.wording import run_name
 
     say(run_name(summary), "bold")
@@ -51,6 +52,7 @@ def show_summary(summary: "Summary") -> None:
     for table in shown:
         if table.rows:
             show_table(table)
+    show_items(scan_items(summary))
     notes = list(summary["notes"])
     if unknown := summary["undetermined"]:
         listed = ", ".join(unknown[:4]) + f" and {len(unknown) - 4} more" * (len(unknown) > 4)
