@@ -33,7 +33,8 @@ SIGHTING = np.dtype(
 """One moon or star in one image. What is not known is NaN."""
 
 ASTROMETRY_SIGN = (
-    r'\A(?![\s\S]{0,4096}\btarget\b)[\s\S]*?^[ \t"]*[NW]\d{10}(?:_\d+)?[ \t]+\d{4}[/ ]+[A-Z]{3}[/ ]+\d\d?[ \t]+\d\d?:'
+    r"\A(?![\s\S]{0,4096}\btarget\b)[\s\S]{0,4096}?"
+    r'^[ \t"]*[NW]\d{10}(?:_\d+)?[ \t]+\d{4}[-/ \t]+\w+[-/ \t]+\d\d?[ \t]+\d\d?:'
 )
 """A row that opens with a Cassini image's name and a date, with no header of odp's own above it."""
 _ASTROMETRY_NUMBERS = 10

@@ -46,14 +46,14 @@ def predict_images(arc: Arc) -> dict[str, Any]:
         images += [{**row, "planned": True} for row in _rows(future, trajectory, values)]
     if not images:
         raise arc.error("opnav", "no image lies in the arc, or can be taken. Check `files`, `planned` and their times.")
+    note = f"{missed} planned images lie outside the arc, or find the moon hidden, dark or too large."
     images.sort(key=lambda row: row["tdb_s"])
     return {
         "format": 1,
         "arc": arc.title,
         "case": arc.source.case,
         "simulated": arc.simulation is not None,
-        "notes": [f"{missed} planned images lie outside the arc, or find the moon hidden, dark or too large."]
-        * bool(missed),
+        "notes": [note] if missed else [],
         "moons": {moon: _moon(table, moon, images) for moon in sorted({row["moon"] for row in images})},
         "images": images,
     }

@@ -69,7 +69,7 @@ class OpticalSource:
                 row = each.rows[misses.argmax()]
                 raise InputError(
                     f"{row['origin']}: the arc puts {MOONS[row['target']]} {np.degrees(misses.max()):.0f}° from image "
-                    f"{excerpt(row['image'])}. Check the row's moon, time and angles, and the arc's states."
+                    f"{excerpt(row['image'])}. Check the row's moon, time and angles, and the arc's states and cutoff."
                 )
         return [*data]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogFormatter
 
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, MOONS
@@ -146,13 +147,15 @@ def _prediction_plot(results: Results) -> Plot:
     supposed = any(entry["supposed_error_km"] for entry in results["moons"].values())
     first = results["images"][0]
     figure, panels = new_figure(titled(results, "what the images see"), 1 + 3 * supposed, sharex=True)
-    for moon in results["moons"]:
+    for moon, entry in results["moons"].items():
         rows = [row for row in results["images"] if row["moon"] == moon]
         days = [(row["tdb_s"] - first["tdb_s"]) / DAY_S for row in rows]
         panels[0].semilogy(days, [row["along_track_sigma_km"] for row in rows], **_marks(moon))
-        for axis, panel in enumerate(panels[1:]):
+        for axis, panel in enumerate(panels[1:] if entry["supposed_error_km"] else ()):
             panel.plot(days, [row["residual_km"][axis] for row in rows], **_marks(moon))
             panel.set_ylabel(f"{AXES[axis]} residual, km")
+    panels[0].yaxis.set_major_formatter(LogFormatter())
+    panels[0].yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     panels[0].set_ylabel("along-track sigma, km")
     legend_beside(panels[0])
     panels[-1].set_xlabel(f"days from {first['time'][:16]} UTC")

@@ -105,7 +105,5 @@ def _flyby_plot(solution: Solution, name: str) -> Plot | None:
         panels[0].fill_between(minutes, drag[0], color=COLOURS[1], alpha=0.45, linewidth=0, label=label)
     panels[0].legend(frameon=False)
     panels[1].set_xlabel("minutes from closest approach")
-    caption = (
-        "Acceleration less gravity. A smooth swell below 0.001 mm/s² is a metre's misfit of the moon, not a force."
-    )
+    caption = "Acceleration less gravity. A metre's error in the moon's place shows here too, as a faint, smooth swell."
     return Plot(f"spk-flyby-{name}", figure, caption)
