@@ -1,0 +1,182 @@
+"""All data here are simulated."""
+
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+
+import odp
+from odp.estimation import chain
+from odp.estimation.chain import prior_of
+from odp.estimation.problem import build_problem
+from odp.estimation.scaling import rescaled
+from odp.mapping.bplane import QUANTITIES
+from odp.mapping.solution import estimate_of
+from tests.chains.conftest import JOIN_S, write_arc
+from tests.support import FLYBY, at
+
+
+def no_fits(monkeypatch):
+    monkeypatch.setattr(chain, "_snapshots", {})
+    monkeypatch.setattr(chain, "iterate", lambda _: pytest.fail("an earlier arc was fitted"))
+
+
+def test_two_chained_arcs_equal_one_over_both(whole, first, second):
+    one, two = whole.summary, second.summary
+    assert two["converged"] and not two["warnings"]
+    for kind, entry in one["residuals"].items():
+        assert entry["used"] == first.summary["residuals"][kind]["used"] + two["residuals"][kind]["used"]
+    pairs = [(one["targets"]["flyby"][key], two["targets"]["flyby"][key]) for key in QUANTITIES]
+    paths = ["bodies.titan.gm", "bodies.saturn.gm", "drag.titan.cd", "tracking.range.station_bias.dss63"]
+    pairs += [(one["parameters"][path], two["parameters"][path]) for path in paths]
+    print([(a["value"] - b["value"]) / a["sigma"] for a, b in pairs], [a["sigma"] / b["sigma"] for a, b in pairs])
+    for single, chained in pairs:
+        assert abs(chained["value"] - single["value"]) < 0.02 * single["sigma"]
+        assert chained["sigma"] == pytest.approx(single["sigma"], rel=1e-3)
+    assert two["parameters"]["bodies.titan.j2"]["consider"]
+
+
+def test_the_prior_is_the_earlier_state_in_any_frame(first, later):
+    values = build_problem(later({"spacecraft": {"center": "titan", "frame": "ecliptic"}})).prior_values()
+    x, y, z = first.states("spacecraft", at(JOIN_S), "titan")[0, :3]
+    cosine, sine = np.cos(np.radians(23.4392911111)), np.sin(np.radians(23.4392911111))
+    assert values["spacecraft.position"] == pytest.approx([x, cosine * y + sine * z, cosine * z - sine * y], abs=1e-5)
+    assert values["bodies.rhea.position"] == pytest.approx(first.states("rhea", at(JOIN_S))[0, :3], abs=1e-7)
+
+
+def test_the_flyby_is_unchanged_by_a_link_without_data(first, later):
+    model = {key: first.arc.source.document[key] for key in ("attitude", "generator", "stochastics", "drag", "targets")}
+    arc = later({**model, "generator.reference_mass": "1000 kg", "spacecraft.center": "saturn"})
+    before, after = first.summary["targets"]["flyby"], odp.fit(arc).summary["targets"]["flyby"]
+    for key in QUANTITIES:
+        assert after[key]["value"] == pytest.approx(before[key]["value"], abs=1e-3 * before[key]["sigma"], rel=0)
+        assert after[key]["sigma"] == pytest.approx(before[key]["sigma"], rel=1e-3)
+
+
+def test_scales_multiply_the_sigmas_of_their_groups(later):
+    scales = {"prior.sigma_scale": {"spacecraft": 5, "moons": 3, "Titan": 2}}
+    plain, scaled = build_problem(later()), build_problem(later(scales))
+    expected = {"spacecraft.velocity": 5, "bodies.saturn.gm": 3, "bodies.titan.position": 2, "bodies.titan.gm": 2}
+    for path, factor in expected.items():
+        assert scaled.parameters[path].sigma == pytest.approx(factor * plain.parameters[path].sigma, rel=1e-12, abs=0)
+    assert rescaled(plain, later(scales)).prior.sigmas == pytest.approx(scaled.prior.sigmas, abs=0)
+
+
+def test_values_and_covariance_from_different_solutions(folder, whole, later):
+    whole.save(folder / "whole.nc")
+    usual, mixed = build_problem(later()), build_problem(later({"prior.values": "whole.nc"}))
+    assert np.array_equal(mixed.prior.sigmas, usual.prior.sigmas)
+    assert mixed.prior_values()["bodies.titan.gm"] == estimate_of(whole).values["bodies.titan.gm"]
+    assert mixed.prior_values()["bodies.titan.position"] == pytest.approx(
+        whole.states("titan", at(JOIN_S))[0, :3], abs=1e-7
+    )
+
+
+def test_a_state_alone_from_a_solution(folder, first):
+    craft = {"mass": "1 kg", "solution": "first.nc", "position": {"sigma": "7 km"}}
+    document = {"format": 1, "epoch": at(JOIN_S), "spacecraft": craft, "moons": {"solution": "first.nc"}}
+    problem = build_problem(odp.load_arc(write_arc(folder / "state.toml", document)))
+    assert problem.dynamics.system.names == ["saturn", "rhea", "titan"]
+    assert problem.prior.sigmas.tolist() == [7, 7, 7]
+    assert problem.prior.means == pytest.approx(first.states("spacecraft", at(JOIN_S))[0, :3], abs=1e-7)
+
+
+def test_restart_and_plain_values_keep_the_arcs_own(later):
+    own = {"prior.restart": ["spacecraft"], "spacecraft.position.sigma": "9 km", "bodies.titan.gm": "8978 km3/s2"}
+    problem = build_problem(later(own))
+    assert problem.parameters["spacecraft.position"].sigma.tolist() == [9, 9, 9]
+    assert np.array_equal(problem.prior.correlation[:3], np.eye(3, problem.parameters.width))
+    assert problem.prior_values()["bodies.titan.gm"] == 8978 and "bodies.titan.gm" not in problem.parameters.names
+    assert not problem.origin["warnings"][1:]
+    idle = build_problem(later({"spacecraft.position.sigma": "9 km"})).origin["warnings"]
+    assert "simulated" in idle[0] and "spacecraft.position.sigma has no effect" in idle[1]
+
+
+def test_the_systems_mass_survives_a_change_of_moons(later):
+    def mass(arc):
+        problem = build_problem(arc)
+        return problem.dynamics.system.gms_km3_s2(problem.prior_values()).sum()
+
+    dione = {"position": "[377400, 0, 0] km", "velocity": "[0, 10, 0] km/s"}
+    assert mass(later({"bodies.rhea.enabled": False, "bodies.dione": dione})) == pytest.approx(mass(later()), abs=1e-6)
+
+
+def test_data_that_count_twice(folder, first, second):
+    early = {"epoch": at(0), "cutoff": at(2 * 86400)}
+    warnings = build_problem(odp.load_arc(folder / "whole.toml", early, case="second")).origin["warnings"]
+    assert f"{first.summary['residuals']['doppler2']['used']} doppler2 points count twice" in warnings[0]
+    second.save(folder / "second.nc")
+    both = {"epoch": at(JOIN_S), "prior.solution": str(folder / "second.nc")}
+    assert len({span["kind"] for span in prior_of(odp.load_arc(folder / "whole.toml", both)).origin["data"]}) == 2
+    values_only = {**early, "prior.values": str(folder / "first.nc")}
+    assert not build_problem(odp.load_arc(folder / "whole.toml", values_only)).origin["warnings"]
+
+
+def test_the_cache_follows_all_that_a_fit_depends_on(folder, second, tmp_path, monkeypatch):
+    arc = odp.load_arc(shutil.copy(folder / "whole.toml", tmp_path), case="second")
+    no_fits(monkeypatch)
+    assert build_problem(arc).prior.sigmas == pytest.approx(estimate_of(second).prior.sigmas, rel=1e-7, abs=0)
+    arc.source.path.write_text(arc.source.path.read_text().replace('"0.02 mm/s"', '"0.03 mm/s"'))
+    with pytest.raises(pytest.fail.Exception):
+        build_problem(arc)
+
+
+def test_a_sent_prior_and_a_saved_solution_need_no_earlier_one(folder, first, later, tmp_path, monkeypatch):
+    earlier = shutil.copy(folder / "first.nc", tmp_path / "gone.nc")
+    arc = later({"prior.solution": str(earlier), "end": at(JOIN_S + 3600)})
+    sent, solution = pickle.dumps(prior_of(arc)), odp.fit(arc)
+    solution.save(tmp_path / "solution.nc")
+    earlier.unlink()
+    no_fits(monkeypatch)
+    assert np.array_equal(build_problem(arc, pickle.loads(sent)).prior.sigmas, estimate_of(solution).prior.sigmas)
+    opened = odp.open_solution(tmp_path)
+    assert opened.states("titan", at(JOIN_S + 60)) == pytest.approx(solution.states("titan", at(JOIN_S + 60)), abs=1e-8)
+    assert opened.summary["prior"]["chain"] == ["whole"]
+
+
+def test_a_simulated_truth_is_drawn_from_the_carried_covariance(folder, later):
+    document = {**later().source.document, "cutoff": at(JOIN_S + 600), "simulation": {"stations": []}}
+    arc, costs = odp.load_arc(write_arc(folder / "drawn.toml", document)), []
+    for seed in range(8):
+        problem = build_problem(arc.override({"simulation.seed": seed}))
+        costs.append(problem.prior.cost(problem.parameters.vector(problem.truth.values)) / problem.parameters.width)
+    assert 0.65 < np.mean(costs) < 1.35
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"bodies.dione.gm.sigma": "1 km3/s2"}, "first.nc has no state for dione"),
+        ({"targets.a": {"body": "iapetus", "near": at(JOIN_S)}}, "first.nc has no state for iapetus"),
+        ({"spacecraft.center": "mimas"}, "first.nc has no state for mimas"),
+        ({"epoch": at(9 * 86400)}, "first.nc runs from 2005-09-06.*does not reach this epoch, 2005-09-15"),
+        ({"epoch": at(-60)}, "does not reach this epoch"),
+        ({"prior.solution": "."}, "is a folder"),
+        ({"prior.solution": "nowhere/solution.nc"}, "prior.solution: cannot find"),
+        ({"prior.case": "x"}, "only an arc file has cases"),
+        ({"prior.restart": ["bodies.titan.mass"]}, "'bodies.titan.mass' is no whole state or parameter"),
+        ({"prior.sigma_scale.moons": 0}, "prior.sigma_scale.moons: must be above zero"),
+        ({"prior.sigma_scale.titon": 2}, "Did you mean 'titan'"),
+        (
+            {"prior.restart": ["spacecraft"], "prior.sigma_scale.spacecraft": 2},
+            "nothing of spacecraft has a prior sigma",
+        ),
+    ],
+)
+def test_messages(later, overrides, message):
+    with pytest.raises(odp.InputError, match=message):
+        build_problem(later(overrides))
+
+
+def test_a_chain_that_loops(tmp_path):
+    for name, earlier in ("ab", "bc", "cb"):
+        write_arc(tmp_path / f"{name}.toml", {**FLYBY, "prior": {"solution": f"{earlier}.toml"}})
+    with pytest.raises(odp.InputError, match=r"c.toml: prior.solution: the chain loops: b.toml -> c.toml -> b.toml"):
+        odp.fit(odp.load_arc(tmp_path / "a.toml"))
+
+
+def test_an_earlier_fit_that_did_not_converge(folder, later):
+    write_arc(folder / "short.toml", {"extends": "whole.toml", "filter": {"max_iterations": 1}})
+    with pytest.raises(odp.InputError, match=r"short\.toml did not converge"):
+        build_problem(later({"prior.solution": "short.toml"}))
