@@ -23,6 +23,8 @@ class Design(Table):
     """Whose execution errors apply. By default `main` for a `thrust` over 50 N or, without one, a Δv over 0.3 m/s."""
     together_with: str | None = None
     """A later burn, chosen with this one for the least total Δv."""
+    keep: bool = False
+    """Keep the Δv as written, and add the least that meets the aim: for a burn that also serves a later target."""
     next: str | None = None
     """The burn that would mend this one's errors, or its cancelling. By default, the next finite or designed burn."""
     max_dv: Annotated[float, In("km/s", positive=True)] = default("100 m/s")

@@ -72,7 +72,7 @@ def _od_covariance(estimate: Estimate, arrival: Arrival) -> Floats:
 
 
 def next_costs(arc: Arc, plan: Plan, fit: Converged, designed: Burns) -> tuple[Summary, dict[str, Summary]]:
-    """The next burn, and for each option the Δv that it then needs: designed in the full model, and sampled about that."""
+    """The next burn, and what it needs after each option: designed in the full model, and sampled about that."""
     following, first = plan_next(arc, plan), plan.slots[0]
     unknown = dict.fromkeys(("next_dv_mm_s", "total_dv_mm_s"))
     if isinstance(following, str):
@@ -105,7 +105,7 @@ def _guess(shot: Shot, changed: Slot, dv_km_s: Floats) -> Burns:
     rows, misses = shot.conditions
     moved = rows @ shot.by_burns[changed] @ (dv_km_s - shot.flown.burns[changed])
     least_km_s = shot.least_km_s(shot.conditions._replace(misses=misses + moved))
-    return {**shot.flown.burns, changed: dv_km_s, **dict(zip(shot.slots, least_km_s, strict=True))}
+    return {**shot.burns_with(least_km_s), changed: dv_km_s}
 
 
 def _sampled_cost(course: FittedCourse, shot: Shot, first: Slot) -> Summary:
@@ -116,7 +116,7 @@ def _sampled_cost(course: FittedCourse, shot: Shot, first: Slot) -> Summary:
     slips_km_s = draw(root @ root.T, random, SAMPLES)
     next_km_s = shot.sampled_totals_km_s(errors + slips_km_s @ shot.by_burns[first].T)
     others_km_s = sum(np.linalg.norm(dv) for slot, dv in shot.flown.burns.items() if slot not in (first, *shot.slots))
-    designed_km_s = np.linalg.norm(shot.least_km_s(shot.conditions), axis=1).sum()
+    designed_km_s = shot.sampled_totals_km_s(np.zeros(errors.shape[1]))
     return {
         "next_dv_mm_s": {"designed": float(designed_km_s) * MM_PER_KM, **dv_statistics(next_km_s)},
         "total_dv_mm_s": dv_statistics(np.linalg.norm(dv_km_s + slips_km_s, axis=1) + others_km_s + next_km_s),

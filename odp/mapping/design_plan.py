@@ -53,6 +53,11 @@ class Slot:
         )
         return size * np.array(table.direction or direction(ra, dec))
 
+    @property
+    def kept_km_s(self) -> Floats:
+        """The part of its Δv that a design leaves alone."""
+        return self.written_km_s * self.design.keep
+
     def engine(self, dv_km_s: Floats) -> str:
         thrust_n = self.table.thrust if isinstance(self.table, Burn) else None
         large = thrust_n > _MAIN_THRUST_N if thrust_n else np.linalg.norm(dv_km_s) > _MAIN_DV_KM_S
@@ -141,7 +146,7 @@ def design_cutoff(arc: Arc, slot: Slot) -> float:
     if design.cutoff is not None and not arc.epoch <= design.cutoff <= slot.tdb_s:
         raise arc.error(
             f"{slot.path}.design.cutoff",
-            f"must lie between the epoch and the burn, at {format_time(slot.tdb_s)}: a design cannot know what follows.",
+            f"must lie between the epoch and the burn, at {format_time(slot.tdb_s)}. Move it.",
         )
     cutoff = max(slot.tdb_s - design.lead, arc.epoch) if design.cutoff is None else design.cutoff
     return cutoff if arc.cutoff is None else min(cutoff, arc.cutoff)

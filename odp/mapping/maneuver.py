@@ -208,9 +208,7 @@ def _arc_lines(flown: Flown, slot: Slot) -> str:
 def _notes(arc: Arc, plan: Plan, burn: Delivery) -> list[str]:
     notes, encounter = [], arc.spacecraft.encounter
     if any(key.startswith("targets.") for key in burn.arrivals if key != plan.target):
-        notes.append(
-            "A flyby on the way magnifies the errors. The delivery is linear, and assumes that no later burn mends them."
-        )
+        notes.append("A flyby on the way magnifies the errors. The delivery is linear, and no later burn mends it.")
     if encounter is not None and not arc.spacecraft.position.value and encounter.time > plan.slots[0].tdb_s:
         notes.append(
             "The prior state is flown back from spacecraft.encounter through this burn, so writing the new Δv into the "

@@ -99,8 +99,8 @@ def _row(name: str, before: _Result, delivered: _Flyby, after: _Result, found: _
     warnings = [f"{each.source} did not converge." for each in (before, after) if not each.converged]
     if blur > _SHARP:
         warnings.append(
-            f"{name}: the reconstruction's own errors reach {blur:.2g} of the delivery's sigmas, so it is a poor stand-in "
-            "for the truth. Check that the delivery comes first."
+            f"{name}: the reconstruction's own errors reach {blur:.2g} of the delivery's sigmas, so it is a poor "
+            "stand-in for the truth. Check that the delivery comes first."
         )
     return {
         "target": name,

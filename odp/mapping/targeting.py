@@ -34,7 +34,7 @@ def shared_burns(partials: Floats, changes: Floats, shares: Floats) -> Floats:
 
 
 def best_shares(partials: Floats, changes: Floats) -> Floats:
-    """Each burn's share of the least total. For two, (|a| + |b|)² is the least of a² / s + b² / (1 - s), convex in s."""
+    """Each burn's share of the least total. For two, (|a| + |b|)² is the least of a²/s + b²/(1 - s), convex in s."""
     if partials.shape[1] == 3:
         return np.ones(1)
 
@@ -67,7 +67,14 @@ class Shot:
 
     @property
     def dvs_km_s(self) -> Floats:
-        return np.array([self.flown.burns[slot] for slot in self.slots])
+        """Beyond what is kept, like every Δv of the linear model."""
+        return np.array([self.flown.burns[slot] - slot.kept_km_s for slot in self.slots])
+
+    def burns_with(self, dvs_km_s: Floats) -> Burns:
+        return {
+            **self.flown.burns,
+            **{slot: slot.kept_km_s + dv for slot, dv in zip(self.slots, dvs_km_s, strict=True)},
+        }
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -94,7 +101,8 @@ class Shot:
         if len(self.slots) > 1:
             firsts = np.clip(np.sin(np.linspace(0, np.pi / 2, 25)) ** 2, _EDGE, 1 - _EDGE)
             choices += [np.array([first, 1 - first]) for first in firsts]
-        return np.min([total_km_s(shared_burns(partials, changes, shares)) for shares in choices], axis=0)
+        kept_km_s = np.array([slot.kept_km_s for slot in self.slots])
+        return np.min([total_km_s(kept_km_s + shared_burns(partials, changes, shares)) for shares in choices], axis=0)
 
 
 def shoot(course: Course, plan: Plan, aim: Any, burns: Burns) -> Shot:
@@ -120,7 +128,7 @@ def solve(course: Course, plan: Plan, shot: Shot, *, rough: bool = False) -> Sho
             raise _out_of_reach(
                 course,
                 plan,
-                f"it takes about {needed_km_s * M_PER_KM:.4g} m/s, and design.max_dv is {limit_km_s * M_PER_KM:.4g} m/s",
+                f"it takes about {needed_km_s * M_PER_KM:.4g} m/s, and the limit is {limit_km_s * M_PER_KM:.4g} m/s",
             )
         if done:
             return shot
@@ -144,9 +152,8 @@ def _advance(course: Course, plan: Plan, shot: Shot, step_km_s: Floats, least_da
     """Take as much of a step as leaves less to correct, measured in Δv; or say why none does."""
     damping, reason = 1.0, "no change of the burn comes nearer"
     while damping > least_damping:
-        burns = {**shot.flown.burns, **dict(zip(plan.slots, shot.dvs_km_s + damping * step_km_s, strict=True))}
         try:
-            trial = shoot(course, plan, shot.aim, burns)
+            trial = shoot(course, plan, shot.aim, shot.burns_with(shot.dvs_km_s + damping * step_km_s))
         except InputError as error:
             reason = f"going on fails ({reason_of(error)})"
         else:

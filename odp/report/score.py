@@ -68,8 +68,8 @@ def score_table(rows: Rows) -> Table:
     note = "Reconstruction less delivery. The probability is that of a smaller miss, in three dimensions."
     if len(rows) > 1:
         note += (
-            f" The mean of the squared sigmas is {_whole(rows)['mean_squared_sigmas']:.2f}; independent deliveries with "
-            f"right covariances give 3 ± {np.sqrt(6 / len(rows)):.2f}."
+            f" The mean of the squared sigmas is {_whole(rows)['mean_squared_sigmas']:.2f}; independent deliveries "
+            f"with right covariances give 3 ± {np.sqrt(6 / len(rows)):.2f}."
         )
     return Table(_title(rows, "Misses"), columns, cells, note)
 
