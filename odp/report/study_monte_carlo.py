@@ -96,7 +96,8 @@ def _plots(study: Study, name: str, target: Summary) -> Iterator[Plot]:
         )
         distances = np.sum(errors[:, :2] @ np.linalg.pinv(covariance[:2, :2]) * errors[:, :2], axis=1)
         inside, expected = np.mean(distances <= _ELLIPSE_SIGMAS**2), 1 - np.exp(-(_ELLIPSE_SIGMAS**2) / 2)
-        caption = f"The errors are drawn about the arc's own estimate. The ellipse holds {inside:.1%}, and should hold {expected:.1%}."
+        caption = "The errors are drawn about the arc's own estimate."
+        caption += f" The ellipse holds {inside:.1%}, and should hold {expected:.1%}."
         yield Plot(f"monte-carlo-{name}", figure, caption)
     figure, (spread, running) = new_figure(f"{arc}: NEES at {name} (simulated)", 1, 2, size=(10.0, 3.8))
     x = np.linspace(0, max(14.0, np.percentile(nees, 99)), 200)

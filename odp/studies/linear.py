@@ -161,9 +161,7 @@ class Reference:
 
     def _widened(self, own: Problem) -> Problem:
         """The run's data and priors, with the reference's dynamics and columns. No data bear on those that it lacks."""
-        parameters = ParameterSet(
-            own.parameters[p.path] if p.path in own.parameters else p for p in self.problem.parameters
-        )
+        parameters = ParameterSet({each.path: each for each in (*self.problem.parameters, *own.parameters)}.values())
         sigmas = {each.path: each.sigmas_km_s2 for each in own.dynamics.stochastics}
         dynamics = copy.copy(self.problem.dynamics)
         dynamics.stochastics = [

@@ -1,4 +1,4 @@
-"""All that a run depends on, packed so that it can be hashed, or sent to a machine that shares no disk with this one."""
+"""All that a run depends on, packed to be hashed, or sent to a machine that shares no disk with this one."""
 
 import hashlib
 import json
