@@ -11,7 +11,7 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError, TrajectoryError
 from odp.core.parameters import Values
 from odp.dynamics import drag
-from odp.dynamics.attitude import AttitudeModel, to_j2000
+from odp.dynamics.attitude import to_j2000
 from odp.dynamics.collocation import STAGES
 from odp.dynamics.force import Nodes
 from odp.dynamics.forces import accelerate
@@ -91,7 +91,7 @@ def _lost(arc: Arc, flight: Flight, time_s: float, state: Floats, what: str) -> 
         return arc.error(
             "attitude",
             f"{needs} needs the spacecraft's attitude at {when}, and there is a gap. The attitude covers "
-            f"{_coverage(arc, flight.attitude)}. Add a CK or a rule for that time.",
+            f"{_coverage(arc, flight)}. Add a CK or a rule for that time.",
         )
     return TrajectoryError(
         f"{arc.source.path}: the integration cannot go on at {when}. Check the states and forces there."
@@ -104,6 +104,8 @@ def _needing_attitude(flight: Flight, nodes: Nodes) -> str:
     return "drag" if np.isnan(pull).any() else "thrust on the spacecraft's axes"
 
 
-def _coverage(arc: Arc, attitude: AttitudeModel) -> str:
-    spans_s = np.maximum(np.vstack([attitude.samples.spans_s, np.clip(attitude.spans_s, 0.0, 1e9)]), -1e9)
+def _coverage(arc: Arc, flight: Flight) -> str:
+    """A rule with no start or no end is shown as far as the arc goes."""
+    rules_s = np.nan_to_num(flight.attitude.spans_s, neginf=0.0, posinf=flight.world.bodies.knots_s[-1])
+    spans_s = np.vstack([flight.attitude.samples.spans_s, rules_s])
     return describe_spans([(start, end) for start, end in arc.epoch + spans_s])
