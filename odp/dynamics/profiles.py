@@ -13,7 +13,7 @@ from odp.formats.table import read_table
 _LULL_S = 59.0
 """Firings closer together than this belong to one jump. So one quiet minute of telemetry parts two."""
 _STEEP = 3.0
-"""A rise is steep at this many times the curve's median rate, or at its mean rate if that is less."""
+"""A rise is steep at this many times the curve's median rate, or near its mean rate if that is less."""
 
 
 def read_profile(path: Path, direction: Sequence[float]) -> tuple[Floats, Floats]:
@@ -43,7 +43,7 @@ def find_jumps(tdb_s: Floats, cumulative_km_s: Floats, least_km_s: float) -> lis
         return []
     rates_km_s2 = sizes_km_s / np.diff(tdb_s)
     usual_km_s2 = np.quantile(rates_km_s2, 0.5, weights=np.diff(tdb_s), method="inverted_cdf")
-    least_km_s2 = min(_STEEP * usual_km_s2, sizes_km_s.sum() / np.ptp(tdb_s))
+    least_km_s2 = min(_STEEP * usual_km_s2, 0.99 * sizes_km_s.sum() / np.ptp(tdb_s))
     steep = np.flatnonzero((rates_km_s2 >= least_km_s2) & (sizes_km_s > 0))
     runs = np.split(steep, np.flatnonzero(tdb_s[steep[1:]] - tdb_s[steep[:-1] + 1] > _LULL_S) + 1)
     large = [run for run in runs if sizes_km_s[run].sum() >= least_km_s * (1 - 1e-9)] or [np.flatnonzero(sizes_km_s)]
