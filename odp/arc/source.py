@@ -97,13 +97,17 @@ def in_force(document: Document, path: str = "") -> Document:
     """The document without its disabled tables. Overrides that wait their turn are left as they are."""
     if path in ("cases.", "simulation.truth.", "telemetry.simulation.truth."):
         tables = document.items()
-        return {k: v for k, v in tables if path != "cases." or not isinstance(v, dict) or v.get("enabled", True)}
+        return {k: v for k, v in tables if path != "cases." or _is_case(k, v)}
     return {
         key: in_force(value, f"{path}{key}.") if isinstance(value, dict) else value
         for key, value in document.items()
         if not (key in ("enabled", "replace") and isinstance(value, bool) and path)
         and not (isinstance(value, dict) and value.get("enabled") is False)
     }
+
+
+def _is_case(key: str, value: Any) -> bool:
+    return bool(value.get("enabled", True)) if isinstance(value, dict) else key not in ("enabled", "replace")
 
 
 def parse_setting(text: str) -> tuple[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -68,6 +68,8 @@ def iterate(
     end_s = (problem.data_end_s or 0.0) if short else None
     here = Linearization(problem, start or problem.prior_values(), end_s)
     prefit, weighting = here.residuals, Weighting.first(problem)
+    if (safe := _without_wrapped(here)) is not None:
+        here = Linearization(problem, iterate(safe, start=here.values, stop_at_impact=True).estimate.values, end_s)
     history: list[Iteration] = []
     best, uphill, damping = None, 0, 1.0
     while True:
@@ -89,6 +91,22 @@ def iterate(
         here = Linearization(problem, values, stop_at_impact=stop_at_impact)
         fit = here.solve(weights)
     return Converged(_estimate(here, weighting, fit, prefit, history, converged), here, weighting)
+
+
+def _without_wrapped(here: Linearization) -> Problem | None:
+    """The problem to fit first, if range is so far out that it could lead to a false minimum a code's length away."""
+    problem = here.problem
+    pairs = zip(problem.data, problem.slices, strict=True)
+    safe = [data for data, rows in pairs if not data.may_have_wrapped(here.residuals[rows])]
+    if len(safe) == len(problem.data):
+        return None
+    if safe:
+        note = "The first guess was far out for the range code's length, so the other data were fitted first."
+    else:
+        note = "The first guess was far out for the range code's length. With no other data, it may have wrapped."
+    if note not in problem.tally.notes:
+        problem.tally.notes.append(note)
+    return replace(problem, data=safe) if safe else None
 
 
 def _advance(

@@ -56,6 +56,10 @@ class Measurements(ABC):
         """How much `observed` changes for one unit of residual."""
         return 1.0
 
+    def may_have_wrapped(self, residuals: Floats) -> bool:
+        """Whether residuals this large could be wrong by whole turns of a code."""
+        return False
+
     def shifted(self, amounts: Floats) -> Self:
         """A copy whose residuals are larger by these amounts. That is how data are simulated."""
         other = copy.copy(self)

@@ -20,6 +20,8 @@ from odp.measurements.selection import Passes
 
 _DRIFT_S = 10.0
 """How far a transmission time may move past its ramps' ends as the fit iterates."""
+_SAFE_SHARE = 0.1
+"""Of the range code's length."""
 
 
 class Radio(Measurements):
@@ -150,6 +152,12 @@ class Range(Radio):
 
     def observed_per_unit(self) -> Floats:
         return self._units_per_s(self._usual_hz[:, 1]) * 2 / LIGHT_KM_S / M_PER_KM
+
+    def may_have_wrapped(self, residuals: Floats) -> bool:
+        """A wrapped residual can fall anywhere in the modulus, so most of a pass far from zero is the sign."""
+        modulus = self.points["modulus"]
+        far = (modulus > 0) & (np.abs(residuals * self.observed_per_unit()) > _SAFE_SHARE * modulus)
+        return bool(np.any(np.bincount(self.passes, far) > np.bincount(self.passes) / 2 + 0.5))
 
     def _biases(self, passes: Passes) -> Iterator[Term]:
         table, (by_pass, by_station) = self._ground.arc.tracking.range, self._named(passes)

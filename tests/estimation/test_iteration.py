@@ -71,6 +71,21 @@ def test_pitfall_17_a_wild_first_guess_loses_no_good_data(tmp_path):
     assert b_plane_shift_sigmas(far, near) < 0.05
 
 
+def test_range_that_wraps_round_its_code_does_not_lead_to_a_false_minimum(tmp_path):
+    tracking = simulated_tracking()
+    points = tracking.points.copy()
+    ranges = points["kind"] == Kind.RANGE
+    points["modulus"][ranges], points["value"][ranges] = 2.0**17, points["value"][ranges] % 2.0**17  # 19 km
+    loose = {"spacecraft": {"position.sigma": "3 km", "velocity.sigma": "0.1 m/s"}}
+    off = {"spacecraft.encounter.b_dot_r": "3911 km"}
+    long_code = odp.fit(arc_with_file(tracking, tmp_path, loose, off))
+    short_code = odp.fit(arc_with_file(replace(tracking, points=points), tmp_path, loose, off))
+    assert np.abs(estimate_of(long_code).residuals[-1].prefit).max() > 19e3 / 2
+    assert short_code.summary["residuals"]["range"]["rejected"] == 0
+    assert b_plane_shift_sigmas(short_code, long_code) < 0.05
+    assert any("other data were fitted first" in note for note in short_code.summary["notes"])
+
+
 def test_pitfall_20_a_parameter_that_the_data_cannot_see_keeps_its_prior():
     late = {"time": "2005-09-09 12:00 TDB", "dv": {"value": "[1, 2, 3] mm/s", "sigma": "4 mm/s"}}
     summary = odp.fit(flyby_arc(SIMULATED, {"impulses.late": late, "end": "2005-09-10 00:00 TDB"})).summary
