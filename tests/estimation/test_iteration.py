@@ -77,7 +77,7 @@ def test_range_that_wraps_round_its_code_does_not_lead_to_a_false_minimum(tmp_pa
     ranges = points["kind"] == Kind.RANGE
     points["modulus"][ranges], points["value"][ranges] = 2.0**17, points["value"][ranges] % 2.0**17  # 19 km
     loose = {"spacecraft": {"position.sigma": "3 km", "velocity.sigma": "0.1 m/s"}}
-    off = {"spacecraft.encounter.b_dot_r": "3911 km"}
+    off = {"spacecraft.encounter.b_dot_r": "3916 km"}
     long_code = odp.fit(arc_with_file(tracking, tmp_path, loose, off))
     short_code = odp.fit(arc_with_file(replace(tracking, points=points), tmp_path, loose, off))
     assert np.abs(estimate_of(long_code).residuals[-1].prefit).max() > 19e3 / 2
