@@ -34,7 +34,9 @@ def summarize(estimate: Estimate, truth: Truth | None) -> Summary:
     arc = estimate.arc
     drags = {body: _drag(estimate, truth, body) for body in arc.drag}
     targets = {name: _target(estimate, truth, name) for name in arc.targets}
-    summary = assemble(estimate, drags, targets, _true_values(estimate, truth, drags))
+    truths = _true_values(estimate, truth, drags)
+    summary = assemble(estimate, drags, targets, truths)
+    summary["small_forces"] = small_force_entries(estimate, truths)
     summary["optical"] = optical_summary(estimate, truth)
     return summary
 
@@ -62,7 +64,6 @@ def assemble(estimate: Estimate, drags: Summary, targets: Summary, truths: dict[
         "undetermined": [path for path, entry in parameters.items() if _is_undetermined(entry)],
         "prior": prior,
         "drag": drags,
-        "small_forces": small_force_entries(estimate, truths),
         "targets": targets,
         "history": [each._asdict() for each in estimate.history],
     }
