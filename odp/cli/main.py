@@ -1,5 +1,7 @@
 """The `odp` command. It exits with 0 when done, 1 when a fit did not converge, and 2 for bad input."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -56,6 +58,8 @@ def _app(arguments: Sequence[str]) -> App:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit code."""
+    if arguments is None:
+        _spare_the_collector()
     arguments = sys.argv[1:] if arguments is None else [str(each) for each in arguments]
     with tolerant_streams():
         try:
@@ -73,6 +77,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _fail(f"{place}{error.strerror}. Check the name, its permissions and the free space.", BAD_INPUT)
         except KeyboardInterrupt:
             return _fail("interrupted. Earlier results are as they were.", INTERRUPTED)
+
+
+def _spare_the_collector() -> None:
+    """Imports make a million lasting objects. Searching them for garbage, again and again, takes a second."""
+    atexit.register(gc.freeze)
+    if sys.argv[1:2] != ["study"]:  # a long study must keep its memory flat
+        gc.set_threshold(100_000)
 
 
 def _fail(message: str, code: int) -> int:

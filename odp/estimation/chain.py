@@ -23,16 +23,16 @@ from odp.estimation.estimate import Estimate
 from odp.estimation.given_covariance import number_name, read_covariance
 from odp.estimation.inheritance import inherit, written_state
 from odp.estimation.iteration import iterate, one_thread
-from odp.estimation.outside_prior import OutsidePrior
+from odp.estimation.outside_prior import OutsidePrior, column_scales, kept_correlation
 from odp.estimation.problem import build_problem
 from odp.estimation.snapshot import Snapshot
 from odp.estimation.storage import (
     FILE_NAME,
     checksum,
-    estimate_dataset,
     input_checksums,
     library_versions,
     read_solution,
+    solution_contents,
     write_solution,
 )
 
@@ -135,6 +135,7 @@ def _with_given(arc: Arc, prior: OutsidePrior) -> OutsidePrior:
         names = [number_name(first), number_name(second)]
         blocks.append((names, np.array([[1.0, correlation], [correlation, 1.0]])))
         required |= dict.fromkeys(names, "prior.correlations")
+    blocks = [(names, block * kept_correlation(column_scales(prior.scales, names))) for names, block in blocks]
     return replace(prior, offers=offers, correlations=blocks, required=required, units=units)
 
 
@@ -212,7 +213,7 @@ def estimate_at(link: Link) -> Estimate:
         "prior": estimate.origin,
     }
     with suppress(InputError, OSError):  # a cache that cannot be written only costs time
-        write_solution(estimate_dataset(estimate, record, input_checksums(arc)), path)
+        write_solution(solution_contents(estimate, record, input_checksums(arc)), path)
     return estimate
 
 

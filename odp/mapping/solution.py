@@ -14,7 +14,7 @@ from odp.core.errors import InputError
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import iterate, one_thread
 from odp.estimation.problem import build_problem
-from odp.estimation.storage import estimate_dataset, input_checksums, read_solution, write_solution
+from odp.estimation.storage import input_checksums, read_solution, solution_contents, write_solution
 from odp.mapping.events import add_scan
 from odp.mapping.summary import Summary, summarize
 from odp.measurements.truth import Truth
@@ -46,11 +46,14 @@ class Solution:
 
     def to_dataset(self) -> "xarray.Dataset":
         """Parameters, covariance, residuals, the resolved arc and the inputs' checksums: what solution.nc holds."""
-        return estimate_dataset(self._estimate, self.summary, self._checksums)
+        import xarray
+
+        variables, attributes = solution_contents(self._estimate, self.summary, self._checksums)
+        return xarray.Dataset(variables, attrs=attributes)
 
     def save(self, path: str | Path) -> None:
         """Write solution.nc. A file already there is replaced only once the new one is whole."""
-        write_solution(self.to_dataset(), Path(path))
+        write_solution(solution_contents(self._estimate, self.summary, self._checksums), Path(path))
 
     def export(self, folder: str | Path, *formats: str) -> list[Path]:
         """Write products, and give their paths. The formats are spk, oem, opm, tdm and csv; by default, all."""

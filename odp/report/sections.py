@@ -1,6 +1,7 @@
 """The sections that every run's page has."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 from odp.arc.source import leaves
@@ -67,7 +68,7 @@ def parameter_section(solution: Solution) -> Section | None:
 def residual_section(solution: Solution) -> Section | None:
     """Images and positions have plots of their own."""
     summary, arc, residuals = solution.summary, solution.arc, estimate_of(solution).residuals
-    items: list[Item] = [tables.residual_table(summary)]
+    items: list[Item] = [replace(tables.residual_table(summary), title="")]
     if radio := [data for data in residuals if data.kind in _RADIO]:
         marks = {name: target["tca_tdb_s"]["value"] for name, target in summary["targets"].items()}
         figure = residual_figure(titled(summary, "residuals after the fit"), radio, arc.epoch, marks=marks)
@@ -80,7 +81,8 @@ def residual_section(solution: Solution) -> Section | None:
 
 def fit_section(solution: Solution) -> Section | None:
     summary = solution.summary
-    outcome = f"The fit {'converged' if summary['converged'] else 'did NOT converge'} in {summary['iterations']} iteration(s)."
+    verb = "converged" if summary["converged"] else "did NOT converge"
+    outcome = f"The fit {verb} in {summary['iterations']} iteration(s)."
     return Section("Iterations", [outcome, tables.iteration_table(summary)]) if summary["residuals"] else None
 
 
