@@ -1,8 +1,9 @@
 """One type for everything that can be fixed, estimated or considered."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -113,6 +114,16 @@ class ParameterSet:
     def free(self, path: str) -> list[tuple[int, int]]:
         """(component, column) for each component that is not fixed; none for an unknown path."""
         return [(i, int(column)) for i, column in enumerate(self._columns.get(path, ())) if column >= 0]
+
+    def scaled(self, factors: Floats) -> "ParameterSet":
+        """With each column's prior sigma multiplied by a factor above zero. It is much quicker than a new set."""
+        other, padded = copy.copy(self), np.append(factors, 1.0)
+        changed = {self.owners[column] for column in np.flatnonzero(factors != 1)}
+        other._by_path = self._by_path | {
+            each.path: replace(each, sigma=each.sigma * padded[self._columns[each.path]]) for each in changed
+        }
+        other.owners, other.sigmas = [other[owner.path] for owner in self.owners], self.sigmas * factors
+        return other
 
     def prior_values(self) -> dict[str, Floats]:
         return {parameter.path: parameter.value for parameter in self}

@@ -106,8 +106,12 @@ class Estimate:
 
     def sigmas(self, path: str) -> Floats:
         """A parameter's sigmas; 0 for a fixed component."""
-        columns = self.parameters.columns(path)
-        return np.array([np.linalg.norm(self.root[column]) if column >= 0 else 0.0 for column in columns])
+        return self._sigmas[self.parameters.columns(path)]
+
+    @cached_property
+    def _sigmas(self) -> Floats:
+        """By column, and then a 0 for the fixed components, whose column is -1."""
+        return np.append(np.linalg.norm(self.root, axis=1), 0.0)
 
     def map(self, gradient: Gradient) -> Mapped:
         return map_rows(self.sensitivity, self.smoothed, gradient)
