@@ -12,7 +12,7 @@ from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.estimation.estimate import Estimate, Iteration
-from odp.estimation.iteration import iterate, one_thread
+from odp.estimation.iteration import Converged, iterate, one_thread
 from odp.estimation.problem import build_problem
 from odp.estimation.storage import input_checksums, read_solution, solution_contents, write_solution
 from odp.mapping.events import add_scan
@@ -86,11 +86,15 @@ def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Soluti
     if not isinstance(arc, Arc):
         raise InputError(f"odp.fit takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
     with one_thread():
-        problem = build_problem(arc)
-        fitted = iterate(problem, progress)
-        solution = solution_of(fitted.estimate, problem.truth)
-        add_scan(solution.summary, fitted)
-        return solution
+        fitted = iterate(build_problem(arc), progress)
+        return Solution(fitted.estimate, whole_summary(fitted), input_checksums(arc))
+
+
+def whole_summary(fitted: Converged) -> Summary:
+    """With the scan for events, which needs the fit's last linearization."""
+    summary = summarize(fitted.estimate, fitted.linearization.problem.truth)
+    add_scan(summary, fitted)
+    return summary
 
 
 def open_solution(path: str | Path) -> Solution:
