@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from odp.arc.results import results_folder
 from odp.arc.schema import Arc
 from odp.core.errors import InputError
-from odp.core.folders import staged
 from odp.core.limits import MAX_STUDY_RUNS
 from odp.mapping.solution import Solution
 from odp.studies.conduct import Conductor
@@ -65,14 +65,16 @@ def study(
 
     with Workers(workers, scheduler, packer.contents) as pool:
         writer = None if folder is None else partial(_write_run, page=page)
-        conductor = Conductor(packer, Journal(folder, folders), pool, writer, f"page={page}", advance)
+        conductor = Conductor(
+            packer, Journal(folder, folders, packer.contents.values()), pool, writer, f"page={page}", advance
+        )
         if progress:
             progress(0, total)
         results = _results(arc, runs, folders, conductor.summaries(runs, iterate))
         if monte_carlo:
             results["monte_carlo"] = conductor.monte_carlo(runs[-1], monte_carlo, seed)
     if folder is not None:
-        _write_study(results, folder, _listed(parameters), plot_format)
+        _write_study(results, arc, folder, _listed(parameters), plot_format)
     return results
 
 
@@ -104,7 +106,7 @@ def _results(arc: Arc, runs: Sequence[Run], folders: dict[str, str], summaries: 
     }
 
 
-def _write_study(results: dict[str, Any], folder: Path, parameters: Sequence[str], plot_format: str) -> None:
+def _write_study(results: dict[str, Any], arc: Arc, folder: Path, parameters: Sequence[str], plot_format: str) -> None:
     from odp.report.page import Plot, write_page
     from odp.report.study_monte_carlo import draws_text, monte_carlo_section
     from odp.report.study_sections import sections
@@ -114,7 +116,7 @@ def _write_study(results: dict[str, Any], folder: Path, parameters: Sequence[str
     view = Study(results)
     chosen = view.numbers_named(parameters)
     shown = [section for section in (monte_carlo_section(view), *sections(view, chosen)) if section]
-    with staged(folder) as scratch:
+    with results_folder(folder, arc) as scratch:
         with (scratch / "study.json").open("w", encoding="utf-8") as file:
             json.dump(results, file, indent=2, default=str)
         (scratch / "study.csv").write_text(view.csv_text(chosen), encoding="utf-8", errors="replace")

@@ -81,6 +81,8 @@ class Conductor:
 
     def _keys(self, family: list[Run], arcs: dict[str, Arc]) -> dict[str, str]:
         """A linearized run depends on all its family. They name the same files, so the first speaks for those."""
+        if not self.journal.keeps:
+            return dict.fromkeys((run.name for run in family), "")
         try:
             shared = self.packer.key(arcs[family[0].name])
         except InputError:  # it will be told when the run is packed

@@ -12,10 +12,9 @@ from odp.core.errors import InputError
 from odp.estimation.iteration import Converged, iterate, one_thread
 from odp.estimation.problem import Problem, build_problem
 from odp.estimation.scaling import rescaled
-from odp.mapping.solution import Solution
-from odp.mapping.summary import summarize
+from odp.mapping.solution import Solution, whole_summary
 from odp.studies.linear import Answer, Reference
-from odp.studies.linear_range import Guard
+from odp.studies.linear_range import within_range
 from odp.studies.monte_carlo import fit_draw, with_settled_weights
 from odp.studies.parcels import Parcel
 
@@ -70,9 +69,8 @@ class Fit:
         yield self.fit(store)[1]
 
     def fit(self, store: Path | None) -> tuple[Converged, Outcome]:
-        problem = build_problem(self.parcel.unpack(store), self.parcel.prior)
-        converged = iterate(problem)
-        summary = summarize(converged.estimate, problem.truth)
+        converged = iterate(build_problem(self.parcel.unpack(store), self.parcel.prior))
+        summary = whole_summary(converged)
         if self.writer is None:
             return converged, Outcome(self.name, summary)
         with tempfile.TemporaryDirectory(prefix="odp-") as scratch:
@@ -110,13 +108,14 @@ class Family:
         if not converged.estimate.converged or outcome.result is None:
             return
         reference = Reference(converged, outcome.result)
-        guard, answers = Guard(reference), dict(self._answers(reference, store))
-        for name in sorted(answers, key=lambda name: -guard.length(answers[name])):
-            if check := guard.check(name, answers[name]):
-                summary = reference.summary(answers[name])
-                summary["linearized"] = {"about": self.first.name, "check": check._asdict()}
-                summary["notes"].append(f"Linearized about the run {self.first.name}, and not fitted in full.")
-                yield Outcome(name, summary)
+        answers, about = dict(self._answers(reference, store)), self.first.name
+        for name, check in within_range(reference, answers):
+            summary = reference.summary(answers[name])
+            summary["linearized"] = {"about": about, "check": check._asdict()}
+            summary["notes"].append(f"Linearized about the run {about}, and not fitted in full.")
+            if outcome.result.get("scan", {}).get("event"):
+                summary["warnings"].append(f"The run {about} shows an event that the arc does not model.")
+            yield Outcome(name, summary)
 
     def _answers(self, reference: Reference, store: Path | None) -> Iterator[tuple[str, Answer]]:
         for name, parcel in self.others.items():

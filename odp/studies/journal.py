@@ -2,11 +2,12 @@
 
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from odp.core.errors import InputError
 from odp.core.folders import staged
 from odp.estimation.storage import FILE_NAME
 from odp.studies.jobs import Outcome
@@ -20,8 +21,9 @@ _OUTPUTS = (FILE_NAME, "report.html")
 class Journal:
     """With no folder, it keeps nothing."""
 
-    def __init__(self, out: Path | None, folders: dict[str, str]) -> None:
-        self._out, self._folders = out, folders
+    def __init__(self, out: Path | None, folders: dict[str, str], inputs: Collection[Path | bytes]) -> None:
+        self._out, self._folders, self._inputs = out, folders, inputs
+        self.keeps = out is not None
         if out is not None:
             with staged(out):  # a folder that cannot be written is told before any work is done
                 pass
@@ -45,6 +47,9 @@ class Journal:
         folder = self._out / self._folders[outcome.name]
         files = dict(outcome.files) or {SUMMARY: (json.dumps(outcome.result, indent=2) + "\n").encode()}
         stale = {*_OUTPUTS, *_listed(folder)} - files.keys()
+        for path in (folder.resolve() / name for name in (*files, *stale)):
+            if path in self._inputs:
+                raise InputError(f"{path}: is an input, and a result would replace it. Choose another --out.")
         with staged(folder) as scratch:
             for name, content in files.items():
                 (scratch / name).parent.mkdir(parents=True, exist_ok=True)

@@ -3,6 +3,7 @@
 import copy
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from odp.estimation.uncertainty import Mapped, map_rows, smooth_stages
 from odp.estimation.weights import Weighting, settle
 from odp.mapping.bplane import QUANTITIES, find_flyby
 from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s
+from odp.mapping.prior_summary import prior_warnings
 from odp.mapping.summary import Summary, assemble, flyby_entry
 
 _SCALE = re.compile(r"prior\.sigma_scale(\.\w+)?")
@@ -53,16 +55,18 @@ class Answer:
     mapped: Mapped
     """Its partials go with `full_root`."""
     full_root: Floats
+    information: Floats
+    """The data's [R z], about `values`."""
 
     def target_covariance(self, index: int) -> Floats:
         return self.mapped.rows(slice(_SIZE * index, _SIZE * (index + 1))).covariance(self.full_root)
 
-    @property
+    @cached_property
     def numbers(self) -> Floats:
         """All that a summary reports with a sigma: the parameters, and then the outputs."""
         return np.append(self.problem.parameters.vector(self.values), self.outputs)
 
-    @property
+    @cached_property
     def sigmas(self) -> Floats:
         return np.append(np.linalg.norm(self.root, axis=1), self.mapped.sigmas(self.full_root))
 
@@ -102,7 +106,9 @@ class _Remembering(Linearization):
         values |= {each.path: values[each.path][: each.shape[0]] for each in own.dynamics.stochastics}
         moved = outputs.values + mapped.offsets + mapped.partials @ step
         rows = _columns(own.parameters, self.problem.parameters)
-        return Answer(own, values, root[rows], weighting, fit.residuals, moved, mapped, root)
+        data = fit.information.constant
+        information = np.column_stack([data[:, rows], data @ np.append(-step, 1.0)])
+        return Answer(own, values, root[rows], weighting, fit.residuals, moved, mapped, root, information)
 
 
 def answer_anew(first: Answer) -> Answer:
@@ -171,7 +177,7 @@ class Reference:
         return replace(own, dynamics=dynamics, parameters=parameters, prior=prior)
 
     def summary(self, answer: Answer) -> Summary:
-        own = answer.problem
+        own, likelihood = answer.problem, self._same_likelihood(answer)
         estimate = Estimate(
             arc=own.arc,
             converged=True,
@@ -185,6 +191,7 @@ class Reference:
             data_end_s=own.data_end_s,
             tally=own.tally,
             origin=own.origin,
+            information=None if likelihood else answer.information,
         )
         targets = {}
         for index, (name, flyby) in enumerate(zip(own.arc.targets, self._outputs.flybys, strict=True)):
@@ -200,7 +207,25 @@ class Reference:
                 key: self._summary["drag"][body][key] | {"value": float(value), "sigma": float(sigma)}
                 for key, (value, sigma) in figures.items()
             }
-        return assemble(estimate, drags, targets, None if own.truth is None else self._truths)
+        summary = assemble(estimate, drags, targets, None if own.truth is None else self._truths)
+        if likelihood:
+            summary["prior"]["likelihood"] = likelihood
+            summary["warnings"] += prior_warnings({"likelihood": likelihood})
+        return summary
+
+    def _same_likelihood(self, answer: Answer) -> Summary | None:
+        """While one scale alone is swept, its likelihood is the same curve in every run, and is not found again."""
+        own, theirs = answer.problem.arc.prior, self.problem.arc.prior
+        if own is None or theirs is None or answer.problem.data is not self.problem.data:
+            return None
+        changed = {group for group, _ in own.sigma_scale.items() ^ theirs.sigma_scale.items()}
+        if len(changed) != 1 or own.sigma_scale.keys() != theirs.sigma_scale.keys():
+            return None
+        scale = own.sigma_scale[group := changed.pop()]
+        if (entry := self._summary["prior"]["likelihood"].get(group)) is None:
+            return None
+        verdict = {"scale": scale, "contradicted": entry["low"] is not None and entry["low"] > scale}
+        return {group: {key: entry[key] for key in ("best", "low", "high")} | verdict}
 
 
 def _columns(own: ParameterSet, wider: ParameterSet) -> list[int]:

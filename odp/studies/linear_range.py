@@ -1,5 +1,6 @@
 """The guard on linearized runs: none is reported unless a real iteration has shown its step to be linear."""
 
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,8 @@ MOST_SHIFT_SIGMAS = 0.05
 """How far a real iteration may move a parameter, a target or a drag Δv."""
 MOST_SIGMA_CHANGE = 0.03
 """By what fraction it may change a sigma."""
-_MARGIN = 0.5
-"""A run speaks for others only if it used no more than this part of those limits."""
 _ASIDE = 0.5
-"""How far another's step may lie to the side of its step, as a part of that step's length."""
+"""How far another's step may lie to the side of its step, as a part of that step's length. Less near the limits."""
 
 
 class Check(NamedTuple):
@@ -32,38 +31,43 @@ class Check(NamedTuple):
         return float(np.max([self.shift_sigmas / MOST_SHIFT_SIGMAS, self.sigma_change / MOST_SIGMA_CHANGE]))
 
 
-class Guard:
-    """Checks answers one by one. Those with the longest steps should come first, since they speak for shorter ones."""
+def within_range(reference: Reference, answers: Mapping[str, Answer]) -> Iterator[tuple[str, Check]]:
+    """The answers that may be reported, each with the check that vouches for it.
 
-    def __init__(self, reference: Reference) -> None:
-        self._reference = reference
-        self._witnesses: list[tuple[Answer, Floats, Check]] = []
+    The longest steps come first, since they speak for shorter ones in their direction. The loosest answer is checked
+    in any case: where sigmas are wide, a short step can still change them.
+    """
+    steps = {name: _step(reference, answer) for name, answer in answers.items()}
+    loosest = max(answers, key=lambda name: np.sum(np.log(answers[name].sigmas + 1e-300)), default=None)
+    witnesses: list[Check] = []
+    for name in sorted(answers, key=lambda name: -np.linalg.norm(_per(steps[name], answers[name].sigmas))):
+        answer = answers[name]
+        speakers = (
+            each
+            for each in witnesses
+            if _has_same_data(answer, answers[each.run])
+            and _is_inside(_per(steps[name], answer.sigmas), _per(steps[each.run], answer.sigmas), 1 - each.share)
+        )
+        check = None if name == loosest else next(speakers, None)
+        if check is None:
+            check = _check(name, answer)
+            witnesses += [check] * (check.share <= 1)
+        if check.share <= 1:
+            yield name, check
 
-    def length(self, answer: Answer) -> float:
-        return float(np.linalg.norm(_per(self._step(answer), answer.sigmas)))
 
-    def _step(self, answer: Answer) -> Floats:
-        """From the reference, without the tracking biases: the data are linear in those, whatever their size."""
-        biases = [owner.group == "tracking biases" for owner in answer.problem.parameters.owners]
-        step = answer.numbers - self._reference.origin(answer)
-        step[np.flatnonzero(biases)] = 0.0
-        return step
+def _step(reference: Reference, answer: Answer) -> Floats:
+    """Without the tracking biases: the data are linear in those, whatever their size."""
+    step = answer.numbers - reference.origin(answer)
+    step[np.flatnonzero([owner.group == "tracking biases" for owner in answer.problem.parameters.owners])] = 0.0
+    return step
 
-    def check(self, name: str, answer: Answer) -> Check | None:
-        """The check that vouches for an answer; None if it lies beyond the linear range."""
-        step = self._step(answer)
-        for witness, checked_step, check in self._witnesses:
-            if _has_same_data(answer, witness) and _is_inside(
-                _per(step, answer.sigmas), _per(checked_step, answer.sigmas)
-            ):
-                return check
-        try:
-            check = Check(name, *_differences(answer, answer_anew(answer)))
-        except InputError:  # its trajectory cannot be flown, or has no such flyby
-            return None
-        if check.share <= _MARGIN:
-            self._witnesses.append((answer, step, check))
-        return check if check.share <= 1 else None
+
+def _check(name: str, answer: Answer) -> Check:
+    try:
+        return Check(name, *_differences(answer, answer_anew(answer)))
+    except InputError:  # its trajectory cannot be flown, or has no such flyby
+        return Check(name, np.inf, np.inf)
 
 
 def _per(numbers: Floats, sigmas: Floats) -> Floats:
@@ -76,10 +80,11 @@ def _has_same_data(one: Answer, other: Answer) -> bool:
     return same_columns and np.array_equal(one.weighting.used, other.weighting.used)
 
 
-def _is_inside(step: Floats, checked: Floats) -> bool:
+def _is_inside(step: Floats, checked: Floats, margin: float) -> bool:
     length = np.linalg.norm(checked)
     along = np.clip(step @ checked / length**2, 0.0, 1.0) if length else 0.0
-    return bool(np.linalg.norm(step - along * checked) <= _ASIDE * length and np.linalg.norm(step) <= 1.1 * length)
+    aside = np.linalg.norm(step - along * checked)
+    return bool(aside <= min(_ASIDE, margin) * length and np.linalg.norm(step) <= (1 + margin / 10) * length)
 
 
 def _differences(linear: Answer, real: Answer) -> tuple[float, float]:
