@@ -36,7 +36,9 @@ E3 = {
     "b_dot_t": "330 km",
     "b_dot_r": "84 km",
 }
-ERROR_KM, OVERCONFIDENCE, SEED = 10.0, 3.0, 1
+OVERCONFIDENCE, SEED = 3.0, 1
+ERRORS_KM = {"enceladus": 10.0, "dione": -9.0}
+"""Along track at E3: both about three of their sigmas. All else is drawn."""
 ALONG_TRACK_SIGMAS_KM = dict(zip(MOONS, (5, 3, 3, 3, 2, 0.5, 8, 5, 20), strict=True))
 """At E3."""
 GM_SIGMAS = dict(zip(("saturn", *MOONS), (0.5, 1e-3, 6e-3, 6e-3, 2e-3, 2e-3, 2e-3, 6e-4, 7e-3, 3e-4), strict=True))
@@ -103,7 +105,7 @@ def state_text(heading: str, state: Floats) -> str:
 
 
 def first_moons(epoch: str) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """Write the moons' covariance; give their prior states and their true ones.
+    """Write the covariance and the true constants; give their prior states and their true ones.
 
     The covariance is what evenly spaced positions would leave, so it holds the mean motions well, as a real one does.
     """
@@ -134,12 +136,23 @@ def first_moons(epoch: str) -> tuple[dict[str, Floats], dict[str, Floats]]:
         root = np.linalg.inv(np.linalg.qr(rows, mode="r"))
         noise_km = noise_km * wanted_km / np.linalg.norm(along @ root, axis=1)
     write_covariance(parameters, root)
-    # The states' columns come first, so these columns of the root move the states and leave the constants true.
-    root, enceladus = root[:, : 6 * len(MOONS)], along[MOONS.index("enceladus")]
-    normals, gain = OVERCONFIDENCE * np.random.default_rng(SEED).standard_normal(root.shape[1]), enceladus @ root
-    normals += gain * (ERROR_KM - gain @ normals) / (gain @ gain)
-    errors = (root @ normals * parameters.sigmas)[: root.shape[1]].reshape(-1, 6)
-    return states, {moon: states[moon] + error for moon, error in zip(MOONS, errors, strict=True)}
+    normals = OVERCONFIDENCE * np.random.default_rng(SEED).standard_normal(parameters.width)
+    gains = along[[MOONS.index(moon) for moon in ERRORS_KM]] @ root
+    normals += np.linalg.lstsq(gains, list(ERRORS_KM.values()) - gains @ normals)[0]
+    true = parameters.moved(values, root @ normals * parameters.sigmas)
+    common = ARCS / "e3-chain" / "common.toml"
+    lines = [
+        f'{each.path} = "{true[each.path][0] / each.unit_size:.17g}{" " * bool(each.unit)}{each.unit}"\n'
+        for each in dynamics.system.parameters
+        if each.sigma.any()
+    ]
+    common.write_text(by_hand(common) + "".join(lines), encoding="utf-8")
+    return states, {moon: np.append(true[f"bodies.{moon}.position"], true[f"bodies.{moon}.velocity"]) for moon in MOONS}
+
+
+def by_hand(path: Path) -> str:
+    """The part of a file that this tool leaves as it is."""
+    return path.read_text(encoding="utf-8").partition(MARK)[0] + MARK
 
 
 def write_covariance(parameters: ParameterSet, root: Floats) -> None:
@@ -197,7 +210,7 @@ def burn_name(time: str) -> str:
 
 def head(name: str, earlier: str | None, cutoff: str, moons: dict[str, Floats], craft: Floats) -> str:
     if name == "e3":
-        return (ARCS / "e3.toml").read_text(encoding="utf-8").partition(MARK)[0] + MARK
+        return by_hand(ARCS / "e3.toml")
     link = CHAIN[name]
     text = f"""# A simulated arc of the chain that leads to E3. tools/e3_chain.py writes it.
 extends = "common.toml"

@@ -8,6 +8,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from odp.core.arrays import Floats, Mask
 from odp.core.parameters import correlation_root
+from odp.estimation.outside_prior import kept_correlation
 from odp.estimation.prior import Gaussian
 from odp.estimation.srif import triangle
 
@@ -33,28 +34,35 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """The data, whitened, are misses = (fixed + factor × scaled) @ u + v, for unit normals u and v."""
+    """The data, whitened, are misses = design @ errors + unit normals, with the errors in their prior sigmas."""
 
-    fixed: Floats
-    scaled: Floats
+    design: Floats
     misses: Floats
+    correlation: Floats
+    """Without any scale."""
+    scales: Floats
+    group: Mask
 
     @classmethod
-    def of(cls, information: Floats, values: Floats, prior: Gaussian, group: Mask) -> "Evidence":
-        """From the data's [R z] at `values`. What is independent of the group is integrated out here, once."""
+    def of(cls, information: Floats, values: Floats, prior: Gaussian, scales: Floats, group: Mask) -> "Evidence":
+        """From the data's [R z] at `values`, and a prior that has these scales on its columns.
+
+        What is independent of the group is integrated out here, once.
+        """
         linked = group | (np.count_nonzero(prior.correlation, axis=1) > 1)
         own, alone = np.flatnonzero(linked), np.flatnonzero(~linked)
         design = information[:, :-1] * prior.sigmas
         misses = information[:, -1] - information[:, :-1] @ (prior.means - values)
         data = np.column_stack([design[:, alone], design[:, own], misses])
         left = triangle(np.vstack([data, np.eye(len(alone), data.shape[1])]))[len(alone) : -1, len(alone) :]
-        root = correlation_root([""] * len(own), prior.correlation[np.ix_(own, own)])
-        return cls(left[:, :-1] * ~group[own] @ root, left[:, :-1] * group[own] @ root, left[:, -1])
+        correlation = prior.correlation[np.ix_(own, own)] / kept_correlation(scales[own])
+        return cls(left[:, :-1], left[:, -1], correlation, scales[own], group[own])
 
     def log_likelihood(self, factor: float) -> float:
         """But for a constant."""
-        size = len(self.misses)
-        data = np.column_stack([self.fixed + factor * self.scaled, self.misses])
+        size, factors = len(self.misses), np.where(self.group, factor, 1.0)
+        root = correlation_root([""] * size, self.correlation * kept_correlation(self.scales * factors))
+        data = np.column_stack([self.design * factors @ root, self.misses])
         diagonal = np.abs(np.diag(triangle(np.vstack([data, np.eye(size, size + 1)]))))
         return float(-np.sum(np.log(diagonal[:-1])) - diagonal[-1] ** 2 / 2)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from odp.arc.fields import nearest, unit_size
 from odp.arc.schema import Arc
+from odp.core.arrays import Floats
 from odp.core.parameters import Parameter, ParameterSet, component_names
 from odp.dynamics.initial import SPACECRAFT, Prior
 from odp.measurements.base import Measurements
@@ -100,6 +101,19 @@ def groups_of(path: str) -> tuple[str, ...]:
 
 def scale_of(scales: Mapping[str, float], path: str) -> float:
     return next((scales[group] for group in groups_of(path) if group in scales), 1.0)
+
+
+def kept_correlation(scales: Floats) -> Floats:
+    """The factor on the correlation of each two numbers that have these scales.
+
+    Their covariance grows by the smaller scale squared, so the rest of the larger is a new, independent error. To keep
+    the correlation would tie the spacecraft firmly to five times a moon's error: a new constraint, and a false one.
+    """
+    return np.minimum.outer(scales, scales) / np.maximum.outer(scales, scales)
+
+
+def column_scales(scales: Mapping[str, float], names: Iterable[str]) -> Floats:
+    return np.array([scale_of(scales, name) for name in names])
 
 
 def check_groups(arc: Arc, parameters: ParameterSet) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from odp.arc.schema import Arc
 from odp.core.parameters import ParameterSet
-from odp.estimation.outside_prior import check_groups, scale_of
+from odp.estimation.outside_prior import check_groups, column_scales, kept_correlation, scale_of
 from odp.estimation.problem import Problem
 
 
@@ -16,4 +16,6 @@ def rescaled(problem: Problem, arc: Arc) -> Problem:
         for each in problem.parameters
     )
     check_groups(arc, parameters)
-    return replace(problem, arc=arc, parameters=parameters, prior=replace(problem.prior, sigmas=parameters.sigmas))
+    before, after = (kept_correlation(column_scales(each, parameters.names)) for each in (old, new))
+    prior = replace(problem.prior, sigmas=parameters.sigmas, correlation=problem.prior.correlation * (after / before))
+    return replace(problem, arc=arc, parameters=parameters, prior=prior)

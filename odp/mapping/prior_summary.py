@@ -6,7 +6,7 @@ import numpy as np
 
 from odp.estimation.estimate import Estimate
 from odp.estimation.likelihood import Evidence
-from odp.estimation.outside_prior import groups_of
+from odp.estimation.outside_prior import column_scales, groups_of
 
 
 def prior_summary(estimate: Estimate) -> dict[str, Any] | None:
@@ -34,7 +34,8 @@ def _likelihood(estimate: Estimate, group: str) -> dict[str, Any] | None:
     if estimate.information is None or not estimate.converged or not estimate.residuals or not members.any():
         return None
     values = estimate.parameters.vector(estimate.values)
-    found = Evidence.of(estimate.information, values, estimate.prior, members).scale()
+    by_column = column_scales(scales, estimate.parameters.names)
+    found = Evidence.of(estimate.information, values, estimate.prior, by_column, members).scale()
     used = scales.get(group, 1.0 if group == "spacecraft" else scales.get("moons", 1.0))
     return {
         "scale": used,
