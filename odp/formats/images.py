@@ -8,7 +8,7 @@ import numpy as np
 
 from odp.core.arrays import Floats, Mask, Records
 from odp.core.constants import MOONS
-from odp.core.epochs import format_times, parse_time
+from odp.core.epochs import format_times, parse_tags, tdb_s_from_tai_ns
 from odp.core.errors import InputError
 from odp.core.text import at_line, excerpt, located, parse_number, read_text
 from odp.formats.table import Table, read_table, table_text
@@ -151,16 +151,17 @@ def _astrometry(text: str, path: Path | str) -> Records:
     if lines and not any(character.isdigit() for character in "".join(lines[0][1])):
         del lines[0]  # a header
     rows, numbers = blank_sightings(len(lines)), np.empty((len(lines), _ASTROMETRY_NUMBERS))
+    tags_ns = np.empty(len(lines), dtype=np.int64)
     for row, (number, words) in enumerate(lines):
         when, moon = words[1 : -_ASTROMETRY_NUMBERS - 1], -_ASTROMETRY_NUMBERS - 1
         if len(when) not in (2, 4) or ":" not in when[-1] or not words[-1].isdigit():
             fault = "an astrometry row has an image, a date, a time, a moon and ten numbers. Complete or remove it."
             raise at_line(path, number, fault)
         with located(path, number):
-            rows["tdb_s"][row], rows["target"][row] = parse_time(" ".join(when), "UTC"), _target(words[moon])
+            tags_ns[row], rows["target"][row] = parse_tags([" ".join(when)], "UTC")[0], _target(words[moon])
             numbers[row] = [parse_number(word) for word in words[moon + 1 :]]
         rows["image"][row], rows["origin"][row] = words[0], f"{path}, line {number}"
-    rows["radec"] = rows["target"] != STAR
+    rows["tdb_s"], rows["radec"] = tdb_s_from_tai_ns(tags_ns), rows["target"] != STAR
     rows["sky_rad"], rows["sky_sigma_rad"] = np.radians(numbers[:, :2]), np.radians(numbers[:, 2:4])
     # These tables count lines upward, and their twist runs the other way from another zero.
     rows["pointing_rad"] = np.radians(numbers[:, 4:7] * [1, 1, -1] - [0, 0, 90])

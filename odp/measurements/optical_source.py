@@ -1,5 +1,8 @@
 """An arc's images, from files or a simulation to data that are ready to fit."""
 
+from functools import lru_cache
+from pathlib import Path
+
 import numpy as np
 
 from odp.arc.optical import MAX_IMAGES, ImageEdit, Opnav
@@ -20,9 +23,15 @@ _FARTHEST_RAD = np.radians(20.0)
 """A moon further than this from its place is not a residual, but a mistake."""
 
 
+@lru_cache(maxsize=8)
+def _read(path: Path, _modified_ns: int, _size: int) -> Records:
+    return read_images(path)
+
+
 def arc_sightings(arc: Arc, truth: Truth | None, tally: Tally) -> Records:
     """Every row of the arc's files or simulation, in time order, each once."""
-    parts = [read_images(arc.find(name)) for name in (arc.opnav.files if arc.opnav else ())]
+    paths = [arc.find(name) for name in (arc.opnav.files if arc.opnav else ())]
+    parts = [_read(path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
     if truth is not None and truth.simulation.images:
         simulated, missed = simulate_images(truth)
         parts.append(simulated)
