@@ -14,7 +14,7 @@ from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import iterate, one_thread
 from odp.estimation.problem import build_problem
 from odp.estimation.storage import checksum
-from odp.mapping.solution import Solution, checksums_of, open_solution, solution_of
+from odp.mapping.solution import Solution, checksums_of, estimate_of, open_solution, solution_of
 
 _WITHOUT_DATA = {
     "tracking.files": [],
@@ -34,6 +34,11 @@ def propagate_prior(arc: Arc) -> Solution:
     with one_thread():
         problem = build_problem(ending_at(arc, arc.epoch + end_s).override(_WITHOUT_DATA))
         solution = solution_of(iterate(problem, stop_at_impact=True).estimate, None)
+    if impact := estimate_of(solution).trajectory.impact:
+        when = format_time(arc.epoch + impact.time_s)
+        solution.summary["warnings"].append(
+            f"The trajectory hits {impact.body.capitalize()} at {when}, and ends there."
+        )
     solution.summary["simulated"] |= arc.simulation is not None
     return solution
 

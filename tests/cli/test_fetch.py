@@ -1,0 +1,74 @@
+"""Downloads, from a server on the loopback address."""
+
+import hashlib
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from odp.cli.fetch import Download, read_downloads
+from odp.core.folders import download_folder
+
+FILES = {"a.tpc": b"KPL/PCK\n\\begindata\nA = 1\n", "b.tpc": b"KPL/PCK\n\\begindata\nB = 2\n"}
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            served.asked.append(self.path)
+            content = served.files.get(self.path.rpartition("/")[2])
+            self.send_response(404 if content is None else 200)
+            self.end_headers()
+            self.wfile.write(content or b"")
+
+        def log_message(self, *_):
+            pass
+
+    served = HTTPServer(("127.0.0.1", 0), Handler)
+    served.files, served.asked, served.url = dict(FILES), [], f"http://127.0.0.1:{served.server_port}"
+    known = {
+        name: Download(name, hashlib.sha256(data).hexdigest(), f"{served.url}/{name}") for name, data in FILES.items()
+    }
+    monkeypatch.setattr("odp.cli.fetch.read_downloads", lambda: known)
+    monkeypatch.setenv("ODP_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("ODP_DATA", raising=False)
+    threading.Thread(target=served.serve_forever, args=[0.01], daemon=True).start()
+    yield served
+    served.shutdown()
+    served.server_close()
+
+
+def test_an_arcs_files_are_fetched_once_and_then_found(odp, arc_file, server):
+    arc = arc_file({"cases.other": {"kernels": ["../elsewhere/a.tpc"]}})
+    assert "odp fetch" in odp("check", arc).err
+    assert odp("fetch", arc).code == odp("check", arc).code == odp("fetch", arc).code == 0
+    assert server.asked == ["/a.tpc"]
+    (download_folder() / "a.tpc").write_bytes(b"damaged")
+    assert odp("fetch", arc).code == 0
+    assert (download_folder() / "a.tpc").read_bytes() == FILES["a.tpc"]
+
+
+def test_all_are_fetched_from_a_mirror(odp, server):
+    assert odp("fetch", "--all", "--mirror", f"{server.url}/mirror/").code == odp("fetch", "--all").code == 0
+    assert server.asked == ["/mirror/a.tpc", "/mirror/b.tpc"]
+
+
+@pytest.mark.parametrize(("content", "cause"), [(b"something else", "wrong checksum"), (None, "HTTP 404")])
+def test_a_bad_download_is_not_kept(odp, server, content, cause):
+    server.files["b.tpc"] = content
+    outcome = odp("fetch", "--all")
+    assert (outcome.code, cause in outcome.err) == (2, True)
+    assert [path.name for path in download_folder().iterdir()] == ["a.tpc"]
+
+
+def test_a_file_that_is_not_public_is_named(odp, arc_file, server):
+    outcome = odp("fetch", arc_file({"kernels": ["mine.tpc", "b.tpc"]}))
+    assert (outcome.code, server.asked) == (2, ["/b.tpc"])
+    assert "mine.tpc" in outcome.err
+
+
+def test_the_listed_checksums_are_those_of_the_real_files(outside):
+    for name, download in read_downloads().items():
+        assert hashlib.sha256(outside(name).read_bytes()).hexdigest() == download.sha256, name
