@@ -15,8 +15,8 @@ from odp.core.piecewise import Piecewise
 from odp.dynamics.gradient import CRAFT, Gradient
 from odp.dynamics.sensitivity import Sensitivity
 
-Columns = Callable[[Ints], Floats]
-"""From some rows of a Gradient to their partials."""
+Columns = Callable[[Ints], tuple[sparse.csr_array, Floats]]
+"""From some rows of a Gradient to two factors of their partials. Rows that are close in time give narrow ones."""
 
 _SIZE = 9
 
@@ -64,15 +64,16 @@ class Kicks:
                 states[k] = states[k - 1] if steps[k] == steps[k - 1] else onward[steps[k]] @ states[k - 1]
             states[k, :, 3 * index : 3 * index + 3] = changes[index]
 
-        def of_rows(rows: Ints) -> Floats:
+        def of_rows(rows: Ints) -> tuple[sparse.csr_array, Floats]:
             last, own_steps = np.searchsorted(times_s, self._times_s[rows]) - 1, self._steps(self._times_s[rows])
             partials = self._local[rows] * (last >= 0)[..., None]
             later = own_steps > steps[last]
             partials[later] = (partials[later, None] @ onward[own_steps[later]])[:, 0]
-            places = _SIZE * np.maximum(last, 0)[..., None] + np.arange(_SIZE)
+            needed, places = np.unique(np.maximum(last, 0), return_inverse=True)
+            places = _SIZE * places.reshape(-1, 1) + np.arange(_SIZE)
             picking = partials.ravel(), places.ravel(), 2 * _SIZE * np.arange(len(rows) + 1)
-            shape = len(rows), _SIZE * len(order)
-            return sparse.csr_array(picking, shape=shape) @ states.reshape(shape[1], -1)
+            shape = len(rows), _SIZE * len(needed)
+            return sparse.csr_array(picking, shape=shape), states[needed].reshape(shape[1], -1)
 
         return of_rows
 

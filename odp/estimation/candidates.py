@@ -20,6 +20,7 @@ from odp.estimation.srif import Block, Stage, run_filter, triangle
 
 _SIZES_KM_S = (1e-5, 1e-4, 1e-3, 1e-2)
 """The prior sigmas that an event may have. Without one, any Δv could be put along an axis that the data hardly see."""
+_CHUNK_ROWS = 768
 
 
 @dataclass(frozen=True)
@@ -118,21 +119,27 @@ class Trials:
         """With one event's effect taken out of the residuals."""
         rows, (start_s, end_s) = np.arange(len(self.linearization.residuals)), times_s
         if start_s == end_s:
-            effect = self._kicks.columns(times_s[:1], np.empty(0))(rows) @ dv_km_s
+            (picking, states), amounts = self._kicks.columns(times_s[:1], np.empty(0))(rows), dv_km_s
         else:
-            effect = self._kicks.columns(np.empty(0), times_s)(rows) @ np.append(dv_km_s, -dv_km_s) / (end_s - start_s)
+            picking, states = self._kicks.columns(np.empty(0), times_s)(rows)
+            amounts = np.append(dv_km_s, -dv_km_s) / (end_s - start_s)
         other = copy(self)
         other.linearization = copy(self.linearization)
-        other.linearization.residuals = self.linearization.residuals - effect
+        other.linearization.residuals = self.linearization.residuals - picking @ (states @ amounts)
         return other
 
     def _filter(self, weights: Floats, columns: Columns, count: int, dropped: Callable[[Floats], None]) -> None:
         """Run the filter with `count` more columns, and hand over each [columns, residuals] row that it drops."""
         here, width = self.linearization, self.linearization.problem.parameters.width
+        weighted = np.empty(len(weights))
 
         def blocks(stage: Stage) -> Iterator[Block]:
             for block in stage.blocks():
-                yield block._replace(constant=np.hstack([block.constant, columns(block.rows)]))
+                for first in range(0, len(block.rows), _CHUNK_ROWS):
+                    chunk = Block(*(part[first : first + _CHUNK_ROWS] for part in block))
+                    chunk, weighted_residuals = _widened(chunk, columns, here.residuals, weights)
+                    weighted[chunk.rows] = weighted_residuals
+                    yield chunk
 
         def reduce(stack: Floats) -> Floats:
             size = stack.shape[1] - count - 1
@@ -145,6 +152,19 @@ class Trials:
             return stack[:size]
 
         stages = [replace(stage, blocks=partial(blocks, stage)) for stage in here.staging.stages]
-        data = run_filter(stages, here.process, width + count, here.residuals, weights, reduce).constant
+        data = run_filter(stages, here.process, width + count, weighted, np.ones(len(weights)), reduce).constant
         prior = np.hstack([self._prior_rows[:, :-1], np.zeros((width, count)), self._prior_rows[:, -1:]])
         reduce(np.vstack([data, prior]))
+
+
+def _widened(block: Block, columns: Columns, residuals: Floats, weights: Floats) -> tuple[Block, Floats]:
+    """A block with more columns, and its residuals, both weighted. Dense data are first cut to as few rows as will do."""
+    (picking, states), scales = columns(block.rows), weights[block.rows, None]
+    own = np.column_stack([block.varying, block.constant, residuals[block.rows]]) * scales
+    if len(own) > 2 * (own.shape[1] + len(states)):
+        own, picked = np.hsplit(triangle(np.hstack([own, picking.toarray() * scales])), [own.shape[1]])
+        added = picked @ states
+    else:
+        added = picking @ states * scales
+    varying, constant = np.hsplit(own[:, :-1], [block.varying.shape[1]])
+    return Block(block.rows[: len(own)], np.hstack([constant, added]), varying), own[:, -1]

@@ -12,6 +12,9 @@ import numpy as np
 from scipy.special import chdtri, erfcx
 
 from odp.core.arrays import Floats
+from odp.core.parameters import Values
+from odp.dynamics.flight import jump_time_s
+from odp.dynamics.model import Dynamics
 from odp.estimation.candidates import Candidates, Trials
 from odp.estimation.linearization import Linearization
 from odp.estimation.scan_weights import noise_factors, reopened
@@ -19,6 +22,7 @@ from odp.estimation.staging import craft_span_s
 from odp.estimation.weights import Weighting, settle
 
 _IMPULSE_TIMES, _THRUST_TIMES, _FINER_TIMES = 128, 40, 15
+_MOST_OWN = 64
 _MOST_REFINEMENTS = 8
 _ALLOWED = 11.0
 """The data allow any time whose χ² is within this of the best: about 99 % for the time of a step."""
@@ -71,6 +75,13 @@ def gain_needed(chance: float, candidates: int) -> float:
     return float(chdtri(3, chance / candidates))
 
 
+def thrusting_s(dynamics: Dynamics, values: Values) -> dict[str, Floats]:
+    """The start and end of each burn, thrust, profile and impulse that an arc models."""
+    epoch_tdb_s = dynamics.arc.epoch
+    spans_s = {push.path: push.times_s(values, epoch_tdb_s)[[0, -1]] for push in dynamics.thrusting.pushes}
+    return spans_s | {jump.path: np.full(2, jump_time_s(jump, values, epoch_tdb_s)) for jump in dynamics.jumps}
+
+
 def scan(linearization: Linearization, weighting: Weighting) -> Scan | None:
     """None if no data depend on the spacecraft's path."""
     _, seen_s = craft_span_s(linearization.gradient, linearization.trajectory.end_s)
@@ -79,7 +90,10 @@ def scan(linearization: Linearization, weighting: Weighting) -> Scan | None:
         return None
     trials, opened = Trials(linearization), reopened(linearization, weighting)
     impulses_s, edges_s = (_spread_s(linearization, seen_s, count) for count in (_IMPULSE_TIMES, _THRUST_TIMES))
-    grid_s = np.vstack([np.column_stack([impulses_s, impulses_s]), _spans_s(edges_s, edges_s)])
+    # An error in the arc's own thrusting hides in that parameter, and only a candidate at the same times draws it out.
+    own_s = np.reshape(list(thrusting_s(linearization.problem.dynamics, linearization.values).values()), (-1, 2))
+    own_s = np.clip(own_s[(own_s[:, 1] >= 0) & (own_s[:, 0] < seen_s[-1])][:_MOST_OWN], 0.0, seen_s[-1])
+    grid_s = np.vstack([np.column_stack([impulses_s, impulses_s]), _spans_s(edges_s, edges_s), own_s])
     return _judge(trials, grid_s, opened, weighting)
 
 

@@ -11,10 +11,9 @@ from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.frames import unit_vectors
-from odp.dynamics.flight import jump_time_s
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import Converged
-from odp.estimation.scan import Event, Scan, gain_needed, scan
+from odp.estimation.scan import Event, Scan, gain_needed, scan, thrusting_s
 
 Summary = dict[str, Any]
 
@@ -90,11 +89,9 @@ def _event(estimate: Estimate, event: Event, rough: bool) -> Summary:
 
 def _near(estimate: Estimate, first_s: float, last_s: float) -> list[str]:
     """The arc's own thrusting and flybys at those times. An error in their models would look the same."""
-    dynamics, values, epoch_tdb_s = estimate.dynamics, estimate.values, estimate.arc.epoch
-    spans_s = {jump.path: [jump_time_s(jump, values, epoch_tdb_s)] for jump in dynamics.jumps}
-    spans_s |= {push.path: list(push.times_s(values, epoch_tdb_s)) for push in dynamics.thrusting.pushes}
-    spans_s |= {f"targets.{name}": [target.near - epoch_tdb_s] for name, target in estimate.arc.targets.items()}
-    return [path for path, times_s in spans_s.items() if times_s[0] <= last_s and times_s[-1] >= first_s]
+    arc, spans_s = estimate.arc, thrusting_s(estimate.dynamics, estimate.values)
+    spans_s |= {f"targets.{name}": np.full(2, target.near - arc.epoch) for name, target in arc.targets.items()}
+    return [path for path, (start_s, end_s) in spans_s.items() if start_s <= last_s and end_s >= first_s]
 
 
 def _arc_lines(arc: Arc, event: Event, rough: bool) -> str:
@@ -114,6 +111,10 @@ def _arc_lines(arc: Arc, event: Event, rough: bool) -> str:
     taken = {name for document in documents for group in tables for name in document.get(group, ())}
     name = next(f"event{number}" for number in count(1) if f"event{number}" not in taken)
     blocks = ["\n".join([f"[{group}.{name}]", *lines]) for group, lines in tables.items()]
+    if off := [group for group in tables if arc.source.document.get(group, {}).get("enabled") is False]:
+        blocks.insert(
+            0, "\n".join(f"# First remove {group}.enabled = false, which would drop this too." for group in off)
+        )
     if arc.simulation:
         blocks += [
             f"[simulation.truth.{group}.{name}]\nenabled = false  # the truth stays as it is" for group in tables
