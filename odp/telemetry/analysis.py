@@ -20,12 +20,14 @@ from odp.telemetry.figures import CannotShowError, Figure
 from odp.telemetry.gravity import find_position, fit_gm
 from odp.telemetry.laws import fit_law
 from odp.telemetry.methods import METHODS, Method, Torque
+from odp.telemetry.safety import out_of_control
 from odp.telemetry.smoothing import Polynomial, Smoother, ZeroPhase, choose_smoother, sample_rate_hz
 from odp.telemetry.torques import modelled_torques
 
 MOST_SAMPLES = 10_000
 """In the window. Each costs about 100 kB for each method."""
 _POOR_FIT = 2.0
+_SATURATED = 0.999
 _BIG_SMOOTHING_SHARE = 0.05
 
 
@@ -113,33 +115,42 @@ def analyze_channels(encounter: Encounter, raw: Channels) -> Findings:
     channels, notes = mend(raw, settings.start - 1e-3, settings.end + 0.5)
     if settings.find == "nothing":
         return Findings(encounter, raw, channels, {}, notes, [])
-    _check_window(encounter, channels)
-    torques = modelled_torques(encounter.flyby, settings)
-    del torques[encounter.sought]
+    inside = _in_window(encounter, channels)
+    if (lost := out_of_control(inside.values.get("attitude_error", np.zeros((1, 3))), settings)).any():
+        lost_s = inside.tdb_s[lost][0] - encounter.flyby.closest_tdb_s
+        fault = (
+            f"the attitude error passes `pointing_limit` at {lost_s:+.0f} s from closest approach, "
+            "and every method assumes the commanded attitude. End `window` before then."
+        )
+        if not encounter.simulated:
+            raise arc.error("telemetry.window", fault)
+        return Findings(encounter, raw, channels, {}, notes, [f"No result: {fault}"])
+    results, failures = _run_methods(encounter, channels, _method_names(settings, channels, notes), inside)
+    if not results:
+        sought = settings.find.replace("gm", "GM")
+        raise arc.error("telemetry.find", f"this flyby cannot show the {sought}: {next(iter(failures.values()))}.")
+    return Findings(encounter, raw, channels, results, notes, _warnings(results, failures))
+
+
+def _run_methods(
+    encounter: Encounter, channels: Channels, names: list[str], inside: Channels
+) -> tuple[dict[str, Result], dict[str, str]]:
+    """The result of each method and smoother, or why it has none."""
+    settings, torques = encounter.settings, modelled_torques(encounter.flyby, encounter.settings)
+    known_n_m = np.sum([torque for source, torque in torques.items() if source != encounter.sought], axis=0)
+    saturated = np.abs(inside.values.get("wheel", 0.0)).max() >= _SATURATED * settings.wheels.max_speed
     results, failures = {}, {}
-    for name in _method_names(settings, channels, notes):
-        method = METHODS[name](encounter.flyby, settings, channels, np.sum(list(torques.values()), axis=0))
+    for name in names:
+        method = METHODS[name](encounter.flyby, settings, channels, known_n_m)
         for smoother in dict.fromkeys(settings.smoothers):
             try:
-                results[f"{name}/{smoother}"] = _interpret(method.torque(_smoother(arc, smoother, method)), encounter)
+                if saturated and method.models_controller:
+                    raise CannotShowError("a wheel reaches `max_speed`, and then only the momentum method holds")
+                torque = method.torque(_smoother(encounter.arc, smoother, method))
+                results[f"{name}/{smoother}"] = _interpret(torque, encounter)
             except CannotShowError as reason:
                 failures[f"{name}/{smoother}"] = str(reason)
-    strains = _strains(channels, settings)
-    if not results:
-        fault = f"this flyby cannot show the {settings.find}: {next(iter(failures.values()))}."
-        raise arc.error("telemetry.find", " ".join([fault, *strains]))
-    return Findings(encounter, raw, channels, results, notes, strains + _warnings(results, failures))
-
-
-def _strains(channels: Channels, settings: Telemetry) -> list[str]:
-    """Signs in the telemetry that the controller was not working as the methods assume."""
-    strains, values = [], channels.values
-    slack_rad = settings.thrusters.deadband if settings.mode == "thrusters" else 0.0
-    if "attitude_error" in values and (np.abs(values["attitude_error"]) - slack_rad > settings.pointing_limit).any():
-        strains.append("The attitude error passes `pointing_limit`. The results assume the commanded attitude.")
-    if "wheel" in values and np.abs(values["wheel"]).max() >= 0.999 * settings.wheels.max_speed:
-        strains.append("A wheel reaches `max_speed`. From then on, only the momentum method holds.")
-    return strains
+    return results, failures
 
 
 def _warnings(results: dict[str, Result], failures: dict[str, str]) -> list[str]:
@@ -154,16 +165,17 @@ def _warnings(results: dict[str, Result], failures: dict[str, str]) -> list[str]
     return [text if len(names) == every else f"{', '.join(names)}: {text}" for text, names in warned.items()]
 
 
-def _check_window(encounter: Encounter, channels: Channels) -> None:
+def _in_window(encounter: Encounter, channels: Channels) -> Channels:
     start_s, end_s = encounter.settings.window or (-np.inf, np.inf)
     times_s = channels.tdb_s - encounter.flyby.closest_tdb_s
-    count = np.count_nonzero((times_s >= start_s) & (times_s <= end_s))
-    if not LEAST_SAMPLES <= count <= MOST_SAMPLES:
+    inside = channels.rows((times_s >= start_s) & (times_s <= end_s))
+    if not LEAST_SAMPLES <= (count := len(inside.tdb_s)) <= MOST_SAMPLES:
         raise encounter.arc.error(
             "telemetry.window",
             f"holds {count} samples, and must hold from {LEAST_SAMPLES} to {MOST_SAMPLES}. Change it: the telemetry "
             f"runs from {times_s[0]:+.0f} s to {times_s[-1]:+.0f} s about closest approach.",
         )
+    return inside
 
 
 def _method_names(settings: Telemetry, channels: Channels, notes: list[str]) -> list[str]:
@@ -244,4 +256,6 @@ def _interpret_density(result: Result, encounter: Encounter) -> None:
 def _note_misfit(result: Result, model: str, misfit: float) -> None:
     result.details[f"{model}.misfit"] = misfit
     if misfit > _POOR_FIT:
-        result.warnings.append(f"The {model} fit misses by more than the noise, so its sigmas are widened.")
+        result.warnings.append(
+            f"The {model.replace('gm', 'GM')} fit misses by more than the noise, so its sigmas are widened."
+        )

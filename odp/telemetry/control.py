@@ -1,5 +1,7 @@
 """The wheel controller as a linear system, and the layout of the wheels and thrusters."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg, signal
 
@@ -50,15 +52,17 @@ def reduced_loop(wheels: Wheels) -> tuple[Floats, Floats, Floats]:
     return numerator[0, 1:], denominator, singular_values
 
 
-def loop_response(wheels: Wheels, accelerations_rad_s2: Floats, step_s: float) -> tuple[Floats, Floats]:
-    """The full loop's error and its rate, from rest, under outside torques I⁻¹T that are evenly sampled."""
+def loop_response(wheels: Wheels, step_s: float) -> Callable[[Floats], tuple[Floats, Floats]]:
+    """From evenly sampled outside torques, as I⁻¹T, to the full loop's error and its rate, starting at rest."""
     numerator, denominator = full_loop(wheels)
+    error_taps, feedback, _ = signal.cont2discrete((numerator, denominator), step_s, "foh")
+    rate_taps = signal.cont2discrete((np.append(numerator, 0.0), denominator), step_s, "foh")[0]
 
-    def through(top: Floats) -> Floats:
-        taps, feedback, _ = signal.cont2discrete((top, denominator), step_s, "foh")
-        return -signal.lfilter(taps[0], feedback, accelerations_rad_s2, axis=0)
+    def respond(accelerations_rad_s2: Floats) -> tuple[Floats, Floats]:
+        error, rate = (signal.lfilter(-t[0], feedback, accelerations_rad_s2, axis=0) for t in (error_taps, rate_taps))
+        return error, rate
 
-    return through(numerator), through(np.append(numerator, 0.0))
+    return respond
 
 
 def wheel_momenta(wheels: Wheels) -> Floats:

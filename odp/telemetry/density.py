@@ -90,8 +90,9 @@ class Density:
         smoothing, modelled = np.zeros(3), self._true_peak(flyby)
         if modelled[0] > 0:
             seen = self.seen(self.air.atmosphere)
-            smoothing = self._peaks(seen, int(np.abs(self.times_s - modelled[1]).argmin())) - modelled
-            smoothing[0] *= found[0] / modelled[0]
+            smoothed = self._peaks(seen, int(np.abs(self.times_s - modelled[1]).argmin()))
+            smoothing = smoothed - modelled
+            smoothing[0] *= found[0] / max(smoothed[0], 0.01 * modelled[0])
         truths = [None] * 3 if flown is None else self._true_peak(flown).tolist()
         scale = [scale_sigma(self.settings.budget) * found[0], 0.0, flyby.altitude_sigma_km]
         names = ("peak_density_kg_m3", "peak_time_s", "peak_altitude_km")

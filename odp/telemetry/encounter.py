@@ -150,7 +150,8 @@ def _atmosphere(arc: Arc) -> Atmosphere | None:
 
 
 def _truth(arc: Arc) -> Arc:
-    changes, key = settings_of(arc).simulation.truth, "telemetry.simulation.truth"
+    key = "telemetry.simulation.truth"
+    changes = {path: value for path, value in settings_of(arc).simulation.truth.items() if path != "replace"}
     truth = arc if arc.simulation is None else arc.truth().override({"telemetry": arc.source.document["telemetry"]})
     if arc.simulation is not None and any(path.split(".")[0] != "telemetry" for path in changes):
         raise arc.error(key, "the tracking and the telemetry share one flight. Change it in [simulation.truth].")

@@ -31,7 +31,7 @@ def fit_gm(torque: Torque, settings: Telemetry, flown: Flyby | None) -> tuple[Fi
     seen, errors = summed(torque.seen(shapes)), summed(torque.errors_n_m)
     too_weak = CannotShowError(
         "the moon's torque is lost in the noise: it is too far away, or lies near a principal axis of the "
-        "spacecraft. Check the attitude and `window`, or try the momentum method"
+        "spacecraft. Check the attitude and `window`. The momentum method sees the weakest torques"
     )
     sizes = np.array([flyby.gm_km3_s2, *[spread(torque.errors_n_m).min()] * 3])
     scale_sigma = float(np.hypot(settings.budget.inertia, flyby.gradient_sigma))

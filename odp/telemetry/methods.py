@@ -27,6 +27,8 @@ from odp.telemetry.torques import inertia_of
 
 DRAWS = 500
 _MATCHING_ROUNDS = 3
+_STEPS_AT_ONCE = 2000
+"""A longer window takes its draws in parts, to bound the memory."""
 _SETTLING_S = 200.0
 """The wheel controller forgets its start in this time."""
 
@@ -53,6 +55,7 @@ class Torque:
 class Method(ABC):
     needs: tuple[str, ...]
     """The groups of channels."""
+    models_controller = False
 
     def __init__(self, flyby: Flyby, settings: Telemetry, channels: Channels, known_n_m: Floats) -> None:
         self.settings, self.channels = settings, channels
@@ -83,11 +86,12 @@ class Method(ABC):
 
     def torque(self, smoother: Smoother) -> Torque:
         unit_noise = np.random.default_rng(0).standard_normal((*self.observed.shape, DRAWS))
+        noise, parts = np.linalg.cholesky(self.covariance) @ unit_noise, len(self.flyby.times_s) // _STEPS_AT_ONCE + 1
         return Torque(
             self.flyby,
             self.times_s,
             self.invert(smoother, self.observed),
-            self.invert(smoother, np.linalg.cholesky(self.covariance) @ unit_noise),
+            np.concatenate([self.invert(smoother, part) for part in np.array_split(noise, parts, axis=2)], axis=2),
             lambda torques_n_m: self.invert(smoother, self.respond(torques_n_m)),
             smoother.setting,
         )
@@ -137,6 +141,7 @@ class ControlError(Method):
     """T = -I (ë + K_D ė + K_P K_D e), with ė the rate error less K_P e; or the slope of e, if there is none."""
 
     needs = ("attitude_error",)
+    models_controller = True
 
     def observe(self, flyby: Flyby, times_s: Floats) -> Floats:
         errors_rad = self.channels.values["attitude_error"]
@@ -148,7 +153,7 @@ class ControlError(Method):
 
     def respond(self, torques_n_m: Floats) -> Floats:
         accelerations = _each(linalg.inv(inertia_of(self.settings)), torques_n_m)
-        errors = self._columns(*loop_response(self.settings.wheels, accelerations, STEP_S))
+        errors = self._columns(*self._loop(accelerations))
         return interpolate(self.times_s, self.flyby.times_s, errors)
 
     def invert(self, smoother: Smoother, observed: Floats) -> Floats:
@@ -162,6 +167,10 @@ class ControlError(Method):
     def _model(self) -> tuple[float, float, Floats]:
         """The loop's gain, the time by which its numerator leads, and its denominator."""
         return 1.0, 0.0, simple_loop(self.settings.wheels)[1]
+
+    @cached_property
+    def _loop(self) -> Callable[[Floats], tuple[Floats, Floats]]:
+        return loop_response(self.settings.wheels, STEP_S)
 
     def _columns(self, errors_rad: Floats, rates_rad_s: Floats) -> Floats:
         return np.hstack([errors_rad, rates_rad_s]) if "rate_error" in self.channels.values else errors_rad

@@ -7,7 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 
 from odp.arc.telemetry import Telemetry
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Mask
 from odp.core.constants import MM_PER_KM
 from odp.core.frames import unit_vectors
 from odp.telemetry.control import thruster_authority_n_m, wheel_momenta
@@ -91,11 +91,15 @@ def predictions(flight: Flight, others: list[Flight]) -> dict[str, Figure]:
     return {name: figure(value, 0.0, *(each[name] - value for each in moved)) for name, value in nominal.items()}
 
 
+def out_of_control(errors_rad: Floats, settings: Telemetry) -> Mask:
+    slack_rad = settings.thrusters.deadband if settings.mode == "thrusters" else 0.0
+    return (np.abs(errors_rad) - slack_rad > settings.pointing_limit).any(axis=1)
+
+
 def hazards(flight: Flight) -> list[str]:
     """Warnings of lost control, overspeed, and long running near zero speed."""
     settings, found = flight.settings, []
-    slack_rad = settings.thrusters.deadband if settings.mode == "thrusters" else 0.0
-    if (lost := (np.abs(flight.errors_rad) - slack_rad > settings.pointing_limit).any(axis=1)).any():
+    if (lost := out_of_control(flight.errors_rad, settings)).any():
         found.append(
             f"Loss of control at {flight.times_s[lost][0]:+.0f} s from closest approach: the pointing error passes "
             f"{1e3 * settings.pointing_limit:g} mrad. From then on the torques, which are those of the commanded "

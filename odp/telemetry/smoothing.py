@@ -90,13 +90,17 @@ class ZeroPhase:
         return {"cutoff_hz": self.cutoff_hz}
 
     def __call__(self, values: Floats) -> Curve:
-        count = round(float(np.ptp(self.times_s)) * sample_rate_hz(self.times_s)) + 1
-        even_s = np.linspace(self.times_s[0], self.times_s[-1], count)
-        sections = signal.butter(_FILTER_ORDER, self.cutoff_hz, fs=1 / (even_s[1] - even_s[0]), output="sos")
+        even_s, sections, settling = self._design
         resampled = interpolate(even_s, self.times_s, values)
-        settling = min(count - 1, round(_SETTLING_PERIODS / self.cutoff_hz / (even_s[1] - even_s[0])))
-        smooth = signal.sosfiltfilt(sections, resampled, axis=0, padlen=settling)
-        return CubicSpline(even_s, smooth)
+        return CubicSpline(even_s, signal.sosfiltfilt(sections, resampled, axis=0, padlen=settling))
+
+    @cached_property
+    def _design(self) -> tuple[Floats, Floats, int]:
+        """The even times, the filter's sections, and the samples that it takes to settle."""
+        count = round(float(np.ptp(self.times_s)) * sample_rate_hz(self.times_s)) + 1
+        even_s, step_s = np.linspace(self.times_s[0], self.times_s[-1], count, retstep=True)
+        sections = signal.butter(_FILTER_ORDER, self.cutoff_hz, fs=1 / step_s, output="sos")
+        return even_s, sections, min(count - 1, round(_SETTLING_PERIODS / self.cutoff_hz / step_s))
 
 
 Smoother = Polynomial | ZeroPhase
