@@ -12,7 +12,7 @@ from odp.dynamics.gradient import Gradient
 from odp.dynamics.initial import Prior
 from odp.dynamics.model import Dynamics
 from odp.dynamics.sensitivity import Sensitivity
-from odp.dynamics.trajectory import Trajectory
+from odp.dynamics.trajectory import Impact, Trajectory
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import Converged
 from odp.estimation.linearization import Linearization
@@ -22,6 +22,7 @@ from odp.mapping.design_plan import Slot
 
 Burns = Mapping[Slot, Floats]
 """A Δv in km/s for each of some burns."""
+_ENTRY_RADII = 1.35
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,20 @@ class Course:
         values = {**self._values, **{f"{slot.path}.dv": dv for slot, dv in burns.items()}}
         trajectory = dynamics.propagate(values, self._end_s, stop_at_impact=True)
         self._dynamics = dynamics
+        if trajectory.impact is not None and trajectory.impact.body in arc.drag:
+            trajectory = _until_entry(dynamics, values, trajectory, trajectory.impact.body)
         return Flown(burns, dynamics, values, trajectory)
+
+
+def _until_entry(dynamics: Dynamics, values: Values, trajectory: Trajectory, body: str) -> Trajectory:
+    """Air slows a falling spacecraft until it has no hyperbola. So the flight ends above it, where it still has one."""
+    times_s = trajectory.spacecraft.knots_s
+    distances_km = np.linalg.norm(trajectory.states("spacecraft", times_s, body)[:, :3], axis=1)
+    above_s = times_s[distances_km > _ENTRY_RADII * trajectory.system.radii_km[body]]
+    if not len(above_s):
+        return trajectory
+    entering = dynamics.propagate(values, above_s[-1])
+    return replace(entering, impact=Impact(body, entering.end_s))
 
 
 class FittedCourse(Course):

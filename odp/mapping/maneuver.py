@@ -77,7 +77,7 @@ def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
     if problem.truth is not None:
         _add_truths(problem.truth, plan, {"burn": burn, "cancel": cancel}, options)
     burns = [_burn_entry(shot.flown, slot) for slot in plan.slots]
-    od, delivery = burn.covariances[plan.target]
+    od = burn.covariances[plan.target][0]
     summary = {
         "format": SUMMARY_FORMAT,
         **{key: solution.summary[key] for key in ("arc", "case", "simulated", "converged", "cutoff", "residuals")},
@@ -89,7 +89,7 @@ def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
         "miss_km": shot.arrival.miss_km(aim),
         "od": shot.arrival.entry(od),
         "execution": Ellipse.of(burn.execution[plan.target])._asdict(),
-        "delivery": shot.arrival.entry(delivery),
+        "delivery": options["burn"]["delivery"],
         "dv_statistics_mm_s": _statistics(shot, od),
         "next": following,
         "options": options,
