@@ -1,14 +1,20 @@
-"""The moons' equations of motion, and their integration. Saturn follows from the barycentre condition."""
+"""The moons' equations of motion and of variation, and their integration. Saturn follows from the barycentre.
+
+A step is solved by Gauss-Seidel sweeps over its nodes. Each node depends almost only on the earlier ones, so a sweep
+gains two digits, where updating all the nodes at once gains one.
+"""
 
 import numpy as np
 
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
 from odp.core.vectors import Vector, accumulate, add, subtract, times, vector
-from odp.dynamics.collocation import NODES, STAGES, advance, has_settled, replace_guess
+from odp.dynamics.collocation import FRACTIONS, NODES, POSITION, STAGES, VELOCITY
 from odp.dynamics.gravity import Gravity, far_pull, point_pull, saturn_pole, saturn_pull
 
-_MOST_ITERATIONS = 40
+_MOST_SWEEPS = 40
+_SETTLED, _PARTIALS_SETTLED = 1e-14, 1e-5
+"""A sweep that changes the accelerations by this fraction leaves a hundredth of that."""
 
 
 @compiled
@@ -21,49 +27,89 @@ def _saturn(gms_km3_s2: Floats, state: Floats, first: int) -> Vector:
 
 
 @compiled
+def _pull_moons(gravity: Gravity, time_s: float, far_km: Floats, state: Floats, pulls: Floats) -> None:
+    gms, size, pole = gravity.gms_km3_s2, len(pulls), saturn_pole(gravity, time_s)
+    saturn, saturn_velocity = _saturn(gms, state, np.int64(0)), _saturn(gms, state, size)
+    for i in range(size):
+        pulls[i] = 0.0
+    for moon in range(size // 3):
+        position = vector(state, 3 * moon)
+        pull = far_pull(gravity, far_km, position)
+        for other in range(moon + 1, size // 3):
+            field = point_pull(1.0, subtract(position, vector(state, 3 * other)))
+            pull = add(pull, times(gms[other + 1], field))
+            accumulate(pulls, 3 * other, times(-gms[moon + 1], field))
+        velocity = subtract(vector(state, size + 3 * moon), saturn_velocity)
+        accumulate(pulls, 3 * moon, add(pull, saturn_pull(gravity, pole, subtract(position, saturn), velocity)))
+
+
+@compiled
 def accelerate_moons(gravity: Gravity, times_s: Floats, far_km: Floats, states: Floats, out: Floats) -> None:
     """Fill (times, 3 moons) accelerations, from states that hold all positions and then all velocities."""
-    gms, size = gravity.gms_km3_s2, out.shape[1]
     for row in range(len(out)):
-        state, pulls = states[row], out[row]
-        pole = saturn_pole(gravity, times_s[row])
-        saturn, saturn_velocity = _saturn(gms, state, np.int64(0)), _saturn(gms, state, size)
+        _pull_moons(gravity, times_s[row], far_km[row], states[row], out[row])
+
+
+@compiled
+def _reach(start: Floats, step_s: float, accelerations: Floats, node: int, state: Floats) -> None:
+    """Fill the positions at a node, or at the step's end, and the velocities too if `state` has room for them."""
+    size = accelerations.shape[1]
+    positions, velocities, first_velocities = state[:size], state[size:], start[size:]
+    np.dot(POSITION[node], accelerations, positions)
+    for i in range(size):
+        positions[i] = start[i] + step_s * (FRACTIONS[node] * first_velocities[i] + step_s * positions[i])
+    if len(velocities):
+        np.dot(VELOCITY[node], accelerations, velocities)
         for i in range(size):
-            pulls[i] = 0.0
-        for moon in range(size // 3):
-            position = vector(state, 3 * moon)
-            pull = far_pull(gravity, far_km[row], position)
-            for other in range(moon + 1, size // 3):
-                field = point_pull(1.0, subtract(position, vector(state, 3 * other)))
-                pull = add(pull, times(gms[other + 1], field))
-                accumulate(pulls, 3 * other, times(-gms[moon + 1], field))
-            velocity = subtract(vector(state, size + 3 * moon), saturn_velocity)
-            accumulate(pulls, 3 * moon, add(pull, saturn_pull(gravity, pole, subtract(position, saturn), velocity)))
+            velocities[i] = first_velocities[i] + step_s * velocities[i]
+
+
+@compiled
+def _change(before: Floats, after: Floats) -> float:
+    """As a fraction of the size; NaN if they hold one."""
+    change, size = 0.0, 1e-300
+    for i in range(len(after)):
+        change += abs(after[i] - before[i])
+        size += abs(after[i])
+        before[i] = after[i]
+    return change / size
 
 
 @compiled
 def integrate_moons(gravity: Gravity, knots_s: Floats, far_km: Floats, starts: Floats, accelerations: Floats) -> int:
-    """Fill the states at the knots, from `starts[0]`, and the (steps, STAGES, 3 moons) accelerations.
+    """Fill the states at the knots, from `starts[0]`, and the (steps, STAGES, 3 moons) accelerations, from zeros.
 
     Return how many steps converged.
     """
-    states = np.empty((STAGES + 1, starts.shape[1]))
-    better = np.empty((STAGES, accelerations.shape[2]))
-    times_s = np.empty(STAGES)
+    state, last = np.empty(starts.shape[1]), np.zeros(accelerations.shape[2])
     for step in range(len(knots_s) - 1):
-        step_s = knots_s[step + 1] - knots_s[step]
-        for stage in range(STAGES):
-            times_s[stage] = knots_s[step] + step_s * NODES[stage]
-        change, settled = np.inf, False
-        for _ in range(_MOST_ITERATIONS):
-            advance(starts[step], step_s, accelerations[step], states)
-            if settled:
+        step_s, pulls = knots_s[step + 1] - knots_s[step], accelerations[step]
+        for _ in range(_MOST_SWEEPS):
+            for node in range(STAGES):
+                _reach(starts[step], step_s, pulls, node, state)
+                _pull_moons(gravity, knots_s[step] + step_s * NODES[node], far_km[step, node], state, pulls[node])
+            if _change(last, pulls[-1]) < _SETTLED:
                 break
-            accelerate_moons(gravity, times_s, far_km[step], states, better)
-            change, change_before = replace_guess(accelerations[step], better), change
-            settled = has_settled(change, change_before)
-        if not settled:
+        else:
             return step
-        for i in range(starts.shape[1]):
-            starts[step + 1, i] = states[STAGES, i]
+        _reach(starts[step], step_s, pulls, np.int64(STAGES), starts[step + 1])
     return len(knots_s) - 1
+
+
+@compiled
+def vary_moons(knots_s: Floats, jacobians: Floats, slots: Ints, pushes: Floats, starts: Floats, out: Floats) -> None:
+    """The same for δr'' = J δr + pushes, with δr as (3 moons, columns). `pushes` act on the columns `slots`."""
+    shape = (jacobians.shape[2], out.shape[2] // jacobians.shape[2])
+    shifts, last = np.empty(out.shape[2]), np.zeros(out.shape[2])
+    for step in range(len(knots_s) - 1):
+        step_s, pulls = knots_s[step + 1] - knots_s[step], out[step]
+        for _ in range(_MOST_SWEEPS):
+            for node in range(STAGES):
+                _reach(starts[step], step_s, pulls, node, shifts)
+                pull = np.dot(jacobians[step, node], shifts.reshape(shape), pulls[node].reshape(shape))
+                for row in range(shape[0]):
+                    for slot in range(len(slots)):
+                        pull[row, slots[slot]] += pushes[step, node, row, slot]
+            if _change(last, pulls[-1]) < _PARTIALS_SETTLED:
+                break
+        _reach(starts[step], step_s, pulls, np.int64(STAGES), starts[step + 1])

@@ -12,19 +12,18 @@ from odp.core.arrays import Floats, Ints
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.errors import TrajectoryError
-from odp.core.parameters import ParameterSet, Values, nudged
+from odp.core.parameters import Parameter, ParameterSet, Values, nudged
 from odp.core.piecewise import Piecewise
 from odp.dynamics import collocation
-from odp.dynamics.collocation import POSITION, STAGES, VELOCITY
+from odp.dynamics.collocation import STAGES
 from odp.dynamics.force import parameter_step
 from odp.dynamics.gravity import gradients
-from odp.dynamics.moon_motion import accelerate_moons, integrate_moons
+from odp.dynamics.moon_motion import accelerate_moons, integrate_moons, vary_moons
 from odp.dynamics.scene import far_bodies_km
 from odp.dynamics.system import System
 
 _TURN_RAD, _AT_TOLERANCE_KM_S = 2.0, 1e-11
 """How far the fastest moon may turn in a step, at that tolerance."""
-_PARTIAL_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -83,37 +82,40 @@ class MoonFlight:
         used[[column for _, _, column in forced]] = True
         columns = np.flatnonzero(used)
         steps, size, width = len(self._knots_s) - 1, self._with_saturn.shape[1], len(columns)
-        origins, series = np.zeros((steps, size, width)), np.zeros((steps, collocation.TERMS, size, width))
+        starts, pulls = np.zeros((steps + 1, 2, size * width)), np.zeros((steps, STAGES, size * width))
+        starts[0] = [initial[1:, half][..., columns].ravel() for half in (slice(3), slice(3, 6))]
         if size and width:
             positions_km, velocities_km_s = self.table.at(self._times_s)
-            states = np.hstack([positions_km[:, 3:], velocities_km_s[:, 3:]])
-            forcing = np.zeros((len(states), size, len(forced)))
+            by_bodies = self._gradients(positions_km)
+            pushes = np.zeros((steps, STAGES, size, len(forced)))
             for slot, (parameter, component, _) in enumerate(forced):
-                step = parameter_step(parameter, component)
-                up, down = (
-                    self._pulls(nudged(self._values, parameter.path, component, d), states) for d in (step, -step)
-                )
-                forcing[:, :, slot] = (up - down) / (2 * step)
+                forcing = self._forcing(parameter, component, positions_km, velocities_km_s, by_bodies[:, :, :3])
+                pushes[..., slot] = forcing.reshape(steps, STAGES, size)
             slots = np.searchsorted(columns, [column for _, _, column in forced])
-            state = np.stack([initial[1:, half][..., columns].reshape(size, width) for half in (slice(3), slice(3, 6))])
-            jacobians = self._jacobians(positions_km).reshape(steps, STAGES, size, size)
-            for step, pushes in enumerate(forcing.reshape(steps, STAGES, size, len(forced))):
-                origins[step] = state[0]
-                step_s = self._knots_s[step + 1] - self._knots_s[step]
-                state, series[step] = _vary(step_s, jacobians[step], state, slots, pushes)
-        origins, series = (
-            self._add_saturn(partial, table, parameters, columns)
-            for partial, table in ((origins, self.table.origins), (series, self.table.series))
-        )
-        return MoonPartials(columns, Piecewise(self._knots_s, origins, series))
+            jacobians = (by_bodies @ self._with_saturn).reshape(steps, STAGES, size, size)
+            vary_moons(self._knots_s, jacobians, slots, pushes, starts.reshape(steps + 1, -1), pulls)
+        return MoonPartials(columns, self._table_of_partials(starts[:-1], pulls, parameters, columns))
 
-    def _pulls(self, values: Values, states: Floats) -> Floats:
-        out = np.empty((len(states), states.shape[1] // 2))
-        accelerate_moons(self._system.gravity(values), self._times_s, self._far_km, states, out)
-        return out
+    def _forcing(
+        self, parameter: Parameter, component: int, positions_km: Floats, velocities_km_s: Floats, by_saturn: Floats
+    ) -> Floats:
+        """The accelerations' partials for one number: in closed form for a moon's GM, or by central differences."""
+        _, owner, key = parameter.path.split(".")
+        if key == "gm" and (moon := self._system.names.index(owner)):
+            places_km = positions_km.reshape(len(positions_km), -1, 3)
+            apart_km = places_km[:, moon, None] - places_km[:, 1:]
+            squares = np.maximum(np.einsum("nik,nik->ni", apart_km, apart_km), 1.0)  # it does not pull itself
+            shift = by_saturn @ places_km[:, moon, :, None] / self._gravity.gms_km3_s2[0]
+            return (apart_km / (squares * np.sqrt(squares))[..., None]).reshape(shift.shape) - shift
+        step, states = parameter_step(parameter, component), np.hstack([positions_km[:, 3:], velocities_km_s[:, 3:]])
+        pulls = np.empty((2, len(states), states.shape[1] // 2))
+        for out, amount in zip(pulls, (step, -step), strict=True):
+            gravity = self._system.gravity(nudged(self._values, parameter.path, component, amount))
+            accelerate_moons(gravity, self._times_s, self._far_km, states, out)
+        return (pulls[0] - pulls[1]) / (2 * step)
 
-    def _jacobians(self, positions_km: Floats) -> Floats:
-        """(nodes, 3 moons, 3 moons): how the moons' accelerations change with their positions."""
+    def _gradients(self, positions_km: Floats) -> Floats:
+        """(nodes, 3 moons, 3 bodies): how the moons' accelerations change with Saturn's position and their own."""
         blocks = []
         for moon in range(1, len(self._system.names)):
             at = slice(3 * moon, 3 * moon + 3)
@@ -121,35 +123,17 @@ class MoonFlight:
             own, others = gradients(self._gravity, self._times_s, positions_km, self._far_km, own_km, moon)
             others[:, :, at] = own
             blocks.append(others)
-        return np.concatenate(blocks, axis=1) @ self._with_saturn
+        return np.concatenate(blocks, axis=1)
 
-    def _add_saturn(self, partials: Floats, positions: Floats, parameters: ParameterSet, columns: Ints) -> Floats:
-        """Put Saturn's partials before the moons'. The barycentre condition holds the GMs too."""
-        saturn = self._with_saturn[:3] @ partials
+    def _table_of_partials(self, starts: Floats, pulls: Floats, parameters: ParameterSet, columns: Ints) -> Piecewise:
+        """The dense output, with Saturn's partials before the moons'. The barycentre condition holds the GMs too."""
+        steps, shape = len(starts), (self._with_saturn.shape[1], len(columns))
+        starts, pulls = (self._with_saturn @ each.reshape(*each.shape[:2], *shape) for each in (starts, pulls))
+        origins, velocities = starts.reshape(steps, 2, -1).swapaxes(0, 1).copy()
+        series = collocation.step_series(np.diff(self._knots_s), velocities, pulls.reshape(steps, STAGES, -1))
         for body, name in enumerate(self._system.names):
             for _, column in parameters.free(f"bodies.{name}.gm"):
-                position = positions[..., 3 * body : 3 * body + 3]
-                saturn[..., np.searchsorted(columns, column)] -= position / self._gravity.gms_km3_s2[0]
-        return np.concatenate([saturn, partials], axis=-2).reshape(*partials.shape[:-2], -1)
-
-
-def _vary(step_s: float, jacobians: Floats, state: Floats, slots: Ints, pushes: Floats) -> tuple[Floats, Floats]:
-    """One step of δr'' = J δr + pushes, from (2, n, columns) δr and δv. Return them at its end, and δr's series."""
-    shape = (STAGES, *state.shape[1:])
-    term = jacobians @ (state[0] + step_s * collocation.NODES[:, None, None] * state[1])
-    term[:, :, slots] += pushes
-    total = term.copy()
-    weights = step_s**2 * POSITION[:STAGES]
-    # The equations are linear, so the solution is a series whose terms fall like those of a cosine.
-    stiffness, size = step_s**2 * np.abs(jacobians).sum(axis=2).max(), 1.0
-    for order in range(2, 80, 2):
-        term = jacobians @ (weights @ term.reshape(STAGES, -1)).reshape(shape)
-        total += term
-        size *= stiffness / (order * (order - 1))
-        if size < _PARTIAL_TOLERANCE:
-            break
-    flat = total.reshape(STAGES, -1)
-    position = state[0] + step_s * (state[1] + step_s * (POSITION[-1] @ flat).reshape(shape[1:]))
-    velocity = state[1] + step_s * (VELOCITY[-1] @ flat).reshape(shape[1:])
-    series = collocation.step_series(np.array([step_s]), state[1].reshape(1, -1), flat[None])
-    return np.stack([position, velocity]), series.reshape(-1, *shape[1:])
+                saturns = np.searchsorted(columns, column) + len(columns) * np.arange(3)
+                for partials, positions_km in ((origins, self.table.origins), (series, self.table.series)):
+                    partials[..., saturns] -= positions_km[..., 3 * body : 3 * body + 3] / self._gravity.gms_km3_s2[0]
+        return Piecewise(self._knots_s, origins, series)
