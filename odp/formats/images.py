@@ -3,6 +3,7 @@
 import difflib
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -179,7 +180,7 @@ def images_text(rows: Records, comments: list[str]) -> str:
     pixels = np.where(rows["radec"][:, None], np.nan, rows["pixel"])
     angles_deg = np.degrees(np.hstack([rows["sky_rad"], rows["sky_sigma_rad"], rows["pointing_rad"]]))
     angles = (f"{name} [deg]" for name in ("ra", "dec", "ra_sigma", "dec_sigma", *_POINTING))
-    columns = {
+    columns: dict[str, Any] = {
         "image": rows["image"],
         "time [UTC]": format_times(rows["tdb_s"], "UTC", 6),
         "target": target_names(rows),

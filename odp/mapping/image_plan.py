@@ -29,9 +29,10 @@ def predict_images(arc: Arc) -> dict[str, Any]:
         raise InputError(f"odp.predict_images takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
     if (table := arc.opnav) is None:
         raise arc.error("opnav", "the arc has no images. Add an [opnav] table, with `files` or [opnav.planned.NAME].")
-    reach_tdb_s = max([arc.end or arc.epoch, *(last_chance_tdb_s(each) or 0.0 for each in table.planned.values())])
+    lasts_tdb_s = [time for each in table.planned.values() if (time := last_chance_tdb_s(each))]
+    longer = {"end": format_time(max(*lasts_tdb_s, arc.end or arc.epoch) + 1.0)} if lasts_tdb_s else {}
     with one_thread():
-        problem = build_problem(arc.override({"end": format_time(reach_tdb_s + 1.0)}, "opnav.planned"))
+        problem = build_problem(arc.override(longer, "opnav.planned"))
         values = problem.prior_values()
         trajectory = problem.dynamics.propagate(values)
     for moon in table.supposed_error:

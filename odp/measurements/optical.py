@@ -1,6 +1,5 @@
 """Moons and stars in images: residuals and partials, in pixels or in seconds of arc."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from odp.arc.optical import MoonImages, Opnav, PhaseBias
-from odp.core.arrays import Floats, Records
+from odp.core.arrays import Floats, Mask, Records
 from odp.core.constants import BARYCENTER, MOONS
 from odp.core.frames import direction
 from odp.core.parameters import Parameter, ParameterSet, Values
@@ -79,9 +78,6 @@ class Sightings(Measurements):
             for image in rows["image"]
         ]
         """For each row, the parameters that make up its three angles."""
-
-    @abstractmethod
-    def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation: ...
 
     def _on_plane(self, directions: Floats, corrections_rad: Floats) -> Floats:
         return pixel_and_line(self.table.camera, repointed(on_axes(self._axes, directions), corrections_rad))
@@ -197,8 +193,9 @@ class MoonDirections(MoonPixels):
         return ARCSEC_PER_RAD * local[..., :2] / local[..., 2:]
 
 
-def split_sightings(table: Opnav, rows: Records, trajectory: Trajectory) -> list[tuple[Sightings, np.ndarray]]:
+def split_sightings(table: Opnav, rows: Records, trajectory: Trajectory) -> list[tuple[Sightings, Mask]]:
     """Each kind of data among the rows, with the mask of its own."""
     star = rows["target"] == STAR
-    kinds = {MoonPixels: ~star & ~rows["radec"], Stars: star, MoonDirections: rows["radec"]}
-    return [(kind(table, rows[own], trajectory), own) for kind, own in kinds.items() if own.any()]
+    kinds: list[type[MoonPixels | Stars]] = [MoonPixels, Stars, MoonDirections]
+    masks = ~star & ~rows["radec"], star, rows["radec"]
+    return [(kind(table, rows[own], trajectory), own) for kind, own in zip(kinds, masks, strict=True) if own.any()]

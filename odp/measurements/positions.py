@@ -86,6 +86,10 @@ class PositionSource:
                 positions_km = _positions_km(path, path.stat().st_mtime_ns, body, (self._arc.epoch + times_s).tobytes())
                 sigmas_km = np.full(len(times_s), table.sigma)
                 points.setdefault(body, []).append(np.column_stack([times_s, positions_km, sigmas_km]))
+        if points:
+            self._tally.notes.append(
+                "An SPK is fitted, so the sigmas say how closely the fit follows it, not how well the orbits are known."
+            )
         return [_joined(body, parts) for body, parts in points.items()]
 
 

@@ -17,6 +17,9 @@ from odp.report.style import COLOURS, GREY, INK, new_figure, titled
 STATES_FILE = "states.toml"
 _FLYBY_REACH_S, _FLYBY_STEP_S = 45 * 60.0, 5.0
 _MOST_TIMES = 1500
+_CAPTION = "The change in the SPK's velocity, less this arc's gravity. Impulses fall between the points."
+_LEAST_SCALE_MM_S2 = 0.01
+"""A metre's misfit of the moon looks like 0.0002 mm/s², and must not fill a plot of forces."""
 
 
 def write_states(solution: Solution, folder: Path) -> None:
@@ -78,8 +81,7 @@ def _arc_plot(solution: Solution, craft: Residuals) -> Plot | None:
         panel.semilogy(found.times_s / DAY_S, sizes[1], color=INK, linewidth=0.8, label="fitted")
     panel.set(xlabel=_days(solution), ylabel="mm/s²")
     panel.legend(frameon=False)
-    caption = "The SPK's is the change in its velocity, less this arc's gravity. Impulses fall between the points."
-    return Plot("spk-acceleration", figure, caption)
+    return Plot("spk-acceleration", figure, _CAPTION + " Near a body, a metre's misfit shows as a swell of its own.")
 
 
 def _flyby_plot(solution: Solution, name: str) -> Plot | None:
@@ -100,10 +102,10 @@ def _flyby_plot(solution: Solution, name: str) -> Plot | None:
         panel.plot(minutes, fit[part], color=GREY, linewidth=0.7, label="fitted")
         panel.set_title(heading, loc="left", fontsize=10)
         panel.set_ylabel("mm/s²")
+        panel.set_ylim(top=max(panel.get_ylim()[1], _LEAST_SCALE_MM_S2))
     if drag[0].any():
         label = f"fitted drag, {solution.summary['drag'].get(body, {}).get('dv_mm_s', {}).get('value', 0):.1f} mm/s"
         panels[0].fill_between(minutes, drag[0], color=COLOURS[1], alpha=0.45, linewidth=0, label=label)
     panels[0].legend(frameon=False)
     panels[1].set_xlabel("minutes from closest approach")
-    caption = "Acceleration less gravity. A metre's error in the moon's place shows here too, as a faint, smooth swell."
-    return Plot(f"spk-flyby-{name}", figure, caption)
+    return Plot(f"spk-flyby-{name}", figure, _CAPTION)

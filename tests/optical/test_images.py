@@ -180,7 +180,8 @@ def test_the_prediction_is_what_a_moved_moon_gives():
     ahead = {"bodies.rhea.position": f"{state[:3].tolist()} km", "bodies.rhea.velocity": f"{state[3:].tolist()} km/s"}
     error_km = rtn_axes(state) @ state[3:]
     arc = arc.override({"simulation.truth": ahead, "opnav.supposed_error.rhea": f"{error_km.tolist()} km"})
-    solution = odp.fit(arc.override({"filter.edit_outliers": False, "opnav.pointing_sigma": "0 deg"}))
+    fixed = {"opnav.pointing_sigma": "0 deg", "spacecraft": {"position.sigma": "0 km", "velocity.sigma": "0 km/s"}}
+    solution = odp.fit(arc.override({"filter.edit_outliers": False, **fixed}))
     predicted, found = odp.predict_images(arc), solution.summary["optical"]["rhea"]
     pixels = [row["residual_px"] for row in predicted["images"] if row["image"].startswith("rhea")]
     np.testing.assert_allclose(np.ravel(pixels), estimate_of(solution).residuals[0].prefit, atol=0.02)
@@ -189,7 +190,7 @@ def test_the_prediction_is_what_a_moved_moon_gives():
     np.testing.assert_allclose([row["residual_km"] for row in predicted["images"]], residuals_km, atol=0.06)
     seen = np.array([row["along_track_seen"] for row in predicted["images"]])
     np.testing.assert_allclose(residuals_km[:, 1], 8.48 * seen**2, atol=0.06)
-    assert found["transverse"]["shift_km"]["value"] == pytest.approx(8.48, rel=0.05)
+    assert found["transverse"]["shift_km"]["value"] == pytest.approx(8.48, rel=0.005)
     for row in predicted["images"]:
         across_km = row["sigma_px"] * PIXEL_RAD * row["range_km"]
         assert row["along_track_sigma_km"] == pytest.approx(across_km / row["along_track_seen"], rel=5e-3)
