@@ -8,6 +8,7 @@ from scipy import sparse
 
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.constants import LIGHT_KM_S, M_PER_KM, MM_PER_KM
+from odp.core.epochs import tdb_minus_tt_s
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory
@@ -37,7 +38,8 @@ class Radio(Measurements):
     ) -> None:
         arc, self.kind, self._ground, self.points = ground.arc, kind, ground, points
         self._links, self._ramped = ground.links(points), is_ramped(points)
-        self.times_s, self.observed = self._links.times_s, points["value"].copy()
+        self.times_s = self._links.times_s + tdb_minus_tt_s(arc.epoch + self._links.times_s)
+        self.observed = points["value"].copy()
         self.sources, self.source_names = self._links.receivers, [f"DSS-{n}" for n in ground.network.numbers]
         self.passes = passes.holding(points)
         table = arc.tracking.range if kind == "range" else arc.tracking.doppler

@@ -93,6 +93,7 @@ def test_an_independent_library_reads_the_opm_and_the_tdm(run):
 
 def test_the_csv_gives_the_summarys_rms(run):
     rows = list(csv.DictReader(line for line in (run / "residuals.csv").read_text().splitlines() if line[0] != "#"))
+    assert all(row["time [UTC]"] in (run / "tracking.tdm").read_text() for row in rows[::50])
     for kind, entry in json.loads((run / "summary.json").read_text())["residuals"].items():
         values = [float(row["residual"]) for row in rows if row["type"] == kind and row["used"] == "1"]
         assert np.sqrt(np.mean(np.square(values))) == pytest.approx(entry["rms"])
