@@ -78,7 +78,7 @@ def _needed(path: Path, settings: list[str] | None, known: dict[str, Download]) 
     from odp.cli.check import variants_of
     from odp.core.folders import download_folder
 
-    wanted, unknown = {}, {}
+    wanted, unknown = dict[str, Download](), list[str]()
     for arc in variants_of(read_arc(path, settings)):
         for _, name in arc.file_names():
             download = known.get(name.replace("\\", "/").rsplit("/", 1)[-1])
@@ -87,10 +87,10 @@ def _needed(path: Path, settings: list[str] | None, known: dict[str, Download]) 
             except InputError:
                 found = None
             if download is None:
-                unknown |= {name: True} if found is None else {}
+                unknown += [name] * (found is None and name not in unknown)
             elif found is None or (found.parent == download_folder().resolve() and not _is_whole(found, download)):
                 wanted[download.name] = download
-    return list(wanted.values()), list(unknown)
+    return list(wanted.values()), unknown
 
 
 def _download(download: Download) -> None:

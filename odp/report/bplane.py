@@ -19,7 +19,8 @@ _BODY = "#e3c598"
 _MOST_TAGGED = 6
 _TOO_SMALL = 0.06
 """An ellipse under this part of a panel's half-width gets a closer view."""
-_WIDTH_IN, _TITLE_IN, _ROW_IN, _SIDE_IN = 10.0, 0.38, 4.12, 3.25
+_WIDTH_IN, _TITLE_IN, _ROW_IN, _SIDE_IN = 10.2, 0.38, 4.12, 3.25
+_DIGIT_IN = 0.08
 
 
 class Disc(NamedTuple):
@@ -194,10 +195,19 @@ def _frame(panel: Any, centre_km: Floats, half_km: float, title: str) -> None:
     panel.set(xlim=(t_km - half_km, t_km + half_km), ylim=(r_km + half_km, r_km - half_km), aspect="equal")
     panel.set(xlabel="B·T (km)", ylabel="B·R (km)")
     panel.set_title(title, loc="left", fontsize=10)
-    digits = len(f"{-np.abs(centre_km).max():.0f}") + max(0, 1 - np.log10(half_km))
-    panel.xaxis.set_major_locator(MaxNLocator(4 if digits > 7.5 else 6, steps=[1, 2, 2.5, 5, 10]))
-    panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    step_km = _tick_step_km(abs(t_km) + half_km, half_km)
+    for axis, middle_km in ((panel.xaxis, t_km), (panel.yaxis, r_km)):
+        axis.set_ticks(step_km * np.arange(np.ceil((middle_km - half_km) / step_km), (middle_km + half_km) / step_km))
     panel.ticklabel_format(useOffset=False, style="plain")
+
+
+def _tick_step_km(largest_km: float, half_km: float) -> float:
+    """The finest round step whose labels, written in full, do not touch."""
+    power = int(np.floor(np.log10(half_km)))
+    for step_km, decimals in ((size * 10.0**each, max(0, -each)) for each in (power - 1, power) for size in (1, 2, 5)):
+        if step_km / (2 * half_km) * _SIDE_IN > max(0.45, _DIGIT_IN * (len(f"{-largest_km:.{decimals}f}") + 1)):
+            return step_km
+    return 10.0 ** (power + 1)
 
 
 def _draw_plane(panel: Any, disc: Disc, drawn: Sequence[_Drawn], samples: Floats, sigmas: float) -> None:

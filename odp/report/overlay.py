@@ -115,7 +115,8 @@ def _labels(named: Sequence[tuple[str, Summary]]) -> list[str]:
     """The shortest kind of name that tells them all apart."""
     folders = [Path(where).parent if where.endswith((".json", "solution.nc")) else Path(where) for where, _ in named]
     runs = [", ".join(filter(None, (summary["arc"], summary.get("case")))) for _, summary in named]
-    for names in (runs, [folder.name for folder in folders], list(map(str, folders))):
+    cases = [summary.get("case") or "" for _, summary in named] if len(named) > 1 else [""]
+    for names in (cases, runs, [folder.name for folder in folders], list(map(str, folders))):
         if len(set(names)) == len(names) and all(names):
             return names
     return [f"{number}: {name}" for number, name in enumerate(runs, start=1)]

@@ -1,10 +1,12 @@
 """The sections that every run's page has."""
 
 import json
+import math
 from dataclasses import replace
 from pathlib import Path
 
 from odp.arc.source import leaves
+from odp.core.constants import BARYCENTER, EARTH, LIGHT_KM_S
 from odp.estimation.storage import library_versions
 from odp.mapping.solution import Solution, checksums_of, estimate_of
 from odp.report import tables
@@ -70,13 +72,21 @@ def residual_section(solution: Solution) -> Section | None:
     summary, arc, residuals = solution.summary, solution.arc, estimate_of(solution).residuals
     items: list[Item] = [replace(tables.residual_table(summary), title="")]
     if radio := [data for data in residuals if data.kind in _RADIO]:
-        marks = {name: target["tca_tdb_s"]["value"] for name, target in summary["targets"].items()}
+        marks = {name: _seen_tdb_s(solution, each["tca_tdb_s"]["value"]) for name, each in summary["targets"].items()}
         figure = residual_figure(titled(summary, "residuals after the fit"), radio, arc.epoch, marks=marks)
-        caption = "Observed less computed, one-way. A rejected point beyond the scale is drawn at its edge."
+        caption = (
+            "Observed less computed, one-way, by time of reception. A dashed line marks when a closest approach was "
+            "seen on Earth. A rejected point beyond the scale is drawn at its edge."
+        )
         items += [Plot("residuals", figure, caption), source_table(radio), pass_table(radio, arc.epoch)]
     items += [tables.outlier_table(summary), tables.skipped_table(summary)]
     items = [item for item in items if not isinstance(item, Table) or item.rows]
     return Section("Residuals", items) if items else None
+
+
+def _seen_tdb_s(solution: Solution, tdb_s: float) -> float:
+    planets_km = estimate_of(solution).dynamics.planets.at(tdb_s - solution.arc.epoch)[0][0]
+    return tdb_s + math.dist(planets_km[EARTH : EARTH + 3], planets_km[BARYCENTER : BARYCENTER + 3]) / LIGHT_KM_S
 
 
 def fit_section(solution: Solution) -> Section | None:
