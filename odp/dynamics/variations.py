@@ -24,6 +24,8 @@ from odp.dynamics.trajectory import Trajectory, oriented
 _CHUNK_STEPS = 128
 _FELT = 1e-8
 """A force that is a smaller part of gravity than this leaves no mark on the gradients."""
+_FELT_IF_EVEN, _EVEN = 3e-6, ("thrust", "generator", "sunlight")
+"""The same for the forces that vary with place no faster than gravity does."""
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,9 @@ def _gradients(dynamics: Dynamics, values: Values, nodes: Nodes) -> tuple[Floats
     by_position, by_bodies = gradients(gravity, scene.times_s, scene.positions_km, scene.far_km, positions_km, -1)
     own = np.concatenate([by_position, np.zeros_like(by_position)], axis=2)
     others = np.stack([by_bodies, np.zeros_like(by_bodies)])
-    floor_km_s2 = _FELT * np.linalg.norm(main.accelerations(gravity, nodes), axis=1)
+    gravity_km_s2 = np.linalg.norm(main.accelerations(gravity, nodes), axis=1)
     for force in small:
+        floor_km_s2 = (_FELT_IF_EVEN if force.name in _EVEN else _FELT) * gravity_km_s2
         rows = np.flatnonzero(np.linalg.norm(force.accelerations(force.model(values), nodes), axis=1) > floor_km_s2)
         if rows.size:
             more_own, more_others = _small_gradients(dynamics, force, values, nodes.rows(rows))

@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import lapack
 
-from odp.core.arrays import Floats, Ints, Mask
+from odp.core.arrays import Floats, Mask
 from odp.dynamics.kicks import Columns, Kicks
 from odp.estimation.linearization import Linearization
 from odp.estimation.srif import Block, Stage, run_filter, triangle
@@ -36,7 +36,7 @@ class Candidates:
     def impulsive(self) -> Mask:
         return self.times_s[:, 0] == self.times_s[:, 1]
 
-    def some(self, which: Mask | Ints | list[int]) -> "Candidates":
+    def some(self, which: Mask) -> "Candidates":
         return Candidates(self.times_s[which], self.information[which], self.scores[which])
 
     def joined(self, other: "Candidates") -> "Candidates":
@@ -151,14 +151,14 @@ class Trials:
             dropped(stack[size:, size:])
             return stack[:size]
 
-        stages = [replace(stage, blocks=partial(blocks, stage)) for stage in here.staging.stages]
+        stages = [replace(stage, blocks=partial(blocks, stage)) for stage in here.data_staging.stages]
         data = run_filter(stages, here.process, width + count, weighted, np.ones(len(weights)), reduce).constant
         prior = np.hstack([self._prior_rows[:, :-1], np.zeros((width, count)), self._prior_rows[:, -1:]])
         reduce(np.vstack([data, prior]))
 
 
 def _widened(block: Block, columns: Columns, residuals: Floats, weights: Floats) -> tuple[Block, Floats]:
-    """A block with more columns, and its residuals, both weighted. Dense data are first cut to as few rows as will do."""
+    """A block with more columns, and its residuals, both weighted. Dense data are first cut to fewer rows."""
     (picking, states), scales = columns(block.rows), weights[block.rows, None]
     own = np.column_stack([block.varying, block.constant, residuals[block.rows]]) * scales
     if len(own) > 2 * (own.shape[1] + len(states)):

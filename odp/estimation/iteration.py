@@ -22,6 +22,7 @@ _UPHILL_STEPS = 2
 _NOISE_SIGMAS = 0.1
 """A step shorter than this that no longer shrinks is rounding noise."""
 _LEAST_DAMPING = 1e-3
+_ROUGH_SIGMAS = 100.0
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,20 @@ def iterate(
     *,
     start: Values | None = None,
     stop_at_impact: bool = False,
+    rough: bool = False,
 ) -> Converged:
-    """Fit the problem. With `stop_at_impact`, a trajectory that hits a moon after the data ends there."""
+    """Fit the problem. With `stop_at_impact`, a trajectory that hits a moon after the data ends there.
+
+    A `rough` fit is only a start for another: it stops early, and is not flown past the data.
+    """
     settings, dynamics = problem.arc.filter, problem.dynamics
     # What lies well past the data is flown once, at the end.
-    short = stop_at_impact or dynamics.end_s > 1.2 * (problem.data_end_s or 0.0)
+    short = rough or stop_at_impact or dynamics.end_s > 1.2 * (problem.data_end_s or 0.0)
     end_s = (problem.data_end_s or 0.0) if short else None
     here = Linearization(problem, start or problem.prior_values(), end_s)
     prefit, weighting = here.residuals, Weighting.first(problem)
     if (safe := _without_wrapped(here)) is not None:
-        here = Linearization(problem, iterate(safe, start=here.values, stop_at_impact=True).estimate.values, end_s)
+        here = Linearization(problem, iterate(safe, start=here.values, rough=True).estimate.values, end_s)
     history: list[Iteration] = []
     best, uphill, damping = None, 0, 1.0
     while True:
@@ -78,14 +83,14 @@ def iterate(
         history.append(_record(len(history) + 1, here, weighting, fit, damping))
         if progress:
             progress(history[-1])
-        converged = _has_converged(history, settings.tolerance)
+        converged = _has_converged(history, _ROUGH_SIGMAS if rough else settings.tolerance)
         if converged or len(history) >= settings.max_iterations:
             break
         step = _Step(here.values, fit.posterior.step, fit.batch_step_km_s2, weights, history[-1].cost)
         best = step if best is None or not uphill else best
         del fit, here  # so that two sets of partials are never held at once
         here, uphill, damping = _advance(problem, step, best, uphill, end_s)
-    if short:
+    if short and not rough:
         values = here.values
         del fit, here
         here = Linearization(problem, values, stop_at_impact=stop_at_impact)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Mask
 from odp.core.errors import TrajectoryError
 from odp.core.parameters import Values
 from odp.dynamics.gradient import Gradient
@@ -14,7 +14,7 @@ from odp.dynamics.trajectory import Trajectory
 from odp.estimation.prior import Gaussian, Posterior
 from odp.estimation.problem import Problem
 from odp.estimation.srif import STATE, Information, Process, run_filter
-from odp.estimation.staging import Staging, cut_stages
+from odp.estimation.staging import Staging, craft_span_s, cut_stages
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Linearization:
         trajectory: Trajectory | None = None,
     ) -> None:
         """A `trajectory` that these values have already flown saves flying it again."""
-        self.problem, self.values = problem, values
+        self.problem, self.values, self._short = problem, values, end_s is not None
         self.trajectory = trajectory or problem.dynamics.propagate(values, end_s, stop_at_impact=stop_at_impact)
         evaluations = [each.evaluate(self.trajectory, values, problem.parameters) for each in problem.data]
         self.residuals = np.concatenate([np.empty(0), *(each.residuals for each in evaluations)])
@@ -60,7 +60,16 @@ class Linearization:
 
     @cached_property
     def staging(self) -> Staging:
-        return cut_stages(self.sensitivity, self.gradient)
+        return self.data_staging if self._short or self._reached.all() else cut_stages(self.sensitivity, self.gradient)
+
+    @cached_property
+    def data_staging(self) -> Staging:
+        """Without the batches after the data. They matter to a prediction's errors, but not to a fit."""
+        return cut_stages(self.sensitivity, self.gradient, self._batches.starts_s[self._reached].max(initial=-np.inf))
+
+    @cached_property
+    def _reached(self) -> Mask:
+        return self._batches.starts_s <= craft_span_s(self.gradient, self.trajectory.end_s)[1].max(initial=0.0)
 
     def cost(self, weights: Floats) -> float:
         """The weighted sum of squares here, priors included."""
@@ -80,4 +89,13 @@ class Linearization:
             batch_step[stage.live] = means[STATE:, 0]
             for block in stage.blocks():
                 residuals[block.rows] -= block.constant @ posterior.step + block.varying @ means[:, 0]
+        if self._short:
+            self._let_fade(batch_step)
         return LinearFit(information, posterior, batch_step * self._batches.sigmas_km_s2, residuals)
+
+    def _let_fade(self, batch_step: Floats) -> None:
+        """Fill in the steps of the batches after the data. Each keeps only what it recalls of the one before."""
+        previous, correlations, values = self.process
+        batch_step[~self._reached] = -values[~self._reached]
+        for late in np.flatnonzero(~self._reached & (previous >= 0)):
+            batch_step[late] += correlations[late] * (values[previous[late]] + batch_step[previous[late]])

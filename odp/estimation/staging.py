@@ -35,11 +35,15 @@ def craft_span_s(gradient: Gradient, end_s: float) -> tuple[Floats, Floats]:
     return np.clip(first_s, 0.0, inside_s), np.clip(last_s, 0.0, inside_s)
 
 
-def cut_stages(sensitivity: Sensitivity, gradient: Gradient) -> Staging:
-    """A row belongs to the stage in which it starts. The batches that it reaches into are live there too."""
+def cut_stages(sensitivity: Sensitivity, gradient: Gradient, until_s: float = np.inf) -> Staging:
+    """A row belongs to the stage in which it starts. The batches that it reaches into are live there too.
+
+    Batches that start after `until_s` are in no stage.
+    """
     batches = sensitivity.batches
+    staged = batches.starts_s <= until_s
     stride = max(_STAGE_NUMBERS, sensitivity.width // 2)
-    starts_s = np.unique(np.append(0.0, np.sort(batches.starts_s)[stride::stride]))
+    starts_s = np.unique(np.append(0.0, np.sort(batches.starts_s[staged])[stride::stride]))
     first_s, last_s = craft_span_s(gradient, sensitivity.knots_s[-1])
     order = np.argsort(first_s, kind="stable")
     groups = np.split(order, np.searchsorted(first_s[order], starts_s[1:]))
@@ -48,7 +52,7 @@ def cut_stages(sensitivity: Sensitivity, gradient: Gradient) -> Staging:
     carried, kept, reach_s = np.zeros((STATE, STATE)), np.empty(0, dtype=np.int64), 0.0
     for start_s, end_s, rows in zip(starts_s, np.append(starts_s[1:], np.inf), groups, strict=True):
         reach_s = max(reach_s, end_s, last_s[rows].max(initial=0.0))
-        live = np.flatnonzero((batches.ends_s > start_s) & (batches.starts_s <= reach_s))
+        live = np.flatnonzero(staged & (batches.ends_s > start_s) & (batches.starts_s <= reach_s))
         scales = np.append(np.ones(STATE), batches.sigmas_km_s2[live])
         response = np.zeros((STATE, STATE + len(live)))
         response[:, np.r_[:STATE, STATE + np.searchsorted(live, kept)]] = carried

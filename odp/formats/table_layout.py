@@ -12,7 +12,8 @@ from odp.core.text import at_line
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _OPENING_ROWS = 200
-_COMMENT = re.compile(r'\s*"?#(?!N/A)')
+_COMMENT = re.compile(r'\s*"?#(?!N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)')
+"""A spreadsheet's error in the first column is a bad value, and no comment."""
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eEdD][-+]?\d+)?$|\d{4}[-/ ]\w+[-/ T]\d|\d\d?[-/. ]\w+[-/. ]\d\d|M?JD ?\d")
 _UNIT = re.compile(
     r"\[.*\]|\(.*\)|UTC|TDB|ET|TT|TAI|-?|(?:(?:[kcm]?[mgs]|m?rad|deg|rpm|px|Nms?|N)(?![a-z])[-\d^*/ ]*)+"
