@@ -27,7 +27,7 @@ def inspect(file: Path, *, json: bool = False) -> int:
     """
     from odp.formats.contents import describe
 
-    contents = describe(file)
+    contents = describe(_found(file))
     if json:
         print(dumps(contents, indent=2))
         return 0
@@ -57,6 +57,7 @@ def convert(file: Path, output: Path | None = None, /, *, out: Path | None = Non
     from odp.formats.read import read_tracking
     from odp.formats.tdm_writer import tdm_text
 
+    file = _found(file)
     target = _target(file, output, out)
     tracking = read_tracking(file)
     skipped = _in_words(dict(tracking.skipped.most_common()))
@@ -114,3 +115,10 @@ def _pass_lines(passes: list[dict[str, Any]]) -> list[str]:
         )
         for each in passes
     ]
+
+
+def _found(file: Path) -> Path:
+    """A bare name that is not here is looked for as an arc's files are."""
+    from odp.core.folders import find_file
+
+    return file if file.exists() or file.parent != Path() else find_file(file.name, Path()) or file
