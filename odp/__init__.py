@@ -14,15 +14,20 @@ if TYPE_CHECKING:
     from odp.mapping.occultation import occult
     from odp.mapping.scoring import score
     from odp.mapping.solution import Solution, fit, open_solution
+    from odp.report.comparison import compare
     from odp.report.overlay import plot_bplane
     from odp.report.run import write_report
     from odp.report.study import study
+    from odp.studies.covariance import Covariance, covariance
 
 __all__ = [
     "Arc",
+    "Covariance",
     "InputError",
     "Maneuver",
     "Solution",
+    "compare",
+    "covariance",
     "design_maneuver",
     "fit",
     "load_arc",
@@ -38,9 +43,12 @@ __all__ = [
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
     "Arc": "odp.arc.schema",
+    "Covariance": "odp.studies.covariance",
     "InputError": "odp.core.errors",
     "Maneuver": "odp.mapping.maneuver",
     "Solution": "odp.mapping.solution",
+    "compare": "odp.report.comparison",
+    "covariance": "odp.studies.covariance",
     "design_maneuver": "odp.mapping.maneuver",
     "fit": "odp.mapping.solution",
     "load_arc": "odp.arc.schema",

@@ -15,6 +15,8 @@ from odp.report.wording import printable
 COMMANDS = {
     "run": "run",
     "study": "study",
+    "compare": "chains",
+    "covariance": "chains",
     "check": "check",
     "simulate": "simulate",
     "residuals": "residuals",

@@ -14,6 +14,7 @@ Set = Annotated[
     list[str] | None,
     Parameter(help="Change a value of the arc, as PATH=VALUE. It may be given several times.", json_list=False),
 ]
+Texts = Annotated[list[str] | None, Parameter(json_list=False)]
 Case = Annotated[str | None, Parameter(help="One of the arc's cases.")]
 Products = Annotated[
     list[str] | None,

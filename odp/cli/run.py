@@ -37,6 +37,7 @@ def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None,
 def show_summary(summary: "Summary") -> None:
     from odp.report import tables
     from odp.report.events import scan_items
+    from odp.report.prior import likelihood_table
     from odp.report.terminal import say, show_items, show_remarks, show_table
     from odp.report.wording import run_name
 
@@ -46,6 +47,7 @@ def show_summary(summary: "Summary") -> None:
         tables.residual_table(summary),
         tables.skipped_table(summary),
         tables.parameter_table("The parameters that matter", tables.notable(summary)),
+        likelihood_table(summary),
         tables.drag_table(summary),
         *(tables.target_table(summary, name) for name in summary["targets"]),
     ]

@@ -12,7 +12,7 @@ from odp.estimation.outside_prior import kept_correlation
 from odp.estimation.prior import Gaussian
 from odp.estimation.srif import triangle
 
-_DROP = 1.9207
+INTERVAL_DROP = 1.9207
 """Half the 95 % point of χ² with one degree of freedom: the fall in log likelihood that bounds the interval."""
 _FACTORS = np.logspace(-2, 3, 16)
 _FLAT = 1e-3
@@ -80,13 +80,13 @@ class Evidence:
         around = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
         minimize_scalar(lambda each: -at(each), bounds=around, method="bounded", options={"xatol": 3e-3})
         best, top = max(known.items(), key=lambda item: item[1])
-        inside = [each for each in known if known[each] > top - _DROP]
+        inside = [each for each in known if known[each] > top - INTERVAL_DROP]
 
         def limit(edge: float, beyond: list[float]) -> float | None:
             if not beyond:
                 return None
             outside = min(beyond, key=lambda each: abs(each - edge))
-            return float(np.exp(brentq(lambda each: at(each) - top + _DROP, edge, outside, xtol=3e-3)))
+            return float(np.exp(brentq(lambda each: at(each) - top + INTERVAL_DROP, edge, outside, xtol=3e-3)))
 
         low = limit(min(inside), [each for each in known if each < min(inside)])
         high = limit(max(inside), [each for each in known if each > max(inside)])

@@ -65,6 +65,13 @@ class Gaussian:
     def cost(self, values: Floats) -> float:
         return float(np.sum((self._information @ (values - self.means)[self._order]) ** 2))
 
+    def errors_left(self, root: Floats, errors: Floats) -> Floats:
+        """What each column of errors in the means would leave in an estimate whose Posterior has this root."""
+        whitened, free = self._information @ errors[self._order], int(np.count_nonzero(~self.considered))
+        estimated, considered = root[:, self._order[:free]], root[:, self._order[free:]]
+        gain = (self._information[:free] @ estimated[self._order]).T
+        return estimated @ gain @ whitened[:free] + considered @ whitened[free:]
+
     def update(self, data: Floats, values: Floats) -> Posterior:
         """Combine with the data's [R z], which is linearized at `values`."""
         order, free = self._order, int(np.count_nonzero(~self.considered))

@@ -13,6 +13,7 @@ from odp.report.forces import flyby_force_section, small_force_section, stochast
 from odp.report.optical import optical_section
 from odp.report.page import Section, write_page
 from odp.report.positions import position_section, write_states
+from odp.report.prior import prior_section
 from odp.report.sections import (
     fit_section,
     headlines,
@@ -30,6 +31,7 @@ SECTIONS: list[Callable[[Solution], Section | None]] = [
     scan_section,
     position_section,
     optical_section,
+    prior_section,
     parameter_section,
     flyby_force_section,
     small_force_section,

@@ -1,0 +1,74 @@
+"""An error budget: a variance, split among the independent errors that make it up."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from odp.core.arrays import Floats
+from odp.core.parameters import correlation_root
+from odp.dynamics.gradient import Gradient
+from odp.estimation.estimate import Estimate
+from odp.estimation.linearization import Linearization
+from odp.estimation.uncertainty import Smoothed, map_rows, smooth_stages
+
+STOCHASTICS, UNSPLIT = "stochastic accelerations", "data noise and stochastic accelerations"
+_STATES = ("moons' states", "spacecraft state")
+_NUDGE = 1e-2
+
+
+@dataclass(frozen=True)
+class Budget:
+    estimate: Estimate
+    linearization: Linearization | None
+    """Without it, the data's share cannot be told from the stochastic accelerations'."""
+
+    def variances(self, gradient: Gradient) -> dict[str, Floats]:
+        """Each source's share of each row's variance. The shares add up to it."""
+        mapped = self.estimate.map(gradient)
+        shares = {name: np.sum((mapped.partials @ root) ** 2, axis=1) for name, root in self._prior_roots.items()}
+        for name, pair in self._nudged.items():
+            less, more = (
+                map_rows(self.estimate.sensitivity, smoothed, gradient).sigmas(root) ** 2 for smoothed, root in pair
+            )
+            shares[name] = np.maximum(more - less, 0.0) / (2 * _NUDGE)
+        rest = np.maximum(mapped.sigmas(self.estimate.root) ** 2 - sum(shares.values()), 0.0)
+        if self.linearization is None:
+            return {**shares, UNSPLIT: rest}
+        return {**shares, STOCHASTICS: rest} if self.estimate.dynamics.stochastics else shares
+
+    @cached_property
+    def _prior_roots(self) -> dict[str, Floats]:
+        """The error that each group's prior leaves in the estimate, as a square root.
+
+        Where groups are correlated, what they share goes to the first: consider parameters lead, and states come last.
+        """
+        prior, parameters = self.estimate.prior, self.estimate.parameters
+        labels = np.array([owner.group + " (considered)" * owner.consider for owner in parameters.owners])
+        ranks = [(not p.consider, _STATES.index(p.group) + 1 if p.group in _STATES else 0) for p in parameters.owners]
+        order = np.array(sorted(range(parameters.width), key=lambda i: (ranks[i], labels[i])), dtype=np.int64)
+        root = np.zeros((len(order), len(order)))
+        root[order] = correlation_root([""] * len(order), prior.correlation[np.ix_(order, order)])
+        errors = prior.errors_left(self.estimate.root, prior.sigmas[:, None] * root)
+        return {label: errors[:, labels[order] == label] for label in dict.fromkeys(labels[order].tolist())}
+
+    @cached_property
+    def _nudged(self) -> dict[str, list[tuple[list[Smoothed], Floats]]]:
+        """The filter with each kind of data a little less noisy, and a little more.
+
+        An optimal filter's variance changes, to first order, only by that kind's own share of it.
+        """
+        here, found = self.linearization, {}
+        if here is None:
+            return {}
+        weights = np.concatenate([np.empty(0), *(each.used / each.sigmas for each in self.estimate.residuals)])
+        for data, rows in zip(here.problem.data, here.problem.slices, strict=True):
+            pair = []
+            for factor in (1 - _NUDGE, 1 + _NUDGE):
+                changed = weights.copy()
+                changed[rows] /= np.sqrt(factor)
+                information, prior = here.information(changed), self.estimate.prior
+                root = prior.update(information.constant, here.vector).root
+                pair.append((smooth_stages(here.staging, information), root[:, ~prior.considered]))
+            found[f"noise: {data.kind}"] = pair
+        return found

@@ -1,0 +1,277 @@
+"""Several solutions side by side: in sigmas where they overlap, and as histories where they follow each other."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from odp.arc.fields import nearest
+from odp.arc.schema import Arc, load_arc
+from odp.core.arrays import Floats
+from odp.core.constants import DAY_S
+from odp.core.epochs import format_time, parse_time
+from odp.core.errors import InputError
+from odp.core.frames import rtn_axes
+from odp.core.limits import MAX_ARC_DAYS, MAX_CHAIN_ARCS
+from odp.core.parameters import component_names
+from odp.core.piecewise import Piecewise
+from odp.dynamics.moons import MoonFlight, step_length_s
+from odp.ephemeris.planets import planet_table
+from odp.estimation.chain import chain_digests, estimate_at, link_of
+from odp.estimation.estimate import Estimate
+from odp.estimation.iteration import iterate, one_thread
+from odp.estimation.problem import build_problem
+from odp.estimation.snapshot import generator_factor
+from odp.mapping.bplane import find_flyby
+from odp.mapping.rtn import AXES, bodies_of, body_name, rtn_gradient, rtn_sigmas_km
+from odp.mapping.solution import Solution, estimate_of, open_solution
+
+COMPARISON_FORMAT = 1
+SYSTEM_GM = "system.gm"
+Member = Arc | Solution | str | Path
+
+_LASTING = ("GMs", "Saturn's zonals", "Saturn's pole", "moons' harmonics", "phase biases", "generator", "sunlight")
+_SAME_FLYBY_S = 6 * 3600.0
+_DISAGREE_SIGMAS = 3.76
+"""In three dimensions, this is as rare as three sigmas in one."""
+_TIMES = 200
+
+
+class _Fit(NamedTuple):
+    label: str
+    estimate: Estimate
+
+    @property
+    def span_tdb_s(self) -> tuple[float, float]:
+        return self.estimate.arc.epoch, self.estimate.arc.epoch + self.estimate.trajectory.end_s
+
+
+def compare_solutions(
+    members: Iterable[Member],
+    chain: bool = False,
+    cutoffs: Sequence[str] = (),
+    parameters: Sequence[str] = (),
+    bodies: Sequence[str] = (),
+) -> dict[str, Any]:
+    """What comparison.json holds."""
+    with one_thread():
+        estimates = [each for member in members for each in _estimates(member, chain, cutoffs)]
+        if len(estimates) < 2:
+            raise InputError("there is only one solution to compare. Name another, or ask for its chain or cut-offs.")
+        fits = [_Fit(*pair) for pair in zip(_labels(estimates), estimates, strict=True)]
+        known = dict.fromkeys(body for each in estimates for body in bodies_of(each))
+        moved = [b for b in known if any(each.parameters.free(f"bodies.{b}.position") for each in estimates)]
+        names = [body_name(body, known, "the comparison") for body in bodies] or ["spacecraft", *moved]
+        pairs = [_pair(earlier, later, names) for earlier, later in pairwise(fits)]
+        base = min(fits, key=lambda each: each.span_tdb_s[0])
+        return {
+            "format": COMPARISON_FORMAT,
+            "simulated": any(each.arc.simulation is not None for each in estimates),
+            "converged": all(each.converged for each in estimates),
+            "warnings": list(_warnings(fits, pairs)),
+            "solutions": [_described(each) for each in fits],
+            "pairs": pairs,
+            "histories": _histories(fits, parameters),
+            "drift_from": base.label,
+            "drift": _drifts(base, fits, [name for name in names if name != "spacecraft"]),
+        }
+
+
+def _estimates(member: Member, chain: bool, cutoffs: Sequence[str]) -> list[Estimate]:
+    if isinstance(member, str | Path):
+        member = load_arc(member) if Path(member).suffix.lower() == ".toml" else open_solution(member)
+    if not isinstance(member, Arc | Solution):
+        raise InputError(f"odp.compare takes arcs, solutions and their paths, not {type(member).__name__}.")
+    arc = member if isinstance(member, Arc) else member.arc
+    arcs = [arc.override({"cutoff": time}, "cut-off") for time in sorted(cutoffs, key=parse_time)]
+    if isinstance(member, Solution) and not cutoffs:
+        found = [estimate_of(member)]
+    else:
+        found = [iterate(build_problem(each), stop_at_impact=True).estimate for each in arcs or [arc]]
+    if chain:
+        chain_digests(arc)  # which refuses a loop
+    while chain and arc.prior is not None and arc.prior.solution is not None:
+        found.insert(0, estimate_at(link_of(arc, "prior.solution", arc.prior.solution)))
+        arc = found[0].arc
+        if len(found) > MAX_CHAIN_ARCS + len(cutoffs):
+            raise arc.error("prior.solution", "the chain loops, or is too long. Name its solutions one by one.")
+    return found
+
+
+def _labels(estimates: Sequence[Estimate]) -> list[str]:
+    """The arc and its case; and, where that does not tell them apart, the cut-off or a number."""
+    names = [", ".join(filter(None, (each.arc.title, each.arc.source.case))) for each in estimates]
+    dated = [
+        f"{name} to {format_time(each.arc.cutoff)[:16]}" if names.count(name) > 1 and each.arc.cutoff else name
+        for name, each in zip(names, estimates, strict=True)
+    ]
+    return [f"{name} ({number})" if dated.count(name) > 1 else name for number, name in enumerate(dated, start=1)]
+
+
+def _described(fit: _Fit) -> dict[str, Any]:
+    estimate, (start, end) = fit.estimate, fit.span_tdb_s
+    return {
+        "label": fit.label,
+        "epoch": format_time(start),
+        "end": format_time(end),
+        "last_data": None if estimate.data_end_s is None else format_time(start + estimate.data_end_s),
+        "points": sum(each.count(each.used) for each in estimate.residuals),
+        "simulated": estimate.arc.simulation is not None,
+        "converged": estimate.converged,
+    }
+
+
+def _sigmas_apart(difference: Floats, covariance: Floats) -> float | None:
+    """The Mahalanobis distance; None where something is held fixed."""
+    sigmas = np.sqrt(np.diag(covariance))
+    if not sigmas.all() or np.linalg.eigvalsh(correlation := covariance / np.outer(sigmas, sigmas))[0] < 1e-14:
+        return None
+    return float(np.sqrt(difference / sigmas @ np.linalg.solve(correlation, difference / sigmas)))
+
+
+def _pair(first: _Fit, second: _Fit, bodies: Sequence[str]) -> dict[str, Any]:
+    """The second less the first, at each flyby and over the times that both cover."""
+    start, end = max(first.span_tdb_s[0], second.span_tdb_s[0]), min(first.span_tdb_s[1], second.span_tdb_s[1])
+    times = np.unique(np.linspace(start, end, _TIMES if end >= start else 0))
+    shared = [body for body in bodies if all(body in bodies_of(each.estimate) for each in (first, second))]
+    return {
+        "first": first.label,
+        "second": second.label,
+        "targets": dict(_targets(first.estimate, second.estimate)),
+        "tdb_s": times.tolist(),
+        "bodies": {body: _overlap(first.estimate, second.estimate, body, times) for body in shared if len(times)},
+    }
+
+
+def _targets(first: Estimate, second: Estimate) -> Iterator[tuple[str, dict[str, Any]]]:
+    for name, target in second.arc.targets.items():
+        if not any(
+            each.body == target.body and abs(each.near - target.near) < _SAME_FLYBY_S
+            for each in first.arc.targets.values()
+        ):
+            continue
+        # Both are mapped with one target, so that their planes have the same pole.
+        flybys = [find_flyby(each.dynamics, each.values, each.trajectory, name, target) for each in (first, second)]
+        one, two = (
+            each.map(flyby.gradient(each.trajectory, each.parameters)).covariance(each.root)[:3, :3]
+            for each, flyby in zip((first, second), flybys, strict=True)
+        )
+        difference = (flybys[1].values - flybys[0].values)[:3]
+        covariances = {"in_first_sigmas": one, "in_second_sigmas": two, "in_joint_sigmas": one + two}
+        moved = dict(zip(("b_dot_t_km", "b_dot_r_km", "time_s"), difference.tolist(), strict=True))
+        yield name, moved | {key: _sigmas_apart(difference, each) for key, each in covariances.items()}
+
+
+def _overlap(first: Estimate, second: Estimate, body: str, times_tdb_s: Floats) -> dict[str, Any]:
+    one, two = (each.trajectory.states(body, times_tdb_s - each.arc.epoch, "saturn") for each in (first, second))
+    moved_km = np.einsum("tij,tj->ti", rtn_axes(one), (two - one)[:, :3])
+    joint = np.zeros((len(times_tdb_s), 3, 3))
+    for each in (first, second):
+        mapped = each.map(rtn_gradient(each, body, "saturn", times_tdb_s - each.arc.epoch))
+        roots = np.hstack([mapped.partials @ each.root, mapped.noise]).reshape(len(joint), 3, -1)
+        joint += roots @ roots.transpose(0, 2, 1)
+    apart = [each for each in map(_sigmas_apart, moved_km, joint) if each is not None]
+    return {
+        **_by_axis(moved_km, np.sqrt(np.diagonal(joint, axis1=1, axis2=2))),
+        "largest_km": float(np.linalg.norm(moved_km, axis=1).max()),
+        "largest_in_joint_sigmas": max(apart, default=None),
+    }
+
+
+def _by_axis(values_km: Floats, sigmas_km: Floats) -> dict[str, Any]:
+    return {
+        f"{axis}_km": {"value": values.tolist(), "sigma": sigmas.tolist()}
+        for axis, values, sigmas in zip(AXES, values_km.T, sigmas_km.T, strict=True)
+    }
+
+
+def _warnings(fits: Sequence[_Fit], pairs: Sequence[dict[str, Any]]) -> Iterator[str]:
+    for fit in fits:
+        if not fit.estimate.converged:
+            yield f"{fit.label} did not converge. Do not use its figures."
+    for pair in pairs:
+        for name, entry in pair["targets"].items():
+            if (entry["in_joint_sigmas"] or 0) > _DISAGREE_SIGMAS:
+                yield (
+                    f"{pair['first']} and {pair['second']} differ at {name} by {entry['in_joint_sigmas']:.3g} of their "
+                    "joint sigmas. One has a fault in its model, or too tight a prior."
+                )
+
+
+def _numbers(estimate: Estimate, common: Arc) -> Iterator[tuple[str, str, float, float]]:
+    """Each estimated number's path, name, value and sigma. The generator is referred to the mass and time of one arc."""
+    for parameter in estimate.parameters:
+        path = parameter.path
+        factor = generator_factor(estimate.arc, common) if path == "generator.acceleration" and common.generator else 1
+        for name, value, sigma in zip(
+            component_names(parameter), estimate.values[path], estimate.sigmas(path), strict=True
+        ):
+            if sigma:
+                yield path, name, factor * value, factor * sigma
+    paths = [f"bodies.{body}.gm" for body in estimate.dynamics.system.names]
+    if columns := [column for path in paths for _, column in estimate.parameters.free(path)]:
+        total = sum(estimate.values[path][0] for path in paths)
+        yield SYSTEM_GM, SYSTEM_GM, total, float(np.linalg.norm(estimate.root[columns].sum(axis=0)))
+
+
+def _histories(fits: Sequence[_Fit], wanted: Sequence[str]) -> dict[str, Any]:
+    """By default, what lasts from arc to arc. A number is null in a solution that does not estimate it."""
+    common = next((fit.estimate.arc for fit in fits if fit.estimate.arc.generator), fits[0].estimate.arc)
+    histories: dict[str, Any] = {}
+    units = {SYSTEM_GM: ("km3/s2", 1.0, "GMs")}
+    for index, fit in enumerate(fits):
+        units = {p.path: (p.unit, p.unit_size, p.group) for p in fit.estimate.parameters} | units
+        for path, name, value, sigma in _numbers(fit.estimate, common):
+            unit, size, group = units[path]
+            blank = {
+                "path": path,
+                "unit": unit,
+                "group": group,
+                "value": [None] * len(fits),
+                "sigma": [None] * len(fits),
+            }
+            entry = histories.setdefault(name, blank)
+            entry["value"][index], entry["sigma"][index] = float(value / size), float(sigma / size)
+    if not wanted:
+        return {name: entry for name, entry in histories.items() if entry["group"] in _LASTING}
+    chosen = {}
+    for asked in wanted:
+        found = {n: e for n, e in histories.items() if asked == n or f"{e['path']}.".startswith(f"{asked}.")}
+        if not found:
+            raise InputError(f"no solution here estimates {asked!r}. {nearest(asked, list(histories)[:300])}")
+        chosen |= found
+    return chosen
+
+
+def _drifts(base: _Fit, fits: Sequence[_Fit], moons: Sequence[str]) -> dict[str, Any]:
+    """Each solution's moons over its own span, less those of the solution that starts first, flown on."""
+    names = base.estimate.dynamics.system.names
+    end_s = max(each.span_tdb_s[1] for each in fits) - base.span_tdb_s[0]
+    if not set(moons) & set(names) or end_s > MAX_ARC_DAYS * DAY_S:
+        return {}
+    table = _moons_flown_on(base.estimate, end_s)
+    drifts: dict[str, Any] = {}
+    for moon in (moon for moon in moons if moon in names):
+        for fit in (fit for fit in fits if moon in bodies_of(fit.estimate)):
+            times_s = np.linspace(0.0, fit.estimate.trajectory.end_s, _TIMES)
+            from_base_s = times_s + fit.span_tdb_s[0] - base.span_tdb_s[0]
+            old = np.hstack(table.at(from_base_s, 3 * names.index(moon), 3)) - np.hstack(table.at(from_base_s, 0, 3))
+            moved = fit.estimate.trajectory.states(moon, times_s, "saturn") - old
+            drifts.setdefault(moon, {})[fit.label] = {
+                "tdb_s": (fit.span_tdb_s[0] + times_s).tolist(),
+                **_by_axis(
+                    np.einsum("tij,tj->ti", rtn_axes(old), moved[:, :3]),
+                    rtn_sigmas_km(fit.estimate, moon, "saturn", times_s),
+                ),
+            }
+    return drifts
+
+
+def _moons_flown_on(estimate: Estimate, end_s: float) -> Piecewise:
+    dynamics, values = estimate.dynamics, estimate.values
+    states = dynamics.initial.barycentric(values)[:-1]
+    knots_s = np.linspace(0.0, end_s, int(end_s / step_length_s(dynamics.system, values, states)) + 2)
+    planets = planet_table(dynamics.kernels, estimate.arc.epoch, 0.0, end_s)
+    return MoonFlight(dynamics.system, planets, values, states, knots_s).table
