@@ -57,6 +57,7 @@ class MoonFlight:
     def __init__(self, system: System, planets: Piecewise, values: Values, states: Floats, knots_s: Floats) -> None:
         self._system, self._values, self._knots_s = system, values, knots_s
         self._gravity = system.gravity(values)
+        self._kept: tuple[tuple[list[str], bytes], MoonPartials] | None = None
         self._times_s = collocation.node_times_s(knots_s).ravel()
         self._far_km = far_bodies_km(planets, self._times_s)
         steps, size = len(knots_s) - 1, 3 * (len(states) - 1)
@@ -76,7 +77,19 @@ class MoonFlight:
         self.final_states = np.hstack([(self._with_saturn @ half).reshape(-1, 3) for half in np.split(starts[-1], 2)])
 
     def partials(self, parameters: ParameterSet, initial: Floats) -> MoonPartials:
-        """Integrate the variational equations, from the (bodies, 6, all columns) partials of the first states."""
+        """Integrate the variational equations, from the (bodies, 6, all columns) partials of the first states.
+
+        The last result with any columns is kept, since flights of the spacecraft that share the moons share it too.
+        """
+        key = parameters.names, initial.tobytes()
+        if self._kept is not None and self._kept[0] == key:
+            return self._kept[1]
+        partials = self._integrate_partials(parameters, initial)
+        if len(partials.columns):
+            self._kept = key, partials
+        return partials
+
+    def _integrate_partials(self, parameters: ParameterSet, initial: Floats) -> MoonPartials:
         forced = [(p, *free) for p in self._system.parameters for free in parameters.free(p.path)]
         used = initial.any(axis=(0, 1))
         used[[column for _, _, column in forced]] = True

@@ -78,7 +78,7 @@ def _first_chance(campaign: Campaign, table: Opnav, trajectory: Trajectory, tdb_
     return rows[usable][:1]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def simulate_images(truth: Truth) -> tuple[Records, int]:
     """The sightings of the truth's campaigns, and how many images could not be taken."""
     table, campaigns = truth.arc.opnav or Opnav(), truth.simulation.images
