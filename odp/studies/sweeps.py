@@ -61,7 +61,7 @@ def axis_of(values: Sequence[Any]) -> Axis | None:
             return Axis([parse_time(value) for value in values], TIME)
     matches = [_SCALAR.fullmatch(str(value)) for value in values]
     scalars = [(float(match[1]), match[2] or "") for match in matches if match]
-    if len(scalars) < len(values):
+    if len(scalars) < len(values) or not all(np.isfinite(number) for number, _ in scalars):
         return None
     from odp.arc.fields import unit_size
 
@@ -76,12 +76,14 @@ def _split(text: str) -> list[str]:
     items, depth = [""], 0
     for piece in _PIECE.findall(text):
         depth += (piece in "[{") - (piece in "]}")
+        if depth < 0:
+            break
         if piece == "," and not depth:
             items.append("")
         else:
             items[-1] += piece
     if depth:
-        raise InputError("a bracket is not closed. Write vectors like [1, 2, 3] km,[4, 5, 6] km")
+        raise InputError("its brackets do not match. Write vectors like [1, 2, 3] km,[4, 5, 6] km")
     if not all(item.strip() for item in items):
         raise InputError("a value is empty. Write it like PATH=1,2,3")
     return [item.strip() for item in items]

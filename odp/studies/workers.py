@@ -32,7 +32,7 @@ class Workers(ExitStack):
 
     def outcomes(self, jobs: Iterable[Job], count: int) -> Iterator[Outcome]:
         """Those of `count` jobs, as they come."""
-        waiting, seconds = iter(jobs), math.inf
+        waiting, seconds = iter(jobs), 0.0
         for left in range(count, 0, -1):
             if self._cluster is None:
                 self._cluster = self._start(left, seconds)
@@ -45,16 +45,19 @@ class Workers(ExitStack):
 
     def _start(self, left: int, seconds: float) -> "Cluster | None":
         """Unless it is told, it times a job here first. That also compiles once, for all the workers."""
-        told = self._count is not None
-        if self._scheduler is None and (
-            min(self._count or left, left) == 1 or not (told or _START_S < left * seconds < math.inf)
-        ):
+        count = paying_count(left, seconds) if self._count is None else min(self._count, left)
+        if self._scheduler is None and count == 1:
             return None
-        from odp.studies import cluster
+        from odp.studies.cluster import local, remote
 
-        if self._scheduler is not None:
-            return self.enter_context(cluster.remote(self._scheduler, self._files))
-        count = min(self._count or cluster.room_for_workers(), left)
-        if not told and (left - math.ceil(left / count)) * seconds < _START_S:
-            return None
-        return self.enter_context(cluster.local(count))
+        return self.enter_context(local(count) if self._scheduler is None else remote(self._scheduler, self._files))
+
+
+def paying_count(jobs: int, seconds_each: float) -> int:
+    """How many local workers save more time than they take to start; or 1, for this process alone."""
+    if jobs * seconds_each < _START_S:
+        return 1
+    from odp.studies.cluster import room_for_workers
+
+    count = min(room_for_workers(), jobs)
+    return count if (jobs - math.ceil(jobs / count)) * seconds_each > _START_S else 1
