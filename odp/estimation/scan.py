@@ -130,10 +130,30 @@ def _judge(trials: Trials, grid_s: Floats, opened: Weighting, fitted: Weighting)
     return replace(result, tried=tried, event=event, more=more, restored=int(weighting.used[put_back].sum()))
 
 
-def _locate(try_out: Callable[[Floats], Candidates], grid: Candidates) -> tuple[Candidates, Event]:
-    impulses, spans = (_refine(try_out, grid.some(kind)) for kind in (grid.impulsive, ~grid.impulsive))
-    better = spans if spans.gains.max() > impulses.gains.max() + _SPAN_MARGIN else impulses
-    return impulses.joined(spans), _best(better)
+def _locate(try_out: Callable[[Floats], Candidates], tried: Candidates) -> tuple[Candidates, Event]:
+    """Add finer candidates about the best of each kind, until the times that the data allow stop narrowing."""
+    widths_s, bests = np.full((2, 2), np.inf), np.zeros(2)
+    for _ in range(_MOST_REFINEMENTS):
+        finer_s = []
+        for index, kind in enumerate(_by_kind(tried)):
+            around_s = _bracket_s(kind, 2)
+            if kind.gains.max() > bests[index] + 1 or (np.ptp(around_s, axis=1) < widths_s[index] / 2).any():
+                widths_s[index], bests[index] = np.ptp(around_s, axis=1), kind.gains.max()
+                finer_s.append(_finer_s(around_s, kind.impulsive[0]))
+        if not finer_s:
+            break
+        tried = tried.joined(try_out(np.vstack(finer_s)))
+    impulses, spans = _by_kind(tried)
+    return tried, _best(spans if spans.gains.max() > impulses.gains.max() + _SPAN_MARGIN else impulses)
+
+
+def _by_kind(tried: Candidates) -> tuple[Candidates, Candidates]:
+    return tried.some(tried.impulsive), tried.some(~tried.impulsive)
+
+
+def _finer_s(around_s: Floats, impulsive: bool) -> Floats:
+    starts_s, ends_s = (np.unique(np.linspace(*each, _FINER_TIMES * (1 + 2 * impulsive)).round()) for each in around_s)
+    return np.column_stack([starts_s, starts_s]) if impulsive else _spans_s(starts_s, ends_s)
 
 
 def _spread_s(linearization: Linearization, seen_s: Floats, count: int) -> Floats:
@@ -149,21 +169,6 @@ def _spread_s(linearization: Linearization, seen_s: Floats, count: int) -> Float
 def _spans_s(starts_s: Floats, ends_s: Floats) -> Floats:
     pairs_s = np.stack(np.meshgrid(starts_s, ends_s), axis=2).reshape(-1, 2)
     return pairs_s[pairs_s[:, 0] < pairs_s[:, 1]]
-
-
-def _refine(try_out: Callable[[Floats], Candidates], tried: Candidates) -> Candidates:
-    """Add finer candidates about the best of one kind, until the times that the data allow stop narrowing."""
-    widths_s, best = np.full(2, np.inf), 0.0
-    for _ in range(_MOST_REFINEMENTS):
-        around_s, gain = _bracket_s(tried, 2), tried.gains.max()
-        if gain < best + 1 and (np.ptp(around_s, axis=1) > widths_s / 2).all():
-            break
-        widths_s, best = np.maximum(np.ptp(around_s, axis=1), _FINEST_S), gain
-        count = _FINER_TIMES * (3 if tried.impulsive[0] else 1)
-        starts_s, ends_s = (np.unique(np.linspace(*each, count).round()) for each in around_s)
-        finer_s = np.column_stack([starts_s, starts_s]) if tried.impulsive[0] else _spans_s(starts_s, ends_s)
-        tried = tried.joined(try_out(finer_s))
-    return tried
 
 
 def _bracket_s(tried: Candidates, beyond: int) -> Floats:

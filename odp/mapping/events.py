@@ -30,7 +30,7 @@ def add_scan(summary: Summary, fitted: Converged) -> None:
         return
     false_alarm, factors = estimate.arc.filter.scan_false_alarm, found.noise_factors
     kinds = zip(estimate.residuals, fitted.linearization.problem.slices, strict=True)
-    summary["scan"] = entry = {
+    entry: Summary = {
         "event": None if found.event is None else _event(estimate, found.event, found.more),
         "chance": float(np.exp(found.log_chance)),
         "sigmas": float(abs(ndtri_exp(found.log_chance - np.log(2)))),
@@ -43,6 +43,7 @@ def add_scan(summary: Summary, fitted: Converged) -> None:
         "moved": _moved(estimate),
         "curves": _curves(found),
     }
+    summary["scan"] = entry
     if entry["event"]:
         summary["warnings"].append(
             f"The residuals show {describe(entry['event'])}, at {entry['sigmas']:.1f} sigmas. "

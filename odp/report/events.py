@@ -27,7 +27,7 @@ def scan_items(summary: Summary) -> list[Item]:
         items: list[Item] = [f"The scan finds no unmodelled impulse or thrust. {odds * (scan['chance'] < 0.5)}".strip()]
     else:
         items = [_event_table(scan, odds), *_cautions(scan), "To model it, add these lines to the arc file:"]
-        items.append(Code(scan["event"]["arc_lines"]))
+        items.append(Code(scan["event"]["arc_lines"].rstrip()))
     if moved := list(scan["moved"].items()):
         rows = [[name, f"{sigmas:+.1f}"] for name, sigmas in moved[:_MOST_MOVED]]
         note = "Each has taken up something that the model lacks, or has a wrong prior, which can pass for an event."

@@ -1,4 +1,4 @@
-"""The scan's false alarms and finds on simulated flybys, and its cost. Run it as `python -m tests.benchmarks.events`."""
+"""The scan's false alarms and finds on simulated flybys, and its cost: `python -m tests.benchmarks.events`."""
 
 import time
 import timeit

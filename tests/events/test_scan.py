@@ -1,4 +1,4 @@
-"""The scan for unmodelled events. All data are simulated, but for T11's."""
+"""The scan for unmodelled events. All data are simulated, but for T11's and T31's."""
 
 from dataclasses import replace
 
@@ -218,5 +218,15 @@ def test_real_t11_data_show_titans_degree_three_field_and_nothing_else(outside):
     event, flyby_tdb_s = summary["scan"]["event"], summary["targets"]["t11"]["tca_tdb_s"]["value"]
     assert abs(parse_time(event["start"]["time"]) - flyby_tdb_s) < 1200
     assert event["near"] == ["targets.t11"]
-    field = {f"bodies.titan.{key}.sigma": 1e-6 for key in "c21 s21 s22 j3 c31 s31 c32 s32 c33 s33".split()}
-    assert odp.fit(tight.override(field)).summary["scan"]["chance"] > 0.5
+    keys = "c21", "s21", "s22", "j3", "c31", "s31", "c32", "s32", "c33", "s33"
+    assert odp.fit(tight.override({f"bodies.titan.{key}.sigma": 1e-6 for key in keys})).summary["scan"]["chance"] > 0.5
+
+
+def test_a_small_force_in_jpls_t31_trajectory_is_found_at_the_time_that_jpl_lists(outside):
+    for name in ("070705R_SCPSE_07140_07155.bsp", "cpck09Jul2007.tpc"):
+        outside(name)
+    scan = odp.fit(odp.load_arc(shipped("arcs") / "t31.toml", {"impulses.small3.enabled": False})).summary["scan"]
+    earliest, latest = (parse_time(scan["event"]["start"][key]) for key in ("earliest", "latest"))
+    assert scan["event"]["kind"] == "impulse"
+    assert latest - 1800 < earliest < parse_time("2007-05-26 17:04:32.3 TDB") < latest
+    assert "stochastics.background" in scan["moved"]
