@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from odp.arc.bodies import Encounter
-from odp.arc.schema import build_arc, load_arc
+from odp.arc.schema import Arc, build_arc, load_arc
 from odp.arc.source import Source
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, MOONS
@@ -37,8 +37,8 @@ E3 = {
     "b_dot_r": "84 km",
 }
 OVERCONFIDENCE, SEED = 3.0, 1
-ERRORS_KM = {"enceladus": 10.0, "dione": -9.0}
-"""Along track at E3: both about three of their sigmas. All else is drawn."""
+ERRORS_KM = {("enceladus", 0): 0.0, ("enceladus", 1): 11.7, ("enceladus", 2): 0.0, ("dione", 1): -9.0}
+"""At E3, by RTN axis. The chain corrects Saturn's field, and with it 1.7 km of Enceladus's error, which leaves 10."""
 ALONG_TRACK_SIGMAS_KM = dict(zip(MOONS, (5, 3, 3, 3, 2, 0.5, 8, 5, 20), strict=True))
 """At E3."""
 GM_SIGMAS = dict(zip(("saturn", *MOONS), (0.5, 1e-3, 6e-3, 6e-3, 2e-3, 2e-3, 2e-3, 6e-4, 7e-3, 3e-4), strict=True))
@@ -128,16 +128,16 @@ def first_moons(epoch: str) -> tuple[dict[str, Floats], dict[str, Floats]]:
     partials = flight.partials(parameters, dynamics.initial.partials(values, parameters)[:-1])
     design = partials.table.at(times_s, 3 * parameters.width)[0].reshape(len(times_s), len(MOONS), 3, -1)
     design *= parameters.sigmas
-    tracks = rtn_axes(flight.final_states[1:] - flight.final_states[0])[:, 1]
-    along = np.einsum("mi,mij->mj", tracks, design[-1])
+    at_e3 = rtn_axes(flight.final_states[1:] - flight.final_states[0]) @ design[-1]
     noise_km = wanted_km = np.array(list(ALONG_TRACK_SIGMAS_KM.values()), dtype=float)
     for _ in range(6):
         rows = np.vstack([(design / noise_km[:, None, None]).reshape(-1, parameters.width), np.eye(parameters.width)])
         root = np.linalg.inv(np.linalg.qr(rows, mode="r"))
-        noise_km = noise_km * wanted_km / np.linalg.norm(along @ root, axis=1)
+        noise_km = noise_km * wanted_km / np.linalg.norm(at_e3[:, 1] @ root, axis=1)
     write_covariance(parameters, root)
-    normals = OVERCONFIDENCE * np.random.default_rng(SEED).standard_normal(parameters.width)
-    gains = along[[MOONS.index(moon) for moon in ERRORS_KM]] @ root
+    # Only the signs are drawn. With two moons in view, a Gaussian draw would leave the size of the fault to luck.
+    normals = OVERCONFIDENCE * np.random.default_rng(SEED).choice([-1.0, 1.0], parameters.width)
+    gains = np.array([at_e3[MOONS.index(moon), axis] for moon, axis in ERRORS_KM]) @ root
     normals += np.linalg.lstsq(gains, list(ERRORS_KM.values()) - gains @ normals)[0]
     true = parameters.moved(values, root @ normals * parameters.sigmas)
     common = ARCS / "e3-chain" / "common.toml"
@@ -170,12 +170,28 @@ def write_covariance(parameters: ParameterSet, root: Floats) -> None:
     (ARCS / "e3-chain" / "moons.csv").write_text(table_text(columns, [comment]), encoding="utf-8")
 
 
+def unaimed(arc: Arc) -> Truth:
+    """A truth whose spacecraft, which might still hit a moon, is flown for only a moment."""
+    truth = Truth(
+        arc.override({"cutoff": format_time(arc.epoch), "end": format_time(arc.epoch), "targets.enabled": False})
+    )
+    truth.dynamics = Dynamics(arc)
+    truth.draw(truth.dynamics.parameters)
+    truth.values |= {each.path: each.draw(truth.random(each.path)) for each in truth.dynamics.stochastics}
+    return truth
+
+
+def body_state(truth: Truth, body: str, time_s: float) -> Floats:
+    table = truth.dynamics.moons(truth.values, truth.dynamics.end_s).table
+    return table.vectors_at(np.array([time_s]), np.array([truth.dynamics.system.names.index(body)]))[0]
+
+
 def tour_state(truth: Truth, tdb_s: float) -> tuple[float, Floats]:
     """The tour's last sample before noon of a day: its seconds from the epoch, and its barycentric state."""
     times, states = tour_states()
     before = np.searchsorted(times, tdb_s + DAY_S / 2) - 1
     time_s = times[before] - truth.arc.epoch
-    return time_s, states[before] + truth.trajectory.states("saturn", time_s)[0]
+    return time_s, states[before] + body_state(truth, "saturn", time_s)
 
 
 def aim(truth: Truth, leg: Leg) -> None:
@@ -184,7 +200,7 @@ def aim(truth: Truth, leg: Leg) -> None:
     if leg.goal.endswith("km"):
         encounter = Encounter.model_validate({**E3, "altitude": leg.goal})
         goal_s = encounter.time - dynamics.arc.epoch
-        goal = truth.trajectory.states("enceladus", goal_s)[0, :3]
+        goal = body_state(truth, "enceladus", goal_s)[:3]
         goal += encounter_state(encounter, dynamics.system, truth.values)[:3]
     else:
         goal_s, goal = tour_state(truth, parse_time(stamp(leg.goal)))
@@ -258,7 +274,7 @@ def main() -> None:
         text = head(name, earlier, cutoff, moons, states["spacecraft"])
         write_arc(path, text, link, {}, states)
         reach = {"end": E3["time"]} if name in ("t41", "e3") else {}
-        truth = Truth(load_arc(path).truth().override(reach))
+        truth = unaimed(load_arc(path).truth().override(reach))
         drawn = dict(truth.values)
         for leg in link.legs:
             aim(truth, leg)
