@@ -32,7 +32,7 @@ def maneuver(
         write_maneuver(designed, folder)
     show_items(terminal_items(designed.summary))
     show_remarks(designed.summary["warnings"], designed.summary["notes"])
-    say(f"\nWrote {folder / 'maneuver.html'}, with maneuver.json and solution.nc")
+    say(f"\nWrote {folder / 'maneuver.html'}, with maneuver.json and design.nc")
     return 0 if designed.solution.converged else 1
 
 
@@ -90,7 +90,7 @@ def occult(
     with working("Writing the page"):
         from odp.report.occultation import terminal_items, write_occultations
 
-        write_occultations(summary, folder)
+        write_occultations(summary, loaded, folder)
     show_items(terminal_items(summary))
     show_remarks(summary["warnings"], summary["notes"])
     say(f"\nWrote {folder / 'occultation.html'}, with occultation.json")

@@ -140,9 +140,9 @@ def advise(options: Summary, design: Design, following: Summary) -> Summary:
     elif design.max_miss is not None and cancel["rms_miss_km"] > max(design.max_miss, burn["rms_miss_km"]):
         advice, reason = "burn", f"{_misses(burn, cancel)} The limit is {design.max_miss:g} km."
     elif cost_mm_s is not None:
-        advice = "burn" if cost_mm_s > 0 else "cancel"
+        advice = "burn" if round(cost_mm_s, 1) > 0 else "cancel"
         reason = (
-            f"Cancelling {'costs' if cost_mm_s > 0 else 'saves'} {abs(cost_mm_s):,.1f} mm/s in the mean, counting "
+            f"Cancelling {'costs' if advice == 'burn' else 'saves'} {abs(cost_mm_s):,.1f} mm/s in the mean, counting "
             f"{' and '.join(following['burns'])}, and leaves a miss of {cancel['miss_km']:,.2f} km."
         )
     elif totals[0] is not None:

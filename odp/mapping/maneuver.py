@@ -77,19 +77,21 @@ def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
     if problem.truth is not None:
         _add_truths(problem.truth, plan, {"burn": burn, "cancel": cancel}, options)
     burns = [_burn_entry(shot.flown, slot) for slot in plan.slots]
-    od = burn.covariances[plan.target][0]
+    od, target = burn.covariances[plan.target][0], plan.target.partition(".")[2]
+    passed = {target: options["burn"]["delivery"], **options["burn"]["on_the_way"]}
     summary = {
         "format": SUMMARY_FORMAT,
         **{key: solution.summary[key] for key in ("arc", "case", "simulated", "converged", "cutoff", "residuals")},
         **burns[0],
         "together_with": burns[1] if len(burns) > 1 else None,
         "total_mm_s": sum(each["magnitude_mm_s"] for each in burns),
-        "target": plan.target.partition(".")[2],
+        "target": target,
         "aim": _aim_entry(shot),
         "miss_km": shot.arrival.miss_km(aim),
         "od": shot.arrival.entry(od),
         "execution": Ellipse.of(burn.execution[plan.target])._asdict(),
         "delivery": options["burn"]["delivery"],
+        "targets": {name: entry for name, entry in passed.items() if "b_dot_t_km" in entry},
         "dv_statistics_mm_s": _statistics(shot, od),
         "next": following,
         "options": options,

@@ -51,7 +51,7 @@ def score(
 ) -> list[dict[str, Any]]:
     """Score each flyby that both hold, or only the delivery's `target`. The rows are those of score.json.
 
-    A path is a maneuver.json, a summary.json, a solution.nc, or the folder that holds one.
+    A path is a maneuver.json, a summary.json, a solution.nc, a design.nc, or a folder that odp wrote.
     """
     before, after = _read(delivery, ("maneuver.json", "summary.json")), _read(reconstruction, ("summary.json",))
     if target is not None and target not in before.flybys:
@@ -125,14 +125,9 @@ def _row(name: str, before: _Result, delivered: _Flyby, after: _Result, found: _
 def _read(given: Any, names: tuple[str, ...]) -> _Result:
     source, summary = (repr(given), given.summary) if hasattr(given, "summary") else _load(given, names)
     try:
-        entries = summary["targets"] if "targets" in summary else {summary["target"]: summary["delivery"]}
         label = ", ".join(str(part) for part in (summary["arc"], summary.get("case"), summary.get("burn")) if part)
-        if any("limb_distance_km" in entry for entry in entries.values()):
-            raise InputError(f"{source}: this burn aims at an occultation, which has no B-plane. See `odp occult`.")
-        flybys = {name: _flyby(entry) for name, entry in entries.items()}
+        flybys = {name: _flyby(entry) for name, entry in summary["targets"].items()}
         return _Result(source, label, bool(summary["simulated"]), bool(summary["converged"]), flybys)
-    except InputError:
-        raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         fault = f"it lacks {error}" if isinstance(error, KeyError) else "a value is of the wrong kind"
         raise InputError(f"{source}: {fault}. Give a result of `odp maneuver` or `odp run`, as written.") from None

@@ -3,35 +3,35 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from odp.core.folders import staged
-from odp.estimation.storage import FILE_NAME
+from odp.arc.results import results_folder
 from odp.mapping.dispersion import percent
 from odp.mapping.maneuver import Maneuver
 from odp.mapping.summary import Summary
 from odp.report.bplane import Disc, Point, bplane_figure
 from odp.report.page import Code, Item, Plot, Section, Table, write_page
 from odp.report.style import ALERT, COLOURS, INK, TRUTH, legend_beside, new_figure, titled
-from odp.report.wording import caveats, to_sigma, with_sigma
+from odp.report.wording import caveats, run_name, to_sigma, with_sigma
 
 _OPTIONS = ("burn", "cancel")
 
 
 def write_maneuver(maneuver: Maneuver, folder: Path) -> None:
-    """Write maneuver.json, solution.nc, maneuver.html and its plot: all of them, or none."""
+    """Write maneuver.json, design.nc, maneuver.html and its plot: all of them, or none."""
     summary = maneuver.summary
     plot = Plot(
-        "delivery", delivery_figure(summary), "Each is one sigma. OD is the orbit's share of the burn's errors."
+        "delivery", delivery_figure(summary), "Each is one sigma. OD is the delivery without the execution errors."
     )
-    with staged(folder) as scratch:
-        maneuver.solution.save(scratch / FILE_NAME)
+    with results_folder(folder, maneuver.solution.arc) as scratch:
+        maneuver.solution.save(scratch / "design.nc")
         (scratch / "maneuver.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         write_page(
             scratch / "maneuver.html",
-            f"{summary['arc']}: {summary['burn']} for {summary['target']}",
+            run_name(summary, f"{summary['burn']} for {summary['target']}"),
             [
                 Section("Burn or cancel", [_advice(summary), plot, decision_table(summary)]),
                 Section("The burn", [burn_table(summary), _statistics_table(summary), Code(summary["arc_lines"])]),
@@ -172,7 +172,7 @@ def _arrival_rows(prefix: str, entries: list[Summary | None]) -> list[list[str]]
     return [_row(prefix + (name.lower() if prefix else name), entries, cell) for name, cell in cells.items()]
 
 
-def _row(name: str, entries: list[Summary | None], cell: Callable[[Summary], str]) -> list[str]:
+def _row(name: str, entries: list[Any], cell: Callable[[Any], str]) -> list[str]:
     return [name, *("none" if entry is None else cell(entry) for entry in entries)]
 
 

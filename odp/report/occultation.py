@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from odp.arc.results import results_folder
+from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
-from odp.core.folders import staged
 from odp.mapping.dispersion import percent
 from odp.mapping.summary import Summary
 from odp.report.page import Item, Plot, Section, Table, write_page
 from odp.report.style import ALERT, COLOURS, GREY, INK, TRUTH, legend_beside, new_figure, plain, titled
-from odp.report.wording import caveats, to_sigma, with_sigma
+from odp.report.wording import caveats, run_name, to_sigma, with_sigma
 
 _BODY = "#d5d9de"
 _CIRCLE = np.array([np.cos(np.linspace(0, 2 * np.pi, 1441)), np.sin(np.linspace(0, 2 * np.pi, 1441))])
 
 
-def write_occultations(summary: Summary, folder: Path) -> None:
+def write_occultations(summary: Summary, arc: Arc, folder: Path) -> None:
     """Write occultation.json, occultation.html and its plots: all of them, or none."""
     sections, headlines = [], []
     for name, entry in summary["occultations"].items():
@@ -32,11 +33,11 @@ def write_occultations(summary: Summary, folder: Path) -> None:
         sections.append(Section(_name(entry), items))
         headlines += [(f"{entry['star']}, from the limb", f"{_distance(entry)} km")]
         headlines += [("Chance that it is hidden", percent(entry["hidden_probability"]))]
-    with staged(folder) as scratch:
+    with results_folder(folder, arc) as scratch:
         (scratch / "occultation.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         write_page(
             scratch / "occultation.html",
-            summary["arc"] + (f", case {summary['case']}" if summary["case"] else ""),
+            run_name(summary),
             sections,
             subtitle=summary["description"],
             flags=caveats(summary),
@@ -47,9 +48,10 @@ def write_occultations(summary: Summary, folder: Path) -> None:
 
 
 def terminal_items(summary: Summary) -> list[Item]:
-    return [
-        item for entry in summary["occultations"].values() for item in (titled(summary, _name(entry)), *_tables(entry))
-    ]
+    items: list[Item] = []
+    for entry in summary["occultations"].values():
+        items += [titled(summary, _name(entry)), *_tables(entry)]
+    return items
 
 
 def _name(entry: Summary) -> str:
@@ -97,7 +99,7 @@ def view_figure(summary: Summary, name: str) -> Figure:
     pole_km = np.array(view["pole"]) * radius_km * 0.88
     whole.text(*pole_km, "N", ha="center", va="center", color=GREY, fontsize=8.5)
     whole.text(*-pole_km, "S", ha="center", va="center", color=GREY, fontsize=8.5)
-    ahead = np.searchsorted(view["track_s"], view["track_s"][-1] / 4)
+    ahead = np.searchsorted(view["track_s"], view["track_s"][-1] * 0.6)
     arrow = {"arrowstyle": "-|>", "color": COLOURS[0], "mutation_scale": 16, "linewidth": 0}
     whole.annotate("", track_km[ahead], track_km[ahead - 1], arrowprops=arrow)
     spread_km = np.sqrt(np.trace(view["covariance_km2"]))

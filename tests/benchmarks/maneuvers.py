@@ -42,7 +42,7 @@ def measure() -> list[tuple[str, str, str]]:
 
 
 def fly_sampled(maneuver: odp.Maneuver, count: int) -> np.ndarray:
-    """B·T, B·R and the linearized time of burns flown in the full model, each from its own orbit and with its own errors.
+    """B·T, B·R and the linearized time of burns flown in the full model, each with its own orbit and errors.
 
     The orbits come from dense least squares with every stochastic number as a column, not from the filter's smoother.
     """

@@ -138,7 +138,7 @@ def test_each_sigma_is_what_a_one_sigma_change_does(occulted):
     for sigma, change in [
         (
             {"spacecraft.position.sigma": "[0, 0, 1] km"},
-            {"spacecraft.position.value": f"{(position + [0, 0, 1]).tolist()} km"},
+            {"spacecraft.position.value": f"{(position + np.eye(3)[2]).tolist()} km"},
         ),
         ({"bodies.titan.ellipsoid_sigma": "[0, 0, 1] km"}, {"bodies.titan.ellipsoid": "[2700, 2500, 2301] km"}),
         ({"occultations.star.limb_sigma": "1 km"}, {"bodies.titan.ellipsoid": "[2701, 2501, 2301] km"}),

@@ -46,7 +46,7 @@ def test_the_design_flown_by_a_fresh_fit_hits_the_published_aim_point(folder, su
     burn = {"replace": True, "start": "2005-04-14 02:40 UTC", "thrust": "3.6 N", "isp": "195 s"}
     burn["dv"] = f"{summary['dv_mm_s']} mm/s"
     arc = odp.load_arc(T5, {"cutoff": summary["cutoff"], "burns.otm22": burn, "targets.e2.enabled": False})
-    for solution in (odp.fit(arc), odp.open_solution(folder)):
+    for solution in (odp.fit(arc), odp.open_solution(folder / "design.nc")):
         found = solution.summary["targets"]["t5"]
         assert (found["b_dot_t_km"]["value"], found["b_dot_r_km"]["value"]) == pytest.approx(PUBLISHED_AIM_KM, abs=1e-3)
         assert found["tca_tdb_s"]["value"] == pytest.approx(parse_time("2005-04-16 19:12:50 TDB"), abs=1e-3)
@@ -61,7 +61,7 @@ def test_the_true_orbit_with_the_designed_burn_lies_in_the_od_ellipse(summary):
 
 def test_the_delivery_is_scored_against_the_reconstruction(folder, tmp_path, capsys):
     odp.fit(odp.load_arc(T5, {"targets.e2.enabled": False})).save(tmp_path / "solution.nc")
-    assert main(["score", folder, tmp_path, folder / "solution.nc", tmp_path, "--out", tmp_path / "score"]) == 0
+    assert main(["score", folder, tmp_path, folder / "design.nc", tmp_path, "--out", tmp_path / "score"]) == 0
     delivery, od = json.loads((tmp_path / "score" / "score.json").read_text())["scores"]
     assert delivery["miss_km"] == pytest.approx(od["miss_km"])
     assert delivery["sigmas"] < min(od["sigmas"], 3.5)

@@ -94,8 +94,9 @@ def test_a_kept_burn_is_changed_as_little_as_it_can_be(approach):
 
 
 def test_two_burns_beyond_a_flyby_cost_what_a_general_optimizer_finds(approach):
-    late = {"time": at(FLYBY_S + 40000), "dv": "[0, 0, 0] m/s"}
-    arc = approach(RHEA, {"impulses.late": late, "burns.trim.design": {"target": "rhea", "together_with": "late"}})
+    late = {"time": at(FLYBY_S + 10000), "dv": "[0, 0, 0] m/s"}
+    trim = {"start": at(FLYBY_S - 6000), "design": {"target": "rhea", "together_with": "late"}}
+    arc = approach(RHEA, {"impulses.late": late, "burns.trim": trim})
     start = flown(arc, {}, "rhea")
     wanted = plane(start) + np.array([400, -300, 40])
     aim = {"b_dot_t": f"{wanted[0]} km", "b_dot_r": f"{wanted[1]} km", "time": at(AIM_TDB_S + wanted[2] - arc.epoch)}
@@ -115,7 +116,7 @@ def test_two_burns_beyond_a_flyby_cost_what_a_general_optimizer_finds(approach):
         options={"ftol": 1e-10, "maxiter": 500},
     )
     assert summary["total_mm_s"] == pytest.approx(best.fun, rel=1e-4)
-    assert min(summary["magnitude_mm_s"], summary["together_with"]["magnitude_mm_s"]) > 0.02 * best.fun
+    assert min(summary["magnitude_mm_s"], summary["together_with"]["magnitude_mm_s"]) > 0.2 * best.fun
     assert list(summary["options"]["burn"]["on_the_way"]) == ["flyby"]
 
 
