@@ -91,7 +91,7 @@ class MoonFlight:
 
     def _integrate_partials(self, parameters: ParameterSet, initial: Floats) -> MoonPartials:
         forced = [(p, *free) for p in self._system.parameters for free in parameters.free(p.path)]
-        used = initial.any(axis=(0, 1))
+        used = np.asarray(initial.any(axis=(0, 1)))
         used[[column for _, _, column in forced]] = True
         columns = np.flatnonzero(used)
         steps, size, width = len(self._knots_s) - 1, self._with_saturn.shape[1], len(columns)
