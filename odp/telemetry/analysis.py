@@ -75,7 +75,7 @@ class Findings:
         """From the best method, if it found a density."""
         density = self.results[self.best].density if self.results else None
         try:
-            return density and make_feedback(self.encounter, self.channels, density)
+            return make_feedback(self.encounter, self.channels, density) if density else None
         except CannotShowError as reason:
             self.warnings.append(f"Nothing is fed back to the arc: {reason}.")
             return None

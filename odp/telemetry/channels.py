@@ -69,12 +69,17 @@ class Channels:
 def read_channels(path: Path) -> Channels:
     """A group of channels is present if any of its columns is, and then needs them all."""
     table = read_table(path)
+    if not len(table):
+        raise InputError(f"{path}: the telemetry has no rows. Add them below the header.")
     values = {
         group: size * np.column_stack([table.numbers(name, unit, allow_blank=True) for name in column_names(group)])
         for group, (_, unit, size) in GROUPS.items()
         if any(map(table.has, column_names(group)))
     }
     values = {group: each for group, each in values.items() if not np.isnan(each).all()}
+    for group, each in values.items():
+        for name in np.array(column_names(group))[np.isnan(each).all(axis=0)]:
+            raise InputError(f"{path}: column {name} is empty. Fill it in, or remove all the {group} columns.")
     if not values:
         wanted = ", ".join(f"{column_names(group)[0]} [{GROUPS[group].unit}]" for group in GROUPS)
         raise InputError(f"{path}: no column holds a telemetry channel. Name them like {wanted}.")

@@ -93,7 +93,7 @@ def predictions(flight: Flight, others: list[Flight]) -> dict[str, Figure]:
 
 def out_of_control(errors_rad: Floats, settings: Telemetry) -> Mask:
     slack_rad = settings.thrusters.deadband if settings.mode == "thrusters" else 0.0
-    return (np.abs(errors_rad) - slack_rad > settings.pointing_limit).any(axis=1)
+    return (np.abs(errors_rad) - slack_rad).max(axis=1) > settings.pointing_limit
 
 
 def hazards(flight: Flight) -> list[str]:

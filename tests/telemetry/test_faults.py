@@ -112,6 +112,8 @@ def test_a_method_without_its_channels_is_passed_over_unless_it_was_asked_for(re
     [
         (without("wheel"), r"flight.csv: The momentum method needs the channels wheel_1 \[rpm\], wheel_2"),
         (without("wheel_2"), "no column is named 'wheel_2'"),
+        (lambda _, rows: [cells.__setitem__(-1, "") for cells in rows], "column wheel_3 is empty"),
+        (lambda _, rows: rows.clear(), "the telemetry has no rows"),
         (without("time"), "no column is named 'time'"),
         (without("wheel", "rate", "attitude"), "no column holds a telemetry channel"),
         (lambda header, _: header.__setitem__(-1, "wheel_3"), r"'wheel_3' has no unit.*wheel_3 \[rpm\]"),

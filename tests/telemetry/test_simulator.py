@@ -47,6 +47,25 @@ def test_the_simulator_flies_the_full_sixth_order_loop_and_not_the_simple_one(qu
     assert miss(([1], [1, 0.15548, 0.03529])) > 0.02
 
 
+def test_the_flows_torque_takes_its_area_and_centre_from_a_table_or_from_components(quick, tmp_path):
+    def torque_n_m(area):
+        return Encounter(quick({"drag.enceladus.area": {**area, "replace": True}})).torques_n_m["flow"]
+
+    # E3 flies along -X: azimuth 180°, halfway between two of the table's.
+    rows = [
+        f"{azimuth},{elevation},{18.401 + (azimuth - 180) / 45},0,{0.853 + elevation / 90},-0.4"
+        for azimuth in range(15, 360, 30)
+        for elevation in range(-90, 91, 30)
+    ]
+    header = "azimuth [deg],elevation [deg],area [m2],cp_x [m],cp_y [m],cp_z [m]"
+    (tmp_path / "areas.csv").write_text("\n".join([header, *rows]))
+    half = {"shape": "sphere", "radius": f"{(18.401 / 2 / np.pi) ** 0.5} m"}
+    pair = {"a": {**half, "center": "[0, 1.706, 0] m"}, "b": {**half, "center": "[0, 0, -0.8] m"}}
+    constant = Encounter(quick()).torques_n_m["flow"]
+    assert torque_n_m({"components": pair}) == approx(constant, abs=1e-9)
+    assert torque_n_m({"file": tmp_path / "areas.csv"}) == approx(constant, abs=0.005 * np.abs(constant).max())
+
+
 def test_telemetry_is_uneven_noisy_rounded_and_seeded(quick):
     encounter = Encounter(quick())
     channels = encounter.channels()
