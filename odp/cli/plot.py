@@ -22,7 +22,7 @@ def plot(
     Parameters
     ----------
     solutions
-        Each is a run's folder, solution.nc or summary.json, or a study's folder or study.json.
+        Each is a run's folder, solution.nc or summary.json, or the folder or JSON of a study or a manoeuvre.
     out
         The plot to write, ending in .png, .svg or .pdf; or a folder for bplane.png. By default it is this folder.
     target

@@ -34,11 +34,8 @@ def residuals(
             (scratch / "residuals.csv").write_text(text, encoding="utf-8", newline="\n")
             save_figure(residual_figure(titled(summary, what), data, loaded.epoch), scratch / "residuals.png")
     say(run_name(summary, what), "bold")
-    for table in (
-        pass_table(data, loaded.epoch, fitted=False),
-        source_table(data, fitted=False),
-        skipped_table(summary),
-    ):
+    by_pass, by_source = pass_table(data, loaded.epoch, fitted=False), source_table(data, fitted=False)
+    for table in [by_pass] * (len(by_pass.rows) > len(by_source.rows)) + [by_source, skipped_table(summary)]:
         if table.rows:
             show_table(table)
     show_remarks(notes=summary["notes"])

@@ -13,7 +13,7 @@ from odp.core.constants import NAIF_IDS
 from odp.core.errors import InputError
 from odp.core.frames import J2000_FROM_ECLIPTIC
 from odp.core.parameters import Values
-from odp.core.piecewise import Piecewise, from_samples, lobatto_times
+from odp.core.piecewise import Piecewise, tabulate
 from odp.core.text import read_bytes
 from odp.dynamics.collocation import TERMS
 from odp.dynamics.initial import SPACECRAFT
@@ -25,8 +25,9 @@ from odp.formats.read import recognise
 from odp.mapping.propagation import flown_on, is_solution, open_unchanged
 from odp.mapping.solution import estimate_of
 
-_ERROR_KM = 2e-8
-_LONGEST_PIECE_S, _SHORTEST_PIECE_S = 4 * 3600.0, 1e-3
+_FOR_DOPPLER, _FOR_MOONS = (2e-8, 1e-3), (2e-5, 5.0)
+"""The error allowed in km, and the shortest piece in s."""
+_LONGEST_PIECE_S = 4 * 3600.0
 _MOST_PIECES = 200_000
 _PROBES = np.array([0.003, 0.31, 0.5, 0.997])
 
@@ -59,21 +60,28 @@ class Given:
     simulated: bool = False
     converged: bool = True
 
-    def in_place_of(self, own: Trajectory) -> Trajectory:
-        """The arc's trajectory, with the given spacecraft and such moons as are given."""
-        table, given = own.world.bodies, [self.bodies.get(name) for name in own.system.names]
-        edges_s = np.concatenate([table.knots_s, *(track.spans_s.ravel() for track in given if track)])
-        knots_s = np.unique(np.clip(edges_s, 0.0, table.knots_s[-1]))
-        times_s = lobatto_times(knots_s, TERMS).ravel()
-        samples = table.at(times_s)[0]
-        for index, track in enumerate(given):
-            if track:
-                samples[:, 3 * index : 3 * index + 3] = track.nearest_km(times_s)
-        world = own.world._replace(bodies=from_samples(knots_s, samples.reshape(len(knots_s) - 1, TERMS, -1)))
-        return replace(own, spacecraft=_tabulated(self.bodies[SPACECRAFT], own.end_s), world=world)
+    def in_place_of(self, own: Trajectory, moons: bool) -> Trajectory:
+        """The arc's trajectory, with the given spacecraft and, if the data need `moons`, such as are given."""
+        flown = replace(own, spacecraft=_tabulated(self.bodies[SPACECRAFT], own.end_s, *_FOR_DOPPLER))
+        names, table = own.system.names, own.world.bodies
+        given = {
+            name: _tabulated(self.bodies[name], own.end_s, *_FOR_MOONS)
+            for name in names
+            if moons and name in self.bodies
+        }
+        if not given:
+            return flown
+
+        def positions_km(times_s: Floats) -> Floats:
+            return np.hstack(
+                [(given[n].at(times_s) if n in given else table.at(times_s, 3 * i, 3))[0] for i, n in enumerate(names)]
+            )
+
+        knots_s = np.unique(np.concatenate([each.knots_s for each in (table, *given.values())]))
+        return replace(flown, world=own.world._replace(bodies=tabulate(positions_km, knots_s, TERMS)))
 
 
-def _tabulated(track: Track, end_s: float) -> Piecewise:
+def _tabulated(track: Track, end_s: float, error_km: float, shortest_s: float) -> Piecewise:
     """Halve the pieces until they follow the track, so that its burns and joins fall between them."""
     evenly_s = np.linspace(0.0, end_s, 2 + int(end_s / _LONGEST_PIECE_S))
     knots_s = np.unique(np.clip(np.concatenate([evenly_s, track.knots_s, track.spans_s.ravel()]), 0.0, end_s))
@@ -89,8 +97,8 @@ def _tabulated(track: Track, end_s: float) -> Piecewise:
         origins = samples[:, 0]
         series = fit @ (samples[:, :TERMS] - origins[:, None])
         errors_km = np.abs(probing @ series + origins[:, None] - samples[:, TERMS:]).max(axis=(1, 2))
-        good = errors_km < _ERROR_KM + 1e-14 * np.abs(origins).max(axis=1)
-        good |= (lengths_s[:, 0] < _SHORTEST_PIECE_S) | (len(waiting) > _MOST_PIECES)
+        good = errors_km < error_km + 1e-14 * np.abs(origins).max(axis=1)
+        good |= (lengths_s[:, 0] < shortest_s) | (len(waiting) > _MOST_PIECES)
         done.append((waiting[good, 0], origins[good], series[good]))
         starts_s, ends_s = waiting[~good].T
         waiting = np.column_stack([starts_s, *[(starts_s + ends_s) / 2] * 2, ends_s]).reshape(-1, 2)

@@ -16,6 +16,7 @@ from odp.ephemeris.spk import describe_spans
 from odp.estimation.estimate import Residuals
 from odp.estimation.problem import build_problem
 from odp.mapping.given import Given, read_given
+from odp.measurements.radio import Radio
 
 
 class Passed(NamedTuple):
@@ -33,7 +34,7 @@ def pass_through(arc: Arc, path: Path | None = None) -> Passed:
     trajectory, given = problem.dynamics.propagate(values, problem.data_end_s), Given({})
     if path is not None:
         given = read_given(path, trajectory)
-        trajectory = given.in_place_of(trajectory)
+        trajectory = given.in_place_of(trajectory, moons=not all(isinstance(data, Radio) for data in problem.data))
         values |= {each.path: given.values[each.path] for each in problem.parameters if each.path in given.values}
     residuals = []
     for data in problem.data:

@@ -21,6 +21,8 @@ _WITHOUT_DATA = {
     "tracking.media": [],
     **{f"{table}.enabled": False for table in ("simulation", "opnav", "positions")},
 }
+_NOT_FLOWN = ("tracking.", "opnav.", "positions.", "prior.", "telemetry.")
+"""The keys of files that have no part in flying a solution again."""
 
 
 def ending_at(arc: Arc, end_tdb_s: float) -> Arc:
@@ -54,7 +56,9 @@ def is_solution(path: Path) -> bool:
 def open_unchanged(path: Path) -> Solution:
     """A solution whose files are as they were when it was fitted, since its trajectory is flown again from them."""
     solution = open_solution(path)
-    for _, name in solution.arc.file_names():
+    for key, name in solution.arc.file_names():
+        if key.startswith(_NOT_FLOWN) or key.endswith(".solution"):
+            continue
         try:
             found = solution.arc.find(name)
         except InputError:  # if it is needed, that is said then

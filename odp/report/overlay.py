@@ -15,7 +15,10 @@ from odp.report.bplane import Disc, Point, bplane_figure
 from odp.report.wording import caveats
 
 if TYPE_CHECKING:
+    from odp.mapping.maneuver import Maneuver
     from odp.mapping.solution import Solution
+
+    Plottable = Solution | Maneuver | str | Path
 
 Summary = Mapping[str, Any]
 
@@ -24,7 +27,7 @@ _SAME_AXES_DEG = 1.0
 
 
 def plot_bplane(
-    solutions: "Solution | str | Path | Iterable[Solution | str | Path]",
+    solutions: "Plottable | Iterable[Plottable]",
     target: str | None = None,
     *,
     labels: Sequence[str] | None = None,
@@ -33,7 +36,7 @@ def plot_bplane(
 ) -> Figure:
     """Overlay solutions in the B-plane of one target: by default, the first solution's first.
 
-    A path may be a run's folder, solution.nc or summary.json, or a study's folder or study.json.
+    A path may be a run's folder, solution.nc or summary.json, or the folder or JSON file of a study or a manoeuvre.
     """
     each_one = [solutions] if isinstance(solutions, str | Path) or not isinstance(solutions, Iterable) else solutions
     named = [pair for each in each_one for pair in _summaries(each)]
@@ -59,14 +62,14 @@ def plot_bplane(
     )
 
 
-def _summaries(solution: "Solution | str | Path") -> Iterator[tuple[str, Summary]]:
+def _summaries(solution: "Plottable") -> Iterator[tuple[str, Summary]]:
     """Where each summary came from, with the summary."""
     if not isinstance(solution, str | Path):
         yield solution.summary["arc"], solution.summary
         return
     path = Path(solution)
     if path.is_dir():
-        inside = [path / name for name in ("summary.json", "solution.nc", "study.json")]
+        inside = [path / name for name in ("summary.json", "solution.nc", "study.json", "maneuver.json")]
         path = next((each for each in inside if each.is_file()), path)
     if not path.is_file():
         raise InputError(f"{path}: there is no solution here. Make one with `odp run`, or correct the name.")

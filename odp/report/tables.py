@@ -14,6 +14,7 @@ Summary = Mapping[str, Any]
 _TARGET_ROWS = {"altitude_km": "Altitude", "b_dot_t_km": "B·T", "b_dot_r_km": "B·R", "v_inf_km_s": "V∞"}
 _ROUTINE_GROUPS = ("tracking biases",)
 _FAR_SIGMAS = 3.0
+_MOST_KINDS = 4
 
 
 class Component(NamedTuple):
@@ -32,6 +33,14 @@ class Component(NamedTuple):
     @property
     def moved_sigmas(self) -> float:
         return (self.value - self.prior) / self.prior_sigma
+
+    def written(self, value: float | None, sigma: float) -> str:
+        """One of its numbers with a sigma. An estimated time is given as a date."""
+        if value is None:
+            return ""
+        if self.unit == "s" and self.name.endswith((".time", ".start")):
+            return f"{format_time(value)[:10]} {clock(value, sigma)} TDB ± {to_sigma(sigma, sigma)}"
+        return with_sigma(value, sigma)
 
 
 def components(summary: Summary, paths: Iterable[str] | None = None) -> Iterator[Component]:
@@ -76,11 +85,14 @@ def parameter_table(title: str, shown: Iterable[Component], *, note: str = "", f
     rows = [
         [
             each.name + " (considered)" * each.consider,
-            with_sigma(each.prior, each.prior_sigma),
-            with_sigma(each.value, each.sigma),
+            each.written(each.prior, each.prior_sigma),
+            each.written(each.value, each.sigma),
             each.unit,
             f"{each.moved_sigmas:+.1f}",
-            *([to_sigma(each.truth, each.sigma), _error(each.value, each.sigma, each.truth)] * simulated),
+            *(
+                [each.written(each.truth, each.sigma).partition(" ±")[0], _error(each.value, each.sigma, each.truth)]
+                * simulated
+            ),
         ]
         for each in shown
     ]
@@ -138,6 +150,8 @@ def drag_table(summary: Summary) -> Table:
 
 def iteration_table(summary: Summary) -> Table:
     history, units = summary["history"], {kind: each["unit"] for kind, each in summary["residuals"].items()}
+    note = "The other kinds of data are in summary.json." * (len(units) > _MOST_KINDS)
+    units = dict(list(units.items())[:_MOST_KINDS])
     damped = any(each["damping"] < 1 for each in history)
     columns = ["", *(f"{kind} ({unit})" for kind, unit in units.items()), "Rejected", "Cost", "Step (σ)"]
     rows = [
@@ -151,7 +165,7 @@ def iteration_table(summary: Summary) -> Table:
         ]
         for each in history
     ]
-    return Table("Iterations, with the RMS before each step", columns + ["Damping"] * damped, rows)
+    return Table("Iterations, with the RMS before each step", columns + ["Damping"] * damped, rows, note)
 
 
 def residual_table(summary: Summary) -> Table:

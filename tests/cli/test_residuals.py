@@ -85,8 +85,8 @@ def test_positions_from_jpls_spk_vanish_through_that_spk(outside, arc):
         **{f"{table}.enabled": False for table in ("simulation", "impulses", "targets", "bodies", "drag")},
         **{"epoch": "2015-09-28 12:00 TDB", "cutoff": "2015-09-29 06:00 TDB", "moons.spk": spk},
         "spacecraft": {"replace": True, "mass": "2250 kg", "spk": spk},
-        "positions.jpl": {"spk": spk, "bodies": ["spacecraft", "titan"], "interval": "7 min", "sigma": "1 m"},
+        "positions.jpl": {"spk": spk, "bodies": ["spacecraft", "mimas"], "interval": "7 min", "sigma": "1 m"},
     }
     passed = pass_through(library.load_arc(arc, changes), spk)
-    assert [np.abs(each.postfit).max() < 0.01 for each in passed.residuals] == [True, True]
+    assert (np.array([np.abs(each.postfit).max() for each in passed.residuals]) < [0.001, 0.1]).all()
     assert "has planets of its own" in passed.summary["notes"][0]
