@@ -142,20 +142,21 @@ def _moved(estimate: Estimate) -> dict[str, float]:
 
 
 def _curves(found: Scan) -> Summary:
-    """The greatest fall in χ² at each time that was tried, in seconds from the epoch."""
+    """The greatest fall in χ² at each time that was tried, in seconds from the epoch. A lone span is no profile."""
     tried, gains = found.tried, found.tried.gains
 
-    def profile(times_s: Floats, gains: Floats) -> Summary:
-        distinct_s, places = np.unique(times_s, return_inverse=True)
+    def profile(times_s: Floats, gains: Floats, fewest: int) -> Summary:
+        distinct_s, places, counts = np.unique(times_s, return_inverse=True, return_counts=True)
         best = np.zeros(len(distinct_s))
         np.maximum.at(best, places, gains)
-        return {"seconds": distinct_s.tolist(), "chi2": best.round(2).tolist()}
+        shown = (counts >= fewest) | (best == best.max())
+        return {"seconds": distinct_s[shown].tolist(), "chi2": best[shown].round(2).tolist()}
 
     return {
-        name: profile(tried.times_s[kind, side], gains[kind])
-        for name, kind, side in (
-            ("impulse", tried.impulsive, 0),
-            ("thrust_start", ~tried.impulsive, 0),
-            ("thrust_end", ~tried.impulsive, 1),
+        name: profile(tried.times_s[kind, side], gains[kind], fewest)
+        for name, kind, side, fewest in (
+            ("impulse", tried.impulsive, 0, 1),
+            ("thrust_start", ~tried.impulsive, 0, 2),
+            ("thrust_end", ~tried.impulsive, 1, 2),
         )
     }

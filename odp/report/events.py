@@ -72,7 +72,10 @@ def _cautions(scan: Summary) -> list[Notice]:
 def scan_section(solution: Solution) -> Section | None:
     if not (items := scan_items(solution.summary)):
         return None
-    caption = "The fall in χ² that the best impulse or thrust would bring, after every parameter has taken what it can."
+    caption = (
+        "The fall in χ² that the best impulse or thrust would bring, after every parameter has taken what it can. "
+        "Data are marked at their time tags, which for tracking follow the spacecraft's time by the light time."
+    )
     return Section("Unmodelled events", [*items, Plot("scan", _figure(solution), caption)])
 
 
