@@ -8,6 +8,7 @@ them is eliminated. The cost is linear in stages and data, and the answer is tha
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ class Stage:
     """(state, finished) = rotation @ (next state, remainder)."""
     blocks: Callable[[], Iterator[Block]]
 
+    @cached_property
     def from_next(self) -> Floats:
         """The orthogonal matrix from (remainder, next state, kept) to (state, live)."""
         size, done = STATE + len(self.live), int(self.finished.sum())
@@ -68,8 +70,13 @@ def triangle(matrix: Floats) -> Floats:
     result = np.zeros((size, size))
     if matrix.size:
         packed = lapack.dgeqrt(min(32, *matrix.shape), matrix)[0][:size]
-        result[: len(packed)] = np.triu(packed)
+        np.copyto(result[: len(packed)], packed, where=_upper(size)[: len(packed)])
     return result
+
+
+@lru_cache(maxsize=16)
+def _upper(size: int) -> Mask:
+    return np.triu(np.ones((size, size), dtype=bool))
 
 
 @dataclass(frozen=True)
@@ -96,8 +103,9 @@ class Information:
             if results:
                 kept = np.append(np.arange(STATE), STATE + np.searchsorted(following, stage.live[~stage.finished]))
                 means, root = means[kept], root[kept]
-            own, onward, known = np.split(rows, [len(rows), len(rows) + len(means)], axis=1)
-            turn = stage.from_next()
+            first, last = len(rows), len(rows) + len(means)
+            own, onward, known = rows[:, :first], rows[:, first:last], rows[:, last:]
+            turn = stage.from_next
             means = turn @ np.vstack(
                 [solve_triangular(own, known @ (signs * constants) - onward @ means, check_finite=False), means]
             )
@@ -128,9 +136,10 @@ def run_filter(
     carried, kept = np.eye(STATE, STATE + width + 1), np.empty(0, dtype=np.int64)
     innovations, eliminated = process.innovations(), []
     for number, stage in enumerate(stages):
-        size, turn = STATE + len(stage.live), stage.from_next()
+        size, turn = STATE + len(stage.live), stage.from_next
         held = np.zeros((len(carried), size + width + 1))
-        held[:, np.r_[:STATE, STATE + np.searchsorted(stage.live, kept), size : size + width + 1]] = carried
+        held[:, :STATE], held[:, size:] = carried[:, :STATE], carried[:, STATE + len(kept) :]
+        held[:, STATE + np.searchsorted(stage.live, kept)] = carried[:, STATE : STATE + len(kept)]
         stack = np.vstack([held, _prior_rows(stage.live, kept, process, innovations, held.shape[1])])
         stack[:, :size] = stack[:, :size] @ turn
         for block in stage.blocks():
@@ -147,7 +156,7 @@ def run_filter(
 
 def _prior_rows(live: Ints, kept: Ints, process: Process, innovations: Floats, columns: int) -> Floats:
     """The prior of the numbers that enter in this stage."""
-    entering = np.setdiff1d(live, kept, assume_unique=True)
+    entering = np.delete(live, np.searchsorted(live, kept))
     rows, index = np.zeros((len(entering), columns)), np.arange(len(entering))
     correlations = process.correlations[entering]
     rows[index, STATE + np.searchsorted(live, entering)] = 1 / np.sqrt(1 - correlations**2)
