@@ -18,7 +18,7 @@ from odp.measurements.truth import truth_of
 
 USUAL = {"days": 10, "count_s": 60, "batch_s": 8 * 3600}
 TEN_TIMES = {"arc length": {"days": 100}, "data": {"count_s": 6}, "batches": {"batch_s": 2880}}
-MILLION = {"days": 36, "count_s": 1}
+MILLION = {"days": 38, "count_s": 1}
 
 
 def cruise(days, count_s, batch_s):
@@ -80,5 +80,5 @@ def measure():
             (f"Ten times the {name}", f"time {seconds / usual_s:.1f}×, memory {peak_gb / usual_gb:.1f}×", "at most 12×")
         )
     seconds, peak_gb, points, iterations = run(MILLION)
-    what = f"{points:,} Doppler points over 36 days, read from a TDM and fitted in {iterations} iterations"
+    what = f"{points:,} Doppler points over 38 days, read from a TDM and fitted in {iterations} iterations"
     return [*rows, (what, f"{seconds:.0f} s, {peak_gb:.2f} GB", "at most 2 GB")]
