@@ -171,7 +171,12 @@ def load_arc(path: str | Path, overrides: Mapping[str, Any] | None = None, *, ca
     overridden = source.overridden(overrides or {}, "override")
     if case is None:
         return build_arc(overridden)
-    return build_arc(overridden).case(case).override(overrides or {})
+    # An override may make sense only within the case, or may be what makes the case or the arc whole.
+    cases = in_force(overridden.document).get("cases")
+    if not isinstance(cases, dict) or not isinstance(cases.get(case), dict):
+        return build_arc(overridden).case(case)
+    cased = replace(source.overridden(cases[case], f"case {case}"), case=case)
+    return build_arc(cased.overridden(overrides or {}, "override"))
 
 
 def build_arc(source: Source) -> Arc:

@@ -134,7 +134,9 @@ class Table:
             return 1.0
         if not written:
             raise self._heading_error(name, f'has no unit. Put it in the header, as in "{name} [{unit}]".')
-        factor = _conversion(written, unit) or _conversion(written.lower(), unit)
+        factor = _conversion(written.lower(), unit) or _conversion(written, unit)
+        if (_conversion(written, unit) or factor) != factor:
+            raise self._heading_error(name, f"is in {excerpt(written)}, which says mega. Write {written.lower()!r}.")
         if factor is None:
             wanted = f"{unit}, or another unit of that kind" if unit else "plain numbers, with no unit"
             raise self._heading_error(name, f"is in {excerpt(written)}. Give it in {wanted}.")

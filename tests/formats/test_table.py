@@ -64,6 +64,7 @@ def test_lines_comments_and_blanks(saved):
         ("height [km],x\n1,2\n", r"no column is named 'altitude'.*'height \[km\]', 'x'"),
         ("altitude,x\n1,2\n", r"has no unit.*altitude \[km\]"),
         ("altitude [kg],x\n1,2\n", "is in 'kg'"),
+        ("Altitude [Mm],x\n1,2\n", "says mega. Write 'mm'"),
         ("altitude [km],Altitude [m]\n1,2\n", "2 columns are named"),
         ("altitude [km],x\n1,2\n,3\n", "line 3: .* missing"),
         ("altitude [km],x\n1,2\n3\n", "line 3: this row has 1 of"),
