@@ -63,6 +63,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "telemetry":
+        return import_module("odp.telemetry")
     if name not in _HOMES:
         raise AttributeError(f"module 'odp' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
