@@ -5,14 +5,14 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from odp.arc.schema import Arc, load_arc
-from odp.arc.source import in_force
+from odp.arc.source import in_force, read_source
 from odp.core.constants import MOONS
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
@@ -52,15 +52,30 @@ class Link(NamedTuple):
     def is_arc(self) -> bool:
         return self.path.suffix.lower() == ".toml"
 
-    def load(self) -> Arc:
-        return load_arc(self.path, case=self.case)
+    def load(self) -> list[Arc]:
+        """Its arc, and then its truth if it has one. Reading is quick, and only changed files are checked again."""
+        source = read_source(self.path)
+        return _checked(self, json.dumps([source.document, source.folders], default=str))
+
+
+@lru_cache(maxsize=2 * MAX_CHAIN_ARCS)
+def _checked(link: Link, _text: str) -> list[Arc]:
+    return _with_truth(load_arc(link.path, case=link.case))
+
+
+def _with_truth(arc: Arc) -> list[Arc]:
+    return [arc, arc.truth()] if arc.simulation else [arc]
 
 
 def prior_of(arc: Arc) -> OutsidePrior:
     """With this, `build_problem` reads and fits no earlier arc."""
-    prior = _own_prior(arc)
-    truth = _own_prior(arc.truth()) if arc.simulation else None
-    return replace(prior, truth=truth) if truth and (truth.states or truth.origin) else prior
+    return replace(_own_prior(arc), truth=truth_prior_of(arc))
+
+
+def truth_prior_of(arc: Arc) -> OutsidePrior | None:
+    """What `truth_of` needs, if anything."""
+    prior = _own_prior(arc.truth()) if arc.simulation else None
+    return prior if prior and (prior.states or prior.origin) else None
 
 
 def _own_prior(arc: Arc) -> OutsidePrior:
@@ -152,11 +167,11 @@ def link_of(arc: Arc, key: str, name: str) -> Link:
     return link
 
 
-def _links(arc: Arc) -> dict[Link, str]:
-    """Each earlier solution that an arc or its truth needs, with the key that names it."""
+def _links(arcs: list[Arc]) -> dict[Link, str]:
+    """Each earlier solution that these arcs need, with the key that names it."""
     return {
         link_of(each, key, name): key
-        for each in ([arc.truth(), arc] if arc.simulation else [arc])
+        for each in arcs[::-1]
         for key, name in each.file_names()
         if key.endswith(".solution") or key == "prior.values"
     }
@@ -164,18 +179,18 @@ def _links(arc: Arc) -> dict[Link, str]:
 
 def chain_digests(arc: Arc) -> list[str]:
     """They change whenever an earlier solution that the arc needs would."""
-    return [_digest(link, (), {}) for link in _links(arc)]
+    return [_digest(link, (), {}) for link in _links(_with_truth(arc))]
 
 
 def _digest(link: Link, trail: tuple[Link, ...], known: dict[Link, str]) -> str:
     """A hash of all that a solution depends on: its arc, its files, the solutions before it, and odp itself."""
     if not link.is_arc:
         return checksum(link.path)
-    arc, trail = link.load(), (*trail, link)
-    document = {key: value for key, value in in_force(arc.source.document).items() if key != "cases"}
-    parts: list[Any] = [_program_digest(), arc.title, document, input_checksums(arc)]
-    parts += [arc.truth().source.document, input_checksums(arc.truth())] if arc.simulation else []
-    for earlier, key in _links(arc).items():
+    arcs, trail = link.load(), (*trail, link)
+    arc = arcs[0]
+    parts: list[Any] = [_program_digest(), arc.title]
+    parts += [({**in_force(each.source.document), "cases": None}, input_checksums(each)) for each in arcs]
+    for earlier, key in _links(arcs).items():
         if earlier in trail:
             loop = " -> ".join(each.path.name for each in (*trail[trail.index(earlier) :], earlier))
             raise arc.error(key, f"the chain loops: {loop}. One of these arcs must have a prior of its own.")
@@ -198,7 +213,7 @@ def estimate_at(link: Link) -> Estimate:
     """Open a solution; or fit an arc, unless the cache holds that very fit."""
     if not link.is_arc:
         return read_solution(link.path)[0]
-    arc, path = link.load(), cache_folder() / "chains" / f"{_digest(link, (), {})[:32]}.nc"
+    arc, path = link.load()[0], cache_folder() / "chains" / f"{_digest(link, (), {})[:32]}.nc"
     if path.is_file():
         with suppress(InputError):  # a damaged one is made again
             return replace(read_solution(path)[0], arc=arc)

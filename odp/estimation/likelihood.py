@@ -49,7 +49,7 @@ class Evidence:
 
         What is independent of the group is integrated out here, once.
         """
-        linked = group | (np.count_nonzero(prior.correlation, axis=1) > 1)
+        linked = group | prior.linked
         own, alone = np.flatnonzero(linked), np.flatnonzero(~linked)
         design = information[:, :-1] * prior.sigmas
         misses = information[:, -1] - information[:, :-1] @ (prior.means - values)

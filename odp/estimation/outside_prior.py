@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from odp.arc.fields import nearest, unit_size
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
+from odp.core.limits import MAX_PARAMETERS
 from odp.core.parameters import Parameter, ParameterSet, component_names
 from odp.dynamics.initial import SPACECRAFT, Prior
 from odp.measurements.base import Measurements
@@ -85,6 +87,7 @@ class OutsidePrior(Prior):
         return {**self.origin, "warnings": [*self.origin.get("warnings", []), *warnings]} if self.origin else {}
 
 
+@lru_cache(maxsize=MAX_PARAMETERS)
 def groups_of(path: str) -> tuple[str, ...]:
     """The scale groups that a parameter is in, the narrowest first.
 
@@ -100,7 +103,10 @@ def groups_of(path: str) -> tuple[str, ...]:
 
 
 def scale_of(scales: Mapping[str, float], path: str) -> float:
-    return next((scales[group] for group in groups_of(path) if group in scales), 1.0)
+    for group in groups_of(path):
+        if group in scales:
+            return scales[group]
+    return 1.0
 
 
 def kept_correlation(scales: Floats) -> Floats:

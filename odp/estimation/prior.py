@@ -43,6 +43,11 @@ class Gaussian:
         return replace(self, sigmas=self.sigmas * factors)
 
     @cached_property
+    def linked(self) -> Mask:
+        """The columns that are correlated with any other."""
+        return np.count_nonzero(self.correlation, axis=1) > 1
+
+    @cached_property
     def _order(self) -> Ints:
         """Estimated columns first."""
         return np.argsort(self.considered, kind="stable")

@@ -22,6 +22,8 @@ def prior_summary(estimate: Estimate) -> dict[str, Any] | None:
 def _likelihood(estimate: Estimate, group: str) -> dict[str, Any] | None:
     """Scales are values of `prior.sigma_scale.GROUP`."""
     assert estimate.arc.prior is not None
+    if estimate.information is None or not estimate.converged or not estimate.residuals:
+        return None
     scales = estimate.arc.prior.sigma_scale
     # A parameter follows the narrowest of its groups that has a scale.
     members = np.array(
@@ -31,7 +33,7 @@ def _likelihood(estimate: Estimate, group: str) -> dict[str, Any] | None:
         ],
         dtype=bool,
     )
-    if estimate.information is None or not estimate.converged or not estimate.residuals or not members.any():
+    if not members.any():
         return None
     values = estimate.parameters.vector(estimate.values)
     by_column = column_scales(scales, estimate.parameters.names)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from odp.estimation.chain import prior_of
+from odp.estimation.chain import truth_prior_of
 from odp.estimation.uncertainty import batch_sigmas_km_s2
 from odp.mapping.force_history import Flown
 from odp.mapping.solution import Solution, estimate_of
@@ -22,7 +22,7 @@ def flyby_force_section(solution: Solution) -> Section | None:
         return None
     flown, true_flight, items = Flown(estimate.dynamics, estimate.values, estimate.trajectory), None, list[Item]()
     if arc.simulation is not None:
-        truth = truth_of(arc, prior_of(arc).truth)
+        truth = truth_of(arc, truth_prior_of(arc))
         true_flight = Flown(truth.dynamics, truth.values, truth.trajectory)
     for name in names:
         passage = force_plots.Passage.of(summary, name)

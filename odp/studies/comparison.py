@@ -201,7 +201,7 @@ def _warnings(fits: Sequence[_Fit], pairs: Sequence[dict[str, Any]]) -> Iterator
 
 
 def _numbers(estimate: Estimate, common: Arc) -> Iterator[tuple[str, str, float, float]]:
-    """Each estimated number's path, name, value and sigma. The generator is referred to the mass and time of one arc."""
+    """Each estimated number's path, name, value and sigma. The generator's is at the mass and time of `common`."""
     for parameter in estimate.parameters:
         path = parameter.path
         factor = generator_factor(estimate.arc, common) if path == "generator.acceleration" and common.generator else 1

@@ -13,6 +13,7 @@ from odp.core.epochs import format_time
 from odp.core.frames import unit_vectors
 from odp.dynamics.gradient import CRAFT, Gradient
 from odp.dynamics.model import Dynamics
+from odp.estimation.chain import prior_of, truth_prior_of
 from odp.estimation.iteration import iterate
 from odp.estimation.problem import build_problem
 from odp.measurements.truth import truth_of
@@ -102,7 +103,7 @@ class Encounter:
     def _true_flyby(self) -> Flyby:
         if self.arc.simulation is None:
             return _prior(_reaching(self.truth))[1]
-        tracked = truth_of(_reaching(self.arc))
+        tracked = truth_of(_reaching(self.arc), truth_prior_of(self.arc))
         return sample_flyby(tracked.dynamics, tracked.values, self.settings)
 
     def _expected_window_s(self) -> tuple[float, float]:
@@ -168,7 +169,7 @@ def _reaching(arc: Arc) -> Arc:
 
 
 def _prior(arc: Arc) -> tuple[Dynamics, Flyby]:
-    dynamics = Dynamics(arc)
+    dynamics = Dynamics(arc, None, prior_of(arc))
     return dynamics, sample_flyby(dynamics, dynamics.prior_values(), settings_of(arc))
 
 
