@@ -124,14 +124,16 @@ def _sampled_cost(course: FittedCourse, shot: Shot, first: Slot) -> Summary:
     }
 
 
-def advise(options: Summary, design: Design, following: Summary) -> Summary:
+def advise(options: Summary, design: Design, following: Summary, converged: bool) -> Summary:
     """Safety first; then the science's limit; then the mean Δv through the next burn; and without that, the miss."""
     burn, cancel, max_risk = options["burn"], options["cancel"], design.max_risk
     risks = f"{percent(burn['risk'])} with the burn, and {percent(cancel['risk'])} without"
     danger = f"The chance of an impact or of passing too low is {risks}. The limit is {percent(max_risk)}."
     totals = [option["total_dv_mm_s"] for option in (burn, cancel)]
     cost_mm_s = None if None in totals else totals[1]["mean"] - totals[0]["mean"]
-    if min(burn["risk"], cancel["risk"]) > max_risk:
+    if not converged:
+        advice, reason = "refit", "The fit did not converge, so neither option is known."
+    elif min(burn["risk"], cancel["risk"]) > max_risk:
         advice, reason = "redesign", f"{danger} Aim higher."
     elif max(burn["risk"], cancel["risk"]) > max_risk:
         advice, reason = "burn" if cancel["risk"] > max_risk else "cancel", danger

@@ -17,7 +17,7 @@ from odp.dynamics.pushes import on_axes
 from odp.estimation.estimate import Iteration
 from odp.estimation.iteration import Converged, iterate, one_thread
 from odp.estimation.problem import build_problem
-from odp.mapping.bplane import Ellipse
+from odp.mapping.bplane import QUANTITIES, Ellipse
 from odp.mapping.course import Course, FittedCourse, Flown
 from odp.mapping.decision import Delivery, advise, deliver, engine_of, next_costs
 from odp.mapping.design_plan import Plan, Slot, aimable, cut_arc, design_cutoff, find_slot, plan_design, plan_next
@@ -69,7 +69,7 @@ def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
     shot = solve(course, plan, _first_shot(course, plan, aim))
     burn = deliver(course, plan, shot.flown)
     cancel = deliver(course, plan, course.fly({**shot.flown.burns, first: np.zeros(3)}))
-    solution = solution_of(burn.estimate, None)
+    solution = solution_of(burn.estimate, problem.truth)
     options = {"burn": _option(plan, aim, burn), "cancel": _option(plan, aim, cancel)}
     following, costs = next_costs(arc, plan, fit, shot.flown.burns)
     for name, cost in costs.items():
@@ -79,6 +79,9 @@ def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
     burns = [_burn_entry(shot.flown, slot) for slot in plan.slots]
     od, target = burn.covariances[plan.target][0], plan.target.partition(".")[2]
     passed = {target: options["burn"]["delivery"], **options["burn"]["on_the_way"]}
+    for name in solution.summary["targets"].keys() & passed.keys() if problem.truth else ():
+        for key in QUANTITIES:  # the simulation's own truth flew another burn
+            solution.summary["targets"][name][key]["truth"] = passed[name].get(key, {}).get("truth")
     summary = {
         "format": SUMMARY_FORMAT,
         **{key: solution.summary[key] for key in ("arc", "case", "simulated", "converged", "cutoff", "residuals")},
@@ -95,7 +98,7 @@ def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
         "dv_statistics_mm_s": _statistics(shot, od),
         "next": following,
         "options": options,
-        "decision": advise(options, first.design, following),
+        "decision": advise(options, first.design, following, solution.converged),
         "arc_lines": "\n".join(_arc_lines(shot.flown, slot) for slot in plan.slots),
         "warnings": solution.summary["warnings"],
         "notes": [*solution.summary["notes"], *_notes(arc, plan, burn)],

@@ -45,7 +45,7 @@ def occult(arc: Arc, cutoffs: int = 0, progress: Callable[[Iteration], None] | N
 
     with one_thread():
         estimate, truth = fitted(arc.cutoff)
-        fit = solution_of(estimate, None).summary
+        fit = solution_of(estimate, truth).summary
         entries = {name: _entry(estimate, truth, name) for name in arc.occultations}
         for cutoff_tdb_s in _earlier_cutoffs(estimate, cutoffs):
             _add_cutoff(entries, fitted(cutoff_tdb_s)[0], cutoff_tdb_s)

@@ -31,7 +31,7 @@ def write_maneuver(maneuver: Maneuver, folder: Path) -> None:
         (scratch / "maneuver.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         write_page(
             scratch / "maneuver.html",
-            run_name(summary, f"{summary['burn']} for {summary['target']}"),
+            run_name({"arc": summary["arc"], "case": summary["case"]}, f"{summary['burn']} for {summary['target']}"),
             [
                 Section("Burn or cancel", [_advice(summary), plot, decision_table(summary)]),
                 Section("The burn", [burn_table(summary), _statistics_table(summary), Code(summary["arc_lines"])]),

@@ -37,7 +37,7 @@ def write_occultations(summary: Summary, arc: Arc, folder: Path) -> None:
         (scratch / "occultation.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         write_page(
             scratch / "occultation.html",
-            run_name(summary),
+            run_name({"arc": summary["arc"], "case": summary["case"]}),
             sections,
             subtitle=summary["description"],
             flags=caveats(summary),

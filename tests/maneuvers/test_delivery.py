@@ -133,3 +133,18 @@ def test_a_next_burn_that_cannot_mend_the_miss_is_a_reason_to_burn(approach):
     assert summary["options"]["cancel"]["total_dv_mm_s"] is None
     assert summary["decision"]["advice"] == "burn"
     assert "late cannot mend it" in summary["decision"]["reason"]
+
+
+def test_a_fit_that_did_not_converge_gives_no_advice(approach):
+    tracked = {"cutoff": at(70000), "burns.trim.start": at(70000), "burns.trim.design.lead": "1 min"}
+    summary = design(approach(SIMULATED, tracked, {"filter.max_iterations": 1}))
+    assert (summary["converged"], summary["decision"]["advice"]) == (False, "refit")
+
+
+def test_simulated_images_count_in_a_design(approach):
+    images = {"moon": "titan", "start": at(600), "end": at(9000), "count": 4}
+    changes = {"cutoff": at(10000), "simulation.stations": [], "bodies.titan.position.sigma": "50 km"}
+    blind = design(approach(changes, {"cutoff": at(0)}))
+    seen = design(approach(changes, {"simulation.images.titan": images, "burns.trim.design.lead": "1 h"}))
+    assert seen["residuals"]["opnav"]["used"] == 4
+    assert seen["od"]["smaa_km"] < blind["od"]["smaa_km"]

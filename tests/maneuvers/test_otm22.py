@@ -53,7 +53,9 @@ def test_the_design_flown_by_a_fresh_fit_hits_the_published_aim_point(folder, su
         assert found["smaa_km"] == pytest.approx(summary["od"]["smaa_km"], rel=1e-3)
 
 
-def test_the_true_orbit_with_the_designed_burn_lies_in_the_od_ellipse(summary):
+def test_the_true_orbit_with_the_designed_burn_lies_in_the_od_ellipse(folder, summary):
+    saved = odp.open_solution(folder / "design.nc").summary["targets"]["t5"]
+    assert saved["b_dot_t_km"]["truth"] == summary["delivery"]["b_dot_t_km"]["truth"]
     keys = ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s")
     miss = np.array([summary["delivery"][key]["truth"] - summary["delivery"][key]["value"] for key in keys])
     assert 0 < miss @ np.linalg.solve(summary["od"]["covariance"], miss) < 3.5**2
