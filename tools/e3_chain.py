@@ -37,8 +37,8 @@ E3 = {
     "b_dot_r": "84 km",
 }
 OVERCONFIDENCE, SEED = 3.0, 1
-ERRORS_KM = {("enceladus", 0): 0.0, ("enceladus", 1): 11.7, ("enceladus", 2): 0.0, ("dione", 1): -9.0}
-"""At E3, by RTN axis. The chain corrects Saturn's field, and with it 1.7 km of Enceladus's error, which leaves 10."""
+ERRORS_KM = {("enceladus", 0): 0.0, ("enceladus", 1): 10.0, ("enceladus", 2): 0.0, ("dione", 1): -9.0}
+"""At E3, by RTN axis."""
 ALONG_TRACK_SIGMAS_KM = dict(zip(MOONS, (5, 3, 3, 3, 2, 0.5, 8, 5, 20), strict=True))
 """At E3."""
 GM_SIGMAS = dict(zip(("saturn", *MOONS), (0.5, 1e-3, 6e-3, 6e-3, 2e-3, 2e-3, 2e-3, 6e-4, 7e-3, 3e-4), strict=True))
@@ -128,7 +128,8 @@ def first_moons(epoch: str) -> tuple[dict[str, Floats], dict[str, Floats]]:
     partials = flight.partials(parameters, dynamics.initial.partials(values, parameters)[:-1])
     design = partials.table.at(times_s, 3 * parameters.width)[0].reshape(len(times_s), len(MOONS), 3, -1)
     design *= parameters.sigmas
-    at_e3 = rtn_axes(flight.final_states[1:] - flight.final_states[0]) @ design[-1]
+    axes = rtn_axes(flight.final_states[1:] - flight.final_states[0])
+    at_e3 = axes @ design[-1]
     noise_km = wanted_km = np.array(list(ALONG_TRACK_SIGMAS_KM.values()), dtype=float)
     for _ in range(6):
         rows = np.vstack([(design / noise_km[:, None, None]).reshape(-1, parameters.width), np.eye(parameters.width)])
@@ -138,8 +139,11 @@ def first_moons(epoch: str) -> tuple[dict[str, Floats], dict[str, Floats]]:
     # Only the signs are drawn. With two moons in view, a Gaussian draw would leave the size of the fault to luck.
     normals = OVERCONFIDENCE * np.random.default_rng(SEED).choice([-1.0, 1.0], parameters.width)
     gains = np.array([at_e3[MOONS.index(moon), axis] for moon, axis in ERRORS_KM]) @ root
-    normals += np.linalg.lstsq(gains, list(ERRORS_KM.values()) - gains @ normals)[0]
-    true = parameters.moved(values, root @ normals * parameters.sigmas)
+    for _ in range(3):  # over six months, the errors' squares add more than a kilometre
+        true = parameters.moved(values, root @ normals * parameters.sigmas)
+        moved = dynamics.moons(true, dynamics.end_s).final_states - flight.final_states
+        misses_km = [km - axes[MOONS.index(m), i] @ moved[1 + MOONS.index(m), :3] for (m, i), km in ERRORS_KM.items()]
+        normals += np.linalg.lstsq(gains, misses_km)[0]
     common = ARCS / "e3-chain" / "common.toml"
     lines = [
         f'{each.path} = "{true[each.path][0] / each.unit_size:.17g}{" " * bool(each.unit)}{each.unit}"\n'

@@ -30,7 +30,6 @@ def test_two_chained_arcs_equal_one_over_both(whole, first, second):
     pairs = [(one["targets"]["flyby"][key], two["targets"]["flyby"][key]) for key in QUANTITIES]
     paths = ["bodies.titan.gm", "bodies.saturn.gm", "drag.titan.cd", "tracking.range.station_bias.dss63"]
     pairs += [(one["parameters"][path], two["parameters"][path]) for path in paths]
-    print([(a["value"] - b["value"]) / a["sigma"] for a, b in pairs], [a["sigma"] / b["sigma"] for a, b in pairs])
     for single, chained in pairs:
         assert abs(chained["value"] - single["value"]) < 0.02 * single["sigma"]
         assert chained["sigma"] == pytest.approx(single["sigma"], rel=1e-3)
