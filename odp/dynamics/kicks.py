@@ -19,6 +19,11 @@ Columns = Callable[[Ints], tuple[sparse.csr_array, Floats]]
 """From some rows of a Gradient to two factors of their partials. Rows that are close in time give narrow ones."""
 
 _SIZE = 9
+_CHUNK_ROWS = 4096
+
+
+def _chunks(rows: int) -> list[slice]:
+    return [slice(first, first + _CHUNK_ROWS) for first in range(0, rows, _CHUNK_ROWS)]
 
 
 class Kicks:
@@ -42,10 +47,23 @@ class Kicks:
         self._times_s = np.where(own, gradient.times_s, 0.0)
         self._local = np.zeros((*own.shape, _SIZE))
         """Each term's partials for the nine numbers at the start of its step."""
-        times_s, weights = self._times_s[own], gradient.weights[own][:, None]
-        by_state = weights @ np.hstack(self._table(positions).at(times_s)).reshape(-1, 6, 6)
-        by_thrust = by_state @ self._pushes.at(times_s)[0].reshape(-1, 6, 3)
-        self._local[own] = np.concatenate([by_state, by_thrust], axis=2)[:, 0]
+        table = self._table(positions)
+        for rows in _chunks(len(own)):
+            times_s, weights = self._times_s[rows][own[rows]], gradient.weights[rows][own[rows]][:, None]
+            by_state = weights @ np.hstack(table.at(times_s)).reshape(-1, 6, 6)
+            by_thrust = by_state @ self._pushes.at(times_s)[0].reshape(-1, 6, 3)
+            self._local[rows][own[rows]] = np.concatenate([by_state, by_thrust], axis=2)[:, 0]
+
+    def effect(self, start_s: float, end_s: float, dv_km_s: Floats) -> Floats:
+        """The change in every row from a Δv that is spread over a span, or is an impulse if that has no length."""
+        if start_s == end_s:
+            columns, amounts = self.columns(np.array([start_s]), np.empty(0)), dv_km_s
+        else:
+            columns = self.columns(np.empty(0), np.array([start_s, end_s]))
+            amounts = np.append(dv_km_s, -dv_km_s) / (end_s - start_s)
+        rows = np.arange(len(self._local))
+        factors = (columns(rows[chunk]) for chunk in _chunks(len(rows)))
+        return np.concatenate([picking @ (states @ amounts) for picking, states in factors])
 
     def columns(self, impulses_s: Floats, thrusts_s: Floats) -> Columns:
         """Three for each impulse, per km/s; then three for each thrust that starts and never ends, per km/s²."""

@@ -117,15 +117,11 @@ class Trials:
 
     def without(self, times_s: Floats, dv_km_s: Floats) -> "Trials":
         """With one event's effect taken out of the residuals."""
-        rows, (start_s, end_s) = np.arange(len(self.linearization.residuals)), times_s
-        if start_s == end_s:
-            (picking, states), amounts = self._kicks.columns(times_s[:1], np.empty(0))(rows), dv_km_s
-        else:
-            picking, states = self._kicks.columns(np.empty(0), times_s)(rows)
-            amounts = np.append(dv_km_s, -dv_km_s) / (end_s - start_s)
         other = copy(self)
         other.linearization = copy(self.linearization)
-        other.linearization.residuals = self.linearization.residuals - picking @ (states @ amounts)
+        other.linearization.residuals = self.linearization.residuals - self._kicks.effect(
+            times_s[0], times_s[1], dv_km_s
+        )
         return other
 
     def _filter(self, weights: Floats, columns: Columns, count: int, dropped: Callable[[Floats], None]) -> None:
