@@ -143,7 +143,8 @@ def test_a_fit_that_did_not_converge_gives_no_advice(approach):
 
 def test_simulated_images_count_in_a_design(approach):
     images = {"moon": "titan", "start": at(600), "end": at(9000), "count": 4}
-    changes = {"cutoff": at(10000), "simulation.stations": [], "bodies.titan.position.sigma": "50 km"}
+    small = {"position.sigma": "50 km", "ellipsoid": "[500, 500, 500] km", "radius": "500 km"}  # to fit in the frame
+    changes = {"cutoff": at(10000), "simulation.stations": [], "bodies.titan": small, "opnav.sigma": "0.25 px"}
     blind = design(approach(changes, {"cutoff": at(0)}))
     seen = design(approach(changes, {"simulation.images.titan": images, "burns.trim.design.lead": "1 h"}))
     assert seen["residuals"]["opnav"]["used"] == 4
