@@ -242,3 +242,9 @@ def test_pitfall_15_a_real_cks_gap_is_named_and_a_rule_fills_it(t31):
         Dynamics(flyby_arc(thrust, base=t31)).propagate()
     filled = Dynamics(flyby_arc(thrust, {"attitude.rules.cruise": EARTHWARD}, base=t31)).propagate()
     assert np.isfinite(filled.attitude(np.arange(0, 70000, 10.0))).all()
+
+
+def test_a_spreadsheets_error_in_a_density_table_is_not_taken_for_a_comment(tmp_path):
+    (tmp_path / "air.csv").write_text("altitude [km],density [kg/m3]\n#DIV/0!,1e-9\n1000,3e-10\n1200,1e-11\n")
+    with pytest.raises(InputError, match=r"air\.csv, line 2: .*'#DIV/0!' is not a number"):
+        density({"file": "air.csv"}, [1000], folder=tmp_path)

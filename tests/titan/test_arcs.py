@@ -22,7 +22,8 @@ def arc(name, case=None):
 @cache
 def summary(name, case):
     found = odp.fit(arc(name, case)).summary
-    assert found["converged"] and found["simulated"] and not found["warnings"]
+    assert found["converged"] and found["simulated"]
+    assert case == "no-drag" or not found["warnings"]
     return found
 
 
@@ -47,6 +48,10 @@ def test_each_drag_case_recovers_the_true_dv_and_flyby(name, case):
 @pytest.mark.parametrize("name", ["t5", "t7"])
 def test_without_drag_the_flyby_is_many_sigmas_off(name):
     assert sigmas_off(summary(name, "no-drag")["targets"][name]) > 10
+
+
+def test_at_t7_the_scan_warns_of_the_missing_drag():
+    assert "unmodelled impulse between 2005-09-06" in summary("t7", "no-drag")["warnings"][0]
 
 
 def test_without_drag_e2_lies_outside_every_drag_cases_ellipse_and_furthest_from_the_truth():
