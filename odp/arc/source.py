@@ -57,7 +57,8 @@ def read_source(path: Path, children: tuple[Path, ...] = ()) -> Source:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}. Quantities and times need straight quotes.") from error
     if own.get("format", FORMAT) != FORMAT:
-        raise InputError(f"{path}: format: this odp reads format {FORMAT}, not {own['format']!r}. Upgrade odp.")
+        remedy = "Upgrade odp" if isinstance(own["format"], int) else f"Write format = {FORMAT}, without quotes"
+        raise InputError(f"{path}: format: this odp reads format {FORMAT}, not {own['format']!r}. {remedy}.")
     parent = Source(path, {}, {})
     if (name := own.pop("extends", None)) is not None:
         if not isinstance(name, str) or "\0" in name:
