@@ -8,10 +8,9 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from odp.cli.options import ArcFile, Out, Set, out_folder, read_arc
+from odp.cli.options import ArcFile, Out, Set, Texts, out_folder, read_arc
 from odp.core.errors import InputError
 
-Texts = Annotated[list[str] | None, Parameter(json_list=False)]
 _MOST_ROWS = 25
 _LOG_EVERY_S = 15.0
 

@@ -1,5 +1,6 @@
 """A study's runs side by side, as tables. They need only what study.json holds."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -189,21 +190,23 @@ class Study:
         return [note] * bool(count)
 
     def warnings(self) -> list[str]:
-        """Each once, with the runs that gave it; failures first."""
-        said: dict[str, list[str]] = {}
+        """Each once, with the runs that gave it; failures first. In a sweep, one stands for those with other figures."""
+        said: dict[str, dict[str, str]] = {}
         for name, run in sorted(self.runs.items(), key=lambda each: "error" not in each[1]):
             for text in [f"failed. {run['error']}"] if "error" in run else run["warnings"]:
-                said.setdefault(text, []).append(name)
-        lines = [f"{self._some(names)}: {text}" for text, names in said.items()]
+                said.setdefault(re.sub(r"[-+]?\d[\d.e+-]*", "", text) if self.swept else text, {})[name] = text
+        lines = [self._said_by(texts) for texts in said.values()]
         more = [f"There are {len(lines) - _MOST_WARNINGS} more warnings: see study.json."] * (
             len(lines) > _MOST_WARNINGS
         )
         return lines[:_MOST_WARNINGS] + more + self._unknown
 
-    def _some(self, names: Sequence[str]) -> str:
-        if len(names) == len(self.runs) > 1:
-            return "Every run"
-        return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+    def _said_by(self, texts: dict[str, str]) -> str:
+        names, text = list(texts), next(iter(texts.values()))
+        if len(set(texts.values())) > 1:
+            return f"{names[0]}: {text} Likewise {len(names) - 1} more, to {names[-1]}."
+        some = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+        return f"{'Every run' if len(names) == len(self.runs) > 1 else some}: {text}"
 
 
 def _figure(figure: Summary | None) -> str:

@@ -61,8 +61,9 @@ class Cluster:
                     return
                 future = next(finished)
                 yield from _collect(future, names.pop(future))
-        except (CancelledError, OSError, distributed.client.ClosedClientError):
-            raise InputError("the scheduler was lost. Finished runs are kept: run the study again to go on.") from None
+        except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
+            reason = str(error).partition("\n")[0] or "its scheduler is gone"
+            raise InputError(f"the cluster failed ({reason}). Finished runs are kept: run the study again.") from None
 
     def _submit(self, job: Job) -> "distributed.Future[list[Outcome]]":
         if self._files is None:
@@ -88,7 +89,7 @@ def _collect(future: "distributed.Future[list[Outcome]]", names: list[str]) -> l
     except distributed.KilledWorker:
         lost = RuntimeError("each worker that took this run died, perhaps for lack of memory.")
         return [failure(name, lost) for name in names]
-    except (_OtherProgramError, ImportError, AttributeError) as error:
+    except (_OtherProgramError, ImportError, AttributeError, RuntimeError) as error:
         raise InputError(
             f"a worker has another odp than this one ({error}). Install the same on every machine."
         ) from None

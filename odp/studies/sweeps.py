@@ -103,7 +103,7 @@ def _spaced(items: list[Any], logarithmic: bool) -> list[Any]:
         scale = "UTC" if items[0].upper().endswith(("UTC", "Z")) else "TDB"
         return [format_time(each, scale, decimals=0) for each in numbers]
     # As few figures as keep the steps, so that the runs' names are short.
-    slack = 1e-3 * np.abs(np.gradient(numbers))
+    slack = 1e-2 * np.abs(np.gradient(numbers))
     rounded = [
         next(short for digits in range(1, 18) if abs((short := float(f"{number:.{digits}g}")) - number) <= room)
         for number, room in zip(numbers, slack, strict=True)

@@ -22,7 +22,7 @@ FILES = {
     "tables/air.csv": "altitude [km],density [kg/m3]\n900,4.5e-9\n1200,4e-11\n",
     "tables/true air.csv": "altitude [km],density [kg/m3]\n900,6e-9\n1200,5e-11\n",
     "kernels/titan.tpc": "\\begindata\nBODY606_GM = 8978.0\n",
-    "set.tm": "\\begindata\nPATH_VALUES = 'kernels'\nPATH_SYMBOLS = 'K'\nKERNELS_TO_LOAD = '$K/titan.tpc'\n\\begintext\n",
+    "set.tm": "\\begindata\nPATH_VALUES = 'kernels'\nPATH_SYMBOLS = 'K'\nKERNELS_TO_LOAD = '$K/titan.tpc'\n",
 }
 NAMING_THEM = {
     "kernels": ["../set.tm"],

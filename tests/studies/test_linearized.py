@@ -13,8 +13,8 @@ FAR_OFF = {
         "start": at(61_000),
         "thrust": "4 N",
         "magnitude": {"value": "200 mm/s", "sigma": "50 mm/s"},
-        "ra": {"value": "60 deg", "sigma": "10 deg"},
-        "dec": {"value": "-30 deg", "sigma": "10 deg"},
+        "ra": {"value": "60 deg", "sigma": "25 deg"},
+        "dec": {"value": "-30 deg", "sigma": "25 deg"},
     }
 }
 

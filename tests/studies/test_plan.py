@@ -37,7 +37,7 @@ def test_values_are_read_as_typed(text, expected):
 
 
 def test_a_fine_range_keeps_its_steps():
-    assert values("log:0.5,10,50") == pytest.approx(np.geomspace(0.5, 10, 50), rel=1e-4)
+    assert values("log:0.5,10,50") == pytest.approx(np.geomspace(0.5, 10, 50), rel=1e-3)
     assert np.diff(values("lin:8978.13,8978.14,11")) == pytest.approx(0.001, rel=0.01)
 
 
