@@ -20,6 +20,7 @@ _REACH = 8.0
 """A flyby is shown for this many times its periapsis over its speed, each way: 85 minutes at Titan."""
 _SMALLEST_KM_S2 = 1e-15
 _DASHES = ("-", "--", "-.", ":")
+_DRAG = {"color": COLOURS[1], "linewidth": 1.8}
 
 
 class Passage(NamedTuple):
@@ -55,8 +56,10 @@ def acceleration_figure(summary: Summary, flown: Flown, passage: Passage) -> Fig
     minutes = passage.minutes(flown, times_s)
     gravity, others = flown.gravity_sizes_km_s2(times_s, passage.body), flown.other_sizes_km_s2(times_s)
     greys = [{"color": colour, "linestyle": dash, "linewidth": 1.0} for colour in (INK, GREY) for dash in _DASHES]
-    colours = cycle({"color": colour, "linestyle": dash} for dash in _DASHES for colour in COLOURS[:-1])
-    looks = dict(zip(gravity, greys, strict=False)) | dict(zip(others, colours, strict=False))
+    colours = cycle({"color": colour, "linestyle": dash} for dash in _DASHES for colour in (COLOURS[0], *COLOURS[2:-1]))
+    looks = dict(zip(gravity, greys, strict=False)) | {
+        name: _DRAG if name == "drag" else next(colours) for name in others
+    }
     for name, sizes in sorted((gravity | others).items(), key=lambda item: -item[1].max()):
         if sizes.max() > _SMALLEST_KM_S2:
             panel.plot(minutes, np.log10(np.maximum(sizes, _SMALLEST_KM_S2 / 10)), label=plain(name), **looks[name])
