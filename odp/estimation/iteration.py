@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Mask
 from odp.core.errors import TrajectoryError
 from odp.core.parameters import Values
 from odp.estimation.estimate import Estimate, Iteration, Residuals, root_mean_square
@@ -22,7 +22,6 @@ _UPHILL_STEPS = 2
 _NOISE_SIGMAS = 0.1
 """A step shorter than this that no longer shrinks is rounding noise."""
 _LEAST_DAMPING = 1e-3
-_ROUGH_SIGMAS = 100.0
 
 
 @dataclass(frozen=True)
@@ -61,36 +60,30 @@ def iterate(
     *,
     start: Values | None = None,
     stop_at_impact: bool = False,
-    rough: bool = False,
 ) -> Converged:
-    """Fit the problem. With `stop_at_impact`, a trajectory that hits a moon after the data ends there.
-
-    A `rough` fit is only a start for another: it stops early, and is not flown past the data.
-    """
+    """Fit the problem. With `stop_at_impact`, a trajectory that hits a moon after the data ends there."""
     settings, dynamics = problem.arc.filter, problem.dynamics
     # What lies well past the data is flown once, at the end.
-    short = rough or stop_at_impact or dynamics.end_s > 1.2 * (problem.data_end_s or 0.0)
+    short = stop_at_impact or dynamics.end_s > 1.2 * (problem.data_end_s or 0.0)
     end_s = (problem.data_end_s or 0.0) if short else None
     here = Linearization(problem, start or problem.prior_values(), end_s)
     prefit, weighting = here.residuals, Weighting.first(problem)
-    if (safe := _without_wrapped(here)) is not None:
-        here = Linearization(problem, iterate(safe, start=here.values, rough=True).estimate.values, end_s)
     history: list[Iteration] = []
     best, uphill, damping = None, 0, 1.0
     while True:
-        weighting, fit = settle(here, weighting)
+        weighting, fit = settle(here, replace(weighting, withheld=_doubtful(here, weighting, history)))
         weights = weighting.weights(here.residuals)
         history.append(_record(len(history) + 1, here, weighting, fit, damping))
         if progress:
             progress(history[-1])
-        converged = _has_converged(history, _ROUGH_SIGMAS if rough else settings.tolerance)
+        converged = _has_converged(history, settings.tolerance) and not weighting.withheld.any()
         if converged or len(history) >= settings.max_iterations:
             break
         step = _Step(here.values, fit.posterior.step, fit.batch_step_km_s2, weights, history[-1].cost)
         best = step if best is None or not uphill else best
         del fit, here  # so that two sets of partials are never held at once
         here, uphill, damping = _advance(problem, step, best, uphill, end_s)
-    if short and not rough:
+    if short:
         values = here.values
         del fit, here
         here = Linearization(problem, values, stop_at_impact=stop_at_impact)
@@ -98,20 +91,21 @@ def iterate(
     return Converged(_estimate(here, weighting, fit, prefit, history, converged), here, weighting)
 
 
-def _without_wrapped(here: Linearization) -> Problem | None:
-    """The problem to fit first, if range is so far out that it could lead to a false minimum a code's length away."""
+def _doubtful(here: Linearization, before: Weighting, history: list[Iteration]) -> Mask | np.bool_:
+    """Range so far out that it may wrap, and lead to a false minimum. It waits for the other data to close in."""
     problem = here.problem
+    if len(history) + 1 >= problem.arc.filter.max_iterations:
+        return np.False_
+    if history and (not before.withheld.any() or history[-1].step_sigmas < 1):
+        return np.False_
     pairs = zip(problem.data, problem.slices, strict=True)
-    safe = [data for data, rows in pairs if not data.may_have_wrapped(here.residuals[rows])]
-    if len(safe) == len(problem.data):
-        return None
-    if safe:
-        note = "The first guess was far out for the range code's length, so the other data were fitted first."
-    else:
-        note = "The first guess was far out for the range code's length. With no other data, it may have wrapped."
-    if note not in problem.tally.notes:
-        problem.tally.notes.append(note)
-    return replace(problem, data=safe) if safe else None
+    far = [data.may_have_wrapped(here.residuals[rows]) for data, rows in pairs]
+    if far and all(far):
+        problem.tally.notes.append(
+            "The first guess was far out for the range code's length, so range may have wrapped."
+        )
+        return np.False_
+    return np.repeat(np.array(far, dtype=bool), [len(data) for data in problem.data])
 
 
 def _advance(

@@ -25,6 +25,8 @@ _MOST_ROUNDS = 25
 class Weighting:
     sigmas: Floats
     used: Mask
+    withheld: Mask | np.bool_ = np.False_
+    """Rows that are neither fitted nor judged in this iteration."""
 
     @classmethod
     def first(cls, problem: Problem) -> "Weighting":
@@ -32,7 +34,7 @@ class Weighting:
         return cls(sigmas, np.ones(len(sigmas), dtype=bool))
 
     def weights(self, residuals: Floats | float = 0.0) -> Floats:
-        return self.used / np.maximum(self.sigmas, _LINEARITY * np.abs(residuals))
+        return (self.used & ~self.withheld) / np.maximum(self.sigmas, _LINEARITY * np.abs(residuals))
 
     def is_like(self, other: "Weighting") -> bool:
         return bool(np.array_equal(self.used, other.used) and np.allclose(self.sigmas, other.sigmas, rtol=0.01, atol=0))
@@ -45,7 +47,7 @@ def settle(linearization: Linearization, weighting: Weighting) -> tuple[Weightin
         fit = linearization.solve(weighting.weights(linearization.residuals))
         used = _edit(linearization, weighting, fit.residuals) & (rejections < 2)  # no point goes in and out for ever
         rejections += weighting.used & ~used
-        better = Weighting(_sigmas(linearization.problem, used, fit.residuals), used)
+        better = Weighting(_sigmas(linearization.problem, used, fit.residuals), used, weighting.withheld)
         if better.is_like(weighting):
             return weighting, fit
         weighting = better
@@ -60,7 +62,7 @@ def _edit(linearization: Linearization, weighting: Weighting, residuals: Floats)
             floor = _LINEARITY * np.abs(linearization.residuals[rows])
             each = _scores(data, np.abs(residuals[rows]), floor).reshape(-1, len(data.components))
             scores[rows] = np.repeat(each.max(axis=1), len(data.components))
-    limit = problem.arc.filter.outlier_sigmas
+    limit, scores = problem.arc.filter.outlier_sigmas, scores * ~weighting.withheld
     return np.where(weighting.used, scores <= max(limit, scores[weighting.used].max(initial=0.0) / 2), scores <= limit)
 
 
@@ -89,8 +91,6 @@ def _sigmas(problem: Problem, used: Mask, residuals: Floats) -> Floats:
         sigmas[rows] = data.sigmas
         if data.weight_factor is not None and used[rows].any():
             squares, counts = (np.bincount(data.passes, used[rows] * each) for each in (residuals[rows] ** 2, 1.0))
-            variances = np.where(
-                counts >= FEWEST_POINTS, squares / np.maximum(counts, 1), squares.sum() / counts.sum()
-            )
+            variances = np.where(counts >= FEWEST_POINTS, squares / np.maximum(counts, 1), squares.sum() / counts.sum())
             sigmas[rows] = data.weight_factor * np.maximum(np.sqrt(variances), LEAST_SCATTER)[data.passes]
     return sigmas

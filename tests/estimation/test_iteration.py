@@ -83,7 +83,6 @@ def test_range_that_wraps_round_its_code_does_not_lead_to_a_false_minimum(tmp_pa
     assert np.abs(estimate_of(long_code).residuals[-1].prefit).max() > 19e3 / 2
     assert short_code.summary["residuals"]["range"]["rejected"] == 0
     assert b_plane_shift_sigmas(short_code, long_code) < 0.05
-    assert any("other data were fitted first" in note for note in short_code.summary["notes"])
 
 
 def test_pitfall_20_a_parameter_that_the_data_cannot_see_keeps_its_prior():
