@@ -190,7 +190,7 @@ class Study:
         return [note] * bool(count)
 
     def warnings(self) -> list[str]:
-        """Each once, with the runs that gave it; failures first. In a sweep, one stands for those with other figures."""
+        """Each once, with the runs that gave it; failures first. In a sweep, one stands for its like."""
         said: dict[str, dict[str, str]] = {}
         for name, run in sorted(self.runs.items(), key=lambda each: "error" not in each[1]):
             for text in [f"failed. {run['error']}"] if "error" in run else run["warnings"]:
