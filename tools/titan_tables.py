@@ -13,7 +13,8 @@ TABLES = Path(__file__).resolve().parents[1] / "arcs" / "tables"
 # The impulses that the navigation team read from telemetry, in mm/s (Pelletier et al.). T5's first and last are
 # changes of control mode, and stand in the arc itself.
 IMPULSES = {
-    "t5": ("2005-04-16", {"18:34:45": 7.211, "18:43:41": 8.246, "18:55:59": 17.66, "19:11:49": 16.0, "19:26:29": 18.22}),
+    "t5": ("2005-04-16", {"18:34:45": 7.211, "18:43:41": 8.246, "18:55:59": 17.66, "19:11:49": 16.0,
+                          "19:26:29": 18.22}),
     "t7": ("2005-09-07", {"07:25": 55.0, "07:41": 75.0, "07:47": 10.8, "07:55": 10.8, "08:15": 13.1, "08:27": 14.1,
                           "08:50": 4.4, "08:55": 8.4, "09:15": 11.8, "09:40": 6.9}),
 }  # fmt: skip

@@ -129,3 +129,11 @@ def test_well_determined_events_suggest_their_rms():
 
 def test_events_that_the_data_do_not_see_suggest_nothing():
     assert likeliest_scale(np.zeros(9), 0.99 * np.eye(9)) is None
+
+
+def test_gauss_markov_batches_fade_after_the_data():
+    markov = {"batch": "6 h", "sigma": "1e-10 km/s2", "correlation_time": "12 h"}
+    solution = odp.fit(flyby_arc(SIMULATED, {"stochastics.a": markov, "end": at(8 * 86400)}))
+    batches = estimate_of(solution).values["stochastics.a"]
+    assert solution.converged and np.abs(batches[11]).max() > 1e-12
+    assert batches[13:] == pytest.approx(batches[12:-1] * np.exp(-0.5), rel=1e-9, abs=0)
