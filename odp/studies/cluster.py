@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 import pickle
 import sys
 import threading
@@ -18,6 +19,7 @@ import dask.config
 import dask.system
 import distributed
 import distributed.system
+from distributed.utils import silence_logging_cmgr
 
 from odp.core.errors import InputError
 from odp.studies.jobs import Job, Outcome, failure, perform
@@ -28,10 +30,11 @@ _BYTES_PER_WORKER = 2 << 30
 _CONNECT_S = 15
 _JOBS_PER_WORKER = 8
 """How many wait at the scheduler: enough to keep workers busy, and few enough to keep memory flat."""
-_QUIET = {
+_LOCAL_SETTINGS = {
     "logging.distributed": "error",
     "distributed.worker.profile.enabled": False,
-    "distributed.nanny.pre-spawn-environ.PYTHONHASHSEED": 0,
+    # dask's setting makes glibc give back every freed array, and the page faults slow a fit.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 _ONE_AT_A_TIME = threading.Lock()
 """Jobs share their process's caches, and matplotlib's settings."""
@@ -62,7 +65,7 @@ class Cluster:
                 future = next(finished)
                 yield from _collect(future, names.pop(future))
         except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
-            reason = str(error).partition("\n")[0] or "its scheduler is gone"
+            reason = error if isinstance(error, OSError) else "its scheduler is gone"
             raise InputError(f"the cluster failed ({reason}). Finished runs are kept: run the study again.") from None
 
     def _submit(self, job: Job) -> "distributed.Future[list[Outcome]]":
@@ -128,8 +131,8 @@ def local(count: int) -> Iterator[Cluster]:
         "silence_logs": logging.CRITICAL,
     }
     with (
-        dask.config.set(_QUIET),
-        _without_main(),
+        dask.config.set(_LOCAL_SETTINGS),
+        _spawning(),
         distributed.LocalCluster(**options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
@@ -137,13 +140,17 @@ def local(count: int) -> Iterator[Cluster]:
 
 
 @contextmanager
-def _without_main() -> Iterator[None]:
-    """A new process would run the user's script again, study and all. Jobs need nothing of it."""
+def _spawning() -> Iterator[None]:
+    """Hide the user's script, which a new process would run again; and undo what dask sets in the environment."""
+    environment = dict(os.environ)
     main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:
         yield
     finally:
         sys.modules["__main__"] = main
+        for name in os.environ.keys() - environment.keys():
+            del os.environ[name]
+        os.environ.update(environment)
 
 
 @contextmanager
@@ -156,7 +163,8 @@ def remote(address: str, files: Mapping[str, Path | bytes]) -> Iterator[Cluster]
         raise InputError(
             f"cannot reach a scheduler at {address!r} ({error}). Check that it runs, and write it like tcp://HOST:8786"
         ) from None
-    with client:
+    # Its log would only add tracebacks to the message for a lost scheduler.
+    with silence_logging_cmgr(logging.CRITICAL), client:
         if not client.nthreads():
             print(f"The scheduler at {address} has no workers yet. Waiting for one.", file=sys.stderr)
         yield Cluster(client, files)

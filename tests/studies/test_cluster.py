@@ -131,7 +131,9 @@ def test_a_local_cluster_listens_on_loopback_only_and_gives_the_same_digits(arc)
             each.laddr.ip for process in family for each in process.net_connections() if each.status == "LISTEN"
         )
 
+    environment = dict(os.environ)
     results = odp.study(arc, cases=["loose", "tight"], workers=2, progress=look)
+    assert os.environ == environment
     assert set(addresses) == {"127.0.0.1"}
     assert json.dumps(results) == json.dumps(odp.study(arc, cases=["loose", "tight"], workers=1))
 
