@@ -109,6 +109,6 @@ def _open(source: Path, settings: list[str] | None, case: str | None) -> "Arc | 
     if settings or case:
         raise InputError(f"{source}: --set and --case change an arc, and this is a solution. Name its arc file.")
 
-    from odp.mapping.solution import open_solution
+    from odp.mapping.propagation import open_unchanged
 
-    return open_solution(source)
+    return open_unchanged(source)

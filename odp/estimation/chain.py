@@ -32,6 +32,7 @@ from odp.estimation.storage import (
     input_checksums,
     library_versions,
     read_solution,
+    read_unchanged,
     solution_contents,
     write_solution,
 )
@@ -212,7 +213,7 @@ def _program_digest() -> str:
 def estimate_at(link: Link) -> Estimate:
     """Open a solution; or fit an arc, unless the cache holds that very fit."""
     if not link.is_arc:
-        return read_solution(link.path)[0]
+        return read_unchanged(link.path)[0]
     arc, path = link.load()[0], cache_folder() / "chains" / f"{_digest(link, (), {})[:32]}.nc"
     if path.is_file():
         with suppress(InputError):  # a damaged one is made again

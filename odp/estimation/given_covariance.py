@@ -29,6 +29,10 @@ def read_covariance(path: Path) -> tuple[dict[str, Offer], tuple[list[str], Floa
     # Brackets in a heading would be read as its unit.
     table = Table(path, layout._replace(header=[_heading(each) for each in layout.header]))
     names = [number_name(name) for name in table.texts("parameter")]
+    if "" in names:
+        raise InputError(f"{path}: line {table.line(names.index(''))}: the parameter has no name. Give its path.")
+    if rowless := [name for name in map(number_name, table.headings) if "." in name and name not in names]:
+        raise InputError(f"{path}: {rowless[0]} has a column and no row. Give it both, or neither.")
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{path}: {repeated[0]} has two rows. Remove one.")
     if not names:

@@ -1,14 +1,13 @@
 """The constant parameters' prior, and what it makes of the data's information."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.parameters import Correlations, ParameterSet, correlation_root, joint_correlation
-from odp.estimation.srif import triangle
 
 
 @dataclass(frozen=True)
@@ -19,8 +18,6 @@ class Posterior:
     """A square root of the covariance, with the consider parameters' effect. Its columns are independent errors."""
     cost: float
     """The weighted sum of squares after the step, priors included."""
-    log_evidence: float
-    """The log of the data's likelihood under this prior, but for a term that is the same for every prior."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +35,6 @@ class Gaussian:
         linked = np.flatnonzero(np.count_nonzero(correlation, axis=1) > 1)
         correlation_root([parameters.names[i] for i in linked], correlation[np.ix_(linked, linked)], rounding=1e-12)
         return cls(parameters.vector(parameters.prior_values()), parameters.sigmas, correlation, parameters.considered)
-
-    def scaled(self, factors: Floats | float) -> "Gaussian":
-        return replace(self, sigmas=self.sigmas * factors)
 
     @cached_property
     def linked(self) -> Mask:
@@ -61,7 +55,7 @@ class Gaussian:
 
     @cached_property
     def _information(self) -> Floats:
-        return solve_triangular(self._root, np.eye(len(self.sigmas)))
+        return _inverse(self._root)
 
     def draw(self, random: np.random.Generator) -> Floats:
         """A sample's offset from the means."""
@@ -80,14 +74,17 @@ class Gaussian:
     def update(self, data: Floats, values: Floats) -> Posterior:
         """Combine with the data's [R z], which is linearized at `values`."""
         order, free = self._order, int(np.count_nonzero(~self.considered))
-        own = np.column_stack([self._information, self._information @ (self.means - values)[order]])
-        both = triangle(np.vstack([data[:, np.append(order, -1)], own]))
+        own = np.zeros((len(order) + 1,) * 2, order="F")
+        own[:-1, :-1], own[:-1, -1] = self._information, self._information @ (self.means - values)[order]
+        # A QR that knows of the zeros. The data are a triangle too, unless consider parameters reorder them.
+        is_triangle = free == len(order) and data.shape == own.shape and not np.tril(data, -1).any()
+        both = lapack.dtpqrt(len(own) * is_triangle, min(16, len(own)), own, data[:, np.append(order, -1)])[0]
         known = np.vstack([both[:free, :-1], self._information[free:]])
         step = np.zeros(len(order))
         step[:free] = solve_triangular(both[:free, :free], both[:free, -1])
-        log_ratio = np.sum(np.log(np.abs(np.diag(self._information) / np.diag(both)[:-1])))
         back = np.argsort(order)
-        root = solve_triangular(known, np.eye(len(order)))[np.ix_(back, back)]
-        return Posterior(
-            step[back], root, float(np.sum(both[free:, -1] ** 2)), float(log_ratio - both[-1, -1] ** 2 / 2)
-        )
+        return Posterior(step[back], _inverse(known)[back][:, back], float(np.sum(both[free:, -1] ** 2)))
+
+
+def _inverse(upper: Floats) -> Floats:
+    return lapack.dtrtri(upper)[0] if upper.size else upper

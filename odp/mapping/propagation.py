@@ -6,23 +6,20 @@ import numpy as np
 
 from odp.arc.schema import Arc
 from odp.core.epochs import format_time
-from odp.core.errors import InputError
 from odp.dynamics.initial import Prior
 from odp.dynamics.model import Dynamics, arc_end_s
 from odp.dynamics.trajectory import Trajectory
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import iterate, one_thread
 from odp.estimation.problem import build_problem
-from odp.estimation.storage import checksum
-from odp.mapping.solution import Solution, checksums_of, estimate_of, open_solution, solution_of
+from odp.estimation.storage import read_unchanged
+from odp.mapping.solution import Solution, estimate_of, solution_of
 
 _WITHOUT_DATA = {
     "tracking.files": [],
     "tracking.media": [],
     **{f"{table}.enabled": False for table in ("simulation", "opnav", "positions")},
 }
-_NOT_FLOWN = ("tracking.", "opnav.", "positions.", "prior.", "telemetry.")
-"""The keys of files that have no part in flying a solution again."""
 
 
 def ending_at(arc: Arc, end_tdb_s: float) -> Arc:
@@ -54,18 +51,7 @@ def is_solution(path: Path) -> bool:
 
 
 def open_unchanged(path: Path) -> Solution:
-    """A solution whose files are as they were when it was fitted, since its trajectory is flown again from them."""
-    solution = open_solution(path)
-    for key, name in solution.arc.file_names():
-        if key.startswith(_NOT_FLOWN) or key.endswith(".solution"):
-            continue
-        try:
-            found = solution.arc.find(name)
-        except InputError:  # if it is needed, that is said then
-            continue
-        if checksum(found) != checksums_of(solution)[name]:
-            raise InputError(f"{found}: has changed since {path} was fitted. Restore it, or run the fit again.")
-    return solution
+    return Solution(*read_unchanged(path))
 
 
 def flown_on(estimate: Estimate, end_tdb_s: float) -> Trajectory:

@@ -101,9 +101,8 @@ def _parameter(estimate: Estimate, parameter: Parameter, truths: dict[str, Float
 
 
 def _is_undetermined(entry: Summary) -> bool:
-    return not entry["consider"] and bool(
-        np.all(np.array(entry["sigma"]) >= _UNDETERMINED * np.array(entry["prior_sigma"]))
-    )
+    sigmas, priors = (each if isinstance(each, list) else [each] for each in (entry["sigma"], entry["prior_sigma"]))
+    return not entry["consider"] and all(s >= _UNDETERMINED * prior for s, prior in zip(sigmas, priors, strict=True))
 
 
 def _true_values(estimate: Estimate, truth: Truth | None, drags: Summary) -> dict[str, Floats] | None:

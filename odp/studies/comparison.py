@@ -25,8 +25,9 @@ from odp.estimation.iteration import iterate, one_thread
 from odp.estimation.problem import build_problem
 from odp.estimation.snapshot import generator_factor
 from odp.mapping.bplane import find_flyby
+from odp.mapping.propagation import open_unchanged
 from odp.mapping.rtn import AXES, bodies_of, body_name, rtn_gradient, rtn_sigmas_km
-from odp.mapping.solution import Solution, estimate_of, open_solution
+from odp.mapping.solution import Solution, estimate_of
 
 COMPARISON_FORMAT = 1
 SYSTEM_GM = "system.gm"
@@ -81,7 +82,7 @@ def compare_solutions(
 
 def _estimates(member: Member, chain: bool, cutoffs: Sequence[str]) -> list[Estimate]:
     if isinstance(member, str | Path):
-        member = load_arc(member) if Path(member).suffix.lower() == ".toml" else open_solution(member)
+        member = load_arc(member) if Path(member).suffix.lower() == ".toml" else open_unchanged(Path(member))
     if not isinstance(member, Arc | Solution):
         raise InputError(f"odp.compare takes arcs, solutions and their paths, not {type(member).__name__}.")
     arc = member if isinstance(member, Arc) else member.arc
@@ -191,6 +192,7 @@ def _warnings(fits: Sequence[_Fit], pairs: Sequence[dict[str, Any]]) -> Iterator
     for fit in fits:
         if not fit.estimate.converged:
             yield f"{fit.label} did not converge. Do not use its figures."
+        yield from (f"{fit.label}: {warning}" for warning in fit.estimate.origin.get("warnings", []))
     for pair in pairs:
         for name, entry in pair["targets"].items():
             if (entry["in_joint_sigmas"] or 0) > _DISAGREE_SIGMAS:

@@ -1,4 +1,4 @@
-"""The whole E3 study from a cold chain, and a sweep of scales. Run it as `python -m tests.benchmarks.chains`."""
+"""The whole E3 study from a cold chain. Run it as `python -m tests.benchmarks.chains`."""
 
 import os
 import resource
@@ -7,22 +7,17 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
 from pathlib import Path
 
 import odp
 from odp.core.folders import cache_folder, shipped
 
 E3 = shipped("arcs") / "e3.toml"
-SCALES = {"prior.sigma_scale.moons": "log:0.3,10,50"}
 
 
 def measure() -> list[tuple[str, str, str]]:
     """(what, measured, goal) for each benchmark."""
-    arc = odp.load_arc(E3)
-    odp.study(arc, sweeps=SCALES)  # which compiles, and fits the chain
-    fit_s = min(timeit.repeat(lambda: odp.fit(arc), number=1, repeat=3))
-    sweep_s = min(timeit.repeat(lambda: odp.study(arc, sweeps=SCALES), number=1, repeat=3))
+    odp.fit(odp.load_arc(E3))  # which compiles
     study_s, study_gb = fresh_study()
     return [
         (
@@ -31,7 +26,6 @@ def measure() -> list[tuple[str, str, str]]:
             "at most 120 s",
         ),
         ("Its peak memory, in one process", f"{study_gb:.2f} GB", "at most 2 GB"),
-        ("A sweep of 50 scales on E3", f"{sweep_s:.2f} s: {sweep_s / fit_s:.1f} fits", "at most 2 fits"),
     ]
 
 

@@ -1,4 +1,4 @@
-"""All data here are simulated."""
+"""The data here are simulated, but for T11's."""
 
 import pickle
 import shutil
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import odp
+from odp.core.folders import shipped
 from odp.estimation import chain
 from odp.estimation.chain import prior_of
 from odp.estimation.problem import build_problem
@@ -14,7 +15,7 @@ from odp.estimation.scaling import rescaled
 from odp.mapping.bplane import QUANTITIES
 from odp.mapping.solution import estimate_of
 from tests.chains.conftest import JOIN_S, write_arc
-from tests.support import FLYBY, at
+from tests.support import FLYBY, at, flyby_arc
 
 
 def no_fits(monkeypatch):
@@ -179,3 +180,32 @@ def test_an_earlier_fit_that_did_not_converge(folder, later):
     write_arc(folder / "short.toml", {"extends": "whole.toml", "filter": {"max_iterations": 1}})
     with pytest.raises(odp.InputError, match=r"short\.toml did not converge"):
         build_problem(later({"prior.solution": "short.toml"}))
+
+
+def test_two_chained_arcs_equal_one_on_real_data(outside, tmp_path):
+    """T11, cut three hours before the flyby. Signals in flight at the join are left out of the whole arc too."""
+    for _, name in odp.load_arc(shipped("arcs") / "t11.toml").file_names():
+        outside(name)
+    join = "2006-02-27 05:30 TDB"
+    document = {
+        "extends": "t11.toml",
+        "tracking": {"edits": {"join": {"start": join, "end": "2006-02-27 06:45 TDB"}}},
+        "cases": {"a": {"cutoff": join}, "b": {"epoch": join, "prior": {"solution": "cut.toml", "case": "a"}}},
+    }
+    arc = odp.load_arc(write_arc(tmp_path / "cut.toml", document))
+    one, two = odp.fit(arc).summary, odp.fit(arc.case("b")).summary
+    assert two["residuals"]["doppler2"]["used"] < one["residuals"]["doppler2"]["used"] and not two["warnings"]
+    pairs = [(one["targets"]["t11"][key], two["targets"]["t11"][key]) for key in QUANTITIES]
+    pairs += [(one["parameters"]["bodies.titan.c22"], two["parameters"]["bodies.titan.c22"])]
+    for single, chained in pairs:
+        assert abs(chained["value"] - single["value"]) < 0.1 * single["sigma"]
+        assert chained["sigma"] == pytest.approx(single["sigma"], rel=0.01)
+
+
+def test_an_earlier_solution_whose_kernel_has_changed(later, tmp_path):
+    kernel = tmp_path / "own.tpc"
+    kernel.write_text("KPL/PCK\n\\begindata\nBODY605_GM = 154.0\n")
+    odp.fit(flyby_arc({"kernels": [kernel.name]}, folder=tmp_path)).save(tmp_path / "own.nc")
+    kernel.write_text(kernel.read_text().replace("154", "155"))
+    with pytest.raises(odp.InputError, match=r"own\.tpc: has changed since"):
+        build_problem(later({"prior.solution": tmp_path / "own.nc"}))

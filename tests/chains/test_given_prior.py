@@ -59,7 +59,8 @@ def test_a_scale_only_adds_uncertainty():
         ("titan.gm", "titan.mg", "neither estimates nor considers bodies.titan.mg"),
         (",m,", ",m/s,", r"position\[0\] has the wrong kind of unit"),
         (",m,", ",furlongs of rope,", "line 3: 'furlongs of rope' is no parameter's unit"),
-        ("\nbodies.titan.position.y", "\nbodies.titan.position.x", "has two rows"),
+        ("0.09\n", "0.09\nbodies.titan.position.x,m,,,1,\n", "has two rows"),
+        ("bodies.titan.position.y,km,,0,30,0.09\n", "", r"position\[1\] has a column and no row"),
         ("value,bodies.titan.gm", "value,other", "bodies.titan.gm"),
     ],
 )
