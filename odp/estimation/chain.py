@@ -139,7 +139,7 @@ def _idle_overrides(arc: Arc, inherited: set[str]) -> Iterator[str]:
 def _with_given(arc: Arc, prior: OutsidePrior) -> OutsidePrior:
     table = arc.prior
     assert table is not None
-    offers, blocks, required, units = dict(prior.offers), list(prior.correlations), {}, {}
+    offers, blocks, required, units = dict(prior.offers), list(prior.correlations), {}, dict[str, str]()
     if table.covariance is not None:
         given, block, units = read_covariance(arc.find(table.covariance))
         for name, offer in given.items():

@@ -13,7 +13,7 @@ from odp.core.epochs import format_time
 from odp.core.folders import staged
 from odp.mapping.rtn import AXES
 from odp.report.page import Item, Plot, Section, Table, write_page
-from odp.report.style import COLOURS, GREY, INK, new_figure, plain
+from odp.report.style import COLOURS, INK, new_figure, plain
 from odp.report.wording import caveats, to_sigma, with_sigma
 from odp.studies.comparison import Member, compare_solutions
 
@@ -82,7 +82,7 @@ def _solution_table(results: Results) -> Table:
         [each["label"], each["epoch"][:16], (each["last_data"] or "")[:16], each["points"], ", ".join(caveats(each))]
         for each in results["solutions"]
     ]
-    return Table("Solutions", ["Solution", "Epoch, TDB", "Last data", "Points", ""], rows)
+    return Table("", ["Solution", "Epoch, TDB", "Last data", "Points", ""], rows)
 
 
 def _figure(value: float | None) -> str:
@@ -128,7 +128,7 @@ def _titled(results: Results, what: str) -> str:
 
 
 def history_figure(results: Results, group: str, names: Sequence[str]) -> Figure:
-    """Each panel is measured from its last value, which would otherwise take a dozen digits on every tick."""
+    """A value that would take many digits on every tick is measured from its last."""
     labels, columns = [plain(each["label"]) for each in results["solutions"]], min(len(names), 3)
     rows = -(-len(names) // columns)
     size = 9.0, 1.3 + 1.7 * rows + 0.04 * max(map(len, labels))
@@ -137,10 +137,9 @@ def history_figure(results: Results, group: str, names: Sequence[str]) -> Figure
         entry = results["histories"][name]
         values, sigmas = (np.array(entry[key], dtype=float) for key in ("value", "sigma"))
         last = np.flatnonzero(np.isfinite(values))[-1]
-        panel.errorbar(range(len(labels)), values - values[last], sigmas, fmt="o-", color=COLOURS[0], linewidth=1, ms=3)
-        panel.axhline(0, color=GREY, linewidth=0.7)
-        less = f"less {to_sigma(values[last], sigmas[last])} {entry['unit']}"
-        panel.set_title(plain(f"{name}\n{less}"), loc="right", fontsize=9)
+        offset = to_sigma(values[last], sigmas[last]) if abs(values[last]) > 300 * np.nanmax(sigmas) else ""
+        panel.errorbar(range(len(labels)), values - float(offset or 0), sigmas, fmt="o-", linewidth=1, markersize=3)
+        panel.set_title(plain(f"{name}\n{f'less {offset} ' * bool(offset)}{entry['unit']}"), loc="right", fontsize=9)
         lowest, every = index + columns >= len(names), -(-len(labels) // 10)
         shown = [label * lowest for label in labels[::every]]
         panel.set_xticks(range(0, len(labels), every), shown, rotation=40, ha="right", rotation_mode="anchor")

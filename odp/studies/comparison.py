@@ -105,7 +105,7 @@ def _labels(estimates: Sequence[Estimate]) -> list[str]:
     """The arc and its case; and, where that does not tell them apart, the cut-off or a number."""
     names = [", ".join(filter(None, (each.arc.title, each.arc.source.case))) for each in estimates]
     dated = [
-        f"{name} to {format_time(each.arc.cutoff)[:16]}" if names.count(name) > 1 and each.arc.cutoff else name
+        f"{name} to {each.arc.source.document['cutoff']}" if names.count(name) > 1 and each.arc.cutoff else name
         for name, each in zip(names, estimates, strict=True)
     ]
     return [f"{name} ({number})" if dated.count(name) > 1 else name for number, name in enumerate(dated, start=1)]
