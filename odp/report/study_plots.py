@@ -91,6 +91,8 @@ class Sweep:
         title = self._study.titled(f"{what} against {'the cut-off' if self._path == 'cutoff' else self._path}")
         figure, panels = new_figure(title, rows, 2, size=(10.0, 1.7 + 2.0 * rows), sharex=True, width_ratios=(3, 2))
         places = self._lay_out(panels)
+        for colour, label in zip(COLOURS, filter(None, self.series), strict=False):
+            panels[0].plot([], [], color=colour, label=plain(label))
         for quantity, left, right in zip(quantities, panels[::2], panels[1::2], strict=True):
             for index, (label, names) in enumerate(self.series.items()):
                 self._draw(left, right, np.array([places[name] for name in names]), names, quantity, index, label)
@@ -104,9 +106,7 @@ class Sweep:
         legend = {
             label: handle for panel in panels for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
         }
-        figure.legend(
-            legend.values(), legend, loc="outside lower center", ncols=min(len(legend), 4), frameon=False, fontsize=9
-        )
+        figure.legend(legend.values(), legend, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
         return figure
 
     def _draw(
@@ -115,7 +115,7 @@ class Sweep:
         values, sigmas, truths = (quantity.of(names, key) for key in ("value", "sigma", "truth"))
         runs, colour = [self._study.runs[name] for name in names], COLOURS[index]
         line = {"color": colour, "linestyle": "none" if self._unit is None else "-"}
-        left.plot(x, values, **line, label=plain(label) if label else None)
+        left.plot(x, values, **line)
         if len(x) > _MOST_MARKED and self._unit is not None:
             left.fill_between(x, values - sigmas, values + sigmas, color=colour, alpha=0.15, linewidth=0)
         else:
@@ -150,6 +150,7 @@ class Sweep:
                 panel.axvline(0, color=GREY, linewidth=0.8)
         elif self._unit is None:
             shown = spread(range(len(self._ticks)), 12)
+            panels[0].set_xlim(-0.5, len(self._ticks) - 0.5)
             for panel in panels[-2:]:
                 panel.set_xticks(shown, [plain(self._ticks[i][-30:]) for i in shown], rotation=20, ha="right")
         elif 0 < _WIDE * numbers[0] < numbers[-1] and np.median(numbers) < 0.4 * numbers[-1]:

@@ -1,10 +1,11 @@
-"""Linearized runs against full fits of the same arcs. All data are simulated."""
+"""Linearized runs against full fits of the same arcs. All data but T11's are simulated."""
 
 import numpy as np
 import pytest
 from support import at
 
 import odp
+from odp.core.folders import shipped
 from odp.studies import linear_range
 
 AUTOMATIC = {"tracking.doppler": {"replace": True}}
@@ -68,6 +69,16 @@ def test_linearized_runs_match_full_fits(arc, fits, path, values, changes):
                 for name in run["parameters"]
             ]
             assert np.abs(np.log(np.hstack(changes))).max() > 0.1  # so the reference itself would not pass
+
+
+def test_a_cutoff_in_mid_pass_of_real_data_matches_a_full_fit(outside):
+    arc, early = odp.load_arc(shipped("arcs") / "t11.toml"), "2006-02-27 09:03:40 UTC"
+    for _, name in arc.file_names():
+        outside(name)
+    run = odp.study(arc, sweeps={"cutoff": [early, "2006-02-27 15:00 UTC"]}, workers=1)["runs"][f"cutoff={early}"]
+    full = odp.fit(arc.override({"cutoff": early})).summary
+    assert "linearized" in run and run["skipped"] == full["skipped"]
+    assert max(worst_differences(run, full)) < 0.03
 
 
 def test_a_step_beyond_the_linear_range_is_fitted_in_full(write_arc, tmp_path, monkeypatch):
