@@ -22,6 +22,8 @@ from odp.dynamics.scene import Scene
 from odp.dynamics.trajectory import Trajectory, oriented
 
 _CHUNK_STEPS = 128
+_WEAK = 0.01
+"""The fourth power of a coupling this small is under 1e-10, since it is nearly triangular."""
 _FELT = 1e-8
 """A force that is a smaller part of gravity than this leaves no mark on the gradients."""
 _FELT_IF_EVEN, _EVEN = 3e-6, ("thrust", "generator", "sunlight")
@@ -133,11 +135,20 @@ def _solve_steps(steps_s: Floats, own: Floats, pushes: Floats) -> tuple[Floats, 
     coupling = (h**2 * by_position)[:, :, :, None] * POSITION[:STAGES, None, :, None]
     if by_velocity.any():
         coupling += (h * by_velocity)[:, :, :, None] * VELOCITY[:STAGES, None, :, None]
-    system = np.eye(3 * STAGES) - coupling.reshape(count, 3 * STAGES, 3 * STAGES)
-    pulls = np.linalg.solve(system, pushes.reshape(count, 3 * STAGES, inputs)).reshape(count, STAGES, -1)
+    pulls = _resolve(coupling.reshape(count, 3 * STAGES, -1), pushes.reshape(count, 3 * STAGES, inputs))
+    pulls = pulls.reshape(count, STAGES, -1)
     position, velocity, h = np.eye(3, inputs), np.eye(3, inputs, 3), h[:, 0]
     ends = [
         position + h * (velocity + h * (POSITION[-1] @ pulls).reshape(count, 3, inputs)),
         velocity + h * (VELOCITY[-1] @ pulls).reshape(count, 3, inputs),
     ]
     return step_series(steps_s, velocity.reshape(1, -1), pulls), np.concatenate(ends, axis=1)
+
+
+def _resolve(coupling: Floats, pushes: Floats) -> Floats:
+    """(I - C)⁻¹ pushes, for each step. C is small in most, and then (I + C²)(I + C) is as good and much faster."""
+    pulls = pushes + coupling @ pushes
+    pulls += coupling @ coupling @ pulls
+    strong = np.abs(coupling).sum(axis=2).max(axis=1) > _WEAK
+    pulls[strong] = np.linalg.solve(np.eye(coupling.shape[1]) - coupling[strong], pushes[strong])
+    return pulls

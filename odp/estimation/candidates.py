@@ -84,6 +84,7 @@ class Trials:
         prior = replace(problem.prior, considered=np.zeros_like(problem.prior.considered))
         self.linearization = copy(linearization)
         self.linearization.problem = replace(problem, prior=prior)
+        self.linearization.staging = linearization.data_staging
         alone = prior.update(np.empty((0, problem.parameters.width + 1)), linearization.vector)
         self._prior_rows = np.linalg.solve(alone.root, np.column_stack([np.eye(len(alone.step)), alone.step]))
 

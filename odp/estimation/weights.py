@@ -1,6 +1,6 @@
 """Weights and outliers. Both are judged on what a linear fit leaves, and judged anew in each iteration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _WIDEST_PASS = 30.0
 LEAST_SCATTER = 1e-4
 """In the data's unit: about the rounding error."""
 _MOST_ROUNDS = 25
+_FAR_SIGMAS = 1000.0
+"""After a step this long, all is weighed again anyway, so rough weights will do."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Weighting:
     used: Mask
     withheld: Mask | np.bool_ = np.False_
     """Rows that are neither fitted nor judged in this iteration."""
+    strict: bool = False
+    """Whether a given sigma holds for editing even in a pass that scatters more."""
 
     @classmethod
     def first(cls, problem: Problem) -> "Weighting":
@@ -36,19 +40,23 @@ class Weighting:
     def weights(self, residuals: Floats | float = 0.0) -> Floats:
         return (self.used & ~self.withheld) / np.maximum(self.sigmas, _LINEARITY * np.abs(residuals))
 
-    def is_like(self, other: "Weighting") -> bool:
-        return bool(np.array_equal(self.used, other.used) and np.allclose(self.sigmas, other.sigmas, rtol=0.01, atol=0))
+    def is_like(self, other: "Weighting", share: float) -> bool:
+        return bool(
+            np.array_equal(self.used, other.used) and np.allclose(self.sigmas, other.sigmas, rtol=share, atol=0)
+        )
 
 
 def settle(linearization: Linearization, weighting: Weighting) -> tuple[Weighting, LinearFit]:
     """Fit, edit and weigh in turn until they agree. The fit returned is the one with the weighting returned."""
     rejections = np.zeros(len(weighting.used), dtype=np.int64)
     for _ in range(_MOST_ROUNDS):
-        fit = linearization.solve(weighting.weights(linearization.residuals))
+        weights = weighting.weights(linearization.residuals)
+        fit = linearization.solve(weights)
         used = _edit(linearization, weighting, fit.residuals) & (rejections < 2)  # no point goes in and out for ever
         rejections += weighting.used & ~used
-        better = Weighting(_sigmas(linearization.problem, used, fit.residuals), used, weighting.withheld)
-        if better.is_like(weighting):
+        better = replace(weighting, sigmas=_sigmas(linearization.problem, used, fit.residuals), used=used)
+        far = linearization.cost(weights) - fit.posterior.cost > _FAR_SIGMAS**2
+        if better.is_like(weighting, 0.5 if far else 0.01):
             return weighting, fit
         weighting = better
     return weighting, linearization.solve(weighting.weights(linearization.residuals))
@@ -57,25 +65,30 @@ def settle(linearization: Linearization, weighting: Weighting) -> tuple[Weightin
 def _edit(linearization: Linearization, weighting: Weighting, residuals: Floats) -> Mask:
     """Reject only the worst at a time: one wild point drags the fit, and its neighbours with it."""
     problem, scores = linearization.problem, np.zeros(len(residuals))
+    limit = problem.arc.filter.outlier_sigmas
     for data, rows in zip(problem.data, problem.slices, strict=True):
         if data.editable and problem.arc.filter.edit_outliers:
             floor = _LINEARITY * np.abs(linearization.residuals[rows])
-            each = _scores(data, np.abs(residuals[rows]), floor).reshape(-1, len(data.components))
-            scores[rows] = np.repeat(each.max(axis=1), len(data.components))
-    limit, scores = problem.arc.filter.outlier_sigmas, scores * ~weighting.withheld
+            each = _scores(data, np.abs(residuals[rows]), floor, limit, weighting.strict)
+            scores[rows] = np.repeat(each.reshape(-1, len(data.components)).max(axis=1), len(data.components))
+    scores *= ~weighting.withheld
     return np.where(weighting.used, scores <= max(limit, scores[weighting.used].max(initial=0.0) / 2), scores <= limit)
 
 
-def _scores(data: Measurements, sizes: Floats, floor: Floats) -> Floats:
+def _scores(data: Measurements, sizes: Floats, floor: Floats, limit: float, strict: bool) -> Floats:
     """How many sigmas out each row is: its own, or its pass's scatter if that is larger."""
     sigmas = np.maximum(data.sigmas if data.weight_factor is None else LEAST_SCATTER, floor)
     if data.weight_factor is not None:
         sigmas = np.maximum(sigmas, SIGMA_PER_MEDIAN * np.median(sizes))
     ratios = sizes / sigmas
     usual = max(1.0, SIGMA_PER_MEDIAN * float(np.median(ratios)))
+    if strict and data.weight_factor is None:
+        return ratios / usual
     medians, counts = pass_medians(data.passes, ratios)
     scatter = np.where(counts >= FEWEST_POINTS, SIGMA_PER_MEDIAN * medians, usual)
-    return ratios / np.clip(scatter, 1.0, _WIDEST_PASS * usual)
+    # A pass that is mostly outliers even at the widest scatter earns no allowance: what it kept would be bad too.
+    is_wild = scatter > SIGMA_PER_MEDIAN * limit * _WIDEST_PASS * usual
+    return ratios / np.where(is_wild, usual, np.clip(scatter, 1.0, _WIDEST_PASS * usual))
 
 
 def pass_medians(passes: Ints, values: Floats) -> tuple[Floats, Ints]:
