@@ -102,7 +102,8 @@ class Kick(Framed):
     def _one_form(self) -> Self:
         given = {key for key in ("dv", "magnitude", "direction", "ra", "dec") if getattr(self, key) is not None}
         if given not in ({"dv"}, {"magnitude", "direction"}, {"magnitude", "ra", "dec"}):
-            raise ValueError("give dv alone, or magnitude with direction, or magnitude with ra and dec")
+            hint = "" if given else '. For a burn that is still to be designed, write dv = "[0, 0, 0] m/s"'
+            raise ValueError(f"give dv alone, or magnitude with direction, or magnitude with ra and dec{hint}")
         return self
 
 
@@ -123,7 +124,7 @@ class Burn(Kick):
     duration: Duration | None = None
     """How long it lasts. Give this or `thrust`."""
     thrust: Annotated[float, In("N", positive=True)] | None = None
-    """The engine's thrust, which sets the duration for the prior Δv."""
+    """The engine's thrust. The burn then lasts until it has its Δv, estimated or not."""
     isp: Duration | None = None
     """Specific impulse. Without it the mass stays as it is."""
     design: Design | None = None

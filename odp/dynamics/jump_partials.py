@@ -1,4 +1,4 @@
-"""How the partials change at an impulse, and at the ends of a burn whose start time is estimated."""
+"""How the partials change at an impulse, and at the ends of a burn whose start or length is estimated."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from odp.dynamics.flight import jump_km_s, jump_time_s
 from odp.dynamics.force import Nodes, differentiate
 from odp.dynamics.model import Dynamics
 from odp.dynamics.moons import MoonPartials
-from odp.dynamics.pushes import Jump, Push
+from odp.dynamics.pushes import Firing, Jump, Push
 from odp.dynamics.scene import Scene, look
 from odp.dynamics.trajectory import Trajectory, oriented
 from odp.dynamics.variations import through_bodies
@@ -44,6 +44,10 @@ class Breaks:
         for push in dynamics.thrusting.pushes:
             for _, column in parameters.free(push.start.path):
                 self._add_ends(push, column)
+            if isinstance(push.accelerations_km_s2, Firing):
+                end_s = push.times_s(values, dynamics.arc.epoch)[-1]
+                for column, partial in push.accelerations_km_s2.end_partials(values, parameters):
+                    self._add_at_edge(push, end_s, -1.0, column, partial)
 
     def _before(self, time_s: float) -> Nodes:
         """Just before any impulse at that time."""
@@ -78,11 +82,14 @@ class Breaks:
 
     def _add_ends(self, push: Push, column: int) -> None:
         """A later burn loses its first instant's thrust, and gains one more at its end."""
-        amount = push.accelerations_km_s2
-        factors = (-1.0, 1 / (1 - push.growth_per_s * push.edges_s[-1]))
-        for time_s, factor in zip(push.times_s(self._values, self._dynamics.arc.epoch), factors, strict=True):
-            if time_s in self._steps:
-                # Just inside the burn, where its attitude is sure to hold.
-                nodes = self._trajectory.nodes(time_s - np.sign(factor) * 1e-6)
-                turn = attitude.to_j2000(amount.frame, amount.center, *nodes)[0]
-                self.by_step[self._steps[time_s]].added[3:, column] += factor * turn @ amount.of(self._values)
+        start_s, end_s = push.times_s(self._values, self._dynamics.arc.epoch)
+        first_km_s2 = push.accelerations_km_s2.of(self._values)
+        self._add_at_edge(push, start_s, 1.0, column, -first_km_s2)
+        self._add_at_edge(push, end_s, -1.0, column, first_km_s2 / (1 - push.growth_per_s * (end_s - start_s)))
+
+    def _add_at_edge(self, push: Push, time_s: float, inward: float, column: int, partial: Floats) -> None:
+        """A velocity's partial on a burn's axes. They are taken just inside it, where its attitude is sure to hold."""
+        if time_s in self._steps:
+            amount, nodes = push.accelerations_km_s2, self._trajectory.nodes(time_s + inward * 1e-6)
+            turn = attitude.to_j2000(amount.frame, amount.center, *nodes)[0]
+            self.by_step[self._steps[time_s]].added[3:, column] += turn @ partial

@@ -9,6 +9,7 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.arc.thrust import Burn, Framed, Kick, Profile, SmallForces
 from odp.core.arrays import Floats
+from odp.core.constants import M_PER_KM
 from odp.core.frames import J2000_FROM_ECLIPTIC, direction
 from odp.core.parameters import Parameter, ParameterSet, Values, nudged
 from odp.dynamics import attitude
@@ -17,6 +18,8 @@ from odp.dynamics.system import System
 from odp.formats.small_forces import read_small_forces
 
 _STANDARD_GRAVITY_KM_S2 = 9.80665e-3
+_SHORTEST_BURN_S = 1e-3
+"""A smaller Δv lowers the thrust instead, so that a burn of nothing still has partials."""
 _FRAMES = {"J2000": attitude.J2000, "ecliptic": attitude.J2000, "RTN": attitude.RTN, "spacecraft": attitude.SPACECRAFT}
 
 
@@ -40,6 +43,43 @@ class Amount:
         return Amount(self.parameters, lambda values: factor * self.of(values), self.frame, self.center)
 
 
+def _mean_mass(log_ratio: float) -> float:
+    """Over a burn's Δv, as a part of the mass at ignition. `log_ratio` is that Δv over the exhaust's speed."""
+    return float(-np.expm1(-log_ratio) / log_ratio) if log_ratio else 1.0
+
+
+class Firing(Amount):
+    """The first acceleration of an engine that runs until it has its Δv: a larger one takes longer, at one thrust."""
+
+    def __init__(self, dv_km_s: Amount, first_km_s2: float, exhaust_km_s: float) -> None:
+        super().__init__(dv_km_s.parameters, self._acceleration_km_s2, dv_km_s.frame, dv_km_s.center)
+        self._dv_km_s, self._first_km_s2, self.growth_per_s = dv_km_s, first_km_s2, first_km_s2 / exhaust_km_s
+
+    def duration_s(self, values: Values) -> float:
+        steady_s = self._steady_s(values)
+        return steady_s * _mean_mass(self.growth_per_s * steady_s)
+
+    def partials(self, values: Values, parameters: ParameterSet) -> Iterator[tuple[int, Floats]]:
+        for column, partial in self._dv_km_s.partials(values, parameters):
+            yield column, (partial - self._along(values, partial)) / self._steady_s(values)
+
+    def end_partials(self, values: Values, parameters: ParameterSet) -> Iterator[tuple[int, Floats]]:
+        """The part of a change of Δv that lies along the burn, and so comes at its end."""
+        for column, partial in self._dv_km_s.partials(values, parameters):
+            yield column, self._along(values, partial)
+
+    def _acceleration_km_s2(self, values: Values) -> Floats:
+        return self._dv_km_s.of(values) / self._steady_s(values)
+
+    def _steady_s(self, values: Values) -> float:
+        """How long it would take if the mass did not fall."""
+        return max(float(np.linalg.norm(self._dv_km_s.of(values))) / self._first_km_s2, _SHORTEST_BURN_S)
+
+    def _along(self, values: Values, change: Floats) -> Floats:
+        dv = self._dv_km_s.of(values)
+        return dv * (dv @ change) / (dv @ dv) if self._steady_s(values) > _SHORTEST_BURN_S else np.zeros(3)
+
+
 @dataclass(frozen=True)
 class Jump:
     """An impulse."""
@@ -58,12 +98,14 @@ class Push:
     start: Parameter
     """In TDB seconds from J2000."""
     edges_s: Floats
-    """From the start."""
+    """From the start, with the prior values."""
     accelerations_km_s2: Amount
     growth_per_s: float = 0.0
 
     def times_s(self, values: Values, epoch_tdb_s: float) -> Floats:
-        return values.get(self.start.path, self.start.value)[0] - epoch_tdb_s + self.edges_s
+        amount = self.accelerations_km_s2
+        edges_s = np.array([0.0, amount.duration_s(values)]) if isinstance(amount, Firing) else self.edges_s
+        return values.get(self.start.path, self.start.value)[0] - epoch_tdb_s + edges_s
 
 
 def fixed_time(path: str, tdb_s: float) -> Parameter:
@@ -135,19 +177,23 @@ class Thrusting:
         self.pushes.append(Push(path, start, np.array([0.0, length_s]), dv_km_s.times(1 / length_s)))
 
     def _add_burn(self, path: str, burn: Burn) -> None:
-        """The prior Δv sets the duration and the mass used. A change of Δv then scales the thrust."""
+        """The prior Δv sets the mass used. A change of Δv changes whichever the arc leaves out: length or thrust."""
         dv, start = self._kick(path, burn, "burns"), burn.start.parameter(f"{path}.start", "burns")
-        dv_km_s = float(np.linalg.norm(dv.of({parameter.path: parameter.value for parameter in dv.parameters})))
+        prior = {parameter.path: parameter.value for parameter in dv.parameters}
         mass_kg, start_s = self.masses[-1][1], start.value[0] - self.arc.epoch
-        log_ratio = dv_km_s / (burn.isp * _STANDARD_GRAVITY_KM_S2) if burn.isp else 0.0
-        used = -np.expm1(-log_ratio)
-        mean_mass = used / log_ratio if log_ratio else 1.0
-        duration_s = burn.duration or max(1e3 * dv_km_s * mass_kg * mean_mass / (burn.thrust or 1.0), 1e-3)
+        exhaust_km_s = burn.isp * _STANDARD_GRAVITY_KM_S2 if burn.isp else np.inf
+        log_ratio = float(np.linalg.norm(dv.of(prior))) / exhaust_km_s
+        if burn.thrust is not None:
+            firing = Firing(dv, burn.thrust / mass_kg / M_PER_KM, exhaust_km_s)
+            push = Push(path, start, np.array([0.0, firing.duration_s(prior)]), firing, firing.growth_per_s)
+        else:
+            assert burn.duration is not None
+            scale_per_s = _mean_mass(log_ratio) / burn.duration
+            push = Push(path, start, np.array([0.0, burn.duration]), dv.times(scale_per_s), log_ratio * scale_per_s)
         if start_s <= self.masses[-1][0]:
             raise self.arc.error(f"{path}.start", "it starts before the burn ahead of it ends. Move one of them.")
-        self.masses += [(start_s, mass_kg), (start_s + duration_s, mass_kg * (1 - used))]
-        edges_s = np.array([0.0, duration_s])
-        self.pushes.append(Push(path, start, edges_s, dv.times(mean_mass / duration_s), used / duration_s))
+        self.masses += [(start_s, mass_kg), (start_s + push.edges_s[-1], mass_kg * np.exp(-log_ratio))]
+        self.pushes.append(push)
 
     def _add_profile(self, path: str, profile: Profile) -> None:
         tdb_s, cumulative_km_s = read_profile(self.arc.find(profile.file), profile.direction)

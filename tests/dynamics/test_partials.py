@@ -74,6 +74,7 @@ CASES = {
         "impulses.c": {"time": at(5000), "magnitude": POINTED["magnitude"], "direction": "+Y", "frame": "RTN"},
     },
     "burn": {"burns.a": {"start": {"value": at(9000), "sigma": "2 s"}, "thrust": "4 N", "isp": "20 s", **POINTED}},
+    "burn at a given thrust, RTN": {"burns.a": {"start": at(9000), "thrust": "2 N", "dv": DV, "frame": "RTN"}},
     "burn, RTN": {
         "burns.a": {"start": LATE, "duration": "900 s", "dv": DV, "frame": "RTN", "center": "titan"},
         **TITAN,

@@ -124,6 +124,14 @@ def test_an_impulse_can_be_a_magnitude_with_right_ascension_and_declination(tmp_
     assert gained(adrift(tmp_path, {"impulses.a": impulse}))[3:] == pytest.approx([0, np.sqrt(3), 1], abs=1e-6)
 
 
+@pytest.mark.parametrize("prior", [0, 3])
+def test_a_burn_at_a_given_thrust_lasts_until_it_has_its_estimated_dv(tmp_path, prior):
+    burn = {"start": at(1000), "thrust": "4 N", "dv": {"value": f"[{prior}, 0, 0] m/s", "sigma": "5 m/s"}}
+    found = gained(adrift(tmp_path, {"burns.a": burn}), {"burns.a.dv": np.array([0, 0, 5e-3])})
+    length_s = 2000 * 5 / 4
+    assert found[[2, 5]] == pytest.approx([5000 * (END_S - 1000 - length_s / 2), 5000], rel=1e-7)
+
+
 def test_a_burn_before_the_epoch_is_named(tmp_path):
     with pytest.raises(InputError, match=r"burns\.otm\.start: 2005-09-05T23:59.* is before the epoch"):
         adrift(tmp_path, {"burns.otm": {"start": at(-60), "duration": "9 s", "dv": "[1, 0, 0] m/s"}})
