@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class TrajectoryError(InputError):
     """The trajectory cannot be flown as given: it hits a body, say."""
+
+
+class NoDataError(InputError):
+    """The arc has data, and none of them is left to fit."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
-from odp.core.errors import InputError
+from odp.core.errors import InputError, NoDataError
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.model import Dynamics
 from odp.estimation.outside_prior import OutsidePrior
@@ -64,7 +64,8 @@ def build_problem(arc: Arc, prior: OutsidePrior | None = None) -> Problem:
     data = [each for source in sources for each in source.measurements(trajectory)]
     if not data and tally.skipped.total() and arc.cutoff != arc.epoch:
         reasons = ", ".join(f"{count} {reason}" for reason, count in tally.skipped.most_common())
-        raise arc.error("tracking", f"no data are left to fit ({reasons}). Check the epoch, the cut-off and the files.")
+        message = f"no data are left to fit ({reasons}). Check the epoch, the cut-off and the files."
+        raise NoDataError(*arc.error("tracking", message).args)
     declared = [*dynamics.parameters, *(prior.applied(parameter) for each in data for parameter in each.parameters)]
     tally.notes += dynamics.notes + prior.notes
     try:
