@@ -153,7 +153,13 @@ def iteration_table(summary: Summary) -> Table:
     note = "The other kinds of data are in summary.json." * (len(units) > _MOST_KINDS)
     units = dict(list(units.items())[:_MOST_KINDS])
     damped = any(each["damping"] < 1 for each in history)
-    columns = ["", *(f"{kind} ({unit})" for kind, unit in units.items()), "Rejected", "Cost", "Step (σ)"]
+    columns = [
+        "",
+        *(f"{kind.removeprefix('position_')} ({unit})" for kind, unit in units.items()),
+        "Rejected",
+        "Cost",
+        "Step (σ)",
+    ]
     rows = [
         [
             each["number"],
