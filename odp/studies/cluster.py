@@ -33,7 +33,12 @@ _JOBS_PER_WORKER = 8
 _LOCAL_SETTINGS = {
     "logging.distributed": "error",
     "distributed.worker.profile.enabled": False,
-    # dask's setting makes glibc give back every freed array, and the page faults slow a fit.
+    # There is no dashboard to feed, and the workers need every core.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    # Or glibc gives freed arrays back to the system at once, and the page faults slow a fit.
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 _ONE_AT_A_TIME = threading.Lock()
