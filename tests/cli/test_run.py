@@ -18,7 +18,10 @@ def test_a_run_writes_a_solution_that_xarray_reads_and_a_self_contained_page(run
     summary, page = json.loads((run / "summary.json").read_text()), (run / "report.html").read_text(encoding="utf-8")
     solution = library.open_solution(run)
     assert solution.summary == summary
-    xarray.testing.assert_identical(xarray.load_dataset(run / "solution.nc"), solution.to_dataset())
+    saved, rebuilt = xarray.load_dataset(run / "solution.nc"), solution.to_dataset()
+    # Sigmas are summed again from the covariance's root, perhaps in another order.
+    xarray.testing.assert_allclose(saved, rebuilt, rtol=1e-14, atol=0)
+    xarray.testing.assert_identical(saved.drop_vars("sigma"), rebuilt.drop_vars("sigma"))
     links = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert all(link.startswith(("#", "data:image/png;base64,")) for link in links)
     shown = {base64.b64decode(link.partition(",")[2]) for link in links if link.startswith("data:")}
