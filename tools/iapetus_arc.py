@@ -34,7 +34,7 @@ def derive(file: ArcFile) -> None:
     file.put_state("bodies.iapetus", np.append(wrong_km, iapetus[3:]))
     put_prior(file, "spacecraft", file.truth().trajectory.states("spacecraft", 0.0)[0])
     dv_km_s, angle_rad = tour_burn_km_s(file.arc().truth(), "otm128"), toured_angle_rad(file.truth())
-    # The second round follows the first one's change in the burn's length.
+    # The second round follows the first one's change in the mass.
     for _ in range(2):
         put_executed(file, "otm128", dv_km_s)
         flyby = flyby_with(file.truth(), "otm128", "t36")

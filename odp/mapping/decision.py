@@ -19,6 +19,9 @@ from odp.mapping.goals import Arrival, AtFlyby, arrive
 from odp.mapping.summary import Summary
 from odp.mapping.targeting import Shot, reason_of, shoot, solve
 
+_WORTHWHILE = 0.1
+"""The part of the RMS miss that a burn must remove, if nothing else speaks for it."""
+
 
 def engine_of(arc: Arc, slot: Slot, dv_km_s: Floats) -> Engine:
     return getattr(arc.engines, slot.engine(dv_km_s))
@@ -125,34 +128,41 @@ def _sampled_cost(course: FittedCourse, shot: Shot, first: Slot) -> Summary:
 
 
 def advise(options: Summary, design: Design, following: Summary, converged: bool) -> Summary:
-    """Safety first; then the science's limit; then the mean Δv through the next burn; and without that, the miss."""
+    """Safety first, and then merit. A burn that is needed but unsafe is to be designed anew, not dropped."""
     burn, cancel, max_risk = options["burn"], options["cancel"], design.max_risk
     risks = f"{percent(burn['risk'])} with the burn, and {percent(cancel['risk'])} without"
     danger = f"The chance of an impact or of passing too low is {risks}. The limit is {percent(max_risk)}."
     totals = [option["total_dv_mm_s"] for option in (burn, cancel)]
     cost_mm_s = None if None in totals else totals[1]["mean"] - totals[0]["mean"]
+    advice, reason = _on_merit(burn, cancel, design, following, cost_mm_s)
+    if cancel["risk"] > max_risk:
+        advice, reason = "burn", danger
+    if advice == "burn" and burn["risk"] > max_risk:
+        advice, reason = "redesign", f"{danger} Aim further out, and leave the rest to a later burn."
     if not converged:
         advice, reason = "refit", "The fit did not converge, so neither option is known."
-    elif min(burn["risk"], cancel["risk"]) > max_risk:
-        advice, reason = "redesign", f"{danger} Aim higher."
-    elif max(burn["risk"], cancel["risk"]) > max_risk:
-        advice, reason = "burn" if cancel["risk"] > max_risk else "cancel", danger
-    elif cancel["lost"]:
-        advice, reason = "burn", f"Without the burn the target is lost ({cancel['lost']})."
-    elif design.max_miss is not None and cancel["rms_miss_km"] > max(design.max_miss, burn["rms_miss_km"]):
-        advice, reason = "burn", f"{_misses(burn, cancel)} The limit is {design.max_miss:g} km."
-    elif cost_mm_s is not None:
-        advice = "burn" if round(cost_mm_s, 1) > 0 else "cancel"
-        reason = (
-            f"Cancelling {'costs' if advice == 'burn' else 'saves'} {abs(cost_mm_s):,.1f} mm/s in the mean, counting "
-            f"{' and '.join(following['burns'])}, and leaves a miss of {cancel['miss_km']:,.2f} km."
-        )
-    elif totals[0] is not None:
-        advice, reason = "burn", f"Without the burn, {cancel['no_cost']}"
-    else:
-        advice = "burn" if burn["rms_miss_km"] < cancel["rms_miss_km"] else "cancel"
-        reason = _misses(burn, cancel)
     return {"advice": advice, "reason": reason, "cancel_cost_mm_s": cost_mm_s, "max_risk": max_risk}
+
+
+def _on_merit(
+    burn: Summary, cancel: Summary, design: Design, following: Summary, cost_mm_s: float | None
+) -> tuple[str, str]:
+    """The science's limit; then the mean Δv through the next burn; and without that, the miss."""
+    if cancel["lost"]:
+        return "burn", f"Without the burn the target is lost ({cancel['lost']})."
+    if design.max_miss is not None and cancel["rms_miss_km"] > max(design.max_miss, burn["rms_miss_km"]):
+        return "burn", f"{_misses(burn, cancel)} The limit is {design.max_miss:g} km."
+    if cost_mm_s is not None:
+        advice, verb = ("burn", "costs") if round(cost_mm_s, 1) > 0 else ("cancel", "saves")
+        return advice, (
+            f"Cancelling {verb} {abs(cost_mm_s):,.1f} mm/s in the mean, counting {' and '.join(following['burns'])}, "
+            f"and leaves a miss of {cancel['miss_km']:,.2f} km."
+        )
+    if burn["total_dv_mm_s"] is not None:
+        return "burn", f"Without the burn, {cancel['no_cost']}"
+    if burn["rms_miss_km"] < (1 - _WORTHWHILE) * cancel["rms_miss_km"]:
+        return "burn", _misses(burn, cancel)
+    return "cancel", f"{_misses(burn, cancel)} A burn should take {percent(_WORTHWHILE)} off it."
 
 
 def _misses(burn: Summary, cancel: Summary) -> str:

@@ -123,9 +123,7 @@ def plan_next(arc: Arc, plan: Plan) -> Plan | str:
     if first.design.next is not None:
         slot = _later_slot(arc, first, first.design.next, "next")
     else:
-        later = [
-            each for each in _slots(arc) if each.tdb_s > first.tdb_s and (each.group == "burns" or each.table.design)
-        ]
+        later = [each for each in maneuvers_of(arc) if each.tdb_s > first.tdb_s]
         if not later and len(plan.slots) == 1:
             return f"The arc has no burn after {first.name}."
         slot = min([*later, *plan.slots[1:]], key=lambda each: each.tdb_s)
@@ -177,6 +175,11 @@ def check_before(arc: Arc, slot: Slot, target: str, tdb_s: float) -> None:
             f"the burn, at {format_time(slot.tdb_s, decimals=0)}, comes after its target, {target}, at "
             f"{format_time(tdb_s, decimals=0)}. Design an earlier burn, or give a later target an `aim`.",
         )
+
+
+def maneuvers_of(arc: Arc) -> list[Slot]:
+    """The finite burns, and the impulses with a `design` table. Other impulses are taken for small forces."""
+    return [slot for slot in _slots(arc) if slot.group == "burns" or slot.table.design]
 
 
 def _slots(arc: Arc) -> list[Slot]:

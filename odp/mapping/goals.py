@@ -21,7 +21,7 @@ from odp.mapping.dispersion import probability_inside
 from odp.mapping.limb import Ray
 from odp.mapping.summary import Summary, flyby_entry
 
-_TCA, _V_INF = QUANTITIES.index("tca_tdb_s"), QUANTITIES.index("v_inf_km_s")
+_TCA, _ALTITUDE, _V_INF = map(QUANTITIES.index, ("tca_tdb_s", "altitude_km", "v_inf_km_s"))
 _CLOCK_ANGLES_RAD = np.linspace(0.0, 2 * np.pi, 72, endpoint=False)
 
 
@@ -49,9 +49,9 @@ class Arrival(ABC):
     def entry(self, covariance: Floats) -> Summary:
         """For maneuver.json."""
 
-    def cheapest(self, aim: Any, cost: Callable[[Conditions], float]) -> Conditions:
-        """The conditions to take a step by, where the aim is too curved for its tangent to find the least Δv."""
-        return self.conditions(aim)
+    def cheapest(self, aim: Any, cost: Callable[[Conditions], float]) -> Any:
+        """The part of an aim to step toward, where the whole is too curved for its tangent to find the least Δv."""
+        return aim
 
     def miss_km(self, aim: Any) -> float:
         return float(np.linalg.norm(self.conditions(aim).misses))
@@ -84,6 +84,12 @@ class AtFlyby(Arrival):
     def gradient(self, parameters: ParameterSet) -> Gradient:
         return self.flyby.gradient(self._trajectory, parameters)
 
+    @property
+    def falls(self) -> bool:
+        """Whether air brings the spacecraft down, though its conic clears the surface."""
+        impact = self._trajectory.impact
+        return impact is not None and impact.time_s == self.flyby.time_s and self.values[_ALTITUDE] > 0
+
     def as_aim(self) -> AimPoint:
         return AimPoint.model_construct(b_dot_t=self.values[0], b_dot_r=self.values[1], time=self.tdb_s)
 
@@ -112,20 +118,22 @@ class AtFlyby(Arrival):
             return Conditions(outward @ rows, outward @ misses)
         return Conditions(rows, misses)
 
-    def cheapest(self, aim: AimPoint, cost: Callable[[Conditions], float]) -> Conditions:
-        if aim.b_dot_t is not None or aim.altitude is None:
-            return self.conditions(aim)
-        length_km, step_rad = self.b_length_km(aim.altitude), _CLOCK_ANGLES_RAD[1]
+    def cheapest(self, aim: AimPoint, cost: Callable[[Conditions], float]) -> AimPoint:
+        if aim.b_dot_t is not None:
+            return aim
 
-        def at(angle_rad: float) -> Conditions:
-            return self._toward(aim, length_km * np.array([np.cos(angle_rad), np.sin(angle_rad)]))
+        def turned(angle_rad: float) -> AimPoint:
+            return aim.model_copy(update={"b_dot_t": np.cos(angle_rad), "b_dot_r": np.sin(angle_rad)})
 
-        angles_rad = _CLOCK_ANGLES_RAD + np.arctan2(self.values[1], self.values[0])
-        best_rad = min(angles_rad, key=lambda angle_rad: cost(at(angle_rad)))
+        def cost_at(angle_rad: float) -> float:
+            return cost(self.conditions(turned(angle_rad)))
+
+        step_rad = _CLOCK_ANGLES_RAD[1]
+        best_rad = min(_CLOCK_ANGLES_RAD + np.arctan2(self.values[1], self.values[0]), key=cost_at)
         found = minimize_scalar(
-            lambda turn_rad: cost(at(best_rad + turn_rad)), bounds=(-step_rad, step_rad), options={"xatol": 1e-10}
+            lambda turn_rad: cost_at(best_rad + turn_rad), bounds=(-step_rad, step_rad), options={"xatol": 1e-10}
         )
-        return at(best_rad + found.x)
+        return turned(best_rad + found.x)
 
     def miss_km(self, aim: AimPoint) -> float:
         late_s = 0.0 if aim.time is None else self.tdb_s - aim.time
@@ -136,14 +144,16 @@ class AtFlyby(Arrival):
         return super().spread_km(aim, covariance * np.outer(scales, scales))
 
     def entry(self, covariance: Floats) -> Summary:
-        floor_km, b_km, plane = self._target.min_altitude, self.values[:2], covariance[:2, :2]
+        def chance_under(altitude_km: float) -> float:
+            inside = probability_inside(self.values[:2], covariance[:2, :2], self.b_length_km(altitude_km))
+            return 1.0 if self.falls else inside
+
+        floor_km = self._target.min_altitude
         return {
             **flyby_entry(self.flyby, self.values, covariance),
-            "impact_probability": probability_inside(b_km, plane, self.flyby.impact_radius_km),
+            "impact_probability": chance_under(0.0),
             "min_altitude_km": floor_km,
-            "under_min_altitude_probability": None
-            if floor_km is None
-            else probability_inside(b_km, plane, self.b_length_km(floor_km)),
+            "under_min_altitude_probability": None if floor_km is None else chance_under(floor_km),
         }
 
     def _toward(self, aim: AimPoint, aim_km: Floats) -> Conditions:

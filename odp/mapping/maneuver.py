@@ -10,7 +10,7 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
-from odp.core.errors import InputError
+from odp.core.errors import InputError, NoDataError
 from odp.core.frames import ra_dec_rad, rtn_axes, unit_vectors
 from odp.dynamics.attitude import to_j2000
 from odp.dynamics.pushes import on_axes
@@ -21,7 +21,9 @@ from odp.mapping.bplane import QUANTITIES, Ellipse
 from odp.mapping.course import Course, FittedCourse, Flown
 from odp.mapping.decision import Delivery, advise, deliver, engine_of, next_costs
 from odp.mapping.design_plan import Plan, Slot, aimable, cut_arc, design_cutoff, find_slot, plan_design, plan_next
+from odp.mapping.design_remarks import remarks
 from odp.mapping.dispersion import SAMPLES, draw, dv_statistics, gates_root_km_s, gates_sigmas_km_s
+from odp.mapping.events import add_scan
 from odp.mapping.goals import AtFlyby, arrive
 from odp.mapping.solution import Solution, solution_of
 from odp.mapping.summary import SUMMARY_FORMAT, Summary
@@ -59,17 +61,29 @@ def fit_for_design(arc: Arc, plan: Plan, progress: Callable[[Iteration], None] |
     if aimable(arc)[plan.target].aim is None:
         raise arc.error(f"{plan.target}.aim", f"{plan.slots[0].name} is to reach this, and it has no aim. Give one.")
     plan_next(arc, plan)  # so that a slip there is told before the fit
-    cut = cut_arc(arc, design_cutoff(arc, plan.slots[0]), plan.target, plan.slots)
-    return iterate(build_problem(cut), progress, stop_at_impact=True)
+    cutoff_tdb_s = design_cutoff(arc, plan.slots[0])
+    try:
+        problem = build_problem(cut_arc(arc, cutoff_tdb_s, plan.target, plan.slots))
+    except NoDataError:
+        if cutoff_tdb_s == arc.cutoff:
+            raise
+        problem = build_problem(cut_arc(arc, arc.epoch, plan.target, plan.slots))
+    return iterate(problem, progress, stop_at_impact=True)
 
 
 def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
     problem, first = fit.linearization.problem, plan.slots[0]
     course, aim = FittedCourse(problem, fit), aimable(arc)[plan.target].aim
     shot = solve(course, plan, _first_shot(course, plan, aim))
+    if isinstance(shot.arrival, AtFlyby) and shot.arrival.falls:
+        raise arc.error(
+            f"{plan.target}.aim",
+            f"the aim point is inside {shot.arrival.flyby.body}'s air, which brings the spacecraft down. Aim higher.",
+        )
     burn = deliver(course, plan, shot.flown)
     cancel = deliver(course, plan, course.fly({**shot.flown.burns, first: np.zeros(3)}))
     solution = solution_of(burn.estimate, problem.truth)
+    add_scan(solution.summary, fit)
     options = {"burn": _option(plan, aim, burn), "cancel": _option(plan, aim, cancel)}
     following, costs = next_costs(arc, plan, fit, shot.flown.burns)
     for name, cost in costs.items():
@@ -82,6 +96,7 @@ def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
     for name in solution.summary["targets"].keys() & passed.keys() if problem.truth else ():
         for key in QUANTITIES:  # the simulation's own truth flew another burn
             solution.summary["targets"][name][key]["truth"] = passed[name].get(key, {}).get("truth")
+    warnings, notes = remarks(arc, plan, burn)
     summary = {
         "format": SUMMARY_FORMAT,
         **{key: solution.summary[key] for key in ("arc", "case", "simulated", "converged", "cutoff", "residuals")},
@@ -100,8 +115,9 @@ def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
         "options": options,
         "decision": advise(options, first.design, following, solution.converged),
         "arc_lines": "\n".join(_arc_lines(shot.flown, slot) for slot in plan.slots),
-        "warnings": solution.summary["warnings"],
-        "notes": [*solution.summary["notes"], *_notes(arc, plan, burn)],
+        "scan": solution.summary.get("scan"),
+        "warnings": [*solution.summary["warnings"], *warnings],
+        "notes": [*solution.summary["notes"], *notes],
     }
     return Maneuver(summary, solution)
 
@@ -208,15 +224,3 @@ def _statistics(shot: Shot, od_covariance: Floats) -> Summary:
 def _arc_lines(flown: Flown, slot: Slot) -> str:
     components = ", ".join(f"{value:.12g}" for value in flown.burns[slot] * MM_PER_KM)
     return f'# In [{slot.path}], in place of its dv, or of its magnitude and direction:\ndv = "[{components}] mm/s"\n'
-
-
-def _notes(arc: Arc, plan: Plan, burn: Delivery) -> list[str]:
-    notes, encounter = [], arc.spacecraft.encounter
-    if any(key.startswith("targets.") for key in burn.arrivals if key != plan.target):
-        notes.append("A flyby on the way magnifies the errors. The delivery is linear, and no later burn mends it.")
-    if encounter is not None and not arc.spacecraft.position.value and encounter.time > plan.slots[0].tdb_s:
-        notes.append(
-            "The prior state is flown back from spacecraft.encounter through this burn, so writing the new Δv into the "
-            "arc moves it. Give the state as a position and a velocity first."
-        )
-    return notes

@@ -14,11 +14,11 @@ from odp.core.errors import InputError
 from odp.core.frames import ra_dec_rad
 from odp.dynamics.trajectory import Trajectory
 from odp.estimation.estimate import Estimate, Iteration
-from odp.estimation.iteration import iterate, one_thread
+from odp.estimation.iteration import Converged, iterate, one_thread
 from odp.estimation.problem import build_problem
 from odp.mapping.design_plan import cut_arc
 from odp.mapping.limb import Ray
-from odp.mapping.solution import solution_of
+from odp.mapping.solution import whole_summary
 from odp.mapping.summary import SUMMARY_FORMAT, Summary
 from odp.measurements.truth import Truth
 
@@ -39,16 +39,15 @@ def occult(arc: Arc, cutoffs: int = 0, progress: Callable[[Iteration], None] | N
         raise InputError(f"cutoffs: must be from 0 to {_MOST_CUTOFFS}, and is {cutoffs}.")
     last = "occultations." + max(arc.occultations, key=lambda name: arc.occultations[name].near)
 
-    def fitted(cutoff_tdb_s: float | None) -> tuple[Estimate, Truth | None]:
-        problem = build_problem(cut_arc(arc, cutoff_tdb_s, last, []))
-        return iterate(problem, progress, stop_at_impact=True).estimate, problem.truth
+    def fitted(cutoff_tdb_s: float | None) -> Converged:
+        return iterate(build_problem(cut_arc(arc, cutoff_tdb_s, last, [])), progress, stop_at_impact=True)
 
     with one_thread():
-        estimate, truth = fitted(arc.cutoff)
-        fit = solution_of(estimate, truth).summary
+        whole = fitted(arc.cutoff)
+        estimate, truth, fit = whole.estimate, whole.linearization.problem.truth, whole_summary(whole)
         entries = {name: _entry(estimate, truth, name) for name in arc.occultations}
         for cutoff_tdb_s in _earlier_cutoffs(estimate, cutoffs):
-            _add_cutoff(entries, fitted(cutoff_tdb_s)[0], cutoff_tdb_s)
+            _add_cutoff(entries, fitted(cutoff_tdb_s).estimate, cutoff_tdb_s)
         if cutoffs:
             _add_cutoff(entries, estimate, arc.epoch + (estimate.data_end_s or 0.0))
     return {

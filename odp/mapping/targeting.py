@@ -89,9 +89,9 @@ class Shot:
         changes = partials @ self.dvs_km_s.ravel() - conditions.misses
         return shared_burns(partials, changes, best_shares(partials, changes))
 
-    def correction_km_s(self, misses: Floats, shares: Floats | None = None) -> Floats:
+    def correction_km_s(self, conditions: Conditions, shares: Floats | None = None) -> Floats:
         shares = np.ones(len(self.slots)) if shares is None else shares
-        return shared_burns(self.partials(self.conditions), -misses, shares)
+        return shared_burns(self.partials(conditions), -conditions.misses, shares)
 
     def sampled_totals_km_s(self, errors: Floats) -> Floats:
         """The least total that would meet the aim, for each row of errors in the arrival's values."""
@@ -116,9 +116,10 @@ def solve(course: Course, plan: Plan, shot: Shot, *, rough: bool = False) -> Sho
     """From a first shot to one that meets the aim. A `rough` one is only near enough for its linear model to."""
     limit_km_s = plan.slots[0].design.max_dv
     for number in range(_MOST_STEPS):
-        best = _best_km_s(shot)
+        toward = _cheapest(shot)
+        best = shot.least_km_s(shot.arrival.conditions(toward))
         needed_km_s, miss = float(total_km_s(best)), np.abs(shot.conditions.misses).max()
-        correction = shot.correction_km_s(shot.conditions.misses)
+        correction = shot.correction_km_s(shot.conditions)
         gain_km_s = abs(total_km_s(shot.dvs_km_s) - needed_km_s)
         # Where the least total lies in a flat valley, the last steps stop seeking it and only close the miss.
         least = number >= _SEEKING_STEPS or gain_km_s <= _LEAST_GAIN * needed_km_s + 4 * np.linalg.norm(correction)
@@ -134,8 +135,9 @@ def solve(course: Course, plan: Plan, shot: Shot, *, rough: bool = False) -> Sho
             return shot
         step = best - shot.dvs_km_s
         if number >= _SEEKING_STEPS:
-            step = shot.correction_km_s(shot.conditions.misses, np.linalg.norm(best, axis=1) / (needed_km_s or 1.0))
-        moved = _advance(course, plan, shot, step, 0.9 if miss < _NEAR_ENOUGH and least else _LEAST_DAMPING)
+            shares = np.linalg.norm(best, axis=1) / (needed_km_s or 1.0)
+            toward, step = shot.aim, shot.correction_km_s(shot.conditions, shares)
+        moved = _advance(course, plan, shot, toward, step, 0.9 if miss < _NEAR_ENOUGH and least else _LEAST_DAMPING)
         if isinstance(moved, str):
             if miss < _NEAR_ENOUGH and least:
                 return shot
@@ -144,12 +146,14 @@ def solve(course: Course, plan: Plan, shot: Shot, *, rough: bool = False) -> Sho
     raise _out_of_reach(course, plan, f"{_MOST_STEPS} steps leave a miss of {shot.arrival.miss_km(shot.aim):.4g} km")
 
 
-def _best_km_s(shot: Shot) -> Floats:
-    return shot.least_km_s(shot.arrival.cheapest(shot.aim, lambda each: float(total_km_s(shot.least_km_s(each)))))
+def _cheapest(shot: Shot) -> Any:
+    return shot.arrival.cheapest(shot.aim, lambda conditions: float(total_km_s(shot.least_km_s(conditions))))
 
 
-def _advance(course: Course, plan: Plan, shot: Shot, step_km_s: Floats, least_damping: float) -> Shot | str:
-    """Take as much of a step as leaves less to correct, measured in Δv; or say why none does."""
+def _advance(
+    course: Course, plan: Plan, shot: Shot, toward: Any, step_km_s: Floats, least_damping: float
+) -> Shot | str:
+    """Take as much of a step toward an aim as leaves less to correct, measured in Δv; or say why none does."""
     damping, reason = 1.0, "no change of the burn comes nearer"
     while damping > least_damping:
         try:
@@ -157,7 +161,7 @@ def _advance(course: Course, plan: Plan, shot: Shot, step_km_s: Floats, least_da
         except InputError as error:
             reason = f"going on fails ({reason_of(error)})"
         else:
-            left_km_s = np.linalg.norm(shot.correction_km_s(trial.conditions.misses))
+            left_km_s = np.linalg.norm(shot.correction_km_s(trial.arrival.conditions(toward)))
             if left_km_s <= (1 - damping / 2) * np.linalg.norm(step_km_s):
                 return trial
         damping /= 2

@@ -13,11 +13,13 @@ from odp.mapping.dispersion import percent
 from odp.mapping.maneuver import Maneuver
 from odp.mapping.summary import Summary
 from odp.report.bplane import Disc, Point, bplane_figure
+from odp.report.events import scan_items
 from odp.report.page import Code, Item, Plot, Section, Table, write_page
 from odp.report.style import ALERT, COLOURS, INK, TRUTH, legend_beside, new_figure, titled
 from odp.report.wording import caveats, run_name, to_sigma, with_sigma
 
 _OPTIONS = ("burn", "cancel")
+_WIDEST_VIEW = 5
 
 
 def write_maneuver(maneuver: Maneuver, folder: Path) -> None:
@@ -36,6 +38,7 @@ def write_maneuver(maneuver: Maneuver, folder: Path) -> None:
                 Section("Burn or cancel", [_advice(summary), plot, decision_table(summary)]),
                 Section("The burn", [burn_table(summary), _statistics_table(summary), Code(summary["arc_lines"])]),
                 Section("The delivery", [_error_table(summary)]),
+                *([Section("Unmodelled events", found)] if (found := _event_items(summary)) else []),
             ],
             subtitle=_subtitle(summary),
             flags=caveats(summary),
@@ -48,7 +51,19 @@ def write_maneuver(maneuver: Maneuver, folder: Path) -> None:
 def terminal_items(summary: Summary) -> list[Item]:
     tables = [burn_table(summary), _statistics_table(summary), _error_table(summary), decision_table(summary)]
     title = titled(summary, f"{summary['burn']} for {summary['target']}")
-    return [title, _subtitle(summary), *tables, "", Code(summary["arc_lines"]), _advice(summary)]
+    return [
+        title,
+        _subtitle(summary),
+        *_event_items(summary),
+        *tables,
+        "",
+        Code(summary["arc_lines"]),
+        _advice(summary),
+    ]
+
+
+def _event_items(summary: Summary) -> list[Item]:
+    return scan_items(summary) if summary["scan"] and summary["scan"]["event"] else []
 
 
 def _advice(summary: Summary) -> str:
@@ -192,6 +207,9 @@ def delivery_figure(summary: Summary) -> Figure:
     if "limb_distance_km" in aim:
         return _limb_figure(title, entries, aim["limb_distance_km"])
     place = Point.of("aim point", summary["od"])
+    if "cancel" in entries and (apart_km := _apart_km(entries["burn"], entries["cancel"])) is not None:
+        title += f". Cancelling passes {apart_km:,.0f} km away"
+        del entries["cancel"]
     return bplane_figure(
         title,
         Disc.of(summary["delivery"]),
@@ -199,6 +217,13 @@ def delivery_figure(summary: Summary) -> Figure:
         aim=Point(place.label, place.b_dot_t_km, place.b_dot_r_km, aim["tca_tdb_s"]),
         truth=Point.truth_of(summary["delivery"]),
     )
+
+
+def _apart_km(burn: Summary, cancel: Summary) -> float | None:
+    """How far off the cancelled flyby is, if a plot that held it would shrink the body and the delivery to a dot."""
+    here, there = (Point.of("", entry).place_km for entry in (burn, cancel))
+    apart_km = float(np.linalg.norm(there - here))
+    return apart_km if apart_km > _WIDEST_VIEW * (np.linalg.norm(here) + burn["smaa_km"]) else None
 
 
 def _limb_figure(title: str, entries: dict[str, Summary], aim_km: float) -> Figure:

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from benchmarks.events import hidden
 from benchmarks.maneuvers import disagreement, fly_sampled
 from scipy import stats
-from support import FLYBY_S, SIMULATED, at
+from support import FLYBY_S, SIMULATED, at, simulated_tracking
 
 import odp
 from odp.arc.maneuver import Engines
+from odp.formats.tdm_writer import tdm_text
 from odp.mapping.dispersion import gates_root_km_s, percent, probability_inside
 
 CERTAIN = {"spacecraft.position.sigma": "0 km", "spacecraft.velocity.sigma": "0 km/s"}
@@ -88,6 +90,36 @@ def test_an_aim_one_sigma_above_the_floor_is_too_risky(approach):
     assert summary["delivery"]["under_min_altitude_probability"] == pytest.approx(stats.norm.cdf(-1), abs=2e-3)
     assert summary["delivery"]["impact_probability"] == 0
     assert summary["decision"]["advice"] == "redesign"
+
+
+def test_a_burn_that_is_needed_but_unsafe_is_redesigned_and_not_cancelled(approach):
+    low = {"targets.flyby": {"aim": {"replace": True, "altitude": "801 km"}, "min_altitude": "800 km"}}
+    summary = design(approach(low))
+    assert summary["options"]["cancel"]["risk"] == 0
+    assert summary["decision"]["advice"] == "redesign"
+
+
+def test_another_burn_after_the_data_is_named_and_one_with_no_sigmas_is_a_warning(approach):
+    late = {"impulses.late.dv": "[0.1, 0, 0] m/s"}
+    assert any("late comes after" in text and "no sigmas" in text for text in design(approach(NEXT, late))["warnings"])
+    summary = design(approach(NEXT, late, {"impulses.late.dv.sigma": "5 mm/s"}))
+    assert any("late comes after" in text for text in summary["notes"])
+    assert not any("late" in text for text in summary["warnings"])
+
+
+def test_a_burn_before_the_first_data_is_designed_from_the_prior(approach, tmp_path):
+    (tmp_path / "a.tdm").write_text(tdm_text(simulated_tracking()))
+    tracked = {"cutoff": at(90000), "tracking.files": [str(tmp_path / "a.tdm")], "burns.trim.design.cutoff": at(1)}
+    summary = design(approach(tracked))
+    assert summary["dv_mm_s"] == pytest.approx(design(approach())["dv_mm_s"], abs=0.01)
+    assert any("no data" in text for text in summary["warnings"])
+
+
+def test_a_design_warns_of_an_unmodelled_event_in_its_data(approach):
+    tracked = {"cutoff": at(100000), "burns.trim.start": at(100000), "burns.trim.design.lead": "1 min"}
+    summary = design(approach(SIMULATED, tracked, hidden(50000, "[0, 0, -30] mm/s")))
+    assert summary["scan"]["event"]["earthward_mm_s"]["value"] == pytest.approx(30, rel=0.1)
+    assert any("unmodelled" in text for text in summary["warnings"])
 
 
 def test_the_cost_of_cancelling_is_the_next_burns_own_design(approach):

@@ -85,6 +85,14 @@ def test_an_altitude_goes_with_a_time_and_a_direction(approach, direction):
         assert found["b_dot_r_km"] * 3 / 4 == pytest.approx(found["b_dot_t_km"], abs=1e-4)
 
 
+def test_a_weak_engine_reaches_a_far_altitude(approach):
+    """It burns for half the time that is left, so a longer burn does ever less."""
+    arc = approach(aimed(altitude="1700 km"), {"burns.trim.thrust": "0.6 N"})
+    summary = odp.design_maneuver(arc, "trim").summary
+    assert summary["duration_s"] > 0.4 * (FLYBY_S - 21600)
+    assert flown(arc, {"burns.trim": summary["dv_mm_s"]})["altitude_km"] == pytest.approx(1700, abs=1e-3)
+
+
 def test_a_kept_burn_is_changed_as_little_as_it_can_be(approach):
     arc = approach(aimed(altitude="1100 km"), {"burns.trim": {"dv": "[2, -1, 0] m/s", "design.keep": True}})
     dv = np.array(odp.design_maneuver(arc, "trim").summary["dv_mm_s"])
@@ -148,6 +156,14 @@ def test_a_burn_saves_a_spacecraft_that_would_hit_the_moon(approach, air):
     assert summary["decision"]["advice"] == "burn"
 
 
+def test_a_flyby_that_clears_the_surface_but_not_the_air_is_an_impact(approach):
+    sinking = odp.design_maneuver(approach(aimed(altitude="100 km")), "trim").summary["dv_mm_s"]
+    arc = approach(DRAG, {"impulses.slip": {"time": at(21600), "dv": f"{sinking} mm/s"}})
+    cancel = odp.design_maneuver(arc, "trim").summary["options"]["cancel"]
+    assert cancel["delivery"]["altitude_km"]["value"] > 50
+    assert cancel["delivery"]["impact_probability"] == cancel["risk"] == 1
+
+
 def test_a_state_flown_back_from_an_encounter_does_not_follow_the_burn(approach):
     tables = approach().source.document
     arc = flyby_arc({"cutoff": FLYBY["epoch"], "burns": tables["burns"], "targets": tables["targets"]})
@@ -161,6 +177,8 @@ def test_a_state_flown_back_from_an_encounter_does_not_follow_the_burn(approach)
     [
         (aimed(b_dot_t="0 km", b_dot_r="2700 km"), r"flyby.aim: the aim point is inside titan.*impact radius is 284"),
         (aimed(altitude="-5 km"), "inside the body"),
+        (aimed(altitude="100 km") | DRAG, "inside titan's air"),
+        ({"burns.trim": {"replace": True, "start": at(9), "thrust": "4 N"}}, "still to be designed, write dv"),
         (aimed(b_dot_t="90000 km", b_dot_r="0 km"), r"out of reach of trim: it takes about \d+.* m/s.*limit is 100"),
         ({"burns.trim.design.max_dv": "0.4 m/s"}, "out of reach of trim.*limit is 0.4 m/s"),
         ({"burns.trim.start": at(FLYBY_S - 60)}, "out of reach of trim"),
