@@ -127,7 +127,7 @@ def _sampled_cost(course: FittedCourse, shot: Shot, first: Slot) -> Summary:
     }
 
 
-def advise(options: Summary, design: Design, following: Summary, converged: bool) -> Summary:
+def advise(options: Summary, design: Design, following: Summary, fit: Summary) -> Summary:
     """Safety first, and then merit. A burn that is needed but unsafe is to be designed anew, not dropped."""
     burn, cancel, max_risk = options["burn"], options["cancel"], design.max_risk
     risks = f"{percent(burn['risk'])} with the burn, and {percent(cancel['risk'])} without"
@@ -139,7 +139,9 @@ def advise(options: Summary, design: Design, following: Summary, converged: bool
         advice, reason = "burn", danger
     if advice == "burn" and burn["risk"] > max_risk:
         advice, reason = "redesign", f"{danger} Aim further out, and leave the rest to a later burn."
-    if not converged:
+    if fit.get("scan", {}).get("event"):
+        advice, reason = "refit", f"Model the event that the residuals show. As the fit stands: {advice}. {reason}"
+    if not fit["converged"]:
         advice, reason = "refit", "The fit did not converge, so neither option is known."
     return {"advice": advice, "reason": reason, "cancel_cost_mm_s": cost_mm_s, "max_risk": max_risk}
 

@@ -113,7 +113,7 @@ def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
         "dv_statistics_mm_s": _statistics(shot, od),
         "next": following,
         "options": options,
-        "decision": advise(options, first.design, following, solution.converged),
+        "decision": advise(options, first.design, following, solution.summary),
         "arc_lines": "\n".join(_arc_lines(shot.flown, slot) for slot in plan.slots),
         "scan": solution.summary.get("scan"),
         "warnings": [*solution.summary["warnings"], *warnings],

@@ -201,7 +201,7 @@ def _ellipse(entry: Summary) -> str:
 
 def delivery_figure(summary: Summary) -> Figure:
     """The B-plane or, for a burn aimed at an occultation, the distances from the limb."""
-    entries = {"burn": summary["delivery"], "cancel": summary["options"]["cancel"]["delivery"], "OD": summary["od"]}
+    entries = {"burn": summary["delivery"], "OD": summary["od"], "cancel": summary["options"]["cancel"]["delivery"]}
     entries = {name: entry for name, entry in entries.items() if entry is not None}
     title, aim = titled(summary, f"{summary['burn']} for {summary['target']}"), summary["aim"]
     if "limb_distance_km" in aim:

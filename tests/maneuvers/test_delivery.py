@@ -120,6 +120,7 @@ def test_a_design_warns_of_an_unmodelled_event_in_its_data(approach):
     summary = design(approach(SIMULATED, tracked, hidden(50000, "[0, 0, -30] mm/s")))
     assert summary["scan"]["event"]["earthward_mm_s"]["value"] == pytest.approx(30, rel=0.1)
     assert any("unmodelled" in text for text in summary["warnings"])
+    assert summary["decision"]["advice"] == "refit"
 
 
 def test_the_cost_of_cancelling_is_the_next_burns_own_design(approach):
