@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import config, event
 
 from odp.core.folders import cache_folder
@@ -21,6 +22,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (odp[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+any_int = cast(Callable[[int], int], np.int64)
+"""Wraps a constant argument. numba would otherwise compile the callee anew for each value."""
 
 
 def compiled(function: Function) -> Function:

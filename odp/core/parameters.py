@@ -54,7 +54,7 @@ def correlation_root(names: list[str], correlation: Floats, rounding: float = 2e
     """The lower Cholesky factor of a matrix that is positive definite, but for that much rounding."""
     for jitter in (0.0, rounding):
         with suppress(np.linalg.LinAlgError):
-            return np.linalg.cholesky(correlation + jitter * np.eye(len(names)))
+            return np.linalg.cholesky(correlation + jitter * np.eye(len(names))).astype(float)
     weights = np.abs(np.linalg.eigh(correlation)[1][:, 0])
     worst = [names[i] for i in np.argsort(-weights, kind="stable")[:4] if weights[i] > 0.2 * weights.max()]
     raise InputError(

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,9 @@ class Force(ABC):
     bodies: Sequence[int] = ()
     """The bodies on whose states it depends."""
     uses_attitude = False
-    kernel: Callable[[Any, Scene, Floats, Floats, Floats], None]
+    even = False
+    """Whether it varies with place no faster than gravity does."""
+    kernel: ClassVar[Any]
     """(model, scene, states, attitudes, out): adds the acceleration to `out`, in km/s² on J2000 axes."""
 
     @abstractmethod

@@ -35,6 +35,7 @@ def accelerate(heat: Heat, scene: Scene, states: Floats, attitudes: Floats, out:
 
 class Generator(Force):
     name = "generator"
+    even = True
     kernel = accelerate
 
     def __init__(self, arc: Arc, system: System) -> None:

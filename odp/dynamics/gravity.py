@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.compiled import compiled
+from odp.core.compiled import any_int, compiled
 from odp.core.constants import LIGHT_KM_S
 from odp.core.vectors import Vector, accumulate, add, dot, norm, subtract, times, vector
 from odp.dynamics.scene import Scene, pole_vector, relative_state
@@ -83,7 +83,7 @@ def accelerate(gravity: Gravity, scene: Scene, states: Floats, attitudes: Floats
         for moon in range(1, len(gravity.gms_km3_s2)):
             apart = subtract(position, vector(scene.positions_km[row], 3 * moon))
             pull = add(pull, point_pull(gravity.gms_km3_s2[moon], apart))
-        about, velocity = relative_state(scene, states, row, np.int64(0))
+        about, velocity = relative_state(scene, states, row, any_int(0))
         accumulate(
             out[row], 0, add(pull, saturn_pull(gravity, saturn_pole(gravity, scene.times_s[row]), about, velocity))
         )
@@ -94,9 +94,11 @@ def _add_point_gradient(gm: float, position: Vector, out: Floats) -> None:
     """μ (3 r rᵀ / r² - I) / r³"""
     squared = dot(position, position)
     size = gm / (squared * norm(position))
+    stretch = times(3.0 * size / squared, position)
     for i in range(3):
         for j in range(3):
-            out[i, j] += size * (3.0 * position[i] * position[j] / squared - (i == j))
+            out[i, j] += stretch[i] * position[j]
+        out[i, i] -= size
 
 
 @compiled

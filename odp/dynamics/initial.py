@@ -172,7 +172,7 @@ class InitialStates:
             path = state_path(body)
             written.append(self._turn(body) @ np.concatenate([values[f"{path}.position"], values[f"{path}.velocity"]]))
         try:
-            return np.linalg.solve(links, np.array(written))
+            return np.linalg.solve(links, np.array(written)).astype(float)
         except np.linalg.LinAlgError:
             raise self._arc.error("bodies", "the moons' centres go in a circle. Give one about Saturn.") from None
 

@@ -28,7 +28,7 @@ def _chunks(rows: int) -> list[slice]:
 
 class Kicks:
     def __init__(self, sensitivity: Sensitivity, gradient: Gradient) -> None:
-        responses, self._knots_s = sensitivity._responses, sensitivity.knots_s
+        responses, self._knots_s = sensitivity.responses, sensitivity.knots_s
         steps, terms, _ = responses.table.series.shape
         positions = responses.table.series.reshape(steps, terms, 3, -1)[..., :6].copy()
         positions[:, 0] += np.eye(3, 6)
@@ -39,7 +39,7 @@ class Kicks:
         self._transitions = np.tile(np.eye(_SIZE), (steps, 1, 1))
         self._transitions[:, :6, 6:] = pushes.sum(axis=1)
         self._transitions[:, :6] = responses.ends[:, :, :6] @ self._transitions[:, :6]
-        for step, change in sensitivity._breaks.items():
+        for step, change in sensitivity.breaks.items():
             if step:
                 self._transitions[step - 1, :6] = change.matrix @ self._transitions[step - 1, :6]
 

@@ -7,7 +7,7 @@ gains two digits, where updating all the nodes at once gains one.
 import numpy as np
 
 from odp.core.arrays import Floats, Ints
-from odp.core.compiled import compiled
+from odp.core.compiled import any_int, compiled
 from odp.core.vectors import Vector, accumulate, add, subtract, times, vector
 from odp.dynamics.collocation import FRACTIONS, NODES, POSITION, STAGES, VELOCITY
 from odp.dynamics.gravity import Gravity, far_pull, point_pull, saturn_pole, saturn_pull
@@ -29,7 +29,7 @@ def _saturn(gms_km3_s2: Floats, state: Floats, first: int) -> Vector:
 @compiled
 def _pull_moons(gravity: Gravity, time_s: float, far_km: Floats, state: Floats, pulls: Floats) -> None:
     gms, size, pole = gravity.gms_km3_s2, len(pulls), saturn_pole(gravity, time_s)
-    saturn, saturn_velocity = _saturn(gms, state, np.int64(0)), _saturn(gms, state, size)
+    saturn, saturn_velocity = _saturn(gms, state, any_int(0)), _saturn(gms, state, size)
     for i in range(size):
         pulls[i] = 0.0
     for moon in range(size // 3):
@@ -92,7 +92,7 @@ def integrate_moons(gravity: Gravity, knots_s: Floats, far_km: Floats, starts: F
                 break
         else:
             return step
-        _reach(starts[step], step_s, pulls, np.int64(STAGES), starts[step + 1])
+        _reach(starts[step], step_s, pulls, any_int(STAGES), starts[step + 1])
     return len(knots_s) - 1
 
 
@@ -112,4 +112,4 @@ def vary_moons(knots_s: Floats, jacobians: Floats, slots: Ints, pushes: Floats, 
                         pull[row, slots[slot]] += pushes[step, node, row, slot]
             if _change(last, pulls[-1]) < _PARTIALS_SETTLED:
                 break
-        _reach(starts[step], step_s, pulls, np.int64(STAGES), starts[step + 1])
+        _reach(starts[step], step_s, pulls, any_int(STAGES), starts[step + 1])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.compiled import compiled
+from odp.core.compiled import any_int, compiled
 from odp.core.constants import BARYCENTER, EARTH, JUPITER, SUN
 from odp.core.piecewise import Piecewise, evaluate, evaluate_vector, find_piece
 from odp.core.vectors import Axes, Vector, accumulate, add, cross, subtract, times, vector
@@ -51,8 +51,8 @@ def look(world: World, base_s: float, shifts_s: Floats) -> Scene:
     angles, rates = np.empty((count, width)), np.empty((count, width))
     for row in range(count):
         times_s[row] = base_s + shifts_s[row]
-        evaluate(world.bodies, base_s, shifts_s[row], np.int64(0), positions[row], velocities[row])
-        evaluate(world.rotations, base_s, shifts_s[row], np.int64(0), angles[row], rates[row])
+        evaluate(world.bodies, base_s, shifts_s[row], any_int(0), positions[row], velocities[row])
+        evaluate(world.rotations, base_s, shifts_s[row], any_int(0), angles[row], rates[row])
         at = find_piece(world.mass_times_s, times_s[row])
         used = (times_s[row] - world.mass_times_s[at]) / (world.mass_times_s[at + 1] - world.mass_times_s[at])
         masses_kg[row] = world.masses_kg[at] + used * (world.masses_kg[at + 1] - world.masses_kg[at])
@@ -64,7 +64,7 @@ def far_bodies_km(planets: Piecewise, times_s: Floats) -> Floats:
     """The Sun, Jupiter and the Earth, from the Saturn system's barycentre."""
     far_km = np.zeros((len(times_s), 9))
     for row in range(len(times_s)):
-        origin, offset, _ = evaluate_vector(planets, times_s[row], 0.0, np.int64(BARYCENTER))
+        origin, offset, _ = evaluate_vector(planets, times_s[row], 0.0, any_int(BARYCENTER))
         for slot, first in enumerate((SUN, JUPITER, EARTH)):
             far_origin, far_offset, _ = evaluate_vector(planets, times_s[row], 0.0, first)
             accumulate(far_km[row], 3 * slot, add(subtract(far_origin, origin), subtract(far_offset, offset)))

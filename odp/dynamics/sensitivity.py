@@ -37,9 +37,8 @@ def list_batches(dynamics: Dynamics) -> Batches:
         linked = (batch > 0) & (each.correlation > 0)
         previous = np.where(linked, first + np.arange(len(batch)) - each.shape[1], -1)
         edges_s, sigmas = each.edges_s, each.sigmas_km_s2[axis]
-        parts.append(
-            Batches(edges_s[batch], edges_s[batch + 1], sigmas, first_axis + axis, previous, linked * each.correlation)
-        )
+        correlations = np.where(linked, each.correlation, 0.0)
+        parts.append(Batches(edges_s[batch], edges_s[batch + 1], sigmas, first_axis + axis, previous, correlations))
         first, first_axis = first + len(batch), first_axis + each.shape[1]
     return Batches(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -59,15 +58,15 @@ class Sensitivity:
         self.knots_s = trajectory.spacecraft.knots_s
         initial = dynamics.initial.partials(values, parameters)
         self._moons = dynamics.moons(values, trajectory.end_s).partials(parameters, initial[:-1])
-        self._responses = step_responses(dynamics, values, parameters, trajectory, self._moons)
-        self._breaks = Breaks(dynamics, values, parameters, trajectory, self._moons).by_step
-        ends, columns = self._responses.ends, self._responses.columns
+        self.responses = step_responses(dynamics, values, parameters, trajectory, self._moons)
+        self.breaks = Breaks(dynamics, values, parameters, trajectory, self._moons).by_step
+        ends, columns = self.responses.ends, self.responses.columns
         self._first_forced = ends.shape[2] - len(columns)
         self._starts = np.empty((len(ends), 6, self.width))
         state = initial[-1]
         for step, end in enumerate(ends):
-            if step in self._breaks:
-                state = self._breaks[step].matrix @ state + self._breaks[step].added
+            if step in self.breaks:
+                state = self.breaks[step].matrix @ state + self.breaks[step].added
             self._starts[step] = state
             state = end[:, :6] @ state
             state[:, columns] += end[:, self._first_forced :]
@@ -85,8 +84,8 @@ class Sensitivity:
         inputs[: len(active), 6 + self.batches.axes[batches], 6 + np.arange(len(batches))] = active
         inputs[0, :6] = carried
         for step in range(first, last):
-            state = self._responses.ends[step, :, : self._first_forced] @ inputs[step - first]
-            inputs[step - first + 1, :6] = self._breaks[step + 1].matrix @ state if step + 1 in self._breaks else state
+            state = self.responses.ends[step, :, : self._first_forced] @ inputs[step - first]
+            inputs[step - first + 1, :6] = self.breaks[step + 1].matrix @ state if step + 1 in self.breaks else state
         return Window(first, inputs)
 
     def design(self, gradient: Gradient, window: Window | None = None) -> tuple[Floats, Floats]:
@@ -97,10 +96,10 @@ class Sensitivity:
             bodies, times_s, weights = gradient.bodies[:, term], gradient.times_s[:, term], gradient.weights[:, term]
             if (rows := np.flatnonzero(bodies == CRAFT)).size:
                 local, steps = _project(
-                    self._responses.table, times_s[rows], 0 * rows, weights[rows], self._responses.ends.shape[2]
+                    self.responses.table, times_s[rows], 0 * rows, weights[rows], self.responses.ends.shape[2]
                 )
                 _add_products(local, steps, self._starts, rows, constant)
-                constant[np.ix_(rows, self._responses.columns)] += local[:, self._first_forced :]
+                constant[np.ix_(rows, self.responses.columns)] += local[:, self._first_forced :]
                 if window is not None:
                     _add_products(local, np.maximum(steps - window.first_step, 0), window.inputs, rows, varying)
             if (rows := np.flatnonzero(bodies >= 0)).size:

@@ -38,7 +38,7 @@ def build_shape(spec: Area, find: Callable[[str], Path]) -> ShapeModel:
     if spec.file is not None:
         return ShapeModel(True, np.empty((0, 9)), *_read_grid(read_table(find(spec.file)), np.array(spec.center)))
     rows = [_part_row(part) for part in (spec.components or {}).values()]
-    parts = np.array(rows or [[_SPHERE, spec.constant, 0, 0, 0, 1, *spec.center]], dtype=float)
+    parts = np.array(rows or [[_SPHERE, spec.constant or 0.0, 0, 0, 0, 1, *spec.center]], dtype=float)
     return ShapeModel(bool(np.any(parts[:, 0] != _SPHERE)), parts, np.empty(0), np.empty(0), np.empty((0, 0, 4)))
 
 

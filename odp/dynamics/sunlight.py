@@ -55,6 +55,7 @@ def accelerate(light: Light, scene: Scene, states: Floats, attitudes: Floats, ou
 
 class Sunlight(Force):
     name = "sunlight"
+    even = True
     kernel = accelerate
 
     def __init__(self, arc: Arc, system: System) -> None:

@@ -42,6 +42,7 @@ def accelerate(pushes: Pushes, scene: Scene, states: Floats, attitudes: Floats, 
 
 class Thrust(Force):
     name = "thrust"
+    even = True
     kernel = accelerate
 
     def __init__(self, pushes: Sequence[Push], epoch_tdb_s: float) -> None:

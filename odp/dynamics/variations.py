@@ -26,8 +26,7 @@ _WEAK = 0.01
 """The fourth power of a coupling this small is under 1e-10, since it is nearly triangular."""
 _FELT = 1e-8
 """A force that is a smaller part of gravity than this leaves no mark on the gradients."""
-_FELT_IF_EVEN, _EVEN = 3e-6, ("thrust", "generator", "sunlight")
-"""The same for the forces that vary with place no faster than gravity does."""
+_FELT_IF_EVEN = 3e-6
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ def _gradients(dynamics: Dynamics, values: Values, nodes: Nodes) -> tuple[Floats
     others = np.stack([by_bodies, np.zeros_like(by_bodies)])
     gravity_km_s2 = np.linalg.norm(main.accelerations(gravity, nodes), axis=1)
     for force in small:
-        floor_km_s2 = (_FELT_IF_EVEN if force.name in _EVEN else _FELT) * gravity_km_s2
+        floor_km_s2 = (_FELT_IF_EVEN if force.even else _FELT) * gravity_km_s2
         rows = np.flatnonzero(np.linalg.norm(force.accelerations(force.model(values), nodes), axis=1) > floor_km_s2)
         if rows.size:
             more_own, more_others = _small_gradients(dynamics, force, values, nodes.rows(rows))

@@ -133,7 +133,7 @@ class Trials:
         def blocks(stage: Stage) -> Iterator[Block]:
             for block in stage.blocks():
                 for first in range(0, len(block.rows), _CHUNK_ROWS):
-                    chunk = Block(*(part[first : first + _CHUNK_ROWS] for part in block))
+                    chunk = Block._make(part[first : first + _CHUNK_ROWS] for part in block)
                     chunk, weighted_residuals = _widened(chunk, columns, here.residuals, weights)
                     weighted[chunk.rows] = weighted_residuals
                     yield chunk

@@ -54,7 +54,7 @@ def read_covariance(path: Path) -> tuple[dict[str, Offer], tuple[list[str], Floa
                 f"{name} with itself is not 1. For covariances, remove that column."
             )
     correlation = np.nan_to_num(matrix) / np.sqrt(np.outer(diagonal, diagonal))
-    row, column = np.unravel_index(np.argmax(np.abs(correlation - correlation.T)), correlation.shape)
+    row, column = divmod(int(np.argmax(np.abs(correlation - correlation.T))), len(correlation))
     if abs(correlation[row, column] - correlation[column, row]) > _SYMMETRY:
         raise InputError(
             f"{path}: the matrix is not symmetric at {names[row]} and {names[column]}. Correct it, or leave half blank."

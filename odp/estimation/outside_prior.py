@@ -71,7 +71,8 @@ class OutsidePrior(Prior):
         """The origin, with a warning for each kind of these data that an earlier arc has used."""
         warnings = []
         for each in data:
-            times, twice, arcs = epoch_tdb_s + each.times_s, np.zeros(len(each), dtype=bool), {}
+            times, twice = epoch_tdb_s + each.times_s, np.zeros(len(each), dtype=bool)
+            arcs: dict[str, None] = {}
             for span in self.origin.get("data", []):
                 if span["kind"] == each.kind and span["source"] in each.source_names:
                     inside = (times > span["first_tdb_s"] - _SAME_TIME_S) & (times < span["last_tdb_s"] + _SAME_TIME_S)

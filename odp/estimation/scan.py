@@ -152,7 +152,7 @@ def _by_kind(tried: Candidates) -> tuple[Candidates, Candidates]:
 
 
 def _finer_s(around_s: Floats, impulsive: bool) -> Floats:
-    starts_s, ends_s = (np.unique(np.linspace(*each, _FINER_TIMES * (1 + 2 * impulsive)).round()) for each in around_s)
+    starts_s, ends_s = (np.unique(np.linspace(a, b, _FINER_TIMES * (1 + 2 * impulsive)).round()) for a, b in around_s)
     return np.column_stack([starts_s, starts_s]) if impulsive else _spans_s(starts_s, ends_s)
 
 

@@ -43,7 +43,8 @@ class Track:
     """Where it is known to change its polynomial."""
 
     def holds(self, times_s: Floats) -> Mask:
-        return ((times_s[..., None] >= self.spans_s[:, 0]) & (times_s[..., None] <= self.spans_s[:, 1])).any(axis=-1)
+        inside = (times_s[..., None] >= self.spans_s[:, 0]) & (times_s[..., None] <= self.spans_s[:, 1])
+        return np.asarray(inside.any(axis=-1))
 
     def nearest_km(self, times_s: Floats) -> Floats:
         """At the nearest time that is known."""

@@ -44,7 +44,7 @@ def pass_through(arc: Arc, path: Path | None = None) -> Passed:
             skipped["outside the given trajectory"] += outside
         if not np.isfinite(misses[rows]).all():
             raise InputError(f"{path or arc.source.path}: is too far from the data to compute them. Check its centre.")
-        columns = (data.times_s, data.sources, data.passes, misses, misses, data.sigmas, rows)
+        columns: tuple[np.ndarray, ...] = (data.times_s, data.sources, data.passes, misses, misses, data.sigmas, rows)
         described = data.kind, data.unit, data.components, data.vector_rms, data.source_names
         residuals += [Residuals(*described, *(column[rows] for column in columns))] if rows.any() else []
     if not residuals:

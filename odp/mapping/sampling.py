@@ -45,7 +45,7 @@ def _jumps_s(table: Piecewise) -> list[float]:
     jumped = np.zeros(len(table.knots_s) - 2, dtype=bool)
     for order, least in ((1, _JUMP_KM_S), (2, _JUMP_KM_S2)):
         series = chebyshev.chebder(table.series, order, axis=1) * (2 / np.diff(table.knots_s))[:, None, None] ** order
-        starts, ends = (chebyshev.chebval(side, series.transpose(1, 0, 2)) for side in (-1.0, 1.0))
+        starts, ends = (np.asarray(chebyshev.chebval(side, series.transpose(1, 0, 2))) for side in (-1.0, 1.0))
         jumped |= np.linalg.norm(starts[1:] - ends[:-1], axis=1) > least
     return table.knots_s[1:-1][jumped].tolist()
 

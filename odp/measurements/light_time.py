@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats, Ints
-from odp.core.compiled import compiled
+from odp.core.compiled import any_int, compiled
 from odp.core.constants import BARYCENTER, EARTH, LIGHT_KM_S, SUN
 from odp.core.piecewise import Piecewise, evaluate_vector
 from odp.core.vectors import Vector, add, dot, norm, subtract, times, unit
@@ -120,8 +120,8 @@ def _leg(
     guess_s: float,
 ) -> tuple[Place, float, float]:
     """The start of a leg that reaches `end` at base + arrival: its place, light time and gravitational delay."""
-    sun = _planet(geometry.planets, np.int64(SUN), base_s, arrival_s - guess_s / 2)
-    saturn = _planet(geometry.planets, np.int64(BARYCENTER), base_s, arrival_s)
+    sun = _planet(geometry.planets, any_int(SUN), base_s, arrival_s - guess_s / 2)
+    saturn = _planet(geometry.planets, any_int(BARYCENTER), base_s, arrival_s)
     start, light_s, bending_s = end, guess_s, 0.0
     for _ in range(8):
         center = _planet(geometry.planets, planet, base_s, arrival_s - light_s)
@@ -144,7 +144,7 @@ def _trip(geometry: Geometry, links: Links, row: int, shift_s: float) -> Trip:
     base_s, receiver, transmitter = links.times_s[row], links.receivers[row], links.transmitters[row]
     clock_s = _clock_s(geometry.clocks, receiver, base_s + shift_s)
     arrival_s = shift_s - links.downlink_delays_s[row] + clock_s
-    earth, saturn, zero = np.int64(EARTH), np.int64(BARYCENTER), np.int64(0)
+    earth, saturn, zero = any_int(EARTH), any_int(BARYCENTER), any_int(0)
     antenna = _near(
         _planet(geometry.planets, earth, base_s, arrival_s), geometry.stations, 3 * receiver, base_s, arrival_s
     )

@@ -33,7 +33,7 @@ def residual_figure(
     figure, panels = new_figure(title, len(residuals), size=(10.0, height_in), by_hand=True, sharex=True)
     figure.subplots_adjust(0.1, _FOOT_IN / height_in, 0.86, 1 - _HEAD_IN / height_in, hspace=0.35 / (_ROW_IN - 0.35))
     names = sorted({data.source_names[index] for data in residuals for index in np.unique(data.sources)})
-    styles = {
+    styles: dict[str, dict[str, Any]] = {
         name: {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "linestyle": "none", "mew": 0}
         for i, name in enumerate(names)
     }

@@ -88,7 +88,7 @@ def _plots(study: Study, name: str, target: Summary) -> Iterator[Plot]:
         figure = bplane_figure(
             f"{arc}: {len(nees)} errors in the B-plane of {name} (simulated)",
             Disc.of(entry),
-            [Point("mean covariance", *centre, covariance)],
+            [Point("mean covariance", centre[0], centre[1], centre[2], covariance)],
             scatter=centre - errors,
             scatter_label="each truth, as seen from its own estimate",
             sigmas=_ELLIPSE_SIGMAS,
@@ -107,7 +107,7 @@ def _plots(study: Study, name: str, target: Summary) -> Iterator[Plot]:
     spread.plot(x, np.sqrt(x / (2 * np.pi)) * np.exp(-x / 2), color=INK, label="χ² with 3 degrees of freedom")
     spread.set(xlabel="NEES", ylabel="Density")
     counts = np.arange(1, len(nees) + 1)
-    bounds = np.array([expected_interval(count, 3) for count in counts]).T
+    bounds = np.array([expected_interval(int(count), 3) for count in counts]).T
     running.fill_between(counts, *bounds, color=COLOURS[5], alpha=0.25, linewidth=0, label=_EXPECTED.lower())
     running.plot(counts, np.cumsum(nees) / counts, color=COLOURS[0], label="mean so far")
     running.set(xlabel="Draws", ylabel="Mean NEES", ylim=(0, max(7.0, 1.5 * nees.mean())))

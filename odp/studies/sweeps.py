@@ -98,7 +98,7 @@ def _spaced(items: list[Any], logarithmic: bool) -> list[Any]:
         )
     if logarithmic and (ends.unit == TIME or min(ends.numbers) <= 0):
         raise InputError("a log: range needs two numbers above zero. Use lin: instead.")
-    numbers = (np.geomspace if logarithmic else np.linspace)(*ends.numbers, items[2])
+    numbers = (np.geomspace if logarithmic else np.linspace)(ends.numbers[0], ends.numbers[1], items[2])
     if ends.unit == TIME:
         scale = "UTC" if items[0].upper().endswith(("UTC", "Z")) else "TDB"
         return [format_time(each, scale, decimals=0) for each in numbers]
