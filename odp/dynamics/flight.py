@@ -84,9 +84,11 @@ def _jumped(
 def _lost(arc: Arc, flight: Flight, time_s: float, state: Floats, what: str) -> InputError:
     when = format_time(arc.epoch + time_s)
     nodes = oriented(flight.attitude, look(flight.world, time_s, np.zeros(1)), state[None].copy())
-    total = np.zeros((1, 3))
-    accelerate(flight.models, nodes.scene, nodes.states, np.eye(3).reshape(1, 9), total)
-    if np.isnan(nodes.attitudes).any() and np.isfinite(total).all():
+    as_flown, if_oriented = np.zeros((2, 1, 3))
+    accelerate(flight.models, *nodes, as_flown)
+    accelerate(flight.models, nodes.scene, nodes.states, np.eye(3).reshape(1, 9), if_oriented)
+    is_needed = what != "a force" or np.isnan(as_flown).any()
+    if is_needed and np.isnan(nodes.attitudes).any() and np.isfinite(if_oriented).all():
         needs = what if what != "a force" else _needing_attitude(flight, nodes)
         return arc.error(
             "attitude",
