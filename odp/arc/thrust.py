@@ -123,8 +123,8 @@ class Burn(Kick):
     """Ignition."""
     duration: Duration | None = None
     """How long it lasts. Give this or `thrust`."""
-    thrust: Annotated[float, In("N", positive=True)] | None = None
-    """The engine's thrust. The burn then lasts until it has its Δv, estimated or not."""
+    thrust: Annotated[Estimable, Uncertain("N")] | None = None
+    """The engine's thrust. The burn lasts until it has its Δv. Give it a sigma if there is tracking during the burn."""
     isp: Duration | None = None
     """Specific impulse. Without it the mass stays as it is."""
     design: Design | None = None
@@ -133,6 +133,8 @@ class Burn(Kick):
     @model_validator(mode="after")
     def _has_length(self) -> Self:
         self.exactly_one("duration", "thrust")
+        if self.thrust is not None and not (self.thrust.value and self.thrust.value[0] > 0):
+            raise BadKey("thrust", 'must have a value above zero, like "445 N"')
         return self
 
 

@@ -27,13 +27,18 @@ class Hyperbola(NamedTuple):
         return self.time_to_periapsis_s + gm_km3_s2 / self.v_inf_km_s**3 * float(np.log(self.eccentricity))
 
 
+def _cross(a: Floats, b: Floats) -> Floats:
+    """Of two single vectors, for which np.cross takes ten times as long. A B-plane's partials need a hundred."""
+    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+
+
 def b_plane_axes(asymptote: Floats, pole: Floats) -> Floats:
     """S, T = S × N / |S × N| and R = S × T, as rows."""
-    t_axis = np.cross(asymptote, pole)
+    t_axis = _cross(asymptote, pole)
     if np.linalg.norm(t_axis) < _LEAST_ANGLE_RAD:
         raise InputError("the asymptote lies along the B-plane's pole, so T is undefined. Choose the other `pole`.")
     t_axis = unit_vectors(t_axis)
-    return np.array([asymptote, t_axis, np.cross(asymptote, t_axis)])
+    return np.array([asymptote, t_axis, _cross(asymptote, t_axis)])
 
 
 def osculating_hyperbola(state: Floats, gm_km3_s2: float, pole: Floats) -> Hyperbola:
@@ -44,14 +49,14 @@ def osculating_hyperbola(state: Floats, gm_km3_s2: float, pole: Floats) -> Hyper
     if v_inf_squared <= 0:
         raise InputError("the spacecraft is bound to the body, so it has no asymptote and no B-plane. Check its state.")
     v_inf_km_s = np.sqrt(v_inf_squared)
-    momentum = np.cross(position, velocity)
-    apse = np.cross(velocity, momentum) / gm_km3_s2 - position / distance_km
+    momentum = _cross(position, velocity)
+    apse = _cross(velocity, momentum) / gm_km3_s2 - position / distance_km
     eccentricity = np.linalg.norm(apse)
-    asymptote = (apse + v_inf_km_s / gm_km3_s2 * np.cross(momentum, apse)) / eccentricity**2
+    asymptote = (apse + v_inf_km_s / gm_km3_s2 * _cross(momentum, apse)) / eccentricity**2
     sinh_anomaly = position @ velocity * v_inf_km_s / (gm_km3_s2 * eccentricity)
     return Hyperbola(
         b_plane_axes(asymptote, pole),
-        np.cross(asymptote, momentum) / v_inf_km_s,
+        _cross(asymptote, momentum) / v_inf_km_s,
         float(v_inf_km_s),
         float(gm_km3_s2 / v_inf_squared * (eccentricity - 1)),
         float(eccentricity),

@@ -49,35 +49,40 @@ def _mean_mass(log_ratio: float) -> float:
 
 
 class Firing(Amount):
-    """The first acceleration of an engine that runs until it has its Δv: a larger one takes longer, at one thrust."""
+    """The first acceleration of an engine that runs until it has its Δv. The prior thrust sets the flow of mass."""
 
-    def __init__(self, dv_km_s: Amount, first_km_s2: float, exhaust_km_s: float) -> None:
-        super().__init__(dv_km_s.parameters, self._acceleration_km_s2, dv_km_s.frame, dv_km_s.center)
-        self._dv_km_s, self._first_km_s2, self.growth_per_s = dv_km_s, first_km_s2, first_km_s2 / exhaust_km_s
+    def __init__(self, dv_km_s: Amount, thrust_n: Parameter, mass_kg: float, exhaust_km_s: float) -> None:
+        super().__init__([*dv_km_s.parameters, thrust_n], self._acceleration_km_s2, dv_km_s.frame, dv_km_s.center)
+        self._dv_km_s, self._thrust, self._km_s2_per_n = dv_km_s, thrust_n.path, 1 / (mass_kg * M_PER_KM)
+        self.growth_per_s = float(thrust_n.value[0]) * self._km_s2_per_n / exhaust_km_s
 
     def duration_s(self, values: Values) -> float:
         steady_s = self._steady_s(values)
         return steady_s * _mean_mass(self.growth_per_s * steady_s)
 
     def partials(self, values: Values, parameters: ParameterSet) -> Iterator[tuple[int, Floats]]:
-        for column, partial in self._dv_km_s.partials(values, parameters):
-            yield column, (partial - self._along(values, partial)) / self._steady_s(values)
+        for column, whole, at_end in self._changes(values, parameters):
+            yield column, (whole - at_end) / self._steady_s(values)
 
     def end_partials(self, values: Values, parameters: ParameterSet) -> Iterator[tuple[int, Floats]]:
-        """The part of a change of Δv that lies along the burn, and so comes at its end."""
-        for column, partial in self._dv_km_s.partials(values, parameters):
-            yield column, self._along(values, partial)
+        """The Δv that a later end adds."""
+        return ((column, at_end) for column, _, at_end in self._changes(values, parameters))
+
+    def _changes(self, values: Values, parameters: ParameterSet) -> Iterator[tuple[int, Floats, Floats]]:
+        """Each column's partial of the Δv, and the part of that which comes of a change in the burn's length."""
+        dv, stretches = self._dv_km_s.of(values), self._steady_s(values) > _SHORTEST_BURN_S
+        for column, whole in self._dv_km_s.partials(values, parameters):
+            yield column, whole, dv * (dv @ whole) / (dv @ dv) if stretches else np.zeros(3)
+        for _, column in parameters.free(self._thrust):
+            yield column, np.zeros(3), -dv / values[self._thrust] * stretches
 
     def _acceleration_km_s2(self, values: Values) -> Floats:
         return self._dv_km_s.of(values) / self._steady_s(values)
 
     def _steady_s(self, values: Values) -> float:
         """How long it would take if the mass did not fall."""
-        return max(float(np.linalg.norm(self._dv_km_s.of(values))) / self._first_km_s2, _SHORTEST_BURN_S)
-
-    def _along(self, values: Values, change: Floats) -> Floats:
-        dv = self._dv_km_s.of(values)
-        return dv * (dv @ change) / (dv @ dv) if self._steady_s(values) > _SHORTEST_BURN_S else np.zeros(3)
+        first_km_s2 = values[self._thrust][0] * self._km_s2_per_n
+        return max(float(np.linalg.norm(self._dv_km_s.of(values)) / first_km_s2), _SHORTEST_BURN_S)
 
 
 @dataclass(frozen=True)
@@ -184,8 +189,10 @@ class Thrusting:
         exhaust_km_s = burn.isp * _STANDARD_GRAVITY_KM_S2 if burn.isp else np.inf
         log_ratio = float(np.linalg.norm(dv.of(prior))) / exhaust_km_s
         if burn.thrust is not None:
-            firing = Firing(dv, burn.thrust / mass_kg / M_PER_KM, exhaust_km_s)
-            push = Push(path, start, np.array([0.0, firing.duration_s(prior)]), firing, firing.growth_per_s)
+            thrust = burn.thrust.parameter(f"{path}.thrust", "burns")
+            firing = Firing(dv, thrust, mass_kg, exhaust_km_s)
+            duration_s = firing.duration_s(prior | {thrust.path: thrust.value})
+            push = Push(path, start, np.array([0.0, duration_s]), firing, firing.growth_per_s)
         else:
             assert burn.duration is not None
             scale_per_s = _mean_mass(log_ratio) / burn.duration

@@ -59,15 +59,15 @@ class Slot:
         return self.written_km_s * self.design.keep
 
     def engine(self, dv_km_s: Floats) -> str:
-        thrust_n = self.table.thrust if isinstance(self.table, Burn) else None
-        large = thrust_n > _MAIN_THRUST_N if thrust_n else np.linalg.norm(dv_km_s) > _MAIN_DV_KM_S
+        thrust_n = self.table.thrust.value if isinstance(self.table, Burn) and self.table.thrust else None
+        large = thrust_n[0] > _MAIN_THRUST_N if thrust_n else np.linalg.norm(dv_km_s) > _MAIN_DV_KM_S
         return self.design.engine or ("main" if large else "thrusters")
 
     def rewritten(self, arc: Arc, dv_km_s: Floats) -> dict[str, Any]:
         """Its table with this Δv, and with no sigmas: the engine's errors take their place."""
         table = {k: v for k, v in arc.source.document[self.group][self.name].items() if k not in _KICK_KEYS}
-        times = {key: table[key]["value"] for key in ("start", "time") if isinstance(table.get(key), dict)}
-        return {**table, **times, "replace": True, "dv": f"{(dv_km_s * MM_PER_KM).tolist()} mm/s"}
+        fixed = {key: table[key]["value"] for key in ("start", "time", "thrust") if isinstance(table.get(key), dict)}
+        return {**table, **fixed, "replace": True, "dv": f"{(dv_km_s * MM_PER_KM).tolist()} mm/s"}
 
 
 @dataclass(frozen=True)

@@ -75,6 +75,9 @@ CASES = {
     },
     "burn": {"burns.a": {"start": {"value": at(9000), "sigma": "2 s"}, "thrust": "4 N", "isp": "20 s", **POINTED}},
     "burn at a given thrust, RTN": {"burns.a": {"start": at(9000), "thrust": "2 N", "dv": DV, "frame": "RTN"}},
+    "burn, with its thrust estimated": {
+        "burns.a": {"start": at(9000), "thrust": {"value": "2 N", "sigma": "1 %"}, "isp": "20 s", **POINTED}
+    },
     "burn, RTN": {
         "burns.a": {"start": LATE, "duration": "900 s", "dv": DV, "frame": "RTN", "center": "titan"},
         **TITAN,

@@ -51,6 +51,10 @@ def test_the_burn_that_joins_them_has_the_published_size(cases):
     assert cases["spread"]["parameters"]["burns.otm128.magnitude"]["truth"] == pytest.approx(13.4, abs=0.05)
 
 
+def test_a_design_of_that_burn_has_the_published_size_too():
+    assert odp.design_maneuver(odp.load_arc(I1), "otm128").summary["magnitude_mm_s"] == pytest.approx(13400, abs=100)
+
+
 def test_one_impulse_misses_t36_and_spread_thrust_does_not(cases):
     assert miss_sigmas(cases["spread"]) < 3 < miss_sigmas(cases["one-impulse"])
     assert cases["spread"]["warnings"] == []

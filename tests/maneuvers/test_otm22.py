@@ -42,6 +42,13 @@ def test_the_design_is_written_with_its_decision(folder, summary):
     assert summary["decision"]["reason"] in page
 
 
+def test_the_count_that_holds_otm21_is_fitted_and_measures_its_thrust(folder):
+    saved = odp.open_solution(folder / "design.nc").summary
+    thrust = saved["parameters"]["burns.otm21.thrust"]
+    assert saved["residuals"]["doppler2"]["rejected"] == 0
+    assert abs(thrust["value"] - thrust["truth"]) < 3 * thrust["sigma"] < thrust["prior_sigma"]
+
+
 def test_the_design_flown_by_a_fresh_fit_hits_the_published_aim_point(folder, summary):
     burn = {"replace": True, "start": "2005-04-14 02:40 UTC", "thrust": "3.6 N", "isp": "195 s"}
     burn["dv"] = f"{summary['dv_mm_s']} mm/s"
