@@ -96,15 +96,21 @@ def merge(base: Document, change: Document) -> Document:
 
 def in_force(document: Document, path: str = "") -> Document:
     """The document without its disabled tables. Overrides that wait their turn are left as they are."""
-    if path in ("cases.", "simulation.truth.", "telemetry.simulation.truth."):
-        tables = document.items()
-        return {k: v for k, v in tables if path != "cases." or _is_case(k, v)}
+    if path == "cases.":
+        return {name: _overrides(case) for name, case in document.items() if _is_case(name, case)}
+    if path in ("simulation.truth.", "telemetry.simulation.truth."):
+        return _overrides(document)
     return {
         key: in_force(value, f"{path}{key}.") if isinstance(value, dict) else value
         for key, value in document.items()
         if not (key in ("enabled", "replace") and isinstance(value, bool) and path)
         and not (isinstance(value, dict) and value.get("enabled") is False)
     }
+
+
+def _overrides(table: Any) -> Any:
+    """A table's own `enabled` and `replace` speak of that table, and are no overrides."""
+    return {k: v for k, v in table.items() if k not in ("enabled", "replace")} if isinstance(table, dict) else table
 
 
 def _is_case(key: str, value: Any) -> bool:

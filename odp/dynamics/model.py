@@ -55,7 +55,7 @@ class Dynamics:
         self.arc, self.end_s = arc, arc_end_s(arc, data_end_s)
         self.kernels = Kernels.of(*map(arc.find, arc.kernels))
         moons = moon_tables(arc, prior)
-        self.system = System(arc, self.kernels, list(moons))
+        self.system = System(arc, self.kernels, list(moons), prior.parameters.values())
         self.planets = planet_table(self.kernels, arc.epoch, 0.0, self.end_s)
         self.attitude = build_attitude(arc, self.system, self.end_s)
         self.initial = InitialStates(arc, self.system, moons, prior)

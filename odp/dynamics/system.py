@@ -1,6 +1,6 @@
 """The Saturn system of one arc: which bodies it has, and their constants as parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -25,7 +25,8 @@ def uniform_harmonics(radii_km: Sequence[float], sigmas_km: Sequence[float], ref
 class System:
     """Saturn, which is body 0, and the arc's moons."""
 
-    def __init__(self, arc: Arc, kernels: Kernels, moons: Sequence[str]) -> None:
+    def __init__(self, arc: Arc, kernels: Kernels, moons: Sequence[str], inherited: Collection[Parameter] = ()) -> None:
+        """The bodies get the harmonics among `inherited` too, even if neither the arc nor its kernels have them."""
         self.arc, self.kernels = arc, kernels
         self.names = ["saturn", *moons]
         self.left_out = [moon for moon in MOONS if moon not in moons]
@@ -35,7 +36,7 @@ class System:
             name: tables[name].gravity_radius or self._constant(name, "GRAVITY_RADIUS") for name in tables
         }
         self.ellipsoids_km = {name: np.array(tables[name].ellipsoid or kernels.body(name, "RADII")) for name in tables}
-        self.harmonics = {name: self._harmonics(name, table) for name, table in tables.items()}
+        self.harmonics = {name: self._harmonics(name, table, inherited) for name, table in tables.items()}
         """Each body's harmonics, by key."""
         gms = {name: self._constant(name, "GM") for name in self.names}
         gms["saturn"] += sum(self._constant(moon, "GM") for moon in self.left_out)
@@ -78,7 +79,7 @@ class System:
     def _constant(self, name: str, item: str) -> float:
         return float(self.kernels.body(name, item)[0])
 
-    def _harmonics(self, name: str, table: Body) -> dict[str, Parameter]:
+    def _harmonics(self, name: str, table: Body, inherited: Collection[Parameter]) -> dict[str, Parameter]:
         defaults = {k: v for k, v in self.kernels.harmonics(name).items() if name != "saturn" or k[0] == "j"}
         written = dict(table.harmonics)
         if table.uniform and table.ellipsoid:
@@ -86,6 +87,9 @@ class System:
             defaults |= {"j2": shape[0]} if name == "saturn" else {"j2": shape[0], "c22": shape[2]}
             written.setdefault("j2", Estimable(sigma=(shape[1],)))
         group = "Saturn's zonals" if name == "saturn" else "moons' harmonics"
+        for each in inherited:
+            if each.group == group and each.path.startswith(f"bodies.{name}."):
+                written.setdefault(each.path.rpartition(".")[2], Estimable())
         return {
             key: written.get(key, Estimable()).parameter(f"bodies.{name}.{key}", group, defaults.get(key, 0.0))
             for key in {**defaults, **written}

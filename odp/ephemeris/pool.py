@@ -53,6 +53,12 @@ def meta_members(kernel: Path) -> list[Path]:
         return _load_text(kernel, Path(scratch, "kernel"))
 
 
+def with_members(kernels: Sequence[Path], depth: int = MAX_EXTENDS_DEPTH) -> list[Path]:
+    """These kernels, and every file that they list as meta-kernels."""
+    members = [member for kernel in kernels for member in meta_members(kernel)] if depth else []
+    return [*kernels, *(with_members(list(dict.fromkeys(members)), depth - 1) if members else ())]
+
+
 def pool_variables(pattern: str) -> dict[str, Any]:
     """The pool's variables whose names match: arrays of numbers, or lists of text."""
     names: list[str] = []

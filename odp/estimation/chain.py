@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,11 +19,13 @@ from odp.core.errors import InputError
 from odp.core.folders import cache_folder, shipped
 from odp.core.limits import MAX_CHAIN_ARCS
 from odp.dynamics.initial import SPACECRAFT, state_path, state_table
+from odp.ephemeris.pool import with_members
 from odp.estimation.estimate import Estimate
 from odp.estimation.given_covariance import number_name, read_covariance
 from odp.estimation.inheritance import inherit, written_state
 from odp.estimation.iteration import iterate, one_thread
 from odp.estimation.outside_prior import OutsidePrior, column_scales, kept_correlation
+from odp.estimation.prior_summary import prior_summary
 from odp.estimation.problem import build_problem
 from odp.estimation.snapshot import Snapshot
 from odp.estimation.storage import (
@@ -38,6 +40,12 @@ from odp.estimation.storage import (
 )
 
 _FITTING_PACKAGES = ("core", "arc", "formats", "ephemeris", "dynamics", "measurements", "estimation")
+_PROGRAM = [
+    checksum(path)
+    for folder in (*(Path(__file__).parents[1] / name for name in _FITTING_PACKAGES), shipped("kernels"))
+    for path in sorted([*folder.glob("*.py"), *folder.glob("*.tpc")])
+]
+"""Read as the code is imported, since an upgrade under a running notebook changes the files and not what runs."""
 _KEPT_SNAPSHOTS = 64
 _SLACK_S = 1e-6
 _snapshots: dict[tuple[str, float], Snapshot] = {}
@@ -103,22 +111,25 @@ def _with_inherited(arc: Arc, prior: OutsidePrior) -> OutsidePrior:
         return prior
     taken = inherit(arc, covariance, values)
     earlier = covariance.origin if covariance else {}
-    simulated = any(each.arc.simulation or each.origin.get("simulated") for each in (covariance or values, values))
-    warnings = [f"In the chain: {each.removeprefix('In the chain: ')}" for each in earlier.get("warnings", [])]
+    simulated = any(each.origin["simulated"] for each in (covariance or values, values))
+    warnings = [*earlier.get("warnings", []), *taken.warnings]
     if simulated and arc.simulation is None:
         warnings.append("The prior comes from simulated data, so these results are not real.")
     warnings += _idle_overrides(arc, {name.partition("[")[0] for name in taken.correlation[0]})
+    restarted = {entry.lower() for entry in table.restart}
     origin = {
         "solution": table.solution,
         "values": table.values,
-        "chain": [*earlier.get("chain", []), covariance.arc.title] if covariance else [],
+        "chain": earlier.get("chain", []),
         "simulated": simulated,
         "data": earlier.get("data", []),
+        "contradictions": [each for each in earlier.get("contradictions", []) if each["group"] not in restarted],
         "warnings": warnings,
     }
     return replace(
         prior,
         states={**prior.states, **taken.states},
+        parameters=taken.harmonics,
         offers=taken.offers,
         correlations=[taken.correlation],
         origin=origin,
@@ -189,8 +200,8 @@ def _digest(link: Link, trail: tuple[Link, ...], known: dict[Link, str]) -> str:
         return checksum(link.path)
     arcs, trail = link.load(), (*trail, link)
     arc = arcs[0]
-    parts: list[Any] = [_program_digest(), arc.title]
-    parts += [({**in_force(each.source.document), "cases": None}, input_checksums(each)) for each in arcs]
+    parts: list[Any] = [_PROGRAM, library_versions(), arc.title]
+    parts += [({**in_force(each.source.document), "cases": None}, _file_checksums(each)) for each in arcs]
     for earlier, key in _links(arcs).items():
         if earlier in trail:
             loop = " -> ".join(each.path.name for each in (*trail[trail.index(earlier) :], earlier))
@@ -203,18 +214,18 @@ def _digest(link: Link, trail: tuple[Link, ...], known: dict[Link, str]) -> str:
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
 
 
-@cache
-def _program_digest() -> str:
-    package = Path(__file__).parents[1]
-    paths = [path for name in _FITTING_PACKAGES for path in sorted((package / name).glob("*.py"))]
-    return json.dumps([library_versions(), *map(checksum, [*paths, *sorted(shipped("kernels").glob("*.tpc"))])])
+def _file_checksums(arc: Arc) -> list[Any]:
+    """Of the files that an arc names, and of those that its meta-kernels list."""
+    kernels = with_members([arc.find(name) for name in (*arc.kernels, *arc.attitude.ck)])
+    return [input_checksums(arc), *map(checksum, kernels)]
 
 
 def estimate_at(link: Link) -> Estimate:
     """Open a solution; or fit an arc, unless the cache holds that very fit."""
     if not link.is_arc:
         return read_unchanged(link.path)[0]
-    arc, path = link.load()[0], cache_folder() / "chains" / f"{_digest(link, (), {})[:32]}.nc"
+    digest = _digest(link, (), {})
+    arc, path = link.load()[0], cache_folder() / "chains" / f"{digest[:32]}.nc"
     if path.is_file():
         with suppress(InputError):  # a damaged one is made again
             return replace(read_solution(path)[0], arc=arc)
@@ -226,10 +237,11 @@ def estimate_at(link: Link) -> Estimate:
         "history": [each._asdict() for each in estimate.history],
         "skipped": estimate.tally.skipped,
         "notes": estimate.tally.notes,
-        "prior": estimate.origin,
+        "prior": prior_summary(estimate),
     }
     with suppress(InputError, OSError):  # a cache that cannot be written only costs time
-        write_solution(solution_contents(estimate, record, input_checksums(arc)), path)
+        if _digest(link, (), {}) == digest:  # or else a file was edited during the fit
+            write_solution(solution_contents(estimate, record, input_checksums(arc)), path)
     return estimate
 
 

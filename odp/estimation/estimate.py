@@ -19,6 +19,10 @@ from odp.estimation.prior import Gaussian
 from odp.estimation.uncertainty import Mapped, Smoothed, map_rows
 from odp.measurements.base import Tally
 
+_POOR_FIT = 1.5
+"""The RMS, in sigmas, above which the covariance is not to be trusted."""
+_MANY_REJECTED = 0.05
+
 
 class Iteration(NamedTuple):
     number: int
@@ -61,6 +65,23 @@ class Residuals:
     def count(self, rows: Mask) -> int:
         """How many points these rows are."""
         return int(np.count_nonzero(rows)) // len(self.components)
+
+
+def residual_warnings(residuals: Sequence[Residuals]) -> list[str]:
+    warnings = []
+    for data in residuals:
+        used, rejected = data.count(data.used), data.count(~data.used)
+        if data.normalized_rms > _POOR_FIT + 3 / np.sqrt(2 * max(used, 1)):
+            warnings.append(
+                f"The {data.kind} residuals are {data.normalized_rms:.3g} times their sigmas. The model or the weights "
+                "are wrong, so the sigmas here are too small."
+            )
+        if rejected > max(2, _MANY_REJECTED * used):
+            warnings.append(
+                f"{rejected} of {used + rejected} {data.kind} points were rejected. "
+                "So many suggest a fault in the model."
+            )
+    return warnings
 
 
 def root_mean_square(values: Floats, components: int = 1) -> float:

@@ -10,14 +10,16 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.constants import MOONS
 from odp.core.epochs import format_time
-from odp.core.parameters import component_names
+from odp.core.parameters import Parameter, component_names
 from odp.dynamics.initial import SPACECRAFT, from_j2000, state_path, state_table
+from odp.dynamics.system import System
 from odp.ephemeris.kernels import Kernels
 from odp.estimation.outside_prior import Offer, groups_of
-from odp.estimation.snapshot import Snapshot, generator_factor
+from odp.estimation.snapshot import OFFSET, Snapshot, generator_factor
 
 _EVENTS = ("impulses", "burns", "thrust", "profiles", "small_forces", "drag")
 """Arcs reuse these tables' names for other events, so the tables themselves must match."""
+_HARMONICS = ("Saturn's zonals", "moons' harmonics")
 _FLOOR = np.repeat([1e-6, 1e-12], 3)
 """Independent errors of 1 mm and 1 nm/s. A state that follows wholly from other parameters would be singular."""
 
@@ -27,7 +29,10 @@ class Inheritance(NamedTuple):
     """As the arc's tables write them."""
     offers: dict[str, Offer]
     correlation: tuple[list[str], Floats]
+    harmonics: dict[str, Parameter]
+    """Those that were estimated. This arc's bodies get them, if they lack them."""
     notes: list[str]
+    warnings: list[str]
 
 
 def written_state(arc: Arc, body: str, snapshot: Snapshot, key: str, name: str) -> tuple[Floats, Floats]:
@@ -70,50 +75,85 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
                 considered = all(lead.parameters[path].consider for path in paths)
                 offers |= dict.fromkeys(names, Offer(None, None, True, considered))
     moons = [moon for moon in MOONS if moon in states or _has_state(state_table(arc, moon))]
-    best = {name: value for name, value, _, _ in _constants(arc, values, moons)}
-    for name, value, root, offer in _constants(arc, lead, moons):
-        offers[name] = offer._replace(value=best.get(name, value))
-        rows |= {name: (root, 0.0)} if covariance else {}
-    offers |= {
-        name: offer._replace(value=value)
-        for name, value, _, offer in _constants(arc, values, moons)
-        if name not in offers
-    }
+    system = System(arc, Kernels.of(*map(arc.find, arc.kernels)), moons)
+    for name, root, offer in _constants(arc, covariance, system) if covariance else ():
+        offers[name], rows[name] = offer, (root, 0.0)
+    for name, _, offer in _constants(arc, values, system):
+        offers[name] = offers.get(name, offer)._replace(value=offer.value)
+    sigmas, correlation = _sigmas_and_correlation(list(rows.values()))
+    offers |= {name: offers[name]._replace(sigma=float(sigma)) for name, sigma in zip(rows, sigmas, strict=True)}
+    earlier = [*lead.parameters, *values.parameters]
+    harmonics = {each.path: each for each in earlier if each.group in _HARMONICS and each.path in offers}
+    warnings = list(_changes_of_model(arc, values, system, offers))
+    return Inheritance(states, offers, (list(rows), correlation), harmonics, notes, warnings)
+
+
+def _sigmas_and_correlation(rows: list[tuple[Floats, float]]) -> tuple[Floats, Floats]:
+    """From each number's root and floor."""
     if not rows:
-        return Inheritance(states, offers, ([], np.empty((0, 0))), notes)
-    roots, floors = (np.array(each) for each in zip(*rows.values(), strict=True))
+        return np.empty(0), np.empty((0, 0))
+    roots, floors = (np.array(each) for each in zip(*rows, strict=True))
     matrix = roots @ roots.T + np.diag(floors**2)
     sigmas = np.sqrt(np.diag(matrix))
-    offers |= {name: offers[name]._replace(sigma=float(sigma)) for name, sigma in zip(rows, sigmas, strict=True)}
-    return Inheritance(states, offers, (list(rows), matrix / np.outer(sigmas, sigmas)), notes)
+    return sigmas, matrix / np.outer(sigmas, sigmas)
 
 
-def _constants(arc: Arc, snapshot: Snapshot, moons: list[str]) -> Iterator[tuple[str, float, Floats, Offer]]:
-    """Each number that was estimated or considered, and means the same in this arc."""
+def _changes_of_model(arc: Arc, snapshot: Snapshot, system: System, offers: dict[str, Offer]) -> Iterator[str]:
+    """The states hold only with the constants that they were fitted with. What this arc writes is taken as meant."""
+    harmonics = [term for terms in system.harmonics.values() for term in terms.values()]
+    own, changed = {each.path: each.value for each in (*system.parameters, *harmonics)}, []
+    earlier = [each.path for each in snapshot.parameters if each.group in _HARMONICS or each.path in own]
+    for path in dict.fromkeys([*earlier, *own]):
+        body = path.split(".")[1]
+        if body in system.names and body in snapshot.states and path not in offers and _written(arc, path) is None:
+            before = _converted(arc, snapshot, system, path)[0] if path in earlier else 0.0
+            if not _restarts(arc, path) and not np.allclose(own.get(path, 0.0), before, rtol=1e-13, atol=0):
+                changed.append(path)
+    if changed:
+        yield (
+            f"The earlier solution was fitted with other values of {', '.join(changed)}, which it held fixed and does "
+            "not pass on. Its states may not hold here. Give both arcs the same kernels and constants."
+        )
+    for path in (OFFSET, f"{OFFSET}_rate"):
+        if any(name.startswith(f"{path}[") for name in offers) and _written(arc, path) is None:
+            yield f"The earlier solution estimated {path}, and this arc takes it as zero. Give it a sigma here too."
+
+
+def _constants(arc: Arc, snapshot: Snapshot, system: System) -> Iterator[tuple[str, Floats, Offer]]:
+    """The name, root and value of each number that was estimated or considered, and means the same in this arc."""
     for parameter in snapshot.parameters:
         path, table = parameter.path, parameter.path.partition(".")[0]
         is_state = bool(groups_of(path)) and path.endswith((".position", ".velocity"))
         if is_state or not parameter.sigma.any() or _restarts(arc, path) or not _is_same(arc, snapshot.arc, path):
             continue
-        value, root = snapshot.values[path], snapshot.roots[path]
-        if table == "generator":
-            value, root = (generator_factor(snapshot.arc, arc) * each for each in (value, root))
-        if path == "bodies.saturn.gm":
-            value, root = _with_left_out(arc, snapshot, moons)
-        offer = Offer(None, None, table == "bodies" and _written(arc, path) is None, parameter.consider)
+        value, root = _converted(arc, snapshot, system, path)
+        always = table == "bodies" and _written(arc, path) is None
         for component in np.flatnonzero(parameter.sigma):
-            yield component_names(parameter)[component], float(value[component]), root[component], offer
+            offer = Offer(float(value[component]), None, always, parameter.consider)
+            yield component_names(parameter)[component], root[component], offer
 
 
-def _with_left_out(arc: Arc, snapshot: Snapshot, moons: list[str]) -> tuple[Floats, Floats]:
+def _converted(arc: Arc, snapshot: Snapshot, system: System, path: str) -> tuple[Floats, Floats]:
+    """A parameter's value and root, as this arc defines it."""
+    if path == "bodies.saturn.gm":
+        return _with_left_out(snapshot, system)
+    factor, (table, name, *keys) = 1.0, path.split(".")
+    if table == "generator":
+        factor = generator_factor(snapshot.arc, arc)
+    elif snapshot.parameters[path].group in _HARMONICS and name in system.names:
+        degree = int(keys[0][1:] if keys[0][0] == "j" else keys[0][1])
+        factor = (snapshot.gravity_radii_km[name] / system.gravity_radii_km[name]) ** degree
+    return factor * snapshot.values[path], factor * snapshot.roots[path]
+
+
+def _with_left_out(snapshot: Snapshot, system: System) -> tuple[Floats, Floats]:
     """Saturn's GM, which holds the mass of the moons that an arc leaves out."""
     value, root = snapshot.values["bodies.saturn.gm"], snapshot.roots["bodies.saturn.gm"]
     for moon in MOONS:
-        if moon in snapshot.states and moon not in moons:
+        if moon in snapshot.states and moon in system.left_out:
             value, root = value + snapshot.values[f"bodies.{moon}.gm"], root + snapshot.roots[f"bodies.{moon}.gm"]
-        elif moon in moons and moon not in snapshot.states:
-            own = arc.bodies[moon].gm.value if moon in arc.bodies else None
-            value = value - (own or Kernels.of(*map(arc.find, arc.kernels)).body(moon, "GM"))[0]
+        elif moon in system.names and moon not in snapshot.states:
+            value = value - system.parameters[system.names.index(moon)].value
     return value, root
 
 

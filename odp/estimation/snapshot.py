@@ -10,9 +10,11 @@ from odp.core.arrays import Floats
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.initial import SPACECRAFT
-from odp.estimation.estimate import Estimate
+from odp.estimation.estimate import Estimate, residual_warnings
+from odp.estimation.prior_summary import contradictions_passed_on, prior_summary
 
-_OFFSET = "bodies.saturn.offset"
+OFFSET = "bodies.saturn.offset"
+_EARLIER = "Earlier in the chain"
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,9 @@ class Snapshot:
     states: dict[str, Floats]
     """Barycentric J2000, of the spacecraft, Saturn and the moons; and zeros for "barycenter"."""
     state_roots: dict[str, Floats]
+    gravity_radii_km: dict[str, float]
     origin: dict[str, Any]
-    """The solution's own, with its data among the earlier data."""
+    """What a later arc's summary says of this solution and of those before it."""
 
     @classmethod
     def of(cls, estimate: Estimate, epoch_tdb_s: float) -> "Snapshot":
@@ -41,9 +44,9 @@ class Snapshot:
         padded = np.pad(estimate.root, ((0, 1), (0, mapped.noise.shape[1])))  # a fixed component's column is -1
         values = {each.path: estimate.values[each.path] for each in parameters}
         roots = {each.path: padded[parameters.columns(each.path)] for each in parameters}
-        if (rate := f"{_OFFSET}_rate") in values and _OFFSET in values:
-            values[_OFFSET] = values[_OFFSET] + time_s * values[rate]
-            roots[_OFFSET] = roots[_OFFSET] + time_s * roots[rate]
+        if (rate := f"{OFFSET}_rate") in values and OFFSET in values:
+            values[OFFSET] = values[OFFSET] + time_s * values[rate]
+            roots[OFFSET] = roots[OFFSET] + time_s * roots[rate]
         return cls(
             estimate.arc,
             parameters,
@@ -51,11 +54,24 @@ class Snapshot:
             roots,
             {"barycenter": np.zeros(6), **{body: estimate.trajectory.states(body, time_s)[0] for body in bodies}},
             {"barycenter": 0 * root[:6], **dict(zip(bodies, np.split(root, len(bodies)), strict=True))},
-            {**estimate.origin, "data": [*estimate.origin.get("data", []), *data_spans(estimate)]},
+            estimate.dynamics.system.gravity_radii_km,
+            _passed_on(estimate),
         )
 
 
-def data_spans(estimate: Estimate) -> list[dict[str, Any]]:
+def _passed_on(estimate: Estimate) -> dict[str, Any]:
+    own, title = prior_summary(estimate) or {}, estimate.arc.title
+    warnings = [*own.get("warnings", []), *residual_warnings(estimate.residuals)]
+    return {
+        "chain": [*own.get("chain", []), title],
+        "simulated": bool(estimate.arc.simulation or own.get("simulated")),
+        "data": [*own.get("data", []), *_data_spans(estimate)],
+        "contradictions": contradictions_passed_on(own, title),
+        "warnings": [each if each.startswith(_EARLIER) else f"{_EARLIER}, in {title}: {each}" for each in warnings],
+    }
+
+
+def _data_spans(estimate: Estimate) -> list[dict[str, Any]]:
     """The first and last time of each kind of data that a fit used, for each station or body."""
     spans = []
     for data in estimate.residuals:

@@ -65,11 +65,12 @@ def read_unchanged(path: Path) -> tuple[Estimate, dict[str, Any], dict[str, str]
 
 
 def checksum(path: Path) -> str:
-    return _checksum(path, path.stat().st_mtime_ns)
+    stat = path.stat()  # a copy can keep the old mtime, but not the rest
+    return _checksum(path, (stat.st_mtime_ns, stat.st_ctime_ns, stat.st_size, stat.st_ino))
 
 
 @lru_cache(maxsize=256)
-def _checksum(path: Path, _modified_ns: int) -> str:
+def _checksum(path: Path, _stamp: tuple[int, ...]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

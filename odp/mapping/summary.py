@@ -11,11 +11,11 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.parameters import Parameter
 from odp.dynamics.initial import SPACECRAFT, state_path
-from odp.estimation.estimate import Estimate, Residuals
+from odp.estimation.estimate import Estimate, Residuals, residual_warnings
+from odp.estimation.prior_summary import prior_summary, prior_warnings
 from odp.mapping.bplane import QUANTITIES, Ellipse, Flyby, find_flyby
 from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
 from odp.mapping.optical import optical_summary
-from odp.mapping.prior_summary import prior_summary, prior_warnings
 from odp.mapping.small_forces import small_force_entries
 from odp.measurements.truth import Truth
 
@@ -24,9 +24,6 @@ SUMMARY_FORMAT = 1
 
 _UNDETERMINED = 0.99
 """A parameter that keeps this much of its prior sigma has learnt nothing from the data."""
-_POOR_FIT = 1.5
-"""The RMS, in sigmas, above which the covariance is not to be trusted."""
-_MANY_REJECTED = 0.05
 _MOST_LISTED = 1000
 
 
@@ -198,16 +195,4 @@ def _warnings(estimate: Estimate) -> list[str]:
         )
     if not estimate.residuals:
         warnings.append("There are no data. The results are the prior's.")
-    for data in estimate.residuals:
-        used, rejected = data.count(data.used), data.count(~data.used)
-        if data.normalized_rms > _POOR_FIT + 3 / np.sqrt(2 * max(used, 1)):
-            warnings.append(
-                f"The {data.kind} residuals are {data.normalized_rms:.3g} times their sigmas. The model or the weights "
-                "are wrong, so the sigmas here are too small."
-            )
-        if rejected > max(2, _MANY_REJECTED * used):
-            warnings.append(
-                f"{rejected} of {used + rejected} {data.kind} points were rejected. "
-                "So many suggest a fault in the model."
-            )
-    return warnings
+    return warnings + residual_warnings(estimate.residuals)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from odp.estimation.likelihood import INTERVAL_DROP
-from odp.mapping.prior_summary import interval_text
+from odp.estimation.prior_summary import interval_text
 from odp.mapping.solution import Solution
 from odp.report.page import Item, Plot, Section, Table
 from odp.report.style import ALERT, COLOURS, GREY, INK, new_figure, titled

@@ -20,8 +20,9 @@ from odp.core.piecewise import Piecewise
 from odp.dynamics.moons import MoonFlight, step_length_s
 from odp.ephemeris.planets import planet_table
 from odp.estimation.chain import chain_digests, estimate_at, link_of
-from odp.estimation.estimate import Estimate
+from odp.estimation.estimate import Estimate, residual_warnings
 from odp.estimation.iteration import iterate, one_thread
+from odp.estimation.prior_summary import prior_summary, prior_warnings
 from odp.estimation.problem import build_problem
 from odp.estimation.snapshot import generator_factor
 from odp.mapping.bplane import find_flyby
@@ -192,7 +193,8 @@ def _warnings(fits: Sequence[_Fit], pairs: Sequence[dict[str, Any]]) -> Iterator
     for fit in fits:
         if not fit.estimate.converged:
             yield f"{fit.label} did not converge. Do not use its figures."
-        yield from (f"{fit.label}: {warning}" for warning in fit.estimate.origin.get("warnings", []))
+        warnings = prior_warnings(prior_summary(fit.estimate)) + residual_warnings(fit.estimate.residuals)
+        yield from (f"{fit.label}: {warning}" for warning in warnings)
     for pair in pairs:
         for name, entry in pair["targets"].items():
             if (entry["in_joint_sigmas"] or 0) > _DISAGREE_SIGMAS:

@@ -18,6 +18,7 @@ from odp.estimation.budget import Budget
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import one_thread, residuals_by_kind
 from odp.estimation.linearization import Linearization
+from odp.estimation.prior_summary import prior_summary, prior_warnings
 from odp.estimation.problem import Problem, build_problem
 from odp.estimation.storage import input_checksums
 from odp.estimation.uncertainty import smooth_stages
@@ -144,7 +145,7 @@ class Covariance:
             "converged": estimate.converged,
             "covariance_only": self._solution is None,
             "epoch": format_time(arc.epoch),
-            "warnings": own.get("warnings", estimate.origin.get("warnings", [])),
+            "warnings": own.get("warnings", prior_warnings(prior_summary(estimate))),
             "notes": list(estimate.tally.notes),
             "data": {each.kind: each.count(each.used) for each in estimate.residuals},
             "targets": {

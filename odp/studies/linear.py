@@ -22,7 +22,6 @@ from odp.estimation.uncertainty import Mapped, map_rows, smooth_stages
 from odp.estimation.weights import Weighting, settle
 from odp.mapping.bplane import QUANTITIES, find_flyby
 from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s
-from odp.mapping.prior_summary import prior_warnings
 from odp.mapping.summary import Summary, assemble, flyby_entry
 
 _SCALE = re.compile(r"prior\.sigma_scale(\.\w+)?")
@@ -190,7 +189,7 @@ class Reference:
             residuals=residuals_by_kind(own, answer.residuals, answer.residuals, answer.weighting),
             data_end_s=own.data_end_s,
             tally=own.tally,
-            origin=own.origin,
+            origin={**own.origin, "likelihood": likelihood} if likelihood else own.origin,
             information=None if likelihood else answer.information,
         )
         targets = {}
@@ -207,11 +206,7 @@ class Reference:
                 key: self._summary["drag"][body][key] | {"value": float(value), "sigma": float(sigma)}
                 for key, (value, sigma) in figures.items()
             }
-        summary = assemble(estimate, drags, targets, None if own.truth is None else self._truths)
-        if likelihood:
-            summary["prior"]["likelihood"] = likelihood
-            summary["warnings"] += prior_warnings({"likelihood": likelihood})
-        return summary
+        return assemble(estimate, drags, targets, None if own.truth is None else self._truths)
 
     def _same_likelihood(self, answer: Answer) -> Summary | None:
         """While one scale alone is swept, its likelihood is the same curve in every run, and is not found again."""

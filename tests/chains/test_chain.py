@@ -1,7 +1,11 @@
 """The data here are simulated, but for T11's."""
 
+import os
 import pickle
 import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,8 +14,11 @@ import odp
 from odp.core.folders import shipped
 from odp.estimation import chain
 from odp.estimation.chain import prior_of
+from odp.estimation.outside_prior import kept_correlation
+from odp.estimation.prior_summary import contradictions_passed_on
 from odp.estimation.problem import build_problem
 from odp.estimation.scaling import rescaled
+from odp.estimation.snapshot import Snapshot
 from odp.mapping.bplane import QUANTITIES
 from odp.mapping.solution import estimate_of
 from tests.chains.conftest import JOIN_S, write_arc
@@ -63,6 +70,53 @@ def test_scales_multiply_the_sigmas_of_their_groups(later):
     assert rescaled(plain, later(scales)).prior.sigmas == pytest.approx(scaled.prior.sigmas, abs=0)
 
 
+def test_a_scaled_covariance_is_never_below_the_least_scales():
+    """So it is positive definite, however nearly singular it was."""
+    random = np.random.default_rng(0)
+    for _ in range(200):
+        root, scales = random.normal(size=(9, 2)), random.choice(np.exp(random.normal(0, 2, 4)), 9)
+        covariance = root @ root.T
+        scaled = covariance * np.outer(scales, scales) * kept_correlation(scales)
+        assert np.diag(scaled) == pytest.approx(scales**2 * np.diag(covariance))
+        assert np.linalg.eigvalsh(scaled - scales.min() ** 2 * covariance)[0] > -1e-12 * scaled.max()
+
+
+def test_a_contradiction_passes_down_until_the_scales_cover_it():
+    found = {"scale": 2.0, "low": 12.0, "contradicted": True}
+    passed = contradictions_passed_on({"sigma_scale": {"moons": 2}, "likelihood": {"titan": found}}, "A")
+    assert passed == [{"arc": "A", "group": "titan", "least_scale": 6}]
+    passed = contradictions_passed_on({"sigma_scale": {"spacecraft": 9, "moons": 4}, "contradictions": passed}, "B")
+    assert passed == [{"arc": "A", "group": "titan", "least_scale": 1.5}]
+    assert not contradictions_passed_on({"sigma_scale": {"titan": 2}, "contradictions": passed}, "C")
+
+
+def test_a_poor_fit_is_passed_down(first):
+    estimate = estimate_of(first)
+    poor = replace(estimate, residuals=[replace(each, sigmas=each.sigmas / 50) for each in estimate.residuals])
+    warning = Snapshot.of(poor, first.arc.epoch).origin["warnings"][0]
+    assert warning.startswith("Earlier in the chain, in whole: The doppler2 residuals are")
+
+
+def test_an_estimated_harmonic_is_carried_on_this_arcs_radius(later, tmp_path):
+    rhea = {"j2": {"value": 9e-4, "sigma": 1e-5}, "s33": {"value": 2e-5, "sigma": 1e-6}, "gravity_radius": "1000 km"}
+    odp.fit(flyby_arc({"bodies.rhea": rhea})).save(tmp_path / "own.nc")
+    arc = later({"prior.solution": tmp_path / "own.nc", "bodies.rhea.gravity_radius": "500 km"})
+    odp.fit(arc).save(tmp_path / "solution.nc")
+    opened = estimate_of(odp.open_solution(tmp_path))
+    for key, value, sigma in [("j2", 4 * 9e-4, 4e-5), ("s33", 8 * 2e-5, 8e-6)]:
+        carried = opened.parameters[f"bodies.rhea.{key}"]
+        assert (carried.value[0], carried.sigma[0]) == pytest.approx((value, sigma))
+        assert key in opened.dynamics.system.harmonics["rhea"]
+
+
+def test_a_fixed_constant_that_changes_unseen_gives_a_warning(later, tmp_path):
+    odp.fit(flyby_arc({"bodies.saturn.j2": 0.0163, "bodies.rhea.j2": 9e-4})).save(tmp_path / "own.nc")
+    source = {"prior.solution": tmp_path / "own.nc"}
+    (warning,) = prior_of(later(source)).origin["warnings"]
+    assert "other values of bodies.saturn.j2, bodies.rhea.j2," in warning
+    assert not prior_of(later({**source, "bodies.saturn.j2": 0.01629, "bodies.rhea.j2": 9e-4})).origin["warnings"]
+
+
 def test_values_and_covariance_from_different_solutions(folder, whole, later):
     whole.save(folder / "whole.nc")
     usual, mixed = build_problem(later()), build_problem(later({"prior.values": "whole.nc"}))
@@ -88,9 +142,11 @@ def test_restart_and_plain_values_keep_the_arcs_own(later):
     assert problem.parameters["spacecraft.position"].sigma.tolist() == [9, 9, 9]
     assert np.array_equal(problem.prior.correlation[:3], np.eye(3, problem.parameters.width))
     assert problem.prior_values()["bodies.titan.gm"] == 8978 and "bodies.titan.gm" not in problem.parameters.names
-    assert not problem.origin["warnings"][1:]
+    offset, rate, simulated = problem.origin["warnings"]
+    assert "saturn.offset, and this arc takes it as zero" in offset and "offset_rate" in rate
+    assert "simulated" in simulated
     idle = build_problem(later({"spacecraft.position.sigma": "9 km"})).origin["warnings"]
-    assert "simulated" in idle[0] and "spacecraft.position.sigma has no effect" in idle[1]
+    assert "spacecraft.position.sigma has no effect" in idle[3]
 
 
 def test_the_systems_mass_survives_a_change_of_moons(later):
@@ -120,6 +176,46 @@ def test_the_cache_follows_all_that_a_fit_depends_on(folder, second, tmp_path, m
     arc.source.path.write_text(arc.source.path.read_text().replace('"0.02 mm/s"', '"0.03 mm/s"'))
     with pytest.raises(pytest.fail.Exception):
         build_problem(arc)
+
+
+def test_the_cache_follows_a_meta_kernels_members(tmp_path):
+    kernel = tmp_path / "own.tpc"
+    kernel.write_text("KPL/PCK\n\\begindata\nBODY605_GM = 154.0\n")
+    (tmp_path / "all.tm").write_text("KPL/MK\n\\begindata\nKERNELS_TO_LOAD = ( 'own.tpc' )\n")
+    link = chain.Link(write_arc(tmp_path / "a.toml", {**FLYBY, "kernels": ["all.tm"]}), None)
+    assert chain.estimate_at(link).values["bodies.rhea.gm"] == 154
+    kernel.write_text(kernel.read_text().replace("154.0", "155.5"))
+    assert chain.estimate_at(link).values["bodies.rhea.gm"] == 155.5
+
+
+def test_a_file_that_keeps_its_size_and_date_is_seen_to_change(tmp_path):
+    (tmp_path / "a").write_text("1")
+    before, stat = chain.checksum(tmp_path / "a"), (tmp_path / "a").stat()
+    (tmp_path / "b").write_text("2")
+    os.utime(tmp_path / "b", ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    assert chain.checksum((tmp_path / "b").replace(tmp_path / "a")) != before
+
+
+def test_an_arc_that_is_edited_during_its_fit_is_not_kept(tmp_path, monkeypatch):
+    path, iterate = write_arc(tmp_path / "a.toml", FLYBY), chain.iterate
+    monkeypatch.setattr(chain, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(chain, "iterate", lambda each: write_arc(path, {**FLYBY, "name": "b"}) and iterate(each))
+    chain.estimate_at(chain.Link(path, None))
+    assert not list(tmp_path.glob("chains/*"))
+
+
+def test_two_writers_fill_the_cache_at_once_and_a_damaged_entry_is_made_again(tmp_path, monkeypatch):
+    link = chain.Link(write_arc(tmp_path / "a.toml", FLYBY), None)
+    fitted, both = chain.iterate(build_problem(link.load()[0])), threading.Barrier(2)
+    monkeypatch.setattr(chain, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(chain, "iterate", lambda _: (both.wait(60), fitted)[1])
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(chain.estimate_at, [link, link]))
+    (entry,) = (tmp_path / "chains").iterdir()
+    assert chain.read_solution(entry)[0].converged
+    entry.write_bytes(entry.read_bytes()[:999])
+    monkeypatch.setattr(chain, "iterate", lambda _: fitted)
+    assert chain.estimate_at(link).converged and chain.read_solution(entry)[0].converged
 
 
 def test_a_sent_prior_and_a_saved_solution_need_no_earlier_one(folder, first, later, tmp_path, monkeypatch):
@@ -209,3 +305,14 @@ def test_an_earlier_solution_whose_kernel_has_changed(later, tmp_path):
     kernel.write_text(kernel.read_text().replace("154", "155"))
     with pytest.raises(odp.InputError, match=r"own\.tpc: has changed since"):
         build_problem(later({"prior.solution": tmp_path / "own.nc"}))
+
+
+def test_a_truth_or_a_case_can_be_replaced_whole(folder, tmp_path):
+    child = {
+        "extends": str(folder / "whole.toml"),
+        "simulation": {"truth": {"replace": True, "spacecraft": {"mass": "1 kg"}}},
+        "cases": {"first": {"replace": True, "enabled": True, "name": "new"}},
+    }
+    arc = odp.load_arc(write_arc(tmp_path / "child.toml", child), case="first")
+    assert arc.name == "new" and arc.cutoff == odp.load_arc(folder / "whole.toml").cutoff
+    assert arc.truth().spacecraft.mass == 1

@@ -29,7 +29,7 @@ def test_long_and_short_arcs_in_sigmas(first, whole):
 
 def test_a_wrong_model_stands_out(whole):
     results = odp.compare([whole, whole.arc.override({"drag.titan.cd": 30, "bodies.titan.j2": 1e-3})])
-    assert "differ at flyby" in results["warnings"][0]
+    assert "times their sigmas" in results["warnings"][0] and "differ at flyby" in results["warnings"][-1]
 
 
 def test_histories_and_drift_along_a_chain(whole, first, second):

@@ -69,6 +69,12 @@ def test_the_data_contradict_the_prior_until_it_is_scaled(runs):
     assert not runs["x3"].summary["warnings"]
 
 
+def test_the_earlier_arcs_contradictions_reach_an_arc_that_cannot_see_them(runs):
+    (warning,) = runs["no-opnav"].summary["warnings"]
+    assert "the data of T36, T37, T38 found the prior of moons too tight" in warning
+    assert odp.covariance(runs["no-opnav"].arc).summarize(["enceladus"])["warnings"] == [warning]
+
+
 def test_an_honest_prior_is_not_contradicted(runs):
     """The truth is drawn from the chain's own covariance, and the noise at the full weights."""
     problem, random = build_problem(runs["baseline"].arc), np.random.default_rng(0)
@@ -87,7 +93,7 @@ def test_a_whole_fit_with_an_honest_prior(runs):
     source = runs["baseline"].arc.source
     drawn = {**source.document["simulation"], "truth": {}}
     summary = odp.fit(build_arc(replace(source, document={**source.document, "simulation": drawn}))).summary
-    assert summary["converged"] and not summary["warnings"]
+    assert summary["converged"] and all(each.startswith("Earlier in the chain") for each in summary["warnings"])
     assert summary["prior"]["likelihood"]["moons"]["best"] < 1
 
 
