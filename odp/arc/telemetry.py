@@ -91,7 +91,7 @@ class Budget(Table):
     altitude: Annotated[float, In("km", non_negative=True)] = default("0.2 km")
     """The path's altitude. A path that is fitted to tracking has the fit's sigma instead."""
     steady_torque: Annotated[float, In("N m", non_negative=True)] = default("2 uN m")
-    """The steady torque about each axis, for predictions."""
+    """The steady torque about each axis. A fit of GM or position finds its own."""
 
 
 class TelemetrySimulation(Table):

@@ -1,6 +1,6 @@
 """From an arc's telemetry to density, GM or position, by every method and smoother."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +12,14 @@ from odp.arc.telemetry import Telemetry
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.dynamics.atmosphere import AtmosphereModel
-from odp.telemetry.channels import GROUPS, LEAST_SAMPLES, Channels, column_names, gaps_s, mend
+from odp.telemetry.channels import GROUPS, LEAST_SAMPLES, Channels, column_names, is_gap, mend
+from odp.telemetry.consistency import channel_warnings, disagreement, without_plain_rate_errors
 from odp.telemetry.density import Density
 from odp.telemetry.encounter import Encounter
 from odp.telemetry.feedback import Feedback, make_feedback
 from odp.telemetry.figures import CannotShowError, Figure
-from odp.telemetry.gravity import find_position, fit_gm
-from odp.telemetry.laws import fit_law
+from odp.telemetry.gravity import fit_gm, fit_position
+from odp.telemetry.laws import PLUMES, LawFit, fit_law
 from odp.telemetry.methods import METHODS, Method, Torque
 from odp.telemetry.safety import out_of_control
 from odp.telemetry.smoothing import Polynomial, Smoother, ZeroPhase, choose_smoother, sample_rate_hz
@@ -29,6 +30,8 @@ MOST_SAMPLES = 10_000
 _POOR_FIT = 2.0
 _SATURATED = 0.999
 _BIG_SMOOTHING_SHARE = 0.05
+_FAR_SIGMAS = 5.0
+_WIDEST_ANGLE_DEG = 10.0
 
 
 @dataclass
@@ -41,6 +44,10 @@ class Result:
     density: Density | None = None
     fitted: dict[str, AtmosphereModel] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def main(self) -> Figure:
+        return next(iter(self.figures.values()))
 
 
 @dataclass(frozen=True)
@@ -64,11 +71,8 @@ class Findings:
     @property
     def best(self) -> str:
         """Of the methods with the fewest warnings, that with the least noise. Empty if nothing was sought."""
-
-        def faults(name: str) -> tuple[int, float]:
-            return len(self.results[name].warnings), next(iter(self.results[name].figures.values())).noise_sigma
-
-        return min(self.results, key=faults, default="")
+        faults = {name: (len(result.warnings), result.main.noise_sigma) for name, result in self.results.items()}
+        return min(faults, key=faults.__getitem__, default="")
 
     @cached_property
     def feedback(self) -> Feedback | None:
@@ -125,11 +129,24 @@ def analyze_channels(encounter: Encounter, raw: Channels) -> Findings:
         if not encounter.simulated:
             raise arc.error("telemetry.window", fault)
         return Findings(encounter, raw, channels, {}, notes, [f"No result: {fault}"])
+    if settings.mode == "wheels" and np.ptp(inside.values.get("on_time", np.zeros((1, 1))), axis=0).any():
+        raise arc.error(
+            "telemetry.mode", 'is wheels, but thrusters fire in the window. Write "thrusters", or narrow `window`.'
+        )
+    channels = without_plain_rate_errors(channels, settings, notes)
     results, failures = _run_methods(encounter, channels, _method_names(settings, channels, notes), inside)
     if not results:
         sought = settings.find.replace("gm", "GM")
         raise arc.error("telemetry.find", f"this flyby cannot show the {sought}: {next(iter(failures.values()))}.")
-    return Findings(encounter, raw, channels, results, notes, _warnings(results, failures))
+    warnings = channel_warnings(inside, encounter.flyby, settings) + _warnings(results, failures)
+    findings = Findings(encounter, raw, channels, results, notes, warnings)
+    warnings += disagreement({name: result.main for name, result in results.items()}, findings.best)
+    if (sigmas := results[findings.best].details.get("sigmas_from_arc", 0.0)) > _FAR_SIGMAS:
+        warnings.append(
+            f"The result lies {sigmas:.0f} sigmas from the arc's own. Before you believe it, check the attitude, "
+            "the time scale, `inertia` and [telemetry.wheels]."
+        )
+    return findings
 
 
 def _run_methods(
@@ -211,46 +228,72 @@ def _smoother(arc: Arc, name: str, method: Method) -> Smoother:
 
 
 def _interpret(torque: Torque, encounter: Encounter) -> Result:
-    settings, flown = encounter.settings, encounter.flown if encounter.simulated else None
+    settings, flown = encounter.settings, encounter.true_flyby
     result = Result(torque, details=dict(torque.smoothing))
     if settings.find == "gm":
         result.figures["gm_km3_s2"], misfit = fit_gm(torque, settings, flown)
+        result.details["sigmas_from_arc"] = abs(result.main.value - torque.flyby.gm_km3_s2) / result.main.sigma
         _note_misfit(result, "gm", misfit)
     elif settings.find == "position":
-        result.figures, time_s = find_position(torque, settings, flown)
-        result.details["time_s"] = float(time_s)
+        result.figures, time_s, sigmas_from_arc, misfit = fit_position(torque, settings, flown)
+        result.details |= {"time_s": time_s, "sigmas_from_arc": sigmas_from_arc}
+        _note_misfit(result, "position", misfit)
     else:
         _interpret_density(result, encounter)
     return result
 
 
 def _interpret_density(result: Result, encounter: Encounter) -> None:
-    assert encounter.flyby.air is not None and encounter.atmosphere is not None
-    density = result.density = Density(result.torque, encounter.flyby.air, encounter.settings)
+    air = encounter.flyby.air
+    assert air is not None
+    density = _detected(Density(result.torque, air, encounter.settings, air.atmosphere))
+    laws = _fit_laws(result, density, encounter)
+    if laws:
+        density = _detected(replace(density, likeness=min(laws.values(), key=lambda law: law.misfit).atmosphere))
+    result.density = density
+    result.figures, result.details["budget"] = density.peak(encounter.true_flyby)
+    result.warnings += _peak_warnings(density, result.details["budget"]["smoothing"])
+    for model in (model for model in laws if model in encounter.settings.fits):
+        result.figures |= laws[model].figures
+        result.fitted[model] = laws[model].atmosphere
+        _note_misfit(result, model, laws[model].misfit)
+    if "exponential" in result.fitted:
+        result.details["exponential.altitude_km"] = float(result.torque.flyby.altitudes_km.min())
+
+
+def _detected(density: Density) -> Density:
     if not len(density.detected):
         raise CannotShowError(
             f"no flow stands clear of the noise, which is about {np.median(density.sigmas_kg_m3):.1e} kg/m³. "
-            "Check `window`, and that the torque is not of the opposite sign: see `center_of_mass`"
+            "Check `window`; and that the torque has the right sign, from `center_of_mass` and the channels"
         )
-    result.figures, result.details["budget"] = density.peak(encounter.flown if encounter.simulated else None)
-    row = density.peak_row
-    if min(row, len(density.times_s) - 1 - row) < 2 or len(
-        np.intersect1d(gaps_s(density.times_s), density.times_s[row - 2 : row + 3])
-    ):
-        result.warnings.append("The peak lies beside a gap or an end of the window, so the true one may be higher.")
-    if result.details["budget"]["smoothing"] > _BIG_SMOOTHING_SHARE:
-        result.warnings.append("The smoothing changes the peak by over 5 %. Narrow `window`, or trust the fits.")
-    for model in dict.fromkeys(encounter.settings.fits):
+    return density
+
+
+def _fit_laws(result: Result, density: Density, encounter: Encounter) -> dict[str, LawFit]:
+    """Those that were asked for; and the arc's own plume, whose peak may be far sharper than it was taken to be."""
+    own, wanted, laws = encounter.atmosphere, encounter.settings.fits, {}
+    assert own is not None
+    for model in dict.fromkeys(wanted + [own.model] * (own.model in PLUMES)):
         try:
-            found = fit_law(model, density, encounter.atmosphere, encounter.true_atmosphere)
+            laws[model] = fit_law(model, density, own, encounter.true_atmosphere)
         except CannotShowError as reason:
-            result.warnings.append(f"The {model} model was not fitted: {reason}.")
-            continue
-        result.figures |= found.figures
-        result.fitted[model] = found.atmosphere
-        _note_misfit(result, model, found.misfit)
-    if "exponential" in result.fitted:
-        result.details["exponential.altitude_km"] = float(result.torque.flyby.altitudes_km.min())
+            result.warnings += [f"The {model} model was not fitted: {reason}."] * (model in wanted)
+    return laws
+
+
+def _peak_warnings(density: Density, smoothing_share: float) -> list[str]:
+    row, times_s, warnings = density.peak_row, density.times_s, []
+    if min(row, len(times_s) - 1 - row) < 2 or is_gap(times_s)[max(row - 3, 0) : row + 3].any():
+        warnings.append("The peak lies beside a gap or an end of the window, so the true one may be higher.")
+    if smoothing_share > _BIG_SMOOTHING_SHARE:
+        warnings.append("The smoothing changes the peak by over 5 %. Narrow `window`, or trust the fits.")
+    if density.off_lever_deg > _WIDEST_ANGLE_DEG:
+        warnings.append(
+            f"The torque points over {_WIDEST_ANGLE_DEG:.0f}° from where the drag would put it, so the density is "
+            "worse than its sigma. Check `center_of_mass`, the attitude, and the order of the wheels or thrusters."
+        )
+    return warnings
 
 
 def _note_misfit(result: Result, model: str, misfit: float) -> None:

@@ -125,10 +125,15 @@ def mend(channels: Channels, start_tdb_s: float, end_tdb_s: float) -> tuple[Chan
     return channels, notes
 
 
+def is_gap(times_s: Floats) -> Mask:
+    """For each step between samples."""
+    steps_s = np.diff(times_s)
+    return steps_s > _GAP_INTERVALS * np.median(steps_s)
+
+
 def gaps_s(times_s: Floats) -> Floats:
     """The start and end of each gap, as rows."""
-    steps_s = np.diff(times_s)
-    return np.column_stack([times_s[:-1], times_s[1:]])[steps_s > _GAP_INTERVALS * np.median(steps_s)]
+    return np.column_stack([times_s[:-1], times_s[1:]])[is_gap(times_s)]
 
 
 def _rows(lines: Ints) -> str:
@@ -146,7 +151,7 @@ def _spikes(channels: Channels, group: str) -> Mask:
     slopes = np.diff(values, axis=0) / steps_s
     trend = median_filter(slopes, (5, 1), mode="mirror")
     # The trend is not carried across a gap, where anything may have happened.
-    rises = np.where(steps_s > _GAP_INTERVALS * np.median(steps_s), slopes, trend) * steps_s
+    rises = np.where(is_gap(times_s)[:, None], slopes, trend) * steps_s
     level = values - np.vstack([np.zeros_like(values[:1]), np.cumsum(rises, axis=0)])
     bending = median_filter(np.abs(np.diff(slopes, axis=0)), (13, 1), mode="mirror") * np.median(steps_s)
     allowed = np.sqrt(np.diag(noise_covariance(times_s, values))) + np.pad(bending, ((1, 1), (0, 0)), "edge") / 2

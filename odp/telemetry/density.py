@@ -37,6 +37,8 @@ class Density:
     torque: Torque
     air: Air
     settings: Telemetry
+    likeness: AtmosphereModel
+    """The atmosphere that is most like the data, on which the smoothing's error is judged."""
 
     def __post_init__(self) -> None:
         arms_m = np.linalg.norm(self._levers[0], axis=1) / self._levers[1]
@@ -76,6 +78,15 @@ class Density:
         """The densest sample that is not owed to noise, which is wild at a polynomial's ends."""
         return int(np.argmax(self.values_kg_m3 - DETECTION_SIGMAS * spread(self.errors_kg_m3)))
 
+    @property
+    def off_lever_deg(self) -> float:
+        """The angle between the peak's torque and the flow's lever, less what noise could give."""
+        row, torque = self.peak_row, self.torque
+        along_n_m = self.values_kg_m3[row] * self._sampled_levers[row]
+        noise_n_m = np.linalg.norm(spread(torque.errors_n_m[row]))
+        across_n_m = max(np.linalg.norm(torque.values_n_m[row] - along_n_m) - 3 * noise_n_m, 0.0)
+        return float(np.degrees(np.arctan2(across_n_m, np.linalg.norm(along_n_m))))
+
     def seen(self, atmosphere: AtmosphereModel) -> Floats:
         """What the method would make of an atmosphere."""
         densities = densities_along(self.torque.flyby, atmosphere)
@@ -86,34 +97,51 @@ class Density:
         flyby = self.torque.flyby
         found = self._peaks(self.values_kg_m3)
         noise = spread(self._peaks(self.values_kg_m3[:, None] + self.errors_kg_m3) - found[:, None])
-        # The smoothing's error is judged on a curve of the same shape: the arc's own atmosphere.
-        smoothing, modelled = np.zeros(3), self._true_peak(flyby)
+        smoothing, modelled = np.zeros(3), self._true_peak(flyby, self.likeness)
         if modelled[0] > 0:
-            seen = self.seen(self.air.atmosphere)
-            smoothed = self._peaks(seen, int(np.abs(self.times_s - modelled[1]).argmin()))
+            smoothed = self._peaks(self.seen(self.likeness), int(np.abs(self.times_s - modelled[1]).argmin()))
             smoothing = smoothed - modelled
             smoothing[0] *= found[0] / max(smoothed[0], 0.01 * modelled[0])
-        truths = [None] * 3 if flown is None else self._true_peak(flown).tolist()
-        scale = [scale_sigma(self.settings.budget) * found[0], 0.0, flyby.altitude_sigma_km]
+        truths = [None] * 3 if flown is None else self._true_peak(flown, flown.air and flown.air.atmosphere).tolist()
+        steady = self._steady_sigmas_kg_m3[self.peak_row]
+        # The shape between the samples is not known, so a peak may lie anywhere within one interval.
+        blur_s = np.median(np.diff(self.times_s)) / 12**0.5
+        blur_km = np.ptp(np.interp(found[1] + np.array([-blur_s, blur_s]), flyby.times_s, flyby.altitudes_km)) / 2
+        budget = [
+            np.hypot(scale_sigma(self.settings.budget) * found[0], steady),
+            blur_s,
+            np.hypot(flyby.altitude_sigma_km, blur_km),
+        ]
         names = ("peak_density_kg_m3", "peak_time_s", "peak_altitude_km")
-        figures = {n: figure(found[i], noise[i], smoothing[i], scale[i], truth=truths[i]) for i, n in enumerate(names)}
-        shares = {"noise": float(abs(noise[0] / found[0])), "smoothing": float(abs(smoothing[0] / found[0]))}
-        return figures, shares | budget_shares(self.settings.budget)
+        figures = {n: figure(found[i], noise[i], smoothing[i], budget[i], truth=truths[i]) for i, n in enumerate(names)}
+        own = {"noise": noise[0], "smoothing": smoothing[0], "steady_torque": steady}
+        return figures, {name: float(abs(each / found[0])) for name, each in own.items()} | budget_shares(
+            self.settings.budget
+        )
 
     @cached_property
     def _own_sigmas_kg_m3(self) -> Floats:
-        """The noise; and the smoothing's error, judged on the arc's own atmosphere scaled to the same size."""
-        flyby, noise, seen = self.torque.flyby, spread(self.errors_kg_m3), self.seen(self.air.atmosphere)
-        modelled = np.interp(self.times_s, flyby.times_s, densities_along(flyby, self.air.atmosphere))
+        """The noise, the steady torque, and what smoothing does to the likeness at the same size."""
+        flyby, noise, seen = self.torque.flyby, spread(self.errors_kg_m3), self.seen(self.likeness)
+        modelled = np.interp(self.times_s, flyby.times_s, densities_along(flyby, self.likeness))
         size = np.sum((self.values_kg_m3 / noise) ** 2) / np.sum((seen / noise) ** 2) if seen.any() else 0.0
-        return np.hypot(noise, size**0.5 * (seen - modelled))
+        return np.linalg.norm([noise, self._steady_sigmas_kg_m3, size**0.5 * (seen - modelled)], axis=0)
 
     @cached_property
     def _levers(self) -> tuple[Floats, Floats]:
         return levers(self.torque.flyby, self.air, self.settings)
 
+    @cached_property
+    def _sampled_levers(self) -> Floats:
+        return interpolate(self.times_s, self.torque.flyby.times_s, self._levers[0])
+
+    @property
+    def _steady_sigmas_kg_m3(self) -> Floats:
+        """A steady torque that is not known looks like a thin flow."""
+        return self.settings.budget.steady_torque / np.linalg.norm(self._sampled_levers, axis=1)
+
     def _from_torque(self, torques_n_m: Floats) -> Floats:
-        lever = interpolate(self.times_s, self.torque.flyby.times_s, self._levers[0])
+        lever = self._sampled_levers
         return np.einsum("ni,ni...->n...", lever / np.sum(lever**2, axis=1, keepdims=True), torques_n_m)
 
     def _peaks(self, curves: Floats, row: int | None = None) -> Floats:
@@ -125,9 +153,9 @@ class Density:
         top_s = times_s[fine.argmax(axis=0)]
         return np.array([fine.max(axis=0), top_s, np.interp(top_s, flyby.times_s, flyby.altitudes_km)])
 
-    def _true_peak(self, flyby: Flyby) -> Floats:
+    def _true_peak(self, flyby: Flyby, atmosphere: AtmosphereModel | None) -> Floats:
         flyby = flyby.between(*self.times_s[[0, -1]])
-        densities = densities_along(flyby, flyby.air.atmosphere) if flyby.air else np.zeros(1)
+        densities = densities_along(flyby, atmosphere) if atmosphere else np.zeros(1)
         row = int(densities.argmax())
         time_s = flyby.times_s[row]
         if 0 < row < len(densities) - 1:  # the top of a parabola through three points

@@ -49,7 +49,7 @@ class Encounter:
         self.dynamics, self.flyby = (_fitted if self.path_fitted else _prior)(_reaching(arc))
         self.flown = self.flyby
         if self.truth is not arc:
-            self.flown = self._true_flyby()
+            self.flown = self._fly_truth()
         if self.settings.window is None and self.settings.find != "nothing":
             self.settings = self.settings.model_copy(update={"window": self._expected_window_s()})
         self._check_jumps()
@@ -61,6 +61,12 @@ class Encounter:
     @property
     def true_atmosphere(self) -> Atmosphere | None:
         return _atmosphere(self.truth) if self.simulated else None
+
+    @property
+    def true_flyby(self) -> Flyby | None:
+        """With its times counted from the analyst's closest approach, as those of the results are."""
+        clock = self.flyby
+        return replace(self.flown, closest_tdb_s=clock.closest_tdb_s, times_s=clock.times_s) if self.simulated else None
 
     @cached_property
     def torques_n_m(self) -> dict[str, Floats]:
@@ -100,7 +106,7 @@ class Encounter:
             self.flight, self.flown.closest_tdb_s, sampling, sampling.seed if seed is None else seed
         )
 
-    def _true_flyby(self) -> Flyby:
+    def _fly_truth(self) -> Flyby:
         if self.arc.simulation is None:
             return _prior(_reaching(self.truth))[1]
         tracked = truth_of(_reaching(self.arc), truth_prior_of(self.arc))

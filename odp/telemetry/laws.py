@@ -15,6 +15,7 @@ from odp.telemetry.density import Density, scale_sigma
 from odp.telemetry.figures import CannotShowError, Figure, Fit, figure, fit, spread
 from odp.telemetry.torques import drag_n_s
 
+PLUMES = ("cones", "jets")
 _MOST_LAYERS = 8
 _LAYER_SIGMAS = 10.0
 
@@ -108,7 +109,7 @@ class Profile(NamedTuple):
 
 
 def fit_profile(density: Density, prior: Atmosphere) -> Profile:
-    if prior.model in ("cones", "jets"):
+    if prior.model in PLUMES:
         own = density.air.atmosphere
         return _profile(lambda x: own._replace(scale=float(np.exp(x[0]))), np.zeros(1), np.empty(0), density)
     clear = np.flatnonzero(density.values_kg_m3 > _LAYER_SIGMAS * spread(density.errors_kg_m3))

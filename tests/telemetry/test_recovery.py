@@ -106,6 +106,40 @@ def test_with_gm_known_the_torque_gives_diones_direction_and_distance(example):
         assert figures["distance_km"].sigma < 10 and figures["azimuth_deg"].sigma < 3
 
 
+def test_the_position_comes_from_the_telemetry_and_not_from_the_arc(example):
+    """The true path is 41 km higher and 15 s later. Over 100 seeds, the RMS of error / sigma is 0.9 to 1.05."""
+    later = {"altitude": "140 km", "time": "2011-12-12 09:40:45 TDB"}
+    changes = {"find": "position", "smoothers": ["filter"], "simulation.truth.spacecraft.encounter": later}
+    encounter = Encounter(example("dione", {"telemetry": changes}))
+    runs = [analyze_channels(encounter, encounter.channels(seed)) for seed in range(4)]
+    squares = [sigmas_off(figure) ** 2 for run in runs for figure in run.methods["momentum/filter"].values()]
+    assert 3.07 < sum(squares) < 28.3  # 99 % of χ² with 12 degrees of freedom
+    assert "sigmas from the arc's own" in runs[0].warnings[0]
+
+
+def test_a_peak_sharper_than_the_arcs_is_warned_of_and_within_its_sigma(quick):
+    jets = {f"sources.{name}.width": "0.1 rad" for name in ("IV", "VIII", "II")}
+    analysis = analyze(quick({"telemetry.simulation.truth.drag.enceladus.atmosphere": jets}))
+    figures = analysis.methods[analysis.best]
+    assert share_off(figures["peak_density_kg_m3"]) > 0.16 and max(map(sigmas_off, figures.values())) < 2
+    assert "The smoothing changes the peak" in analysis.summary["warnings"][0]
+
+
+def test_a_steady_torque_is_not_taken_for_a_flow(quick):
+    """The wheels are read so finely that the truth's unknown 2 µN m stands far above the noise."""
+    fine = {
+        "wheel_noise": "1e-4 rpm",
+        "wheel_step": "1e-5 rpm",
+        "rate_noise": "1e-10 rad/s",
+        "rate_step": "1e-11 rad/s",
+    }
+    fine |= {"attitude_noise": "0 rad", "attitude_step": "1e-9 rad"}
+    found = analyze(quick({"telemetry.simulation": fine, "telemetry.window": "[-200, 160] s"})).to_dataset()
+    early = found.sel(time_s=slice(-170, -100))
+    truth = predict(quick()).to_dataset().density_kg_m3.interp(time_s=early.time_s)
+    assert np.abs((early.density_kg_m3 - truth) / early.density_sigma_kg_m3).max() < 3
+
+
 def test_without_a_window_one_is_put_where_the_torque_is(quick):
     arc = quick()
     del arc.source.document["telemetry"]["window"]
