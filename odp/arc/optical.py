@@ -25,8 +25,9 @@ from odp.arc.fields import (
 )
 from odp.core.constants import MOONS
 
-MAX_IMAGES = 1500
-"""Each has three pointing angles, and they must fit within the limit on parameters."""
+MAX_CAMPAIGN_IMAGES = 1500
+MAX_POINTED_IMAGES = 500
+"""Those whose three pointing angles are estimated. A fit's time grows with the cube of their number."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Campaign(Span):
 
     moon: Moon
     """The moon."""
-    count: Annotated[int, Field(ge=1, le=MAX_IMAGES)] | None = None
+    count: Annotated[int, Field(ge=1, le=MAX_CAMPAIGN_IMAGES)] | None = None
     """So many images, spread evenly from `start` to `end`."""
     interval: Duration | None = None
     """Or one image this often."""

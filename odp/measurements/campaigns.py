@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from odp.arc.optical import MAX_IMAGES, Campaign, Opnav, SimulatedCampaign
+from odp.arc.optical import MAX_CAMPAIGN_IMAGES, Campaign, Opnav, SimulatedCampaign
 from odp.core.arrays import Floats, Records
 from odp.core.constants import DAY_S, MOONS
 from odp.core.frames import ra_dec_rad, unit_vectors
@@ -30,7 +30,7 @@ def wanted_tdb_s(campaign: Campaign, first_tdb_s: float, last_tdb_s: float) -> F
         return np.unique(campaign.times)
     start, end = campaign.start or first_tdb_s, campaign.end or last_tdb_s
     step_s = campaign.interval or (end - start) / (campaign.count or 1)
-    return start + step_s * np.arange(campaign.count or min(np.ceil((end - start) / step_s), MAX_IMAGES + 1))
+    return start + step_s * np.arange(campaign.count or min(np.ceil((end - start) / step_s), MAX_CAMPAIGN_IMAGES + 1))
 
 
 def last_chance_tdb_s(campaign: Campaign) -> float | None:
@@ -48,8 +48,8 @@ def schedule(
     arc, parts, missed = trajectory.system.arc, [blank_sightings(0)], 0
     for name, campaign in campaigns.items():
         wanted = wanted_tdb_s(campaign, arc.epoch, last_tdb_s)
-        if len(wanted) > MAX_IMAGES:
-            raise arc.error(f"{key}.{name}", f"has over {MAX_IMAGES} images, the limit. Take them less often.")
+        if len(wanted) > MAX_CAMPAIGN_IMAGES:
+            raise arc.error(f"{key}.{name}", f"has over {MAX_CAMPAIGN_IMAGES} images, the limit. Take them less often.")
         limits = np.minimum(np.append(wanted[1:], campaign.end or np.inf), wanted + _LONGEST_WAIT_S)
         for number in np.flatnonzero((wanted >= arc.epoch) & (wanted <= last_tdb_s)):
             trajectory.system.index(campaign.moon, f"{key}.{name}.moon")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from odp.arc.optical import MAX_IMAGES, ImageEdit, Opnav
+from odp.arc.optical import MAX_POINTED_IMAGES, ImageEdit, Opnav
 from odp.arc.schema import Arc
 from odp.core.arrays import Mask, Records
 from odp.core.constants import MOONS
@@ -71,7 +71,7 @@ class OpticalSource:
             for name in trajectory.system.left_out
         }
         rows = self._without(self._rows, absent)
-        self._check_stars(rows)
+        self._check_pointing(rows)
         data = [each for each, _ in split_sightings(self._table, rows, trajectory)]
         for each in data:
             if isinstance(each, MoonPixels) and (misses := each.misses_rad(trajectory)).max() > _FARTHEST_RAD:
@@ -105,10 +105,14 @@ class OpticalSource:
             chosen &= np.isin(rows["target"], [MOONS.index(moon) for moon in edit.moons])
         return np.asarray(chosen)
 
-    def _check_stars(self, rows: Records) -> None:
+    def _check_pointing(self, rows: Records) -> None:
         images = set(rows["image"][~rows["radec"]])
-        if len(images) > MAX_IMAGES:
-            raise self._arc.error("opnav", f"has {len(images)} images, and the limit is {MAX_IMAGES}. Split the arc.")
+        if len(images) > MAX_POINTED_IMAGES and self._table.pointing_sigma:
+            raise self._arc.error(
+                "opnav",
+                f"has {len(images)} images whose pointing is estimated, and the limit is {MAX_POINTED_IMAGES}. "
+                "Split the arc, or give some of the moons as an ra and a dec.",
+            )
         starless = images - set(rows["image"][rows["target"] == STAR])
         if starless and self._table.pointing_sigma:
             self._tally.notes.append(

@@ -157,6 +157,16 @@ def test_edits_and_the_cutoff_drop_images_with_their_stars(fitted, image_file):
     assert problem.tally.skipped["images edited out"] == 1 and "typo" in problem.tally.notes[0]
 
 
+def test_only_images_with_estimated_pointing_count_toward_the_limit(fitted, tmp_path):
+    rows = simulate_images(truth_of(fitted.arc))[0]
+    rows = np.repeat(rows[(rows["target"] >= 0) & ~rows["radec"]][:1], 501)
+    rows["image"] = [f"copy{number}" for number in range(501)]
+    (path := tmp_path / "many.csv").write_text(images_text(rows, []))
+    with pytest.raises(odp.InputError, match="has 501 images whose pointing is estimated, and the limit is 500"):
+        build_problem(from_file(fitted.arc, path))
+    assert len(build_problem(from_file(fitted.arc, path).override({"opnav.pointing_sigma": "0 deg"})).data[0]) == 1002
+
+
 def test_a_wild_centre_is_rejected_and_a_wrong_moon_is_named(fitted, tmp_path):
     rows = simulate_images(truth_of(fitted.arc))[0].copy()
     wild = np.flatnonzero((rows["target"] >= 0) & ~rows["radec"])[4]
