@@ -22,6 +22,7 @@ from odp.measurements.base import Tally
 _POOR_FIT = 1.5
 """The RMS, in sigmas, above which the covariance is not to be trusted."""
 _MANY_REJECTED = 0.05
+_STRAINED_SIGMAS = 5
 
 
 class Iteration(NamedTuple):
@@ -81,7 +82,24 @@ def residual_warnings(residuals: Sequence[Residuals]) -> list[str]:
                 f"{rejected} of {used + rejected} {data.kind} points were rejected. "
                 "So many suggest a fault in the model."
             )
+        if (last := data.count(data.times_s > data.times_s[data.used].max(initial=-np.inf))) > 2 and used:
+            warnings.append(
+                f"The last {last} {data.kind} points were rejected. If they are good, something happened that the "
+                "model lacks, and predictions are wrong."
+            )
     return warnings
+
+
+def strain_warnings(parameters: ParameterSet, values: Values) -> list[str]:
+    """A parameter can swallow a fault, and leave the residuals clean."""
+    moves = np.abs(parameters.vector(values) - parameters.vector(parameters.prior_values())) / parameters.sigmas
+    if not (count := int(np.count_nonzero(moves > _STRAINED_SIGMAS))):
+        return []
+    return [
+        f"{parameters.names[int(moves.argmax())]} moved {moves.max():.3g} prior sigmas"
+        + f", and {count - 1} more moved over {_STRAINED_SIGMAS}" * (count > 1)
+        + ". The prior is too tight, or the data or the model are at fault."
+    ]
 
 
 def root_mean_square(values: Floats, components: int = 1) -> float:

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from odp.core.arrays import Floats, Mask
 from odp.core.errors import TrajectoryError
 from odp.core.parameters import Values
+from odp.estimation.bursts import without_bursts
 from odp.estimation.estimate import Estimate, Iteration, Residuals, root_mean_square
 from odp.estimation.linearization import LinearFit, Linearization
 from odp.estimation.problem import Problem
@@ -22,6 +23,7 @@ _UPHILL_STEPS = 2
 _NOISE_SIGMAS = 0.1
 """A step shorter than this that no longer shrinks is rounding noise."""
 _LEAST_DAMPING = 1e-3
+_EARLY = 2
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,15 @@ def iterate(
     best, uphill, damping = None, 0, 1.0
     while True:
         weighting, fit = settle(here, replace(weighting, withheld=_doubtful(here, weighting, history)))
+        record = _record(len(history) + 1, here, weighting, fit, damping)
+        # Gross bursts must go before they lead the fit astray, and slight ones show only at its end.
+        is_ending = _has_converged([*history, record], settings.tolerance)
+        if (len(history) < _EARLY or is_ending) and (better := without_bursts(here, weighting, fit)):
+            (weighting, fit), uphill = better, 0
+            record = _record(record.number, here, weighting, fit, damping)
+            del better
         weights = weighting.weights(here.residuals)
-        history.append(_record(len(history) + 1, here, weighting, fit, damping))
+        history.append(record)
         if progress:
             progress(history[-1])
         converged = _has_converged(history, settings.tolerance) and not weighting.withheld.any()

@@ -11,7 +11,7 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.parameters import Parameter
 from odp.dynamics.initial import SPACECRAFT, state_path
-from odp.estimation.estimate import Estimate, Residuals, residual_warnings
+from odp.estimation.estimate import Estimate, Residuals, residual_warnings, strain_warnings
 from odp.estimation.prior_summary import prior_summary, prior_warnings
 from odp.mapping.bplane import QUANTITIES, Ellipse, Flyby, find_flyby
 from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
@@ -195,4 +195,4 @@ def _warnings(estimate: Estimate) -> list[str]:
         )
     if not estimate.residuals:
         warnings.append("There are no data. The results are the prior's.")
-    return warnings + residual_warnings(estimate.residuals)
+    return warnings + residual_warnings(estimate.residuals) + strain_warnings(estimate.parameters, estimate.values)

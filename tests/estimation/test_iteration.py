@@ -71,6 +71,37 @@ def test_pitfall_17_a_wild_first_guess_loses_no_good_data(tmp_path):
     assert b_plane_shift_sigmas(far, near) < 0.05
 
 
+@pytest.mark.parametrize(
+    ("first", "last", "mm_s"), [(20, 35, 1.0), (100, 120, 0.3), (-20, None, 100.0)], ids=["middle", "end", "last"]
+)
+def test_a_burst_of_bad_points_cannot_hide_in_the_scatter_that_it_makes(tmp_path, first, last, mm_s):
+    tracking, unscanned = simulated_tracking(), {"filter.scan": False}
+    points, rows = tracking.points.copy(), np.flatnonzero(tracking.points["kind"] == Kind.DOPPLER)[first:last]
+    points["value"][rows] += mm_s * HZ_PER_MM_S
+    spoiled = odp.fit(arc_with_file(replace(tracking, points=points), tmp_path, unscanned))
+    without = odp.fit(arc_with_file(replace(tracking, points=np.delete(points, rows)), tmp_path, unscanned))
+    assert [each["rejected"] for each in spoiled.summary["residuals"].values()] == [len(rows), 0]
+    assert b_plane_shift_sigmas(spoiled, without) < 0.02
+    assert any("The last 20 doppler2 points" in line for line in spoiled.summary["warnings"]) == (last is None)
+
+
+def test_a_pass_of_garbage_keeps_none_of_it(tmp_path):
+    longer = {"cutoff": "2005-09-12 00:00 TDB"}
+    tracking = simulated_tracking(longer)
+    points, rows = tracking.points.copy(), np.flatnonzero(tracking.points["kind"] == Kind.DOPPLER)[120:180]
+    points["value"][rows] += np.random.default_rng(0).normal(0, 100 * HZ_PER_MM_S, len(rows))
+    spoiled = odp.fit(arc_with_file(replace(tracking, points=points), tmp_path, longer))
+    without = odp.fit(arc_with_file(replace(tracking, points=np.delete(points, rows)), tmp_path, longer))
+    assert spoiled.summary["residuals"]["doppler2"]["rejected"] == len(rows)
+    assert b_plane_shift_sigmas(spoiled, without) < 0.02
+
+
+def test_a_parameter_that_swallows_a_fault_is_named():
+    biased = {"simulation.draw": False, "simulation.truth.tracking.range.pass_bias": "30 m"}
+    (warning,) = odp.fit(flyby_arc(SIMULATED, biased, {"filter.scan": False})).summary["warnings"]
+    assert "prior sigmas" in warning
+
+
 def test_range_that_wraps_round_its_code_does_not_lead_to_a_false_minimum(tmp_path):
     tracking = simulated_tracking()
     points = tracking.points.copy()
