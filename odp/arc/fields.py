@@ -106,6 +106,7 @@ def unit_size(unit: str, internal: str) -> float:
         return 1.0
     from astropy import units
 
+    example = _EXAMPLES.get(internal, internal)
     spelled = unit.replace("²", "2").replace("³", "3").replace("°", "deg").replace("µ", "u").replace("μ", "u")
     # One range unit is 1498/221 cycles of a 7.175 GHz uplink, there and back.
     range_unit = units.def_unit("RU", 299792.458 / 2 * 1498 / 221 / 7.175e9 * units.km)
@@ -113,10 +114,10 @@ def unit_size(unit: str, internal: str) -> float:
         try:
             parsed = units.Unit(spelled)
         except (ValueError, TypeError, RecursionError) as error:
-            raise ValueError(f"{unit!r} is not a unit. Write one like {internal or '%'!r}") from error
+            raise ValueError(f"{unit!r} is not a unit. Write one like {example or '%'!r}") from error
         if not parsed.is_equivalent(internal) or parsed.scale != 1:
             raise ValueError(
-                f"{unit!r} is the wrong kind of unit. Write {f'one like {internal!r}' if internal else 'none'}"
+                f"{unit!r} is the wrong kind of unit. Write {f'one like {example!r}' if internal else 'none'}"
             )
         return float(parsed.to(internal))
 
@@ -125,6 +126,10 @@ def _split(written: Any, internal: str) -> tuple[list[float], str]:
     """The numbers of a quantity as written, and its unit."""
     unit = ""
     items = written if isinstance(written, list | tuple) else [written]
+    if isinstance(written, list | tuple) and written and all(isinstance(item, str) for item in written):
+        parts = [_split(item, internal) for item in written]
+        unit = parts[0][1]
+        return [n * unit_size(own, internal) / unit_size(unit, internal) for some, own in parts for n in some], unit
     if isinstance(written, str):
         match = _QUANTITY.fullmatch(written.replace("−", "-").replace("\xa0", " "))
         if match is None:
@@ -163,6 +168,10 @@ class In(Reader):
     """Whether one number may stand for every axis."""
 
     def read(self, written: Any) -> Any:
+        if isinstance(written, dict):
+            if set(written) != {"value"}:
+                raise ValueError("this is always fixed, so it takes no sigma. Write a plain value")
+            written = written["value"]
         numbers, unit = _split(written, self.unit)
         if self.one_for_all and len(numbers) == 1:
             numbers *= self.size

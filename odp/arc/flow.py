@@ -262,7 +262,7 @@ class Area(Table):
     @model_validator(mode="before")
     @classmethod
     def _short_forms(cls, data: Any) -> Any:
-        if isinstance(data, dict | Area):
+        if isinstance(data, Area) or (isinstance(data, dict) and "value" not in data):
             return data
         if str(data).strip().lower() == "components":
             return {"components": _CASSINI}

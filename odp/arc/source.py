@@ -100,12 +100,18 @@ def in_force(document: Document, path: str = "") -> Document:
         return {name: _overrides(case) for name, case in document.items() if _is_case(name, case)}
     if path in ("simulation.truth.", "telemetry.simulation.truth."):
         return _overrides(document)
+    if path == "tracking.":  # these have defaults, so dropping one would only lose its weights, and keep its data
+        off = [key for key in ("doppler", "range") if _is_disabled(document.get(key))]
+        document = {**document, **{key: {"use": False} for key in off}}
     return {
         key: in_force(value, f"{path}{key}.") if isinstance(value, dict) else value
         for key, value in document.items()
-        if not (key in ("enabled", "replace") and isinstance(value, bool) and path)
-        and not (isinstance(value, dict) and value.get("enabled") is False)
+        if not (key in ("enabled", "replace") and isinstance(value, bool) and path) and not _is_disabled(value)
     }
+
+
+def _is_disabled(value: Any) -> bool:
+    return isinstance(value, dict) and value.get("enabled") is False
 
 
 def _overrides(table: Any) -> Any:

@@ -71,6 +71,12 @@ def select(arc: Arc, files: Sequence[Tracking], tally: Tally) -> tuple[Records, 
         **{f"in the edit {name}": _edited(arc, name, points, times_s) for name in table.edits},
     }
     kept, skipped = sift(len(points), reasons)
+    for name, rows, use in (("doppler", doppler, table.doppler.use), ("range", ~doppler, table.range.use)):
+        if use and rows.any() and (ranks[rows] < 0).all():
+            there = ", ".join(band for band, code in BANDS.items() if code in points["downlink_band"][rows])
+            tally.notes.append(
+                f"No {name} is fitted: the files have none in tracking.{name}.downlink_bands, only {there or 'others'}."
+            )
     from_last = np.repeat(np.arange(len(files))[::-1], [len(file.points) for file in files])
     once = _once_each(points[kept], (ranks * len(files) + from_last)[kept])
     skipped["repeated in another band or file"] = int(np.count_nonzero(~once))

@@ -45,6 +45,16 @@ def test_quantities_and_times_become_kilometres_and_tdb_seconds(path):
     assert arc.title == "arc"
 
 
+def test_each_axis_may_carry_its_own_unit_and_a_fixed_value_its_table(path):
+    arc = odp.load_arc(path, {"spacecraft": {"position.sigma": ["1 km", "200 m", "3 km"], "mass.value": "3 t"}})
+    assert (*arc.spacecraft.position.sigma, arc.spacecraft.mass) == pytest.approx((1, 0.2, 3, 3000))
+
+
+def test_a_disabled_kind_of_tracking_is_not_fitted(path):
+    tracking = odp.load_arc(path, {"tracking.doppler.enabled": False}).tracking
+    assert (tracking.doppler.use, tracking.range.use) == (False, True)
+
+
 def test_an_arc_cannot_be_changed_in_place(path):
     with pytest.raises(ValueError, match="frozen"):
         odp.load_arc(path).epoch = 0.0
@@ -130,6 +140,8 @@ def test_a_file_is_found_by_name_at_any_depth_under_odp_data(path, tmp_path, mon
         ("cutoff", "2025-09-09 00:00 UTC", "3700 days"),
         ("impulses.rcs1.time", "2005-09-01 00:00 UTC", "before the epoch"),
         ("tracking.files", "a.tdm", "square brackets"),
+        ("spacecraft.mass.sigma", "10 kg", "always fixed"),
+        ("spacecraft.position.sigma", ["1 km", "2 s", "3 km"], "wrong kind of unit"),
         ("stations.tides", "no", "true or false"),
     ],
 )
