@@ -139,7 +139,7 @@ def bplane_figure(
         )
         outer.plot(*(view.centre_km[:, None] + box_km), color=GREY, linewidth=0.8)
         if len(view.drawn) <= _MOST_TAGGED:
-            _tag(plane, view, sigmas)
+            _tag(plane, view, sigmas, views[row + 1].drawn if row + 1 < len(views) else [])
         _draw_times(times, view, sigmas, time_name)
         outer = plane
     corner = 0.02 if len(views) > 1 else 0.07, 1 - (_TITLE_IN + _ROW_IN) / height_in
@@ -226,13 +226,15 @@ def _draw_plane(panel: Any, disc: Disc, drawn: Sequence[_Drawn], samples: Floats
         panel.plot(*point.place_km, linestyle="none", zorder=4, **style)
 
 
-def _tag(panel: Any, view: _View, sigmas: float) -> None:
+def _tag(panel: Any, view: _View, sigmas: float, named_closer: Sequence[_Drawn]) -> None:
     """Name each point, at the free place on its ellipse that lies farthest from the other names and points."""
     drawn, _, centre_km, half_km = view
     turns = np.linspace(0, 2 * np.pi, 24, endpoint=False) - np.pi / 4
     circle = np.column_stack([np.cos(turns), np.sin(turns)])
     taken = [(each.point.place_km - centre_km) / half_km for each in drawn]
     for point, style in drawn:
+        if any(point is each.point for each in named_closer):
+            continue
         name = point.label.split(" (")[0]
         name = name if len(name) <= 24 else name[:23] + "…"
         spread = np.zeros((2, 2)) if point.covariance is None else np.asarray(point.covariance)[:2, :2]

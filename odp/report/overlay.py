@@ -45,9 +45,11 @@ def plot_bplane(
     if not named or (labels and len(labels) != len(named)):
         raise InputError(f"there are {len(named)} solution(s) and {len(labels or ())} label(s). Give one for each.")
     place, first = named[0]
-    name = target or next(iter(first["targets"]), "")
+    if not first["targets"]:
+        raise InputError(f"{place}: has no flyby, and so no B-plane. Plot a solution that has a target.")
+    name = target or next(iter(first["targets"]))
     if name not in first["targets"]:
-        raise InputError(f"{place}: has no target {name!r}. Its targets are: {', '.join(first['targets']) or 'none'}.")
+        raise InputError(f"{place}: has no target {name!r}. Its targets are: {', '.join(first['targets'])}.")
     flyby = first["targets"][name]
     entries = [_same_flyby(where, summary, name, flyby) for where, summary in named]
     simulated = all(summary["simulated"] for _, summary in named)

@@ -78,6 +78,11 @@ def test_the_delivery_is_scored_against_the_reconstruction(folder, tmp_path, cap
     assert (tmp_path / "score" / "scores.png").is_file()
 
 
+def test_a_manoeuvres_folder_is_plotted(folder, tmp_path):
+    assert main(["plot", folder, folder / "design.nc", "--out", tmp_path / "both.svg"]) == 0
+    assert (tmp_path / "both.svg").stat().st_size > 10_000
+
+
 def test_the_coarse_tour_trajectory_meets_t5s_published_aim_point(outside):
     rows = np.loadtxt(outside("cassini-orbit.xyzv"))
     times_s = (rows[:, 0] - 2451545.0) * DAY_S
