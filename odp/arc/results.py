@@ -13,6 +13,7 @@ from odp.core.folders import staged
 def results_folder(folder: Path, arc: Arc, *other_inputs: Path | None) -> Iterator[Path]:
     """As `staged`, but it refuses to replace a file that the arc reads."""
     inputs = {path.resolve() for path in (arc.source.path, *other_inputs) if path}
+    inputs |= {Path(origin).resolve() for origin in arc.source.origins.values()}  # the arcs that it extends
     for _, name in arc.file_names():
         with suppress(InputError):
             inputs.add(arc.find(name).resolve())

@@ -44,6 +44,14 @@ def find_file(name: str, beside: Path) -> Path | None:
     return None
 
 
+def name_from(folder: Path, path: Path) -> str:
+    """How an arc in `folder` names a file elsewhere."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # another drive
+        return path.resolve().as_posix()
+
+
 @contextmanager
 def staged(folder: Path) -> Iterator[Path]:
     """Give a scratch folder whose files move into `folder` only if the block succeeds."""

@@ -2,11 +2,13 @@
 
 import json
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
+from odp.core.folders import find_file, name_from
 from odp.core.frames import unit_vectors
 from odp.dynamics.forces import MainGravity
 from odp.dynamics.harmonics import Harmonics
@@ -25,14 +27,21 @@ _UNITS = {"gm": " km3/s2", "pole_ra": " rad", "pole_dec": " rad"}
 _KEPT_AS_WRITTEN = ("radius", "gravity_radius", "ellipsoid")
 
 
-def state_lines(estimate: Estimate) -> str:
-    """An arc file with the fitted states at the epoch, and the constants that they were fitted with."""
+def state_lines(estimate: Estimate, folder: Path | None = None) -> str:
+    """An arc file with the fitted states at the epoch, and the constants that they were fitted with.
+
+    For a file in `folder`, a kernel that would not be found by its name is given by its path.
+    """
     arc, system = estimate.arc, estimate.dynamics.system
+    kernels = [
+        name if folder is None or find_file(name, folder) == arc.find(name) else name_from(folder, arc.find(name))
+        for name in arc.kernels
+    ]
     fitted = {each.kind: each.rms for each in estimate.residuals}
     lines = ["# Fitted states: J2000, about the Saturn system's barycentre. They hold only with these constants."]
     lines += ["# THE FIT DID NOT CONVERGE. Do not use them."] * (not estimate.converged)
     lines += ["format = 1", f'epoch = "{format_time(arc.epoch, decimals=6)}"']
-    lines += [f"kernels = {json.dumps(arc.kernels, ensure_ascii=False)}"] * bool(arc.kernels)
+    lines += [f"kernels = {json.dumps(kernels, ensure_ascii=False)}"] * bool(kernels)
     if switched := [f"{key} = false" for key, on in arc.forces if not on]:
         lines += ["", "[forces]", *switched]
     for body in [SPACECRAFT, *system.names]:

@@ -22,10 +22,10 @@ _LEAST_SCALE_MM_S2 = 0.01
 """A metre's misfit of the moon looks like 0.0002 mm/s², and must not fill a plot of forces."""
 
 
-def write_states(solution: Solution, folder: Path) -> None:
-    """Write the fitted states as an arc file, if the arc fitted positions."""
+def write_states(solution: Solution, scratch: Path, folder: Path) -> None:
+    """Write the fitted states as an arc file that is to stand in `folder`, if the arc fitted positions."""
     if any(kind.startswith(KIND_PREFIX) for kind in solution.summary["residuals"]):
-        (folder / STATES_FILE).write_text(state_lines(estimate_of(solution)), encoding="utf-8")
+        (scratch / STATES_FILE).write_text(state_lines(estimate_of(solution), folder), encoding="utf-8")
 
 
 def position_section(solution: Solution) -> Section | None:

@@ -48,7 +48,7 @@ def write_run(solution: Solution, folder: Path, *, page: bool = True, products: 
         write_products(Export(estimate_of(solution), summary, scratch), products)
         solution.save(scratch / FILE_NAME)
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-        write_states(solution, scratch)
+        write_states(solution, scratch, folder)
         if page:
             _write_page(solution, scratch)
         return sorted(path.name for path in scratch.iterdir())

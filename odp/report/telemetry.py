@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from odp.arc.results import results_folder
 from odp.core.epochs import format_time
-from odp.core.folders import staged
 from odp.formats.table import table_text
 from odp.report import telemetry_plots as plots
 from odp.report.page import Code, Item, Section, Table, write_page
@@ -15,7 +15,7 @@ from odp.report.wording import caveats, to_sigma, with_sigma
 from odp.telemetry.analysis import Findings
 from odp.telemetry.feedback import ARC_FILE
 from odp.telemetry.figures import spread
-from odp.telemetry.results import Analysis, findings_of, spare_inputs
+from odp.telemetry.results import Analysis, findings_of
 
 PAGE = "telemetry.html"
 Summary = Mapping[str, Any]
@@ -37,8 +37,7 @@ def write_telemetry(analysis: Analysis, folder: Path) -> None:
         texts["results.csv"] = _series_text(findings)
     if findings.feedback:
         texts |= findings.feedback.files(arc, folder)
-    spare_inputs(arc, folder, list(texts))
-    with staged(folder) as scratch:
+    with results_folder(folder, arc) as scratch:
         for name, text in texts.items():
             (scratch / name).write_text(text, encoding="utf-8")
         write_page(

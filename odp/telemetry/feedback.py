@@ -1,7 +1,6 @@
 """What telemetry gives back to an arc: a density table, a prior on the drag, and a thrusting profile."""
 
 import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM, MM_PER_KM, NOMINAL_CD
 from odp.core.epochs import format_time
+from odp.core.folders import name_from
 from odp.dynamics.drag import Air
 from odp.dynamics.pushes import Thrusting
 from odp.formats.table import table_text
@@ -40,13 +40,9 @@ class Feedback:
 
     def files(self, arc: Arc, folder: Path) -> dict[str, str]:
         """The tables, and an arc that extends the given one with the case, as they are to stand in `folder`."""
-        try:
-            parent = os.path.relpath(arc.source.path.resolve(), folder.resolve())
-        except ValueError:  # another drive
-            parent = str(arc.source.path.resolve())
         lines = [
             "# What the attitude-control telemetry shows. Fit with it: odp run feedback.toml --case telemetry",
-            f"extends = {_toml(Path(parent).as_posix())}",
+            f"extends = {_toml(name_from(folder, arc.source.path))}",
             "",
             "[cases.telemetry]",
             *(f"{path} = {_toml(value)}" for path, value in self.overrides.items()),

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from odp.arc.results import results_folder
 from odp.arc.schema import Arc
 from odp.core.constants import MM_PER_KM
 from odp.core.errors import InputError
-from odp.core.folders import staged
 from odp.estimation.iteration import one_thread
 from odp.telemetry.analysis import Findings, analyze_channels
 from odp.telemetry.encounter import Encounter
@@ -98,10 +98,8 @@ class Analysis:
         arc, feedback = self._findings.encounter.arc, self._findings.feedback
         if feedback is None:
             raise arc.error("telemetry.find", "only a density can be fed back, and none was found. See the warnings.")
-        files = feedback.files(arc, Path(folder))
-        spare_inputs(arc, Path(folder), list(files))
-        with staged(Path(folder)) as scratch:
-            for name, text in files.items():
+        with results_folder(Path(folder), arc) as scratch:
+            for name, text in feedback.files(arc, Path(folder)).items():
                 (scratch / name).write_text(text, encoding="utf-8")
         return Path(folder) / ARC_FILE
 
@@ -113,13 +111,6 @@ class Analysis:
 def findings_of(analysis: Analysis) -> Findings:
     """An analysis's inner workings, for the rest of odp. They are no part of the public API."""
     return analysis._findings
-
-
-def spare_inputs(arc: Arc, folder: Path, names: list[str]) -> None:
-    """Refuse to write results over the arc's own files."""
-    inputs = {arc.source.path, *map(Path, arc.source.origins.values()), *(arc.find(n) for _, n in arc.file_names())}
-    for path in {path.resolve() for path in inputs} & {(folder / name).resolve() for name in names}:
-        raise InputError(f"{path}: is an input, and a result would replace it. Choose another output folder.")
 
 
 def predict(arc: Arc) -> Prediction:

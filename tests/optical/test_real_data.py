@@ -1,6 +1,7 @@
 """The camera, the optical model and fits to positions, against real astrometry, JPL's kernels and SPICE."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -146,6 +147,22 @@ def test_positions_run_to_the_end_of_the_spk_without_a_cutoff(outside, tmp_path)
     )
     entry = odp.fit(odp.load_arc(tmp_path / "arc.toml")).summary["residuals"]["position_saturn"]
     assert entry["used"] == 5 and entry["rms"] < 10
+
+
+def test_the_written_states_find_a_kernel_that_lies_beside_the_arc(outside, tmp_path):
+    outside(T31_KERNEL)
+    (tmp_path / "own.tpc").write_bytes(Path(outside("cpck09Jul2007.tpc")).read_bytes())
+    positions = f'positions.p = {{ spk = "{T31_KERNEL}", bodies = ["titan"] }}\n'
+    (tmp_path / "arc.toml").write_text(
+        f'format = 1\nepoch = "2007-06-04 TDB"\nkernels = ["own.tpc"]\nmoons.spk = "{T31_KERNEL}"\n'
+        f'spacecraft = {{ mass = "2640 kg", spk = "{T31_KERNEL}" }}\n{positions}'
+    )
+    write_run(odp.fit(odp.load_arc(tmp_path / "arc.toml")), tmp_path / "out", page=False)
+    (tmp_path / "next.toml").write_text(f'extends = "out/states.toml"\n{positions}')
+    arc = odp.load_arc(tmp_path / "next.toml")
+    assert arc.find(arc.kernels[0]).samefile(tmp_path / "own.tpc")
+    with pytest.raises(odp.InputError, match=r"states\.toml: is an input"):
+        write_run(odp.fit(arc), tmp_path / "out", page=False)
 
 
 @pytest.fixture(scope="module")
