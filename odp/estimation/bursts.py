@@ -26,13 +26,16 @@ def without_bursts(here: Linearization, weighting: Weighting, fit: LinearFit) ->
         return None
     for _ in range(_ROUNDS):
         sizes = judged * weights * np.abs(here.solve(weights / np.hypot(1.0, sizes / _CAUCHY_SIGMAS)).residuals)
-    if not _are_few(here, sizes > limit):
+    if not _is_burst(here, sizes > limit):
         return None
     better, fit = settle(here, replace(weighting, used=weighting.used & (sizes <= limit), strict=True))
     count = np.count_nonzero(better.weights())
     is_noise = fit.posterior.cost <= count + 5 * np.sqrt(2 * count)
-    return (better, fit) if is_noise and _are_few(here, weighting.used & ~better.used) else None
+    return (better, fit) if is_noise and _is_burst(here, weighting.used & ~better.used) else None
 
 
-def _are_few(here: Linearization, dropped: Mask) -> bool:
-    return bool(dropped.any()) and all(dropped[rows].mean() <= _LARGEST_SHARE for rows in here.problem.slices)
+def _is_burst(here: Linearization, dropped: Mask) -> bool:
+    """When several kinds of data all go wrong up to their ends, it is the spacecraft that has moved."""
+    by_kind = [(data, dropped[rows]) for data, rows in zip(here.problem.data, here.problem.slices, strict=True)]
+    endings = sum(bool(own[data.times_s.argmax()]) for data, own in by_kind)
+    return bool(dropped.any()) and endings < 2 and all(own.mean() <= _LARGEST_SHARE for _, own in by_kind)
