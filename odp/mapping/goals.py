@@ -43,6 +43,10 @@ class Arrival(ABC):
     def gradient(self, parameters: ParameterSet) -> Gradient: ...
 
     @abstractmethod
+    def check(self, arc: Arc, aim: Any) -> None:
+        """Refuse an aim that no flight could meet."""
+
+    @abstractmethod
     def conditions(self, aim: Any) -> Conditions: ...
 
     @abstractmethod
@@ -182,6 +186,14 @@ class AtLimb(Arrival):
 
     def gradient(self, parameters: ParameterSet) -> Gradient:
         return self.ray.gradient(self.time_s, self._weights, parameters.width)
+
+    def check(self, arc: Arc, aim: float) -> None:
+        deepest_km = np.sqrt(np.linalg.eigvalsh(self.ray.at(self.time_s).outlines_km2[0])[0])
+        if aim <= -deepest_km:
+            raise arc.error(
+                f"occultations.{self.ray.name}.aim",
+                f"no ray passes more than {deepest_km:.0f} km inside {self.ray.body}'s limb. Aim less deep.",
+            )
 
     def conditions(self, aim: float) -> Conditions:
         return Conditions(np.eye(4)[3:], self.values[3:] - aim)

@@ -131,8 +131,7 @@ def _first_shot(course: Course, plan: Plan, aim: Any) -> Shot:
             shot = shoot(course, plan, aim, {slot: np.zeros(3) for slot in plan.slots})
         except InputError:
             raise error from None
-    if isinstance(shot.arrival, AtFlyby):
-        shot.arrival.check(course.arc, aim)
+    shot.arrival.check(course.arc, aim)
     return shot
 
 

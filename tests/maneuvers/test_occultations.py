@@ -159,6 +159,11 @@ def test_a_burn_is_aimed_at_a_grazing_distance(occulted, aim_km):
     assert summary["delivery"]["limb_distance_km"]["sigma"] > 2 * entry["limb_distance_km"]["sigma"]
 
 
+def test_an_aim_deeper_than_the_body_says_so(occulted):
+    with pytest.raises(odp.InputError, match=r"star.aim: no ray passes more than 2\d\d\d km inside titan's limb"):
+        odp.design_maneuver(occulted({"occultations.star.aim": "-2800 km"}), "trim")
+
+
 def test_an_occultation_that_is_not_there_says_why(occulted):
     star = occulted().occultations["star"].star
     opposite = {"ra": f"{star.ra + np.pi} rad", "dec": f"{-star.dec} rad"}
