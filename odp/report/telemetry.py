@@ -60,7 +60,7 @@ def show_telemetry(summary: Summary) -> None:
 
 
 def _overview(summary: Summary) -> str:
-    samples, path = summary["samples"], " on the path fitted to the tracking" * (summary["path"] == "fit")
+    samples, path = summary["samples"], " on the path fitted to the arc's data" * (summary["path"] == "fit")
     return (
         f"Closest to {summary['body'].capitalize()} at {summary['closest_approach']}, {summary['altitude_km']:.1f} km "
         f"up{path}. Used {samples['used']} of {samples['read']} {'simulated ' * summary['simulated']}samples."

@@ -45,7 +45,9 @@ class Encounter:
         self.simulated = self.settings.file is None
         self.sought = "flow" if self.settings.find == "density" else "moon's gravity"
         self.truth = _truth(arc) if self.simulated else arc
-        self.path_fitted = self.settings.fit_path and bool(arc.simulation or arc.tracking.files)
+        # Real data do not fit a changed truth. So that flies its prior path, and the analyst must take the same.
+        real_data = self.truth is arc and (arc.tracking.files or arc.positions or (arc.opnav and arc.opnav.files))
+        self.path_fitted = self.settings.fit_path and bool(arc.simulation or real_data)
         self.dynamics, self.flyby = (_fitted if self.path_fitted else _prior)(_reaching(arc))
         self.flown = self.flyby
         if self.truth is not arc:
@@ -186,7 +188,7 @@ def _fitted(arc: Arc) -> tuple[Dynamics, Flyby]:
     if not estimate.converged:
         raise arc.error(
             "telemetry.fit_path",
-            "the tracking's fit does not converge. See why with `odp run`, or set this to false for the prior path.",
+            "the arc's fit does not converge. See why with `odp run`, or set this to false for the prior path.",
         )
     flyby = sample_flyby(problem.dynamics, estimate.values, settings_of(arc))
     upward = np.append(unit_vectors(flyby.positions_km)[np.abs(flyby.times_s).argmin()], np.zeros(3))[None]
@@ -194,4 +196,6 @@ def _fitted(arc: Arc) -> tuple[Dynamics, Flyby]:
     altitude = estimate.map(Gradient.relative(CRAFT, moon, closest_s, upward, estimate.parameters.width))
     # The fitted C_D has taken up the error of the arc's density, which is what the telemetry is to find.
     air = flyby.air and flyby.air._replace(cd=float(problem.prior_values()[f"drag.{body}.cd"][0]))
-    return problem.dynamics, replace(flyby, air=air, altitude_sigma_km=float(altitude.sigmas(estimate.root)[0]))
+    # A fit to an SPK knows nothing of that SPK's own error.
+    sigma_km = np.hypot(altitude.sigmas(estimate.root)[0], flyby.altitude_sigma_km * bool(arc.positions))
+    return problem.dynamics, replace(flyby, air=air, altitude_sigma_km=float(sigma_km))

@@ -15,6 +15,7 @@ from odp.dynamics.profiles import read_profile
 from odp.formats.table import read_table
 from odp.measurements.truth import truth_of
 from odp.telemetry import analyze, predict
+from odp.telemetry.encounter import Encounter
 
 ARCS = shipped("arcs")
 REMAKE = "Run `odp telemetry arcs/telemetry/t5.toml`, and bring its tables and case into arcs/."
@@ -54,6 +55,17 @@ def test_t5s_shipped_case_is_what_the_command_writes(written):
     assert made_air.numbers("altitude", "km") == approx(kept_air.numbers("altitude", "km"), abs=1), REMAKE
     assert made_air.numbers("density", "kg/m3") == approx(kept_air.numbers("density", "kg/m3"), rel=0.01, abs=0), REMAKE
     assert np.interp(kept_dv[0], made_dv[0], made_dv[1][:, 2]) == approx(kept_dv[1][:, 2], abs=1e-7), REMAKE
+
+
+def test_an_arc_of_positions_gives_its_fitted_path(outside):
+    """T113's prior path, flown for three days from the kernel's states, misses JPL's own flyby."""
+    span = {"start": "2015-09-28 21:28 TDB", "end": "2015-09-28 21:48 TDB"}
+    table = {"body": "titan", "mode": "thrusters", "center_of_mass": "[0, 0.3, 1.4] m", **span}
+    arc = odp.load_arc(ARCS / "t113.toml", {"telemetry": table})
+    for _, name in arc.file_names():
+        outside(name)
+    flyby = Encounter(arc).flyby
+    assert flyby.altitudes_km.min() == approx(1035.4, abs=0.05) and flyby.altitude_sigma_km == approx(0.2, rel=0.01)
 
 
 def test_telemetry_finds_t5s_drag_better_than_tracking_alone(written):
