@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from odp.arc.fields import BadKey, File, In, OneOf, Positive, Reader, Table, default
 from odp.core.constants import MOONS
@@ -42,6 +42,13 @@ class PriorTable(Table):
     """Factors on the prior sigmas of `spacecraft`, of `moons` (states and all gravity), or of one moon instead."""
     likelihood: list[Group] | None = None
     """The groups whose scale is estimated from the data: by default spacecraft, moons and those in `sigma_scale`."""
+
+    @field_validator("sigma_scale", mode="before")
+    @classmethod
+    def _by_group(cls, written: Any) -> Any:
+        if not isinstance(written, dict):
+            raise ValueError("needs a group. Write it like sigma_scale.moons = 3, or sigma_scale.spacecraft = 5")
+        return written
 
     @model_validator(mode="after")
     def _has_solution(self) -> Self:

@@ -76,7 +76,7 @@ def covariance(
     source
         A solution or its folder; or an arc file, whose data may be only planned, in [simulation].
     body
-        The spacecraft, saturn or a moon. It may be given several times. By default, all that are uncertain.
+        The spacecraft, saturn or a moon. It may be given several times. By default, those not held fixed.
     center
         What the sigmas are about, and whose orbit gives the RTN axes: saturn, a moon or barycenter.
     at

@@ -22,6 +22,11 @@ def uniform_harmonics(radii_km: Sequence[float], sigmas_km: Sequence[float], ref
     return np.array([weights @ squares, j2_sigma, (squares[0] - squares[1]) / 20])
 
 
+def _in_degrees(angle: Estimable) -> Estimable:
+    """An angle that the arc does not write may still be estimated, by a prior from elsewhere, and is then shown."""
+    return angle if angle.value or angle.sigma else Estimable(unit="deg", unit_size=np.pi / 180)
+
+
 class System:
     """Saturn, which is body 0, and the arc's moons."""
 
@@ -44,8 +49,8 @@ class System:
         self.parameters = [
             *(tables[name].gm.parameter(f"bodies.{name}.gm", "GMs", gms[name]) for name in self.names),
             *self.harmonics["saturn"].values(),
-            tables["saturn"].pole_ra.parameter("bodies.saturn.pole_ra", "Saturn's pole", ra_rad),
-            tables["saturn"].pole_dec.parameter("bodies.saturn.pole_dec", "Saturn's pole", dec_rad),
+            _in_degrees(tables["saturn"].pole_ra).parameter("bodies.saturn.pole_ra", "Saturn's pole", ra_rad),
+            _in_degrees(tables["saturn"].pole_dec).parameter("bodies.saturn.pole_dec", "Saturn's pole", dec_rad),
         ]
         """Those that the moons feel."""
 

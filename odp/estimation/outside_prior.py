@@ -57,9 +57,8 @@ class OutsidePrior(Prior):
         """Everything that the user has named must be estimated or considered."""
         for name, key in self.required.items():
             if name not in parameters.names:
-                raise arc.error(
-                    key, f"the arc neither estimates nor considers {name}. {nearest(name, parameters.names)}"
-                )
+                offered = nearest(name, parameters.names)
+                raise arc.error(key, f"the arc neither estimates nor considers {name}. {offered} Or give it a sigma.")
             own = parameters.owners[parameters.names.index(name)].unit
             try:
                 unit_size(own, self.units.get(name, own))
@@ -115,6 +114,7 @@ def kept_correlation(scales: Floats) -> Floats:
 
     Their covariance grows by the smaller scale squared, so the rest of the larger is a new, independent error. To keep
     the correlation would tie the spacecraft firmly to five times a moon's error: a new constraint, and a false one.
+    The factor is exp(-|ln a - ln b|), a correlation matrix, so by Schur's theorem a prior stays positive definite.
     """
     return np.minimum.outer(scales, scales) / np.maximum.outer(scales, scales)
 

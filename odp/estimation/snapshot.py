@@ -10,7 +10,7 @@ from odp.core.arrays import Floats
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.initial import SPACECRAFT
-from odp.estimation.estimate import Estimate, residual_warnings
+from odp.estimation.estimate import Estimate, residual_warnings, strain_warnings
 from odp.estimation.prior_summary import contradictions_passed_on, prior_summary
 
 OFFSET = "bodies.saturn.offset"
@@ -62,6 +62,7 @@ class Snapshot:
 def _passed_on(estimate: Estimate) -> dict[str, Any]:
     own, title = prior_summary(estimate) or {}, estimate.arc.title
     warnings = [*own.get("warnings", []), *residual_warnings(estimate.residuals)]
+    warnings += strain_warnings(estimate.parameters, estimate.values)
     return {
         "chain": [*own.get("chain", []), title],
         "simulated": bool(estimate.arc.simulation or own.get("simulated")),

@@ -15,6 +15,11 @@ from odp.estimation.estimate import Estimate
 AXES = ("radial", "transverse", "normal")
 
 
+def is_uncertain(estimate: Estimate, moon: str) -> bool:
+    """Whether any of a moon's state is estimated or considered."""
+    return any(estimate.parameters.free(f"bodies.{moon}.{key}") for key in ("position", "velocity"))
+
+
 def body_name(name: str, known: Iterable[str], where: str) -> str:
     choices, spelled = list(known), name.strip().lower().replace("cassini", SPACECRAFT).replace("centre", "center")
     if spelled not in choices:

@@ -27,7 +27,7 @@ from odp.estimation.problem import build_problem
 from odp.estimation.snapshot import generator_factor
 from odp.mapping.bplane import find_flyby
 from odp.mapping.propagation import open_unchanged
-from odp.mapping.rtn import AXES, bodies_of, body_name, rtn_gradient, rtn_sigmas_km
+from odp.mapping.rtn import AXES, bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
 from odp.mapping.solution import Solution, estimate_of
 
 COMPARISON_FORMAT = 1
@@ -64,7 +64,7 @@ def compare_solutions(
             raise InputError("there is only one solution to compare. Name another, or ask for its chain or cut-offs.")
         fits = [_Fit(*pair) for pair in zip(_labels(estimates), estimates, strict=True)]
         known = dict.fromkeys(body for each in estimates for body in bodies_of(each))
-        moved = [b for b in known if any(each.parameters.free(f"bodies.{b}.position") for each in estimates)]
+        moved = [b for b in known if b != "spacecraft" and any(is_uncertain(each, b) for each in estimates)]
         names = [body_name(body, known, "the comparison") for body in bodies] or ["spacecraft", *moved]
         pairs = [_pair(earlier, later, names) for earlier, later in pairwise(fits)]
         base = min(fits, key=lambda each: each.span_tdb_s[0])
@@ -240,7 +240,7 @@ def _histories(fits: Sequence[_Fit], wanted: Sequence[str]) -> dict[str, Any]:
             entry["value"][index], entry["sigma"][index] = float(value / size), float(sigma / size)
     if not wanted:
         return {name: entry for name, entry in histories.items() if entry["group"] in _LASTING}
-    chosen = {}
+    chosen: dict[str, Any] = {}
     for asked in wanted:
         found = {n: e for n, e in histories.items() if asked == n or f"{e['path']}.".startswith(f"{asked}.")}
         if not found:

@@ -24,7 +24,7 @@ from odp.estimation.storage import input_checksums
 from odp.estimation.uncertainty import smooth_stages
 from odp.estimation.weights import Weighting
 from odp.mapping.bplane import QUANTITIES, Ellipse, find_flyby
-from odp.mapping.rtn import AXES, bodies_of, body_name, rtn_gradient, rtn_sigmas_km
+from odp.mapping.rtn import AXES, bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
 from odp.mapping.solution import Solution, checksums_of, estimate_of
 from odp.measurements.radio import Radio
 
@@ -131,7 +131,10 @@ class Covariance:
         """What covariance.json holds. The bodies' budgets are at `time`, or else at the end of the arc."""
         estimate, arc, own = self._estimate, self.arc, self._solution.summary if self._solution else {}
         center = self._pair("barycenter", center)[1]
-        names = [self._pair(body, center)[0] for body in bodies] or [b for b in bodies_of(estimate) if b != center]
+        # A fixed moon's sigmas are only what the others' pull gives it, and would pass for knowledge of it.
+        fixed = [moon for moon in estimate.dynamics.system.names[1:] if not is_uncertain(estimate, moon)]
+        names = [self._pair(body, center)[0] for body in bodies]
+        names = names or [body for body in bodies_of(estimate) if body not in (center, *fixed)]
         end_s = estimate.trajectory.end_s
         time = time or format_time(arc.epoch + np.floor(end_s))
         flybys = {name: self._target(name) for name in arc.targets}
@@ -146,7 +149,12 @@ class Covariance:
             "covariance_only": self._solution is None,
             "epoch": format_time(arc.epoch),
             "warnings": own.get("warnings", prior_warnings(prior_summary(estimate))),
-            "notes": list(estimate.tally.notes),
+            "notes": estimate.tally.notes
+            + [
+                f"The state of {moon} is held fixed, so its own error is not in these sigmas."
+                for moon in fixed
+                if moon in (center, *names)
+            ],
             "data": {each.kind: each.count(each.used) for each in estimate.residuals},
             "targets": {
                 name: {

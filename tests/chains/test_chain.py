@@ -253,6 +253,7 @@ def test_a_simulated_truth_is_drawn_from_the_carried_covariance(folder, later):
         ({"prior.case": "x"}, "only an arc file has cases"),
         ({"prior.restart": ["bodies.titan.mass"]}, "'bodies.titan.mass' is no whole state or parameter"),
         ({"prior.sigma_scale.moons": 0}, "prior.sigma_scale.moons: must be above zero"),
+        ({"prior.sigma_scale": 3}, "prior.sigma_scale: needs a group"),
         ({"prior.sigma_scale.titon": 2}, "Did you mean 'titan'"),
         (
             {"prior.restart": ["spacecraft"], "prior.sigma_scale.spacecraft": 2},

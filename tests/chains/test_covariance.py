@@ -83,6 +83,8 @@ def test_the_command(folder, first, tmp_path, capsys):
     assert read_table(tmp_path / "sigmas.csv").numbers("titan_normal", "km").tolist() == pytest.approx(
         results["bodies"]["titan"]["normal_km"]
     )
+    assert list(results["bodies"]) == ["spacecraft", "titan"]
+    assert "rhea is held fixed" in odp.covariance(first).summarize(["rhea"])["notes"][-1]
     for arguments, message in [
         (["--body", "titon"], "Did you mean 'titan'"),
         (["--body", "saturn"], "its own centre"),

@@ -37,6 +37,7 @@ def miss_km(solution):
 def test_the_flyby_is_the_published_one(runs):
     summary = runs["baseline"].summary
     assert all(each.converged for each in runs.values()) and len(summary["prior"]["chain"]) == 5
+    assert summary["parameters"]["bodies.saturn.pole_ra"]["value"] == pytest.approx(40.58, abs=0.01)
     assert summary["optical"]["enceladus"]["used"] == 28 and summary["optical"]["dione"]["used"]
     assert summary["targets"]["e3"]["altitude_km"]["truth"] == pytest.approx(53.93, abs=0.01)
     assert summary["targets"]["e3"]["v_inf_km_s"]["truth"] == pytest.approx(14.41, abs=0.01)
