@@ -147,7 +147,7 @@ class Telemetry(Table):
     window: Annotated[tuple[float, float], In("s", 2)] | None = None
     """The times to analyse, from closest approach, like `"[-60, 200] s"`. By default, where the torque is expected."""
     fit_path: bool = True
-    """If the arc has tracking, images or positions, fit them first, and take the path from that fit instead of from the prior."""
+    """If the arc has tracking, images or positions, take the path from a fit to them instead of from the prior."""
     methods: list[Annotated[str, OneOf(*METHODS["wheels"], "thrusters")]] = default([])
     """How to get the torque. By default, every method that the mode and the channels allow."""
     smoothers: list[Annotated[str, OneOf("polynomial", "filter")]] = default(["polynomial", "filter"])

@@ -142,8 +142,8 @@ def test_a_steady_torque_is_not_taken_for_a_flow(quick):
 
 def test_without_a_window_one_is_put_where_the_torque_is(quick):
     arc = quick()
-    del arc.source.document["telemetry"]["window"]
-    analysis = analyze(arc.override({}))
+    table = {key: value for key, value in arc.source.document["telemetry"].items() if key != "window"}
+    analysis = analyze(arc.override({"telemetry": {**table, "replace": True}}))
     start_s, end_s = analysis.summary["window_s"]
     assert -150 < start_s < -20 and 200 < end_s < 450
     assert share_off(analysis.methods[analysis.best]["peak_density_kg_m3"]) < 0.08
