@@ -125,13 +125,13 @@ class Arc(Table):
 
     def override(self, overrides: Mapping[str, Any], origin: str = "override") -> "Arc":
         """A copy with values changed by dotted path."""
-        return build_arc(self._source.overridden(overrides, origin))
+        return build_arc(self._source.overridden(overrides, origin), like=self)
 
     def case(self, name: str) -> "Arc":
         """The arc as one of its cases changes it."""
         if name not in self.cases:
             raise self.error("cases", f"there is no case {name!r}. {nearest(name, self.cases)}")
-        return build_arc(replace(self._source.overridden(self.cases[name], f"case {name}"), case=name))
+        return build_arc(replace(self._source.overridden(self.cases[name], f"case {name}"), case=name), like=self)
 
     def truth(self) -> "Arc":
         """The arc that a simulation flies: the files as written, changed only by `[simulation]`."""
@@ -179,9 +179,15 @@ def load_arc(path: str | Path, overrides: Mapping[str, Any] | None = None, *, ca
     return build_arc(cased.overridden(overrides or {}, "override"))
 
 
-def build_arc(source: Source) -> Arc:
+def build_arc(source: Source, like: Arc | None = None) -> Arc:
+    """The tables that the source shares with the arc `like` are not read again."""
+    kept = {
+        key: getattr(like, key)
+        for key, table in source.document.items()
+        if like and isinstance(table, dict) and table is like.source.document.get(key) and key in like.model_fields_set
+    }
     try:
-        arc = Arc.model_validate(in_force(source.document))
+        arc = Arc.model_validate(in_force({k: v for k, v in source.document.items() if k not in kept}) | kept)
     except ValidationError as error:
         raise InputError(_explain(error, source)) from None
     arc._source = source

@@ -64,6 +64,14 @@ def osculating_hyperbola(state: Floats, gm_km3_s2: float, pole: Floats) -> Hyper
     )
 
 
+def ellipse_axes(covariance_km2: Floats) -> tuple[float, float, float]:
+    """One-sigma SMAA and SMIA in km, and θ in [0°, 180°) from T toward R. The first two rows are B·T and B·R."""
+    plane = np.asarray(covariance_km2)[:2, :2]
+    minor_km, major_km = np.sqrt(np.maximum(np.linalg.eigvalsh(plane), 0.0))
+    theta_deg = np.degrees(np.arctan2(2 * plane[0, 1], plane[0, 0] - plane[1, 1]) / 2)
+    return float(major_km), float(minor_km), float(theta_deg % 180 % 180)  # -1e-20 % 180 is 180
+
+
 def impact_radius_km(radius_km: float, gm_km3_s2: float, v_inf_km_s: float) -> float:
     """The length of B whose periapsis is at a radius."""
     return radius_km * float(np.sqrt(1 + 2 * gm_km3_s2 / (radius_km * v_inf_km_s**2)))

@@ -80,6 +80,7 @@ class ParameterSet:
                 f"the arc has {len(self.names)} estimated or considered numbers, and the limit is {MAX_PARAMETERS}. "
                 "Fix some, or split the arc."
             )
+        self._all_columns = np.concatenate([np.empty(0, dtype=np.int64), *self._columns.values()])
         self.considered: Mask = np.array([owner.consider for owner in self.owners], dtype=bool)
         self.sigmas = self.vector({parameter.path: parameter.sigma for parameter in self})
 
@@ -118,7 +119,7 @@ class ParameterSet:
     def scaled(self, factors: Floats) -> "ParameterSet":
         """With each column's prior sigma multiplied by a factor above zero. It is much quicker than a new set."""
         other, padded = copy.copy(self), np.append(factors, 1.0)
-        changed = {self.owners[column] for column in np.flatnonzero(factors != 1)}
+        changed = {self.owners[column] for column in np.flatnonzero(factors != 1).tolist()}
         other._by_path = self._by_path | {
             each.path: replace(each, sigma=each.sigma * padded[self._columns[each.path]]) for each in changed
         }
@@ -130,7 +131,7 @@ class ParameterSet:
 
     def vector(self, values: Values) -> Floats:
         """The values, laid out by column."""
-        return np.concatenate([np.empty(0), *(values[path][at >= 0] for path, at in self._columns.items())])
+        return np.concatenate([np.empty(0), *(values[path] for path in self._columns)])[self._all_columns >= 0]
 
     def moved(self, values: Values, step: Floats) -> dict[str, Floats]:
         """The values after a step that is laid out by column."""

@@ -47,15 +47,24 @@ class Gaussian:
         return np.argsort(self.considered, kind="stable")
 
     @cached_property
+    def _linked_root(self) -> Floats:
+        backward = self._order[self.linked[self._order]][::-1]
+        lower = correlation_root([""] * len(backward), self.correlation[backward][:, backward])
+        return (self.sigmas[backward, None] * lower)[::-1, ::-1]
+
+    def _laid_out(self, diagonal: Floats, linked_block: Floats) -> Floats:
+        matrix, places = np.diag(diagonal[self._order]), np.flatnonzero(self.linked[self._order])
+        matrix[np.ix_(places, places)] = linked_block
+        return matrix
+
+    @cached_property
     def _root(self) -> Floats:
         """The upper-triangular U with U Uᵀ the covariance, in that order."""
-        backward = self._order[::-1]
-        lower = correlation_root([""] * len(backward), self.correlation[np.ix_(backward, backward)])
-        return self.sigmas[self._order, None] * lower[::-1, ::-1]
+        return self._laid_out(self.sigmas, self._linked_root)
 
     @cached_property
     def _information(self) -> Floats:
-        return _inverse(self._root)
+        return self._laid_out(1 / self.sigmas, _inverse(self._linked_root))
 
     def draw(self, random: np.random.Generator) -> Floats:
         """A sample's offset from the means."""
@@ -78,12 +87,13 @@ class Gaussian:
         own[:-1, :-1], own[:-1, -1] = self._information, self._information @ (self.means - values)[order]
         # A QR that knows of the zeros. The data are a triangle too, unless consider parameters reorder them.
         is_triangle = free == len(order) and data.shape == own.shape and not np.tril(data, -1).any()
-        both = lapack.dtpqrt(len(own) * is_triangle, min(16, len(own)), own, data[:, np.append(order, -1)])[0]
-        known = np.vstack([both[:free, :-1], self._information[free:]])
+        data = data if is_triangle else data[:, np.append(order, -1)]
+        both = lapack.dtpqrt(len(own) * is_triangle, min(16, len(own)), own, data, overwrite_a=True)[0]
         step = np.zeros(len(order))
         step[:free] = solve_triangular(both[:free, :free], both[:free, -1])
-        back = np.argsort(order)
-        return Posterior(step[back], _inverse(known)[back][:, back], float(np.sum(both[free:, -1] ** 2)))
+        both[free:-1, :-1] = self._information[free:]
+        root, back = _inverse(both[:-1, :-1]), np.argsort(order)
+        return Posterior(step[back], root if is_triangle else root[back][:, back], float(np.sum(both[free:, -1] ** 2)))
 
 
 def _inverse(upper: Floats) -> Floats:

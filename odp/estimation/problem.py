@@ -31,6 +31,8 @@ class Problem:
     truth: Truth | None
     origin: dict[str, Any] = field(default_factory=dict)
     """Where the prior came from, if the arc has a `[prior]`."""
+    start: Values = field(default_factory=dict)
+    """Values to start from in place of the prior's, if those cannot be flown."""
 
     def prior_values(self) -> dict[str, Floats]:
         return self.dynamics.prior_values() | self.parameters.prior_values()
@@ -51,18 +53,27 @@ class Problem:
         return moved
 
 
-def build_problem(arc: Arc, prior: OutsidePrior | None = None) -> Problem:
-    """Read or simulate the data, and fly the prior trajectory to choose among them."""
-    from odp.estimation.chain import prior_of  # which builds the problems of the earlier arcs
+def build_problem(arc: Arc, prior: OutsidePrior | None = None, *, may_cut_all: bool = False) -> Problem:
+    """Read or simulate the data, and fly the prior trajectory to choose among them.
+
+    To have no data left is taken for a slip, unless the cut-off is the epoch, or `may_cut_all` lets it precede them.
+    """
+    from odp.estimation.chain import prior_of  # these two build problems of their own
+    from odp.estimation.lead_in import lead_in
 
     prior, tally = prior or prior_of(arc), Tally()
     truth = truth_of(arc, prior.truth) if arc.simulation else None
     sources = read_sources(arc, truth, tally)
     data_end_s = max((source.end_s for source in sources if source.end_s is not None), default=None)
     dynamics = Dynamics(arc, data_end_s, prior)
-    trajectory = dynamics.propagate(end_s=data_end_s or 0.0)
+    trajectory, start = dynamics.propagate(end_s=data_end_s or 0.0, stop_at_impact=True), {}
+    if (impact := trajectory.impact) is not None:
+        start = lead_in(dynamics, prior, impact.time_s)
+        trajectory = dynamics.propagate(dynamics.prior_values() | start, data_end_s or 0.0)
+        tally.notes.append(f"The prior trajectory hits {impact.body}, so the data before that were fitted first.")
     data = [each for source in sources for each in source.measurements(trajectory)]
-    if not data and tally.skipped.total() and arc.cutoff != arc.epoch:
+    is_meant = arc.cutoff == arc.epoch or (may_cut_all and any("after the cut-off" in why for why in +tally.skipped))
+    if not data and tally.skipped.total() and not is_meant:
         reasons = ", ".join(f"{count} {reason}" for reason, count in tally.skipped.most_common())
         message = f"no data are left to fit ({reasons}). Check the epoch, the cut-off and the files."
         raise NoDataError(*arc.error("tracking", message).args)
@@ -75,5 +86,5 @@ def build_problem(arc: Arc, prior: OutsidePrior | None = None) -> Problem:
         raise InputError(f"{arc.source.path}: {error}") from None
     prior.check(arc, parameters)
     return Problem(
-        arc, dynamics, data, data_end_s, parameters, gaussian, tally, truth, prior.origin_with(data, arc.epoch)
+        arc, dynamics, data, data_end_s, parameters, gaussian, tally, truth, prior.origin_with(data, arc.epoch), start
     )

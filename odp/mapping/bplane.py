@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from odp.arc.targets import Target
 from odp.core.arrays import Floats
-from odp.core.conics import impact_radius_km, osculating_hyperbola
+from odp.core.conics import ellipse_axes, impact_radius_km, osculating_hyperbola
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.parameters import ParameterSet, Values
@@ -34,9 +34,7 @@ class Ellipse(NamedTuple):
     @classmethod
     def of(cls, covariance: Floats) -> "Ellipse":
         """From a covariance whose first three rows are B·T, B·R and the linearized time."""
-        minor, major = np.sqrt(np.maximum(np.linalg.eigvalsh(covariance[:2, :2]), 0.0))
-        theta_deg = np.degrees(np.arctan2(2 * covariance[0, 1], covariance[0, 0] - covariance[1, 1]) / 2)
-        return cls(float(major), float(minor), float(theta_deg % 180 % 180), float(np.sqrt(covariance[2, 2])))
+        return cls(*ellipse_axes(covariance), float(np.sqrt(covariance[2, 2])))
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def summarize(estimate: Estimate, truth: Truth | None) -> Summary:
 def assemble(estimate: Estimate, drags: Summary, targets: Summary, truths: dict[str, Floats] | None) -> Summary:
     """What needs no trajectory. A linearized run has only this, and a sweep pays for it many times."""
     arc = estimate.arc
-    parameters = {p.path: _parameter(estimate, p, truths) for p in estimate.parameters if p.sigma.any()}
+    parameters = {p.path: _parameter(estimate, p, truths) for p in dict.fromkeys(estimate.parameters.owners)}
     prior = prior_summary(estimate)
     return {
         "format": SUMMARY_FORMAT,
@@ -81,7 +81,9 @@ def _residuals(data: Residuals, epoch_tdb_s: float) -> Summary:
 
 def _parameter(estimate: Estimate, parameter: Parameter, truths: dict[str, Floats] | None) -> Summary:
     def shown(values: Floats) -> float | list[float]:
-        return (values / parameter.unit_size).squeeze().tolist()
+        if len(values) == 1:
+            return values.item() / parameter.unit_size
+        return (values / parameter.unit_size).tolist()
 
     entry = {
         "prior": shown(parameter.value),

@@ -11,6 +11,7 @@ from matplotlib.patches import Circle, Ellipse, Patch
 from matplotlib.ticker import MaxNLocator
 
 from odp.core.arrays import Floats
+from odp.core.conics import ellipse_axes
 from odp.core.epochs import format_time
 from odp.report.style import ALERT, COLOURS, GREY, INK, MARKERS, new_figure, plain
 from odp.report.wording import to_sigma
@@ -182,14 +183,6 @@ def _draw_whole(panel: Any, disc: Disc, drawn: Sequence[_Drawn], samples: Floats
     panel.text(0, place_km, plain(disc.body.capitalize()), ha="center", va="center", color=INK)
 
 
-def _axes_of(point: Point) -> tuple[float, float, float]:
-    """SMAA, SMIA, and θ from T toward R."""
-    assert point.covariance is not None
-    variances, directions = np.linalg.eigh(np.asarray(point.covariance)[:2, :2])
-    minor_km, major_km = np.sqrt(np.maximum(variances, 0.0))
-    return major_km, minor_km, np.degrees(np.arctan2(directions[1, 1], directions[0, 1])) % 180
-
-
 def _frame(panel: Any, centre_km: Floats, half_km: float, title: str) -> None:
     (t_km, r_km) = centre_km
     panel.set(xlim=(t_km - half_km, t_km + half_km), ylim=(r_km + half_km, r_km - half_km), aspect="equal")
@@ -217,7 +210,7 @@ def _draw_plane(panel: Any, disc: Disc, drawn: Sequence[_Drawn], samples: Floats
     panel.plot(*samples[:, :2].T, ".", color=GREY, markersize=3, markeredgewidth=0, alpha=0.6)
     for point, style in drawn:
         if point.covariance is not None:
-            major_km, minor_km, theta_deg = _axes_of(point)
+            major_km, minor_km, theta_deg = ellipse_axes(point.covariance)
             shape = (point.b_dot_t_km, point.b_dot_r_km), 2 * sigmas * major_km, 2 * sigmas * minor_km
             colour = style["color"]
             panel.add_artist(
@@ -284,7 +277,7 @@ def _legend(drawn: Sequence[_Drawn], disc: Disc, sigmas: float, scatter_label: s
     for point, style in drawn:
         label = point.label if len(point.label) < 56 else f"{point.label[:32]}…{point.label[-22:]}"
         if point.covariance is not None:
-            major_km, minor_km, theta_deg = _axes_of(point)
+            major_km, minor_km, theta_deg = ellipse_axes(point.covariance)
             sizes = " × ".join(to_sigma(sigmas * each, sigmas * each) for each in (major_km, minor_km))
             label += ":\n" if narrow and len(label) > 14 else ": "
             label += f"{sizes} km, θ {theta_deg:.0f}°"

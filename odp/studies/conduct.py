@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -61,22 +62,23 @@ class Conductor:
         for run in runs:
             if isinstance(run.arc, InputError):
                 settle(failure(run.name, run.arc))
-        unfinished = []
-        for family in _families([run for run in runs if run.name in arcs], iterate):
+        families = [*_families([run for run in runs if run.name in arcs], iterate)]
+        for family in families:
             keys |= self._keys(family, arcs)
             for run in family:
                 if (kept := self.journal.summary(run.name, keys[run.name])) is not None:
                     results[run.name] = kept
                     self.advance()
-            unfinished += [family] * any(run.name not in results for run in family)
-        while unfinished:
-            jobs, beyond = prepared(unfinished), set()
+        # Runs beyond their family's linear range try once more among themselves, and are then fitted one by one.
+        for alone in (False, True, True):
+            jobs = prepared([family for family in families if any(run.name not in results for run in family)])
+            beyond = set()
             for outcome in self.workers.outcomes(jobs, len(jobs)):
                 if outcome.result is None:
                     beyond.add(outcome.name)
                 else:
                     settle(outcome)
-            unfinished = [[run] for run in runs if run.name in beyond and run.name not in results]
+            families = [family for stretch in _stretches(runs, beyond) for family in _families(stretch, alone)]
         return {run.name: results[run.name] for run in runs}
 
     def _keys(self, family: list[Run], arcs: dict[str, Arc]) -> dict[str, str]:
@@ -91,7 +93,8 @@ class Conductor:
         return {run.name: digest(key, run.name) for run in family}
 
     def _job(self, family: list[Run], arcs: dict[str, Arc]) -> Job:
-        first = Fit(family[0].name, self.packer.pack(arcs[family[0].name]), self.writer)
+        sweeps_cutoff = "cutoff" in dict(family[0].settings)
+        first = Fit(family[0].name, self.packer.pack(arcs[family[0].name]), self.writer, sweeps_cutoff)
         others = {
             run.name: replace(first.parcel, arc=arcs[run.name], prior=None)
             if _settings(run, is_scale) == _settings(family[0], is_scale)
@@ -130,6 +133,11 @@ def _settings(run: Run, left_out: Callable[[str], bool]) -> str:
     return json.dumps([each for each in run.settings if not left_out(each.path)], default=str)
 
 
+def _stretches(runs: Sequence[Run], names: set[str]) -> list[list[Run]]:
+    """The named runs, with neighbours together."""
+    return [[*stretch] for is_named, stretch in groupby(runs, lambda run: run.name in names) if is_named]
+
+
 def _families(runs: Sequence[Run], iterate: bool) -> Iterator[list[Run]]:
     """The runs that can share one linearization, with the one to fit in full first."""
     groups: dict[object, list[Run]] = {}
@@ -139,16 +147,20 @@ def _families(runs: Sequence[Run], iterate: bool) -> Iterator[list[Run]]:
     for group in groups.values():
         for piece in np.array_split(np.arange(len(group)), -(-len(group) // _LARGEST_FAMILY)):
             family = [group[index] for index in piece]
-            first = _central(family)
+            first = _reference(family)
             yield [first, *(run for run in family if run is not first)]
 
 
-def _central(family: list[Run]) -> Run:
-    """The latest cut-off, since that has all the others' data; and the median of every other value."""
+def _reference(family: list[Run]) -> Run:
+    """The run to fit in full.
+
+    The latest cut-off has all the others' data. The smallest scale has the least room for error, and a prior that
+    strains against the data bends the fit most. Of any other value, the median is nearest to the rest.
+    """
     for index, setting in enumerate(family[0].settings):
         axis = axis_of([run.settings[index].value for run in family])
         names = [run.settings[index].name for run in family]
         ordered = list(dict.fromkeys(names[i] for i in np.argsort(axis.numbers if axis else range(len(names)))))
-        chosen = ordered[-1 if setting.path == "cutoff" else len(ordered) // 2]
+        chosen = ordered[-1 if setting.path == "cutoff" else 0 if is_scale(setting.path) else len(ordered) // 2]
         family = [run for run, name in zip(family, names, strict=True) if name == chosen]
     return family[0]

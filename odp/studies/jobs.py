@@ -60,6 +60,8 @@ class Fit:
     name: str
     parcel: Parcel
     writer: Writer | None
+    sweeps_cutoff: bool = False
+    """If so, a cut-off before all the data gives the prior."""
 
     @property
     def names(self) -> list[str]:
@@ -69,7 +71,7 @@ class Fit:
         yield self.fit(store)[1]
 
     def fit(self, store: Path | None) -> tuple[Converged, Outcome]:
-        converged = iterate(build_problem(self.parcel.unpack(store), self.parcel.prior))
+        converged = iterate(build_problem(self.parcel.unpack(store), self.parcel.prior, may_cut_all=self.sweeps_cutoff))
         summary = whole_summary(converged)
         if self.writer is None:
             return converged, Outcome(self.name, summary)

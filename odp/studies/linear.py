@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Ints
 from odp.core.constants import MM_PER_KM, NOMINAL_CD
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.gradient import Gradient
@@ -15,7 +15,7 @@ from odp.dynamics.sensitivity import list_batches
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import Converged, residuals_by_kind
 from odp.estimation.linearization import Linearization
-from odp.estimation.prior import Gaussian
+from odp.estimation.prior import Gaussian, Posterior
 from odp.estimation.problem import Problem
 from odp.estimation.srif import Information
 from odp.estimation.uncertainty import Mapped, map_rows, smooth_stages
@@ -46,19 +46,28 @@ class Answer:
 
     problem: Problem
     values: Values
-    root: Floats
     weighting: Weighting
     residuals: Floats
     outputs: Floats
     """Each target's QUANTITIES, and then each drag's Δv."""
     mapped: Mapped
-    """Its partials go with `full_root`."""
-    full_root: Floats
-    information: Floats
-    """The data's [R z], about `values`."""
+    posterior: Posterior
+    data: Floats
+    """The data's [R z]. It, `mapped` and `posterior` have the columns of the linearization."""
+    columns: Ints | slice
+    """Those of them that the run has."""
+
+    @property
+    def root(self) -> Floats:
+        return self.posterior.root[self.columns]
+
+    @property
+    def information(self) -> Floats:
+        """The data's [R z], about `values`."""
+        return np.column_stack([self.data[:, :-1][:, self.columns], self.data @ np.append(-self.posterior.step, 1.0)])
 
     def target_covariance(self, index: int) -> Floats:
-        return self.mapped.rows(slice(_SIZE * index, _SIZE * (index + 1))).covariance(self.full_root)
+        return self.mapped.rows(slice(_SIZE * index, _SIZE * (index + 1))).covariance(self.posterior.root)
 
     @cached_property
     def numbers(self) -> Floats:
@@ -67,7 +76,7 @@ class Answer:
 
     @cached_property
     def sigmas(self) -> Floats:
-        return np.append(np.linalg.norm(self.root, axis=1), self.mapped.sigmas(self.full_root))
+        return np.append(np.linalg.norm(self.root, axis=1), self.mapped.sigmas(self.posterior.root))
 
 
 class _Outputs:
@@ -100,14 +109,12 @@ class _Remembering(Linearization):
         if self._mapped is None or self._mapped[0] is not fit.information:
             smoothed = smooth_stages(self.staging, fit.information)
             self._mapped = fit.information, map_rows(self.sensitivity, smoothed, outputs.gradient)
-        mapped, step, root = self._mapped[1], fit.posterior.step, fit.posterior.root
+        mapped, step = self._mapped[1], fit.posterior.step
         values = self.problem.moved(self.values, step, fit.batch_step_km_s2)
         values |= {each.path: values[each.path][: each.shape[0]] for each in own.dynamics.stochastics}
         moved = outputs.values + mapped.offsets + mapped.partials @ step
-        rows = _columns(own.parameters, self.problem.parameters)
-        data = fit.information.constant
-        information = np.column_stack([data[:, rows], data @ np.append(-step, 1.0)])
-        return Answer(own, values, root[rows], weighting, fit.residuals, moved, mapped, root, information)
+        data, columns = fit.information.constant, _columns(own.parameters, self.problem.parameters)
+        return Answer(own, values, weighting, fit.residuals, moved, mapped, fit.posterior, data, columns)
 
 
 def answer_anew(first: Answer) -> Answer:
@@ -131,7 +138,9 @@ class Reference:
 
     def origin(self, answer: Answer) -> Floats:
         """The reference's own numbers, laid out as an answer's are."""
-        return np.append(answer.problem.parameters.vector(self._here.values), self._outputs.values)
+        own = answer.problem.parameters
+        same = own.names == self.problem.parameters.names
+        return np.append(self._here.vector if same else own.vector(self._here.values), self._outputs.values)
 
     def answer(self, own: Problem) -> Answer | None:
         """None if the run's model is not the reference's after all, as when a sigma of 0 fixes a parameter."""
@@ -196,7 +205,7 @@ class Reference:
         for index, (name, flyby) in enumerate(zip(own.arc.targets, self._outputs.flybys, strict=True)):
             entry = flyby_entry(flyby, answer.outputs[_SIZE * index :][:_SIZE], answer.target_covariance(index))
             targets[name] = entry | {key: self._summary["targets"][name][key] | entry[key] for key in QUANTITIES}
-        drags, sigmas = {}, answer.mapped.sigmas(answer.full_root)
+        drags, sigmas = {}, answer.mapped.sigmas(answer.posterior.root)
         for row, body in enumerate(own.arc.drag, start=_SIZE * len(targets)):
             figures = {"dv_mm_s": (answer.outputs[row] * MM_PER_KM, sigmas[row] * MM_PER_KM)}
             if "scale" in self._summary["drag"][body]:
@@ -223,6 +232,8 @@ class Reference:
         return {group: {key: entry[key] for key in ("best", "low", "high")} | verdict}
 
 
-def _columns(own: ParameterSet, wider: ParameterSet) -> list[int]:
+def _columns(own: ParameterSet, wider: ParameterSet) -> Ints | slice:
+    if own.names == wider.names:
+        return slice(None)
     places = {name: column for column, name in enumerate(wider.names)}
-    return [places[name] for name in own.names]
+    return np.array([places[name] for name in own.names], dtype=np.int64)

@@ -34,26 +34,34 @@ class Check(NamedTuple):
 def within_range(reference: Reference, answers: Mapping[str, Answer]) -> Iterator[tuple[str, Check]]:
     """The answers that may be reported, each with the check that vouches for it.
 
-    The longest steps come first, since they speak for shorter ones in their direction. The loosest answer is checked
-    in any case: where sigmas are wide, a short step can still change them.
+    The loosest answer is checked first: where sigmas are wide, a short step can still change them. Then come the
+    longest steps, since they speak for shorter ones in their direction.
     """
     steps = {name: _step(reference, answer) for name, answer in answers.items()}
     loosest = max(answers, key=lambda name: np.sum(np.log(answers[name].sigmas + 1e-300)), default=None)
-    witnesses: list[Check] = []
-    for name in sorted(answers, key=lambda name: -np.linalg.norm(_per(steps[name], answers[name].sigmas))):
+    lengths = {name: float(np.linalg.norm(_per(step, answers[name].sigmas))) for name, step in steps.items()}
+    checks: list[Check] = []
+    for name in sorted(answers, key=lambda name: (name != loosest, -lengths[name])):
         answer = answers[name]
+        alike = [each for each in checks if _has_same_data(answer, answers[each.run])]
         speakers = (
             each
-            for each in witnesses
-            if _has_same_data(answer, answers[each.run])
+            for each in alike
+            if each.share <= 1
             and _is_inside(_per(steps[name], answer.sigmas), _per(steps[each.run], answer.sigmas), 1 - each.share)
         )
-        check = None if name == loosest else next(speakers, None)
-        if check is None:
-            check = _check(name, answer)
-            witnesses += [check] * (check.share <= 1)
+        if (check := next(speakers, None)) is None:
+            if any(_would_fail_too(each, lengths[each.run], lengths[name]) for each in alike):
+                continue
+            checks.append(check := _check(name, answer))
         if check.share <= 1:
             yield name, check
+
+
+def _would_fail_too(check: Check, checked_length: float, length: float) -> bool:
+    """A shift grows as the step's square. So a step nearly as long as one that failed is not worth an iteration."""
+    excess = check.shift_sigmas / MOST_SHIFT_SIGMAS
+    return excess > 1 and excess * length**2 > checked_length**2
 
 
 def _step(reference: Reference, answer: Answer) -> Floats:
