@@ -68,7 +68,7 @@ def iterate(
     # What lies well past the data is flown once, at the end.
     short = stop_at_impact or dynamics.end_s > 1.2 * (problem.data_end_s or 0.0)
     end_s = (problem.data_end_s or 0.0) if short else None
-    here = Linearization(problem, start or problem.prior_values(), end_s)
+    here = Linearization(problem, start or {**problem.prior_values(), **problem.start}, end_s)
     prefit, weighting = here.residuals, Weighting.first(problem)
     history: list[Iteration] = []
     best, uphill, damping = None, 0, 1.0

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import DRAG, SIMULATED, arc_with_file, at, flyby_arc, simulated_tracking
+from support import DRAG, FLYBY_S, SIMULATED, arc_with_file, at, flyby_arc, simulated_tracking
 
 import odp
 from odp.estimation import iteration
@@ -100,6 +100,19 @@ def test_a_parameter_that_swallows_a_fault_is_named():
     biased = {"simulation.draw": False, "simulation.truth.tracking.range.pass_bias": "30 m"}
     (warning,) = odp.fit(flyby_arc(SIMULATED, biased, {"filter.scan": False})).summary["warnings"]
     assert "prior sigmas" in warning
+
+
+def test_a_first_guess_that_hits_the_moon_is_led_in_by_the_data_before(tmp_path):
+    tracking = simulated_tracking()
+    loose = {"spacecraft": {"position.sigma": "2000 km", "velocity.sigma": "1 m/s"}}
+    near = odp.fit(arc_with_file(tracking, tmp_path, loose))
+    state = near.states("spacecraft", at(0))[0]
+    state[:3] -= 0.7 * near.states("spacecraft", at(FLYBY_S), "titan")[0, :3]
+    guess = {"position.value": f"{state[:3].tolist()} km", "velocity.value": f"{state[3:].tolist()} km/s"}
+    far = odp.fit(arc_with_file(tracking, tmp_path, loose, {"spacecraft": {**guess, "encounter.enabled": False}}))
+    assert any("hits titan" in note for note in far.summary["notes"])
+    assert far.converged
+    assert b_plane_shift_sigmas(far, near) < 0.1
 
 
 def test_range_that_wraps_round_its_code_does_not_lead_to_a_false_minimum(tmp_path):
