@@ -34,6 +34,7 @@ def check_consistency(arc: Any) -> None:
 def _check_times(arc: Any) -> None:
     times = {"cutoff": arc.cutoff, "end": arc.end}
     times |= {f"targets.{name}.near": target.near for name, target in arc.targets.items()}
+    times |= {f"targets.{name}.window": target.near + target.window for name, target in arc.targets.items()}
     times |= {f"occultations.{name}.near": each.near for name, each in arc.occultations.items()}
     times |= {f"impulses.{name}.time": impulse.time.value[0] for name, impulse in arc.impulses.items()}
     times |= {f"burns.{name}.start": burn.start.value[0] for name, burn in arc.burns.items()}

@@ -135,7 +135,7 @@ def _split(written: Any, internal: str) -> tuple[list[float], str]:
         if match is None:
             raise ValueError(f'{written!r} is not a quantity. Write one like "1.5 {internal}"')
         body, unit = match.groups()
-        if unit.startswith(",") or (";" in body and "," in body):
+        if unit.startswith(",") or ("," in body and re.search(r";|\d\s+[-+.\d]", body)):
             raise ValueError(f"{written!r} has a comma in a number. Use a decimal point, and no thousands separator")
         items = re.split(r"\s*[,;]\s*|\s+", body.lower().replace("d", "e").strip("[], \t\n"))
     try:

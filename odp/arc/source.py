@@ -1,5 +1,6 @@
 """The text of an arc: TOML files, merged through `extends` and changed by overrides."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -9,11 +10,19 @@ from typing import Any
 from odp.core.errors import InputError
 from odp.core.folders import find_file, shipped
 from odp.core.limits import MAX_EXTENDS_DEPTH
-from odp.core.text import read_text
+from odp.core.text import excerpt, read_text
 
 Document = dict[str, Any]
 FORMAT = 1
 _ESTIMABLE_KEYS = {"value", "sigma", "consider"}
+_TOML_REMEDIES = {
+    r"\\": "Write paths with / in place of \\.",
+    r"=\s*(True|TRUE|False|FALSE)\b": "Write true and false in lower case.",
+    r"^[^=\[\]\"]+$": "Begin a title or a note with #.",
+    r"=\s*[-+]?\d+,\d": "Use a decimal point.",
+    "": "Give each key and table once, and put quantities and times in straight quotes.",
+}
+"""By what the faulty line looks like. The first that matches holds."""
 
 
 @dataclass(frozen=True)
@@ -52,10 +61,7 @@ def read_source(path: Path, children: tuple[Path, ...] = ()) -> Source:
         raise InputError(f"{path}: extends: the files extend each other in a circle. Remove one `extends`.")
     if len(children) > MAX_EXTENDS_DEPTH:
         raise InputError(f"{path}: extends: more than {MAX_EXTENDS_DEPTH} files deep. Merge some of them.")
-    try:
-        own = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}. Quantities and times need straight quotes.") from error
+    own = _read_toml(path)
     if own.get("format", FORMAT) != FORMAT:
         remedy = "Upgrade odp" if isinstance(own["format"], int) else f"Write format = {FORMAT}, without quotes"
         raise InputError(f"{path}: format: this odp reads format {FORMAT}, not {own['format']!r}. {remedy}.")
@@ -77,6 +83,17 @@ def read_source(path: Path, children: tuple[Path, ...] = ()) -> Source:
         {**parent.origins, **dict.fromkeys(values, str(path))},
         {**parent.folders, **{text: path.parent.resolve() for text in texts if isinstance(text, str)}},
     )
+
+
+def _read_toml(path: Path) -> Document:
+    text = read_text(path).replace("\xa0", " ")
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        remedy = next(remedy for sign, remedy in _TOML_REMEDIES.items() if re.search(sign, line))
+        raise InputError(f"{path}: not valid TOML: {error}{f' in {excerpt(line)}' * bool(line)}. {remedy}") from error
 
 
 def merge(base: Document, change: Document) -> Document:

@@ -62,7 +62,10 @@ def find_layout(text: str, path: Path) -> Layout:
     if title and all(map(_UNIT.fullmatch, header)):
         header_line, names = title.pop()
         units = [unit.strip("[]() ") for unit in header] + [""] * len(names)
-        header = [f"{name} [{unit}]" if name and unit else name for name, unit in zip(names, units, strict=False)]
+        header = [
+            f"{name} [{unit}]" if name and unit and (unit != "-" or not split_heading(name)[1]) else name
+            for name, unit in zip(names, units, strict=False)
+        ]
     header = _trimmed(header)
     for line, cells in title:
         if at + 1 < len(rows) and _pattern(cells) == _pattern(rows[at + 1][1]) and _pattern(cells).count(True) > 1:

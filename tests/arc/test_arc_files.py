@@ -158,7 +158,11 @@ def test_a_wrong_value_is_named_with_its_file_its_key_and_the_remedy(key, value,
     [
         (ARC.replace("format = 1", "format = 2"), "Upgrade odp"),
         (ARC.replace("format = 1", ""), "format: this key is required"),
-        (ARC.replace('"2770 kg"', "2770 kg"), "line 7"),
+        (ARC.replace('"2770 kg"', "2770 kg"), "line 7.*'mass = 2770 kg'.*straight quotes"),
+        (f"Titan flyby\n{ARC}", "title or a note with #"),
+        (f"{ARC}stations.tides = False", "lower case"),
+        (ARC + r'tracking.files = ["C:\data\a.odf"]', "paths with /"),
+        (ARC.replace("[1, 2, 3] mm/s", "[1,5 2] mm/s"), "comma in a number"),
         (ARC.replace('"2005-09-06 00:00 TDB"', "2005-09-06T00:00:00"), "in quotes"),
     ],
 )
