@@ -162,3 +162,8 @@ def test_a_model_that_cannot_fit_is_called_out():
 def test_an_arc_left_with_no_data_says_why(tmp_path):
     with pytest.raises(odp.InputError, match=r"tracking: no data are left to fit \(\d+ after the cut-off\)"):
         odp.fit(arc_with_file(simulated_tracking(), tmp_path, {"cutoff": at(100)}))
+
+
+def test_a_band_that_the_files_lack_is_named(tmp_path):
+    arc = arc_with_file(simulated_tracking(), tmp_path, {"tracking.doppler.downlink_bands": ["Ka"]})
+    assert any("No doppler is fitted" in note and "only X" in note for note in build_problem(arc).tally.notes)
