@@ -121,11 +121,11 @@ class Atmosphere(Table):
     top: Length | None = None
     """The altitude above which there is no air: 8000 km for a plume, and otherwise where it is negligible."""
 
-    density: Density | None = None
+    density: Annotated[Estimable, Uncertain("kg/m3")] | None = None
     """Exponential: the density at `altitude`."""
     altitude: Annotated[float, In("km")] | None = None
     """Exponential: the reference altitude."""
-    scale_height: Length | None = None
+    scale_height: Annotated[Estimable, Uncertain("km")] | None = None
     """Exponential: the scale height."""
 
     file: File | None = None
@@ -193,6 +193,9 @@ class Atmosphere(Table):
         for key in own if self.model == "exponential" else ():
             if getattr(self, key) is None:
                 raise BadKey(key, "this key is required. Add it")
+        for key, number in (("density", self.density), ("scale_height", self.scale_height)):
+            if number is not None and not (number.value and number.value[0] > 0):
+                raise BadKey(key, "needs a value above zero")
         if self.model == "layers":
             self._check_layers()
         for name, source in self.sources.items():
@@ -203,6 +206,11 @@ class Atmosphere(Table):
         if self.overlap_discount > 1:
             raise BadKey("overlap_discount", "must be between 0 and 1")
         return self
+
+    def exponential(self) -> tuple[float, float, float]:
+        """That law's altitude, density and scale height, as they are written."""
+        assert self.density and self.density.value and self.scale_height and self.scale_height.value
+        return self.altitude or 0.0, self.density.value[0], self.scale_height.value[0]
 
     def _check_layers(self) -> None:
         self.exactly_one("file", "altitudes")

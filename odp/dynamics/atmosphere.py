@@ -18,6 +18,7 @@ from odp.formats.table import read_table
 
 LAYERS, SPECIES, CONES, JETS = 0, 1, 2, 3
 _NEGLIGIBLE_KG_M3 = 1e-22
+_THINNEST_KM = 1e-3
 _HIGHEST_RADII = 10
 """The three-species law levels off instead of vanishing, so a hot one is cut off this many radii up."""
 _LOG_DENSEST = math.log(1e3)
@@ -61,10 +62,18 @@ def build_atmosphere(spec: Atmosphere, radius_km: float, find: Callable[[str], P
     )
 
 
+def exponential_with(model: AtmosphereModel, density_kg_m3: float, scale_height_km: float) -> AtmosphereModel:
+    """An exponential law with other numbers. It stays linear in the density, which a fit may take below zero."""
+    altitude_km, log_density, _ = model.rows[0]
+    rows = np.array([[altitude_km, log_density, 1 / max(scale_height_km, _THINNEST_KM)]])
+    return model._replace(scale=model.scale * density_kg_m3 / math.exp(log_density), rows=rows)
+
+
 def _layers(spec: Atmosphere, find: Callable[[str], Path]) -> tuple[Floats, Floats, Floats | None]:
     """Altitudes, densities and any scale heights, as they were written."""
     if spec.model == "exponential":
-        return np.array([spec.altitude]), np.array([spec.density]), np.array([spec.scale_height])
+        altitude_km, density, height_km = spec.exponential()
+        return np.array([altitude_km]), np.array([density]), np.array([height_km])
     if spec.file is None:
         given = np.array(spec.scale_heights) if spec.scale_heights else None
         return np.array(spec.altitudes), np.array(spec.densities), given

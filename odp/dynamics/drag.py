@@ -12,7 +12,7 @@ from odp.core.compiled import any_int, compiled
 from odp.core.constants import M_PER_KM, NOMINAL_CD
 from odp.core.parameters import Parameter, Values
 from odp.core.vectors import accumulate, norm, subtract, times, to_axes, unit, vector
-from odp.dynamics.atmosphere import AtmosphereModel, build_atmosphere, density_kg_m3
+from odp.dynamics.atmosphere import AtmosphereModel, build_atmosphere, density_kg_m3, exponential_with
 from odp.dynamics.attitude import FLOW, SPACECRAFT, frame_axes
 from odp.dynamics.force import Force
 from odp.dynamics.pushes import Amount, Jump, fixed_time
@@ -22,6 +22,7 @@ from odp.dynamics.system import System
 
 _SLOTS = 2
 """The kernel always takes this many atmospheres, so that it compiles once. Titan and Enceladus have one each."""
+_LAW_KEYS = ("density", "scale_height")
 
 
 class Air(NamedTuple):
@@ -69,6 +70,8 @@ class Drag(Force):
                 atmosphere = build_atmosphere(table.atmosphere, system.radii_km[name], arc.find)
                 self.airs[name] = Air(body, 0.0, atmosphere, build_shape(table.area, arc.find))
                 self.parameters.append(table.cd.parameter(f"{path}.cd", "drag", NOMINAL_CD))
+                law = {key: getattr(table.atmosphere, key) for key in _LAW_KEYS}
+                self.parameters += [each.parameter(f"{path}.atmosphere.{k}", "drag") for k, each in law.items() if each]
         if len(self.airs) > _SLOTS:
             raise arc.error("drag", f"at most {_SLOTS} moons can have an atmosphere. Drop the others.")
         self.bodies = [air.body for air in self.airs.values()]
@@ -79,11 +82,20 @@ class Drag(Force):
         )
 
     def model(self, values: Values) -> tuple[Air, ...]:
-        return self.with_cds({name: values[f"drag.{name}.cd"][0] for name in self.airs})
+        return self._padded([self.air(name, values) for name in self.airs])
 
-    def with_cds(self, cds: dict[str, float]) -> tuple[Air, ...]:
-        """The model of only these moons' drag."""
-        airs = [self.airs[name]._replace(cd=float(cd)) for name, cd in cds.items()]
+    def per_cd(self, name: str, values: Values) -> tuple[Air, ...]:
+        """The model of one moon's drag alone, with a C_D of 1."""
+        return self._padded([self.air(name, values)._replace(cd=1.0)])
+
+    def air(self, name: str, values: Values) -> Air:
+        air = self.airs[name]._replace(cd=float(values[f"drag.{name}.cd"][0]))
+        paths = [f"drag.{name}.atmosphere.{key}" for key in _LAW_KEYS]
+        if not any(each.path in paths for each in self.parameters):
+            return air
+        return air._replace(atmosphere=exponential_with(air.atmosphere, *(float(values[path][0]) for path in paths)))
+
+    def _padded(self, airs: list[Air]) -> tuple[Air, ...]:
         return (*airs, *[self._empty] * (_SLOTS - len(airs)))
 
 

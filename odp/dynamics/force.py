@@ -69,8 +69,8 @@ class Force(ABC):
 
 
 def parameter_step(parameter: Parameter, component: int) -> float:
-    """A step that stands well clear of rounding. Forces are linear in all but angles and Saturn's GM."""
-    if parameter.path.endswith(("_ra", "_dec", "saturn.gm")):
+    """A step that stands well clear of rounding. Forces are linear in all but angles, heights and Saturn's GM."""
+    if parameter.path.endswith(("_ra", "_dec", "scale_height", "saturn.gm")):
         return 1e-4 * max(1.0, abs(parameter.value[component]))
     return float(max(abs(parameter.value[component]), parameter.sigma[component], parameter.path.endswith(".gm")))
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.parameters import ParameterSet, Values
+from odp.core.parameters import ParameterSet, Values, nudged
 from odp.dynamics.collocation import WEIGHTS, node_times_s
-from odp.dynamics.force import Nodes, differentiate
+from odp.dynamics.force import Nodes, differentiate, parameter_step
 from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.model import Dynamics
 from odp.dynamics.scene import Scene
@@ -22,12 +22,12 @@ def _in_air(dynamics: Dynamics, trajectory: Trajectory, body: str, span_s: tuple
 
 
 def dv_per_cd_km_s(
-    dynamics: Dynamics, trajectory: Trajectory, body: str, span_s: tuple[float, float] = (0, np.inf)
+    dynamics: Dynamics, values: Values, trajectory: Trajectory, body: str, span_s: tuple[float, float] = (0, np.inf)
 ) -> float:
     """∫ |a| dt for a C_D of 1."""
     nodes, weights_s = _in_air(dynamics, trajectory, body, span_s)
     return float(
-        weights_s @ np.linalg.norm(dynamics.drag.accelerations(dynamics.drag.with_cds({body: 1.0}), nodes), axis=1)
+        weights_s @ np.linalg.norm(dynamics.drag.accelerations(dynamics.drag.per_cd(body, values), nodes), axis=1)
     )
 
 
@@ -38,7 +38,7 @@ def drag_dv_km_s(
     if body in dynamics.drag.jumps:
         return float(values[f"drag.{body}.impulse.dv"][0])
     if body in dynamics.drag.airs:
-        return float(values[f"drag.{body}.cd"][0]) * dv_per_cd_km_s(dynamics, trajectory, body, span_s)
+        return float(values[f"drag.{body}.cd"][0]) * dv_per_cd_km_s(dynamics, values, trajectory, body, span_s)
     return 0.0
 
 
@@ -49,11 +49,17 @@ def drag_dv_gradient(
     direct = np.zeros((1, parameters.width))
     for _, column in parameters.free(f"drag.{body}.impulse.dv"):
         direct[0, column] = 1.0
-    if body in dynamics.drag.jumps or not (per_cd := dv_per_cd_km_s(dynamics, trajectory, body)):
+    if body in dynamics.drag.jumps or not dv_per_cd_km_s(dynamics, values, trajectory, body):
         return Gradient.relative(NOBODY, NOBODY, 0.0, np.zeros((1, 6)), direct)
-    for _, column in parameters.free(f"drag.{body}.cd"):
-        direct[0, column] = per_cd
-    (nodes, weights_s), model = _in_air(dynamics, trajectory, body, (0, np.inf)), dynamics.drag.with_cds({body: 1.0})
+    for parameter in (each for each in dynamics.drag.parameters if each.path.startswith(f"drag.{body}.")):
+        for component, column in parameters.free(parameter.path):
+            step = 1e-4 * parameter_step(parameters[parameter.path], component)
+            up, down = (
+                drag_dv_km_s(dynamics, nudged(values, parameter.path, component, d), trajectory, body)
+                for d in (step, -step)
+            )
+            direct[0, column] = (up - down) / (2 * step)
+    (nodes, weights_s), model = _in_air(dynamics, trajectory, body, (0, np.inf)), dynamics.drag.per_cd(body, values)
 
     def size_km_s2(scene: Scene, states: Floats) -> Floats:
         return np.linalg.norm(

@@ -145,7 +145,9 @@ def _drag(estimate: Estimate, truth: Truth | None, body: str) -> Summary:
         entry["dv_mm_s"]["truth"] = true_km_s * MM_PER_KM
         if "scale" in entry:
             # The true scale is the one at which this arc's air and area would take the true Δv.
-            nominal_km_s = NOMINAL_CD * dv_per_cd_km_s(estimate.dynamics, estimate.trajectory, body)
+            free = {each.path for each in estimate.dynamics.drag.parameters if each.sigma.any()} & truth.values.keys()
+            values = {**estimate.values, **{path: truth.values[path] for path in free}}
+            nominal_km_s = NOMINAL_CD * dv_per_cd_km_s(estimate.dynamics, values, estimate.trajectory, body)
             entry["scale"]["truth"] = true_km_s / nominal_km_s if nominal_km_s else None
     return entry
 

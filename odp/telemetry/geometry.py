@@ -129,7 +129,7 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
         raise arc.error("attitude", f"is not known at {first}, within the telemetry. Add a CK or a rule for then.")
     spins_rad_s = moon_axes[:, 2] * nodes.scene.angle_rates_rad_s[:, 3 * index + 2, None]
     closest_s = _closest_s(arc, body, times_s, states)
-    air, gms = dynamics.drag.airs.get(body), system.gms_km3_s2(values)
+    gms = system.gms_km3_s2(values)
     return Flyby(
         arc.epoch + closest_s,
         system.radii_km[body],
@@ -137,7 +137,7 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
         float(gms[0]),
         float(np.interp(closest_s, times_s, nodes.scene.masses_kg)),
         settings.budget.altitude,
-        air and air._replace(cd=float(values[f"drag.{body}.cd"][0])),
+        dynamics.drag.air(body, values) if body in dynamics.drag.airs else None,
         times_s - closest_s,
         states[:, :3],
         states[:, 3:] - np.cross(spins_rad_s, states[:, :3]),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import approx_fprime
 
+from odp.arc.fields import Estimable
 from odp.arc.flow import Atmosphere
 from odp.core.arrays import Floats
 from odp.dynamics.atmosphere import AtmosphereModel, build_atmosphere
@@ -47,9 +48,9 @@ class Law:
     def terms(self) -> list[Term]:
         spec = self.spec
         if spec.model == "exponential":
-            assert spec.density and spec.scale_height and spec.altitude is not None
-            density = spec.scale * spec.density * np.exp((spec.altitude - self.altitude_km) / spec.scale_height)
-            return [Term("density_kg_m3", density, density), Term("scale_height_km", *[spec.scale_height] * 2)]
+            altitude_km, density, height_km = spec.exponential()
+            density *= spec.scale * np.exp((altitude_km - self.altitude_km) / height_km)
+            return [Term("density_kg_m3", density, density), Term("scale_height_km", height_km, height_km)]
         if spec.model == "three-species":
             return [Term("n", spec.n, 1.0)]
         if spec.model == "cones":
@@ -65,7 +66,8 @@ class Law:
         first, last = float(values[0]), float(values[-1])
         changes: dict[str, Any] = {"scale": 1.0}
         if self.spec.model == "exponential":
-            changes |= {"density": max(first, 1e-30), "altitude": self.altitude_km, "scale_height": max(last, 1e-3)}
+            changes |= {"density": Estimable((max(first, 1e-30),)), "scale_height": Estimable((max(last, 1e-3),))}
+            changes["altitude"] = self.altitude_km
         elif self.spec.model == "three-species":
             changes = {"n": max(first, 0.1 - self.spec.temperature / self.spec.temperature_step)}
         elif self.spec.model == "cones":

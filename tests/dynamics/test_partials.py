@@ -55,6 +55,10 @@ CASES = {
         "bodies.titan": {key: {"sigma": 1e-5} for key in ("j2", "c21", "s21", "c22", "s22", "j3", "s33", "c42")}
     },
     "drag": {**DRAG, **TITAN},
+    "drag's exponential law": {
+        **DRAG,
+        "drag.titan.atmosphere": {"density.sigma": "30 %", "scale_height.sigma": "0.5 km"},
+    },
     "drag on components": {**DRAG, **RULES, **TITAN, "drag.titan.area": "components"},
     "drag as an impulse": {
         "drag.titan.impulse": {"time": at(FLYBY_S), "dv": {"value": "2 m/s", "sigma": "10 mm/s"}},
