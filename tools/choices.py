@@ -11,10 +11,10 @@ import numpy as np
 import odp
 from odp.core.arrays import Floats
 from odp.core.folders import shipped
+from odp.estimation.building import build_problem
 from odp.estimation.iteration import iterate
 from odp.estimation.likelihood import Evidence
 from odp.estimation.outside_prior import column_scales, groups_of
-from odp.estimation.problem import build_problem
 from odp.estimation.scaling import rescaled
 from odp.mapping.bplane import find_flyby
 from odp.mapping.rtn import rtn_gradient

@@ -100,7 +100,7 @@ def _read(path: Path, key: str) -> str:
 
 
 def _fly(variants: list["Arc"]) -> None:
-    from odp.estimation.problem import build_problem
+    from odp.estimation.building import build_problem
     from odp.report.terminal import working
 
     with working("Flying the priors"):

@@ -20,13 +20,13 @@ from odp.core.folders import cache_folder, shipped
 from odp.core.limits import MAX_CHAIN_ARCS
 from odp.dynamics.initial import SPACECRAFT, state_path, state_table
 from odp.ephemeris.pool import with_members
+from odp.estimation.assembly import assemble_problem
 from odp.estimation.estimate import Estimate
 from odp.estimation.given_covariance import number_name, read_covariance
 from odp.estimation.inheritance import inherit, written_state
 from odp.estimation.iteration import iterate, one_thread
 from odp.estimation.outside_prior import OutsidePrior, column_scales, kept_correlation
 from odp.estimation.prior_summary import prior_summary
-from odp.estimation.problem import build_problem
 from odp.estimation.snapshot import Snapshot
 from odp.estimation.storage import (
     FILE_NAME,
@@ -230,7 +230,7 @@ def estimate_at(link: Link) -> Estimate:
         with suppress(InputError):  # a damaged one is made again
             return replace(read_solution(path)[0], arc=arc)
     with one_thread():
-        estimate = iterate(build_problem(arc)).estimate
+        estimate = iterate(assemble_problem(arc, prior_of(arc))).estimate
     record = {
         "simulated": arc.simulation is not None,
         "converged": estimate.converged,

@@ -9,9 +9,9 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.constants import MM_PER_KM
 from odp.core.errors import InputError
+from odp.estimation.building import build_problem
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import Converged
-from odp.estimation.problem import build_problem
 from odp.mapping.course import Burns, FittedCourse, Flown
 from odp.mapping.design_plan import Plan, Slot, aimable, cut_arc, plan_next
 from odp.mapping.dispersion import SAMPLES, draw, dv_statistics, gates_root_km_s, percent

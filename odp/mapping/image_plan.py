@@ -10,8 +10,8 @@ from odp.core.epochs import format_time, format_times
 from odp.core.errors import InputError
 from odp.core.parameters import Values
 from odp.dynamics.trajectory import Trajectory
+from odp.estimation.building import build_problem
 from odp.estimation.iteration import one_thread
-from odp.estimation.problem import build_problem
 from odp.formats.images import target_names
 from odp.mapping.optical import AXES, Projection
 from odp.measurements.camera import pixel_rad

@@ -14,9 +14,9 @@ from odp.core.errors import InputError, NoDataError
 from odp.core.frames import ra_dec_rad, rtn_axes, unit_vectors
 from odp.dynamics.attitude import to_j2000
 from odp.dynamics.pushes import on_axes
+from odp.estimation.building import build_problem
 from odp.estimation.estimate import Iteration
 from odp.estimation.iteration import Converged, iterate, one_thread
-from odp.estimation.problem import build_problem
 from odp.mapping.bplane import QUANTITIES, Ellipse
 from odp.mapping.course import Course, FittedCourse, Flown
 from odp.mapping.decision import Delivery, advise, deliver, engine_of, next_costs

@@ -13,9 +13,9 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.frames import ra_dec_rad
 from odp.dynamics.trajectory import Trajectory
+from odp.estimation.building import build_problem
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import Converged, iterate, one_thread
-from odp.estimation.problem import build_problem
 from odp.mapping.design_plan import cut_arc
 from odp.mapping.limb import Ray
 from odp.mapping.solution import whole_summary

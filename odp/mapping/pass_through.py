@@ -13,8 +13,8 @@ from odp.dynamics.gradient import CRAFT, Gradient
 from odp.dynamics.initial import SPACECRAFT
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.spk import describe_spans
+from odp.estimation.building import build_problem
 from odp.estimation.estimate import Residuals
-from odp.estimation.problem import build_problem
 from odp.mapping.given import Given, read_given
 from odp.measurements.radio import Radio
 

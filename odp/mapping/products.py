@@ -15,8 +15,8 @@ from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.initial import SPACECRAFT
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.spk_writer import write_spk
+from odp.estimation.building import build_problem
 from odp.estimation.estimate import Estimate, Residuals
-from odp.estimation.problem import build_problem
 from odp.formats.orbit_messages import oem_text, opm_text
 from odp.formats.products import check_formats
 from odp.formats.table import table_text

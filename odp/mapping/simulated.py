@@ -10,7 +10,7 @@ from odp.arc.schema import Arc
 from odp.core.constants import MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.estimation.problem import build_problem
+from odp.estimation.building import build_problem
 from odp.formats.images import images_text
 from odp.formats.tdm_writer import tdm_text
 from odp.mapping.bplane import QUANTITIES, find_flyby

@@ -11,9 +11,9 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
+from odp.estimation.building import build_problem
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import Converged, iterate, one_thread
-from odp.estimation.problem import build_problem
 from odp.estimation.storage import input_checksums, read_solution, solution_contents, write_solution
 from odp.mapping.events import add_scan
 from odp.mapping.summary import Summary, summarize

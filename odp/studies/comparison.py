@@ -19,11 +19,11 @@ from odp.core.parameters import component_names
 from odp.core.piecewise import Piecewise
 from odp.dynamics.moons import MoonFlight, step_length_s
 from odp.ephemeris.planets import planet_table
+from odp.estimation.building import build_problem
 from odp.estimation.chain import chain_digests, estimate_at, link_of
 from odp.estimation.estimate import Estimate, residual_warnings
 from odp.estimation.iteration import iterate, one_thread
 from odp.estimation.prior_summary import prior_summary, prior_warnings
-from odp.estimation.problem import build_problem
 from odp.estimation.snapshot import generator_factor
 from odp.mapping.bplane import find_flyby
 from odp.mapping.propagation import open_unchanged

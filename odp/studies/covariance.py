@@ -15,11 +15,12 @@ from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
 from odp.dynamics.gradient import NOBODY, Gradient
 from odp.estimation.budget import Budget
+from odp.estimation.building import build_problem
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import one_thread, residuals_by_kind
 from odp.estimation.linearization import Linearization
 from odp.estimation.prior_summary import prior_summary, prior_warnings
-from odp.estimation.problem import Problem, build_problem
+from odp.estimation.problem import Problem
 from odp.estimation.storage import input_checksums
 from odp.estimation.uncertainty import smooth_stages
 from odp.estimation.weights import Weighting

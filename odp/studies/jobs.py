@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from odp.core.errors import InputError
+from odp.estimation.building import build_problem
 from odp.estimation.iteration import Converged, iterate, one_thread
-from odp.estimation.problem import Problem, build_problem
+from odp.estimation.problem import Problem
 from odp.estimation.scaling import rescaled
 from odp.mapping.solution import Solution, whole_summary
 from odp.studies.linear import Answer, Reference

@@ -13,9 +13,9 @@ from odp.core.epochs import format_time
 from odp.core.frames import unit_vectors
 from odp.dynamics.gradient import CRAFT, Gradient
 from odp.dynamics.model import Dynamics
+from odp.estimation.building import build_problem
 from odp.estimation.chain import prior_of, truth_prior_of
 from odp.estimation.iteration import iterate
-from odp.estimation.problem import build_problem
 from odp.measurements.truth import truth_of
 from odp.telemetry.channels import Channels, read_channels
 from odp.telemetry.control import is_stable

@@ -13,10 +13,10 @@ import pytest
 import odp
 from odp.core.folders import shipped
 from odp.estimation import chain
+from odp.estimation.building import build_problem
 from odp.estimation.chain import prior_of
 from odp.estimation.outside_prior import kept_correlation
 from odp.estimation.prior_summary import contradictions_passed_on
-from odp.estimation.problem import build_problem
 from odp.estimation.scaling import rescaled
 from odp.estimation.snapshot import Snapshot
 from odp.mapping.bplane import QUANTITIES

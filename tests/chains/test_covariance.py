@@ -8,8 +8,8 @@ import pytest
 import odp
 from odp.cli.main import main
 from odp.dynamics.sensitivity import list_batches
+from odp.estimation.building import build_problem
 from odp.estimation.linearization import Linearization
-from odp.estimation.problem import build_problem
 from odp.formats.table import read_table
 from odp.mapping.bplane import find_flyby
 from odp.mapping.solution import estimate_of

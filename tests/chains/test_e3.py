@@ -10,10 +10,10 @@ from odp.arc.schema import build_arc
 from odp.core.epochs import parse_time
 from odp.core.folders import shipped
 from odp.core.frames import rtn_axes
+from odp.estimation.building import build_problem
 from odp.estimation.likelihood import Evidence
 from odp.estimation.linearization import Linearization
 from odp.estimation.outside_prior import column_scales, groups_of
-from odp.estimation.problem import build_problem
 from odp.estimation.weights import Weighting
 from odp.measurements.truth import truth_of
 from odp.report.prior import prior_section

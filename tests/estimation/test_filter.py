@@ -6,9 +6,9 @@ from scipy.linalg import block_diag, toeplitz
 from support import DRAG, FLYBY_S, SIMULATED, at, dense_design, flyby_arc
 
 import odp
+from odp.estimation.building import build_problem
 from odp.estimation.iteration import iterate
 from odp.estimation.linearization import Linearization
-from odp.estimation.problem import build_problem
 from odp.estimation.uncertainty import batch_sigmas_km_s2
 from odp.mapping.bplane import find_flyby
 

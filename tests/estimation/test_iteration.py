@@ -8,8 +8,8 @@ from support import DRAG, FLYBY_S, SIMULATED, arc_with_file, at, flyby_arc, simu
 
 import odp
 from odp.estimation import iteration
+from odp.estimation.building import build_problem
 from odp.estimation.linearization import Linearization
-from odp.estimation.problem import build_problem
 from odp.formats.tracking import Kind
 from odp.mapping.solution import estimate_of
 

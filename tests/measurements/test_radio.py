@@ -10,8 +10,8 @@ from support import DRAG, SIMULATED, arc_with_file, assert_partials, at, dense_d
 
 from odp.core.constants import LIGHT_KM_S
 from odp.core.errors import InputError
+from odp.estimation.building import build_problem
 from odp.estimation.linearization import Linearization
-from odp.estimation.problem import build_problem
 from odp.formats.tracking import Kind
 
 QUIET = {"simulation": {"doppler_noise": "0 mm/s", "range_noise": "0 m"}}

@@ -11,8 +11,8 @@ from odp.cli.main import main
 from odp.core.constants import MOONS
 from odp.core.epochs import format_time
 from odp.core.frames import rtn_axes
+from odp.estimation.building import build_problem
 from odp.estimation.linearization import Linearization
-from odp.estimation.problem import build_problem
 from odp.formats.images import images_text
 from odp.mapping.kernel_fit import state_lines
 from odp.mapping.solution import estimate_of

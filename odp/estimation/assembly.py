@@ -1,0 +1,64 @@
+"""From an arc and its prior to a Problem."""
+
+from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.epochs import format_time
+from odp.core.errors import InputError, NoDataError
+from odp.core.parameters import ParameterSet
+from odp.dynamics.model import Dynamics
+from odp.estimation.iteration import iterate
+from odp.estimation.outside_prior import OutsidePrior
+from odp.estimation.prior import Gaussian
+from odp.estimation.problem import Problem
+from odp.measurements.base import Tally
+from odp.measurements.sources import read_sources
+from odp.measurements.truth import truth_of
+
+_IMPACT_MARGIN_S = 3600.0
+
+
+def assemble_problem(arc: Arc, prior: OutsidePrior, *, may_cut_all: bool = False) -> Problem:
+    """Read or simulate the data, and fly the prior trajectory to choose among them.
+
+    To have no data left is taken for a slip, unless the cut-off is the epoch, or `may_cut_all` lets it precede them.
+    """
+    tally = Tally()
+    truth = truth_of(arc, prior.truth) if arc.simulation else None
+    sources = read_sources(arc, truth, tally)
+    data_end_s = max((source.end_s for source in sources if source.end_s is not None), default=None)
+    dynamics = Dynamics(arc, data_end_s, prior)
+    trajectory, start = dynamics.propagate(end_s=data_end_s or 0.0, stop_at_impact=True), {}
+    if (impact := trajectory.impact) is not None:
+        start = _lead_in(dynamics, prior, impact.time_s)
+        trajectory = dynamics.propagate(dynamics.prior_values() | start, data_end_s or 0.0)
+        tally.notes.append(f"The prior trajectory hits {impact.body}, so the data before that were fitted first.")
+    data = [each for source in sources for each in source.measurements(trajectory)]
+    is_meant = arc.cutoff == arc.epoch or (may_cut_all and any("after the cut-off" in why for why in +tally.skipped))
+    if not data and tally.skipped.total() and not is_meant:
+        reasons = ", ".join(f"{count} {reason}" for reason, count in tally.skipped.most_common())
+        message = f"no data are left to fit ({reasons}). Check the epoch, the cut-off and the files."
+        raise NoDataError(*arc.error("tracking", message).args)
+    declared = [*dynamics.parameters, *(prior.applied(parameter) for each in data for parameter in each.parameters)]
+    tally.notes += dynamics.notes + prior.notes
+    try:
+        parameters = ParameterSet({each.path: each for each in declared}.values())
+        gaussian = Gaussian.of(parameters, [*dynamics.initial.correlations, *prior.correlations])
+    except InputError as error:
+        raise InputError(f"{arc.source.path}: {error}") from None
+    prior.check(arc, parameters)
+    return Problem(
+        arc, dynamics, data, data_end_s, parameters, gaussian, tally, truth, prior.origin_with(data, arc.epoch), start
+    )
+
+
+def _lead_in(dynamics: Dynamics, prior: OutsidePrior, impact_s: float) -> dict[str, Floats]:
+    """Where to start when the prior hits a moon: what the data before the impact give, if they can be fitted."""
+    arc, cutoff = dynamics.arc, dynamics.arc.epoch + impact_s - _IMPACT_MARGIN_S
+    if arc.cutoff is not None and arc.cutoff < cutoff + 1.0:
+        return {}
+    try:
+        early = assemble_problem(arc.override({"cutoff": format_time(cutoff)}), prior)
+        values = iterate(early, stop_at_impact=True).estimate.values
+    except InputError:
+        return {}
+    return {each.path: values[each.path] for each in dynamics.parameters if each.path in values}
