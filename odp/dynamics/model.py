@@ -35,7 +35,8 @@ _CUTOFF_REACH_S = 30 * DAY_S
 
 def arc_end_s(arc: Arc, data_end_s: float | None) -> float:
     """How far the trajectory runs: through the data, the targets, `end`, and a cut-off near the data."""
-    ends = [target.near + target.window for target in (*arc.targets.values(), *arc.occultations.values())]
+    ends = [target.near + target.window for target in arc.targets.values()]
+    ends += [each.near + each.window for each in arc.occultations.values()]
     ends += [arc.end or arc.epoch, arc.spacecraft.encounter.time if arc.spacecraft.encounter else arc.epoch]
     if arc.cutoff is not None and (data_end_s is None or arc.cutoff - arc.epoch < data_end_s + _CUTOFF_REACH_S):
         ends.append(arc.cutoff)

@@ -77,7 +77,7 @@ class Kernels:
 @lru_cache(maxsize=8)
 def _numbers(kernels: Kernels) -> dict[str, Floats]:
     with kernels.loaded():
-        variables = {}
+        variables: dict[str, Floats | list[str]] = {}
         for pattern in ("BODY6*", "BODY10_GM", "BODY5_GM", "ODP_*"):
             variables |= pool_variables(pattern)
     return {name: values for name, values in variables.items() if not isinstance(values, list)}

@@ -54,8 +54,10 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
     assert arc.prior is not None
     lead = covariance or values
     sources = [(values, "prior.values", arc.prior.values)] if arc.prior.values else []
-    sources += [(lead, "prior.solution", arc.prior.solution)] if covariance else []
-    states, offers, rows, notes = {}, {}, {}, []
+    sources += [(lead, "prior.solution", arc.prior.solution)] if arc.prior.solution else []
+    states, notes = {}, []
+    offers: dict[str, Offer] = {}
+    rows: dict[str, tuple[Floats, float]] = {}
     _check_restart(arc, lead)
     _check_impulses(arc, lead)
     for body in (SPACECRAFT, *MOONS):
@@ -178,7 +180,7 @@ def _has_state(table: State) -> bool:
 
 def _named_moons(arc: Arc) -> set[str]:
     assert arc.prior is not None
-    bodies = [target.body for target in (*arc.targets.values(), *arc.occultations.values())]
+    bodies = [each.body for each in arc.targets.values()] + [each.body for each in arc.occultations.values()]
     return {*arc.bodies, *arc.drag, *arc.prior.sigma_scale, *bodies}
 
 

@@ -157,7 +157,10 @@ def residuals_by_kind(problem: Problem, prefit: Floats, postfit: Floats, weighti
         Residuals(
             *(data.kind, data.unit, data.components, data.vector_rms, data.source_names),
             *(data.times_s, data.sources, data.passes),
-            *(prefit[rows], postfit[rows], weighting.sigmas[rows], weighting.used[rows]),
+            prefit=prefit[rows],
+            postfit=postfit[rows],
+            sigmas=weighting.sigmas[rows],
+            used=weighting.used[rows],
         )
         for data, rows in zip(problem.data, problem.slices, strict=True)
     ]

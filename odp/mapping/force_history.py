@@ -71,7 +71,7 @@ class Flown(NamedTuple):
         drag, rates_km_s2 = self.dynamics.drag, np.zeros(len(times_s) - 1)
         if moon in drag.airs:
             nodes = self.trajectory.nodes((times_s[1:] + times_s[:-1]) / 2)
-            per_cd = np.linalg.norm(drag.accelerations(drag.per_cd(moon, estimate.values), nodes), axis=1)
+            per_cd = np.linalg.norm(drag.accelerations(drag.per_cd(moon, self.values), nodes), axis=1)
             rates_km_s2 = self.values[f"drag.{moon}.cd"] * per_cd
         jumps = [drag.jumps[moon]] if moon in drag.jumps else []
         return self._piled(times_s, rates_km_s2, jumps, [self.values[f"{jump.path}.dv"][0] for jump in jumps])
