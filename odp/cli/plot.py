@@ -60,8 +60,15 @@ def _write_pages(paths: tuple[Path, ...]) -> int:
     from odp.report.run import write_report
     from odp.report.terminal import say, working
 
-    for path in paths:
+    for path in (each for given in paths for each in _runs_in(given)):
         with working("Writing the report"):
             written = write_report(open_unchanged(path), path if path.is_dir() else path.parent)
         say(f"Wrote {written}")
     return 0
+
+
+def _runs_in(path: Path) -> list[Path]:
+    """Of a study's folder, the runs that were fitted in full."""
+    from odp.estimation.storage import FILE_NAME
+
+    return sorted(path.glob(f"*/{FILE_NAME}")) if (path / "study.json").is_file() else [path]

@@ -7,9 +7,12 @@ def simulate(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = 
     """Write an arc's simulated tracking as a TDM, with the truth behind it."""
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, "simulated")
     if loaded.simulation is None:
-        raise loaded.error(
-            "simulation", "the arc is not simulated. Add a [simulation] table, or --set simulation.seed=1"
+        remedy = (
+            "Extend it in a file that has a [simulation] table, and empties its lists of data files."
+            if loaded.tracking.files or loaded.positions or (loaded.opnav and loaded.opnav.files)
+            else "Add a [simulation] table, or --set simulation.seed=1"
         )
+        raise loaded.error("simulation", f"the arc is not simulated. {remedy}")
 
     from odp.arc.results import results_folder
     from odp.mapping.simulated import write_simulation

@@ -64,7 +64,8 @@ def study(
     """
     from odp.arc.source import parse_setting
 
-    loaded, folder, sweeps = read_arc(arc, set), out_folder(out, arc, "study"), _sweeps(sweep or [])
+    only_case = case[0] if case and len(case) == 1 else None  # a --set may make sense only within it
+    loaded, folder, sweeps = read_arc(arc, set, only_case), out_folder(out, arc, "study"), _sweeps(sweep or [])
 
     from odp.report.study import study as run_study
 
@@ -72,7 +73,7 @@ def study(
         results = run_study(
             loaded,
             folder,
-            cases=case,
+            cases=None if only_case else case,
             sweeps=sweeps,
             overrides=dict(map(parse_setting, set or [])),
             grid=grid,

@@ -99,7 +99,7 @@ def _results(arc: Arc, runs: Sequence[Run], folders: dict[str, str], summaries: 
             run.name: {
                 "folder": None if "error" in summaries[run.name] else folders[run.name],
                 "case": run.case,
-                "settings": dict(run.settings),
+                "settings": run.swept,
             }
             for run in runs
         },

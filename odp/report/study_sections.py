@@ -1,6 +1,7 @@
 """The sections of a study's page."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +14,14 @@ from odp.report.tables import Summary
 
 _MOST_ELLIPSES = {"cases": 16, "sweep": 6}
 _MOST_ROWS = 100
+_MOST_UNFOLDED = 25
+"""A longer table would push the plots out of sight."""
 
 
 def sections(study: Study, chosen: Sequence[str]) -> list[Section]:
-    tables: list[Item] = [*study.tables(chosen, _MOST_ROWS)]
+    tables: list[Item] = [
+        replace(table, folded=len(table.rows) > _MOST_UNFOLDED) for table in study.tables(chosen, _MOST_ROWS)
+    ]
     if not study.swept and len(study.fitted) > 1:
         tables.insert(
             0,

@@ -39,7 +39,8 @@ _LOCAL_SETTINGS = {
     "distributed.scheduler.active-memory-manager.start": False,
     # Or glibc gives freed arrays back to the system at once, and the page faults slow a fit.
     "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
 }
 _ONE_AT_A_TIME = threading.Lock()
 """Jobs share their process's caches, and matplotlib's settings."""

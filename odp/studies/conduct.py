@@ -93,8 +93,7 @@ class Conductor:
         return {run.name: digest(key, run.name) for run in family}
 
     def _job(self, family: list[Run], arcs: dict[str, Arc]) -> Job:
-        sweeps_cutoff = "cutoff" in dict(family[0].settings)
-        first = Fit(family[0].name, self.packer.pack(arcs[family[0].name]), self.writer, sweeps_cutoff)
+        first = Fit(family[0].name, self.packer.pack(arcs[family[0].name]), self.writer, "cutoff" in family[0].swept)
         others = {
             run.name: replace(first.parcel, arc=arcs[run.name], prior=None)
             if _settings(run, is_scale) == _settings(family[0], is_scale)
@@ -142,7 +141,7 @@ def _families(runs: Sequence[Run], iterate: bool) -> Iterator[list[Run]]:
     """The runs that can share one linearization, with the one to fit in full first."""
     groups: dict[object, list[Run]] = {}
     for run in runs:
-        paths = tuple(each.path for each in run.settings)
+        paths = tuple(run.swept)
         groups.setdefault(run.name if iterate else (run.case, paths, _settings(run, is_linear)), []).append(run)
     for group in groups.values():
         for piece in np.array_split(np.arange(len(group)), -(-len(group) // _LARGEST_FAMILY)):

@@ -226,7 +226,10 @@ class Reference:
         if len(changed) != 1 or own.sigma_scale.keys() != theirs.sigma_scale.keys():
             return None
         scale = own.sigma_scale[group := changed.pop()]
-        if (entry := self._summary["prior"]["likelihood"].get(group)) is None:
+        others = dict(self._summary["prior"]["likelihood"])
+        entry = others.pop(group, None)
+        # A curve with no upper limit may end before its peak. Another group's warning needs that group's own curve.
+        if entry is None or entry["high"] is None or any(each["contradicted"] for each in others.values()):
             return None
         verdict = {"scale": scale, "contradicted": entry["low"] is not None and entry["low"] > scale}
         return {group: {key: entry[key] for key in ("best", "low", "high")} | verdict}

@@ -32,6 +32,10 @@ class Run:
     arc: Arc | InputError
     """Or why there is none: one bad run must not lose the others."""
 
+    @property
+    def swept(self) -> dict[str, Any]:
+        return {each.path: each.value for each in self.settings}
+
 
 def plan_study(
     arc: Arc,
@@ -70,11 +74,12 @@ def _plan(
         base, named = _changed(arc, case, overrides), arc.source.case if case is None else case
         for settings in points:
             label = [BASE if named is None else named] if len(cases) > 1 or not settings else []
-            changed = _changed(base, None, dict(settings), "sweep") if isinstance(base, Arc) else base
+            swept = {each.path: each.value for each in settings}
+            changed = _changed(base, None, swept, "sweep") if isinstance(base, Arc) else base
             runs.append(Run(",".join(label + [each.name for each in settings]), named, settings, changed))
     # A slip in a path spoils all its runs. That is better told at once than after the others have run.
     for path in (own[0].path for own in sweeps):
-        own = [run.arc for run in runs if path in dict(run.settings)]
+        own = [run.arc for run in runs if path in run.swept]
         if isinstance(own[0], InputError) and not any(isinstance(each, Arc) for each in own):
             raise own[0]
     return runs

@@ -23,10 +23,12 @@ _SCALAR = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s:
 class Setting(NamedTuple):
     path: str
     value: Any
+    typed: str = ""
+    """The value as it was typed, so that a run is found under the name that was asked for: 1e-3, not 0.001."""
 
     @property
     def name(self) -> str:
-        return f"{self.path}={_written(self.value)}"
+        return f"{self.path}={self.typed if self.typed and not isinstance(self.value, str) else _written(self.value)}"
 
 
 class Axis(NamedTuple):
@@ -39,19 +41,20 @@ class Axis(NamedTuple):
 def read_sweep(path: str, values: str | Iterable[Any]) -> list[Setting]:
     """From a list of values, or from text: `A,B,C`, `lin:FIRST,LAST,COUNT` or `log:FIRST,LAST,COUNT`."""
     try:
-        if isinstance(values, str):
-            spaced = _RANGE.fullmatch(values)
-            listed = [parse_value(item) for item in _split(spaced[2] if spaced else values)]
-            listed = _spaced(listed, spaced[1].lower() == "log") if spaced else listed
+        if isinstance(values, str) and (spaced := _RANGE.fullmatch(values)):
+            ends = [parse_value(item) for item in _split(spaced[2])]
+            listed = [Setting(path, each) for each in _spaced(ends, spaced[1].lower() == "log")]
+        elif isinstance(values, str):
+            listed = [Setting(path, parse_value(item), item) for item in _split(values)]
         elif isinstance(values, Iterable):
-            listed = [plain_value(each) for each in values]
+            listed = [Setting(path, plain_value(each)) for each in values]
         else:
             raise InputError("its values must be a list. Put them in square brackets.")
         if not listed:
             raise InputError("there are no values. Write it like PATH=1,2,3")
     except InputError as error:
         raise InputError(f"sweep of {path}: {error}") from None
-    return list({each.name: each for each in (Setting(path, value) for value in listed)}.values())
+    return list({each.name: each for each in listed}.values())
 
 
 def axis_of(values: Sequence[Any]) -> Axis | None:

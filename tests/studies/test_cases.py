@@ -4,6 +4,7 @@ import csv
 import json
 
 import pytest
+from support import at
 
 import odp
 from odp.cli.main import main
@@ -55,6 +56,16 @@ def test_a_case_has_its_own_page_and_an_unconverged_one_says_so(arc, tmp_path, c
     assert main(["study", arc.source.path, "--out", tmp_path, *options]) == 1
     assert "NOT CONVERGED" in capsys.readouterr().out
     assert all("NOT CONVERGED" in (tmp_path / page).read_text("utf-8") for page in ("study.html", "tight/report.html"))
+
+
+def test_a_setting_may_make_sense_only_within_its_case_and_pages_can_follow(write_arc, tmp_path, monkeypatch, no_plots):
+    path = write_arc(tmp_path / "flyby.toml", {"cases.kick.impulses.a": {"time": at(9000), "dv": "[0, 0, 0] mm/s"}})
+    options = ["--case", "kick", "--set", "impulses.a.dv.sigma=1 mm/s", "--no-pages"]
+    assert main(["study", path, "--out", tmp_path / "out", *options]) == 0
+    assert "impulses.a.dv" in json.loads((tmp_path / "out/study.json").read_text())["runs"]["kick"]["parameters"]
+    monkeypatch.setattr("odp.report.run.SECTIONS", [])
+    assert main(["plot", tmp_path / "out", "--page"]) == 0
+    assert (tmp_path / "out/kick/report.html").is_file()
 
 
 def test_a_sweep_is_plotted_against_its_value(arc, tmp_path, capsys):

@@ -90,6 +90,20 @@ def test_a_step_beyond_the_linear_range_is_fitted_in_full(write_arc, tmp_path, m
     assert "linearized" in unguarded and max(worst_differences(unguarded, guarded)) > 0.1
 
 
+def test_runs_beyond_the_linear_range_share_a_new_linearization(write_arc, tmp_path, fits):
+    arc, cutoffs = odp.load_arc(write_arc(tmp_path / "burn.toml", FAR_OFF)), [at(57_000), at(60_000), at(259_200)]
+    early, later, _ = odp.study(arc, sweeps={"cutoff": cutoffs}, workers=1)["runs"].values()
+    assert len(fits) == 2 and "linearized" not in later and early["linearized"]["about"] == f"cutoff={cutoffs[1]}"
+    assert max(worst_differences(early, odp.fit(arc.override({"cutoff": cutoffs[0]})).summary)) < 0.03
+
+
+def test_a_cutoff_before_all_the_data_gives_the_prior(arc):
+    run = odp.study(arc, sweeps={"cutoff": [at(1), at(60_000)]}, workers=1)["runs"][f"cutoff={at(1)}"]
+    assert run["converged"] and not run["residuals"] and any("no data" in each for each in run["warnings"])
+    for each in run["parameters"].values():
+        assert each["value"] == each["prior"] and each["sigma"] == pytest.approx(each["prior_sigma"])
+
+
 def test_many_scales_take_one_fit_and_few_iterations(arc, fits, monkeypatch):
     checked, anew = [], linear_range.answer_anew
     monkeypatch.setattr(linear_range, "answer_anew", lambda answer: checked.append(answer) or anew(answer))
@@ -98,10 +112,12 @@ def test_many_scales_take_one_fit_and_few_iterations(arc, fits, monkeypatch):
     assert np.all(np.diff([run["targets"]["flyby"]["smaa_km"] for run in runs]) > 0)
 
 
-@pytest.mark.parametrize("others", [{}, {"tracking.range.sigma": ["1 m", "2 m"]}])
-def test_a_linearized_run_warns_when_the_data_contradict_its_prior(arc, others):
+@pytest.mark.parametrize(
+    ("least", "others"), [(0.0015, {}), (1e-5, {}), (0.0015, {"tracking.range.sigma": ["1 m", "2 m"]})]
+)
+def test_a_linearized_run_warns_when_the_data_contradict_its_prior(arc, least, others):
     path, grid = "prior.sigma_scale.spacecraft", bool(others)
-    run = next(iter(odp.study(arc, sweeps={path: [0.002, 1], **others}, grid=grid, workers=1)["runs"].values()))
+    run = next(iter(odp.study(arc, sweeps={path: [0.002, least], **others}, grid=grid, workers=1)["runs"].values()))
     full = odp.fit(arc.override({path: 0.002})).summary
     ours, theirs = (each["prior"]["likelihood"]["spacecraft"] for each in (run, full))
     assert "linearized" in run and ours["contradicted"] and theirs["contradicted"]

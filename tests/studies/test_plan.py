@@ -36,6 +36,11 @@ def test_values_are_read_as_typed(text, expected):
     assert values(text) == expected
 
 
+def test_a_run_is_named_as_its_value_was_typed():
+    names = [each.name for each in read_sweep("x", '1e-3, 0.50,[1,2],"a",3 km')]
+    assert names == ["x=1e-3", "x=0.50", "x=[1,2]", "x=a", "x=3 km"]
+
+
 def test_a_fine_range_keeps_its_steps():
     assert values("log:0.5,10,50") == pytest.approx(np.geomspace(0.5, 10, 50), rel=1e-3)
     assert np.diff(values("lin:8978.13,8978.14,11")) == pytest.approx(0.001, rel=0.01)
