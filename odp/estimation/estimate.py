@@ -129,7 +129,10 @@ class Estimate:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.arc, self.data_end_s, Prior({parameter.path: parameter for parameter in self.parameters}))
+        dynamics = Dynamics(self.arc, self.data_end_s, Prior({each.path: each for each in self.parameters}))
+        # A solution saved by an earlier odp lacks the parameters that have been added since.
+        self.values = dynamics.prior_values() | dict(self.values)
+        return dynamics
 
     @cached_property
     def trajectory(self) -> Trajectory:

@@ -91,4 +91,5 @@ def save_figure(figure: Figure, path: Path, dpi: int = 130) -> None:
     if (kind := path.suffix[1:].lower()) not in FORMATS:
         raise InputError(f"{path.name}: a plot is written as PNG, SVG or PDF. End the name with one of those.")
     with matplotlib.rc_context(_SAVING):
-        figure.savefig(path, format=kind, dpi=dpi, facecolor="white")
+        quick: Any = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}  # half the time, a tenth larger
+        figure.savefig(path, format=kind, dpi=dpi, facecolor="white", **quick)

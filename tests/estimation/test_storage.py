@@ -45,6 +45,13 @@ def test_a_solution_opens_as_it_was_saved_even_without_its_tracking(saved, tmp_p
         (folder / "away").rename(folder / "0.tdm")
 
 
+def test_a_solution_flies_without_a_fixed_parameter_that_odp_gained_since(saved):
+    solution, folder = saved
+    opened = odp.open_solution(folder)
+    del estimate_of(opened).values["drag.titan.atmosphere.density"]
+    assert opened.states("spacecraft", at(2e5)) == pytest.approx(solution.states("spacecraft", at(2e5)), abs=1e-6)
+
+
 def test_a_solution_holds_all_that_is_needed_to_repeat_the_run(saved):
     solution, folder = saved
     assert_same_flyby(odp.fit(odp.open_solution(folder).arc).summary, solution.summary, 1e-9)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import odp
+from odp.core.folders import shipped
 from odp.studies.plan import folder_names, plan_study
 from odp.studies.sweeps import TIME, axis_of, read_sweep
 
@@ -67,6 +68,14 @@ def test_a_fine_range_keeps_its_steps():
 def test_bad_values_name_the_sweep(text):
     with pytest.raises(odp.InputError, match="sweep of x"):
         values(text)
+
+
+@pytest.mark.parametrize("name", ["e3", "t5", "i1"])
+def test_a_case_that_keeps_its_arcs_tables_equals_one_read_anew(name):
+    arc = odp.load_arc(path := shipped("arcs") / f"{name}.toml")
+    for case in arc.cases:
+        assert dict(arc.case(case)) == dict(odp.load_arc(path, case=case))
+    assert arc.override({"filter.tolerance": 0.1}).spacecraft is arc.spacecraft
 
 
 def test_axes():
