@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import bandwidth, lapack, solve_triangular
 
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.parameters import Correlations, ParameterSet, correlation_root, joint_correlation
@@ -53,6 +53,7 @@ class Gaussian:
         return (self.sigmas[backward, None] * lower)[::-1, ::-1]
 
     def _laid_out(self, diagonal: Floats, linked_block: Floats) -> Floats:
+        """A matrix in that order, which is diagonal but for the linked columns."""
         matrix, places = np.diag(diagonal[self._order]), np.flatnonzero(self.linked[self._order])
         matrix[np.ix_(places, places)] = linked_block
         return matrix
@@ -86,7 +87,7 @@ class Gaussian:
         own = np.zeros((len(order) + 1,) * 2, order="F")
         own[:-1, :-1], own[:-1, -1] = self._information, self._information @ (self.means - values)[order]
         # A QR that knows of the zeros. The data are a triangle too, unless consider parameters reorder them.
-        is_triangle = free == len(order) and data.shape == own.shape and not np.tril(data, -1).any()
+        is_triangle = free == len(order) and data.shape == own.shape and not bandwidth(data)[0]
         data = data if is_triangle else data[:, np.append(order, -1)]
         both = lapack.dtpqrt(len(own) * is_triangle, min(16, len(own)), own, data, overwrite_a=True)[0]
         step = np.zeros(len(order))
