@@ -4,6 +4,7 @@ Each step gives its own response: to the state that starts it, to a unit acceler
 axis, and to each parameter that forces it. Partials are products of these, so no matrix is ever inverted.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,8 +54,10 @@ def step_responses(
     pushes[:, :, 6:first] = axes
     for each in forcings:
         pushes[each.rows, :, first + np.searchsorted(columns, each.column)] += each.partial
-    own, others = _gradients(dynamics, values, nodes)
-    pushes[:, :, first + np.searchsorted(columns, moons.columns)] += through_bodies(moons, nodes.scene.times_s, others)
+    own, slots = np.zeros((len(nodes.states), 3, 6)), first + np.searchsorted(columns, moons.columns)
+    for rows, by_own, by_bodies in _gradients(dynamics, values, nodes):
+        own[rows, :, : by_own.shape[2]] += by_own
+        pushes[np.ix_(rows, range(3), slots)] += through_bodies(moons, nodes.scene.times_s[rows], by_bodies)
     steps, inputs = len(knots_s) - 1, pushes.shape[2]
     own, pushes = own.reshape(steps, STAGES, 3, 6), pushes.reshape(steps, STAGES, 3, inputs)
     series, ends = np.empty((steps, TERMS, 3 * inputs)), np.empty((steps, 6, inputs))
@@ -77,28 +80,28 @@ def through_bodies(moons: MoonPartials, times_s: Floats, others: Floats) -> Floa
         rows = slice(starts[piece], starts[piece + 1])
         shape = (-1, others.shape[-1], width)
         out[rows] = others[0, rows] @ (basis[rows] @ table.series[piece] + table.origins[piece]).reshape(shape)
-        if others[1, rows].any():
+        if others[1:, rows].any():
             out[rows] += others[1, rows] @ (slopes[rows] @ table.series[piece]).reshape(shape)
     return out
 
 
-def _gradients(dynamics: Dynamics, values: Values, nodes: Nodes) -> tuple[Floats, Floats]:
-    """The acceleration's partials for the spacecraft's state and the bodies', shaped as `differentiate` has them."""
+def _gradients(dynamics: Dynamics, values: Values, nodes: Nodes) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """Parts of the acceleration's partials at some nodes, shaped as `differentiate` has them.
+
+    Gravity's leave out the velocities, and come a few nodes at a time so that they stay in the cache.
+    """
     scene, (main, *small) = nodes.scene, dynamics.forces
-    gravity = main.model(values)
-    positions_km = np.ascontiguousarray(nodes.states[:, :3])
-    by_position, by_bodies = gradients(gravity, scene.times_s, scene.positions_km, scene.far_km, positions_km, -1)
-    own = np.concatenate([by_position, np.zeros_like(by_position)], axis=2)
-    others = np.stack([by_bodies, np.zeros_like(by_bodies)])
+    gravity, count = main.model(values), len(nodes.states)
+    for rows in np.array_split(np.arange(count), 1 + count // (_CHUNK_STEPS * STAGES)):
+        places = scene.times_s[rows], scene.positions_km[rows], scene.far_km[rows], nodes.states[rows, :3]
+        by_position, by_bodies = gradients(gravity, *places, -1)
+        yield rows, by_position, by_bodies[None]
     gravity_km_s2 = np.linalg.norm(main.accelerations(gravity, nodes), axis=1)
     for force in small:
         floor_km_s2 = (_FELT_IF_EVEN if force.even else _FELT) * gravity_km_s2
         rows = np.flatnonzero(np.linalg.norm(force.accelerations(force.model(values), nodes), axis=1) > floor_km_s2)
         if rows.size:
-            more_own, more_others = _small_gradients(dynamics, force, values, nodes.rows(rows))
-            own[rows] += more_own
-            others[:, rows] += more_others
-    return own, others
+            yield rows, *_small_gradients(dynamics, force, values, nodes.rows(rows))
 
 
 def _small_gradients(dynamics: Dynamics, force: Force, values: Values, nodes: Nodes) -> tuple[Floats, Floats]:

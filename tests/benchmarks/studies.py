@@ -54,7 +54,10 @@ def monte_carlo() -> list[tuple[str, str, str]]:
         steady_s = times_s[WARM_UP:]
         return results["monte_carlo"], (len(steady_s) - 1) / (steady_s[-1] - steady_s[0]), times_s[-1] - times_s[0]
 
-    (_, alone, _), (trial, paired, whole_s) = timed(DRAWS_ALONE, 1), timed(DRAWS, 2)
+    # The better of two tries each, in turn, since a machine's speed drifts.
+    tries = [timed(*each) for each in ((DRAWS_ALONE, 1), (2 * DRAWS_ALONE, 2), (DRAWS_ALONE, 1), (DRAWS, 2))]
+    alone, paired = (max(rate for _, rate, _ in tries[first::2]) for first in (0, 1))
+    trial, _, whole_s = tries[-1]
     gain = f"{paired / alone:.2f} times ({DRAWS / whole_s / alone:.2f} over {DRAWS} draws, with their start)"
     nees = f"{trial['targets']['t7']['mean_nees']:.2f}; {trial['failed']} failed; {whole_s:.0f} s"
     return [

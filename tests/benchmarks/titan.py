@@ -31,7 +31,7 @@ def warm_fit(overrides: dict[str, str]) -> tuple[float, float]:
     """Seconds and GB. The first fit loads the compiled code and simulates the tracking, and is not timed."""
     arc = odp.load_arc(shipped("arcs") / "t5.toml", overrides)
     assert odp.fit(arc).converged
-    seconds = min(timeit.repeat(lambda: odp.fit(arc), number=1, repeat=2))
+    seconds = min(timeit.repeat(lambda: odp.fit(arc), number=1, repeat=4))
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e9 if sys.platform == "darwin" else 1e9 / 1024
     )
