@@ -47,24 +47,25 @@ def step_responses(
     knots_s = trajectory.spacecraft.knots_s
     nodes = trajectory.nodes(node_times_s(knots_s).ravel())
     forcings = [each for force in dynamics.forces for each in force.forcing(values, parameters, nodes)]
-    columns = np.union1d(moons.columns, [each.column for each in forcings]).astype(np.int64)
+    columns = list(dict.fromkeys([*moons.columns.tolist(), *(each.column for each in forcings)]))
     axes = _stochastic_axes(dynamics, values, nodes)
     first = 6 + axes.shape[2]
     pushes = np.zeros((len(nodes.states), 3, first + len(columns)))
     pushes[:, :, 6:first] = axes
     for each in forcings:
-        pushes[each.rows, :, first + np.searchsorted(columns, each.column)] += each.partial
-    own, slots = np.zeros((len(nodes.states), 3, 6)), first + np.searchsorted(columns, moons.columns)
+        pushes[each.rows, :, first + columns.index(each.column)] += each.partial
+    own, slots = np.zeros((len(nodes.states), 3, 6)), slice(first, first + len(moons.columns))
     for rows, by_own, by_bodies in _gradients(dynamics, values, nodes):
         own[rows, :, : by_own.shape[2]] += by_own
-        pushes[np.ix_(rows, range(3), slots)] += through_bodies(moons, nodes.scene.times_s[rows], by_bodies)
+        pushes[rows, :, slots] += through_bodies(moons, nodes.scene.times_s[rows], by_bodies)
     steps, inputs = len(knots_s) - 1, pushes.shape[2]
     own, pushes = own.reshape(steps, STAGES, 3, 6), pushes.reshape(steps, STAGES, 3, inputs)
     series, ends = np.empty((steps, TERMS, 3 * inputs)), np.empty((steps, 6, inputs))
     for start in range(0, steps, _CHUNK_STEPS):
         chunk = slice(start, start + _CHUNK_STEPS)
         series[chunk], ends[chunk] = _solve_steps(np.diff(knots_s)[chunk], own[chunk], pushes[chunk])
-    return Responses(columns, Piecewise(knots_s, np.tile(np.eye(3, inputs).ravel(), (steps, 1)), series), ends)
+    table = Piecewise(knots_s, np.tile(np.eye(3, inputs).ravel(), (steps, 1)), series)
+    return Responses(np.array(columns, dtype=np.int64), table, ends)
 
 
 def through_bodies(moons: MoonPartials, times_s: Floats, others: Floats) -> Floats:
