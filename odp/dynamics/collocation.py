@@ -82,5 +82,5 @@ def replace_guess(guess: Floats, better: Floats) -> float:
 
 @compiled
 def has_settled(change: float, change_before: float) -> bool:
-    """Whether a fixed-point iteration has reached rounding error."""
-    return change < 1e-16 or change_before <= change < 1e-10
+    """Whether a fixed-point iteration has reached rounding error, or would change by less if it went on as it has."""
+    return change < 1e-16 or change * change < 1e-17 * min(change_before, 1.0) or change_before <= change < 1e-10
