@@ -16,6 +16,7 @@ Document = dict[str, Any]
 FORMAT = 1
 _ESTIMABLE_KEYS = {"value", "sigma", "consider"}
 _TOML_REMEDIES = {
+    r"^\{": "This looks like JSON. Name an arc file, or else a run's folder where a solution will do.",
     r"\\": "Write paths with / in place of \\.",
     r"=\s*(True|TRUE|False|FALSE)\b": "Write true and false in lower case.",
     r"^[^=\[\]\"]+$": "Begin a title or a note with #.",
