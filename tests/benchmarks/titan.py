@@ -27,7 +27,7 @@ def measure() -> list[tuple[str, str, str]]:
         ("Ten times the stochastic batches, with the same noise power", same, "at most 3 times"),
         ("With the same sigmas: too stiff for these data, so the scan also finds an event", stiff, "at most 3 times"),
         (
-            "The same noise power, over the 21 days alone",
+            "The same power, over the 21 days alone",
             f"{short_many_s / short_s:.1f} times as long",
             "at most 3 times",
         ),
