@@ -54,7 +54,8 @@ def step_responses(
     pushes[:, :, 6:first] = axes
     for each in forcings:
         pushes[each.rows, :, first + columns.index(each.column)] += each.partial
-    own, slots = np.zeros((len(nodes.states), 3, 6)), slice(first, first + len(moons.columns))
+    own: Floats = np.zeros((len(nodes.states), 3, 6))
+    slots = slice(first, first + len(moons.columns))
     for rows, by_own, by_bodies in _gradients(dynamics, values, nodes):
         own[rows, :, : by_own.shape[2]] += by_own
         pushes[rows, :, slots] += through_bodies(moons, nodes.scene.times_s[rows], by_bodies)
