@@ -3,12 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from odp.cli.options import Case, Out, Set, Texts, out_folder, read_arc
+from odp.cli.options import Case, Out, Set, Texts, out_folder, read_arc_or_solution
 from odp.core.errors import InputError
 
 if TYPE_CHECKING:
-    from odp.arc.schema import Arc
-    from odp.mapping.solution import Solution
+    pass
 
 
 def compare(
@@ -41,7 +40,7 @@ def compare(
     if not sources:
         raise InputError("there is nothing to compare. Name two solutions, or an arc with --chain or --cutoff.")
     cases: list[str | None] = [*case] if case else [None]
-    members = [_open(source, set, each) for source in sources for each in cases]
+    members = [read_arc_or_solution(source, set, each) for source in sources for each in cases]
     folder = out_folder(out, sources[-1], "comparison")
 
     from odp.report import comparison
@@ -84,7 +83,7 @@ def covariance(
     parameter
         Give this parameter's budget too. It may be given several times.
     """
-    opened = _open(source, set, case)
+    opened = read_arc_or_solution(source, set, case)
     folder = out_folder(out, source, case, "covariance")
 
     from odp.report.covariance import PAGE_NAME, covariance_tables, data_text, write_covariance
@@ -101,14 +100,3 @@ def covariance(
     show_remarks(results["warnings"], results["notes"])
     say(f"\nWrote {folder / PAGE_NAME}, with covariance.json and sigmas.csv")
     return 0 if results["converged"] else 1
-
-
-def _open(source: Path, settings: list[str] | None, case: str | None) -> "Arc | Solution":
-    if source.suffix.lower() == ".toml":
-        return read_arc(source, settings, case)
-    if settings or case:
-        raise InputError(f"{source}: --set and --case change an arc, and this is a solution. Name its arc file.")
-
-    from odp.mapping.propagation import open_unchanged
-
-    return open_unchanged(source)

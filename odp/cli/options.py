@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from odp.core.errors import InputError
+
 if TYPE_CHECKING:
     from odp.arc.schema import Arc
+    from odp.mapping.solution import Solution
 
 ArcFile = Annotated[Path, Parameter(help="The arc file.")]
 Out = Annotated[Path | None, Parameter(help="The folder for the results. By default it is out/NAME, after the arc.")]
@@ -36,6 +39,16 @@ def read_arc(path: Path, settings: list[str] | None = None, case: str | None = N
     from odp.arc.source import parse_setting
 
     return load_arc(path, dict(map(parse_setting, settings or [])), case=case)
+
+
+def read_arc_or_solution(path: Path, settings: list[str] | None, case: str | None) -> "Arc | Solution":
+    from odp.mapping.propagation import is_solution, open_unchanged
+
+    if not is_solution(path):
+        return read_arc(path, settings, case)
+    if settings or case:
+        raise InputError(f"{path}: is a solution, which --set and --case cannot change. Name its arc file.")
+    return open_unchanged(path)
 
 
 def out_folder(out: Path | None, path: Path, *parts: str | None) -> Path:

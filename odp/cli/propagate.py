@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from odp.cli.options import Case, Out, Products, Set, out_folder, product_names, read_arc
+from odp.cli.options import Case, Out, Products, Set, out_folder, product_names, read_arc_or_solution
 from odp.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -73,15 +73,13 @@ def _time(option: str, text: str | None) -> float | None:
 
 
 def _solution(source: Path, settings: list[str] | None, case: str | None, end_tdb_s: float | None) -> "Solution":
-    from odp.mapping.propagation import ending_at, is_solution, open_unchanged, propagate_prior
-    from odp.mapping.solution import estimate_of, fit
+    from odp.mapping.propagation import ending_at, propagate_prior
+    from odp.mapping.solution import Solution, estimate_of, fit
 
-    if not is_solution(source):
-        arc = read_arc(source, settings, case)
-        return propagate_prior(arc if end_tdb_s is None else ending_at(arc, end_tdb_s))
-    if settings or case:
-        raise InputError(f"{source}: is a solution, which --set and --case cannot change. Give them to `odp run`.")
-    solution = open_unchanged(source)
+    opened = read_arc_or_solution(source, settings, case)
+    if not isinstance(opened, Solution):
+        return propagate_prior(opened if end_tdb_s is None else ending_at(opened, end_tdb_s))
+    solution = opened
     if end_tdb_s is None or end_tdb_s <= solution.arc.epoch + estimate_of(solution).trajectory.end_s:
         return solution
     # The stochastic accelerations of the added days belong in the covariance.
