@@ -44,10 +44,11 @@ def read_arc(path: Path, settings: list[str] | None = None, case: str | None = N
 def read_arc_or_solution(path: Path, settings: list[str] | None, case: str | None) -> "Arc | Solution":
     from odp.mapping.propagation import is_solution, open_unchanged
 
-    if not is_solution(path):
+    is_arc = not is_solution(path) if path.exists() else path.suffix.lower() == ".toml"
+    if is_arc:
         return read_arc(path, settings, case)
     if settings or case:
-        raise InputError(f"{path}: is a solution, which --set and --case cannot change. Name its arc file.")
+        raise InputError(f"{path}: this is a solution, which --set and --case cannot change. Name its arc file.")
     return open_unchanged(path)
 
 
