@@ -4,11 +4,8 @@ numba checks only the file that defines a function, and so misses an edit to one
 Here each module's cache folder is named by a hash of every compiled source that it can reach.
 """
 
-import hashlib
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,12 +13,10 @@ import numba
 import numpy as np
 from numba.core import config, event
 
+from odp.core.fingerprint import kernel_hash
 from odp.core.folders import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^from (odp[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 any_int = cast(Callable[[int], int], np.int64)
 """Wraps a constant argument. numba would otherwise compile the callee anew for each value."""
@@ -31,29 +26,11 @@ def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk."""
     settings: Any = config
     usual = settings.CACHE_DIR
-    settings.CACHE_DIR = str(cache_folder() / "compiled" / source_hash(Path(function.__code__.co_filename)))
+    settings.CACHE_DIR = str(cache_folder() / "compiled" / kernel_hash(Path(function.__code__.co_filename)))
     try:
         return cast(Function, numba.njit(cache=True, error_model="numpy", nogil=True)(function))
     finally:
         settings.CACHE_DIR = usual
-
-
-@cache
-def source_hash(source: Path, root: Path = _ROOT) -> str:
-    """Hash a source file with the compiled modules and constants that it imports, at any depth."""
-    text = source.read_text(encoding="utf-8")
-    digest = hashlib.sha256(text.encode())
-    for package, names in _IMPORT.findall(text):
-        stem = root.joinpath(*package.split("."))
-        for path in [stem.with_suffix(".py"), *(stem / f"{name}.py" for name in re.findall(r"\w+", names))]:
-            if _is_compiled_in(path):
-                digest.update(source_hash(path, root).encode())
-    return digest.hexdigest()[:16]
-
-
-@cache
-def _is_compiled_in(path: Path) -> bool:
-    return path.is_file() and (path.name == "constants.py" or "\n@compiled" in path.read_text(encoding="utf-8"))
 
 
 @contextmanager

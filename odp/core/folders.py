@@ -11,7 +11,7 @@ import platformdirs
 
 from odp.core.errors import InputError
 
-_PACKAGE = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[1]
 
 
 def cache_folder() -> Path:
@@ -25,8 +25,8 @@ def download_folder() -> Path:
 
 def shipped(name: str) -> Path:
     """The `kernels` or `arcs` folder: inside an installed package, or beside it in a checkout."""
-    inside = _PACKAGE / "_shipped" / name
-    return inside if inside.is_dir() else _PACKAGE.parent / name
+    inside = PACKAGE / "_shipped" / name
+    return inside if inside.is_dir() else PACKAGE.parent / name
 
 
 def find_file(name: str, beside: Path) -> Path | None:

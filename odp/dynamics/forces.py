@@ -56,4 +56,4 @@ class MainGravity(Force):
         self._system, self.parameters = system, system.parameters
 
     def model(self, values: Values) -> gravity.Gravity:
-        return self._system.gravity(values)
+        return gravity.gravity_of(self._system, values)

@@ -9,9 +9,11 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.compiled import any_int, compiled
-from odp.core.constants import LIGHT_KM_S
+from odp.core.constants import CENTURY_S, LIGHT_KM_S
+from odp.core.parameters import Values
 from odp.core.vectors import Vector, accumulate, add, dot, norm, subtract, times, vector
 from odp.dynamics.scene import Scene, pole_vector, relative_state
+from odp.dynamics.system import System
 
 
 class Gravity(NamedTuple):
@@ -25,6 +27,22 @@ class Gravity(NamedTuple):
     far_gms_km3_s2: Floats
     """The Sun's and Jupiter's; 0 for one that is left out."""
     relativity: bool
+
+
+def gravity_of(system: System, values: Values) -> Gravity:
+    terms = {int(key[1:]): values[term.path][0] for key, term in system.harmonics["saturn"].items()}
+    zonals = np.array([-1.0, *(terms.get(degree, 0.0) for degree in range(1, max(terms, default=0) + 1))])
+    rates = np.radians([system.kernels.body("saturn", item)[1] for item in ("POLE_RA", "POLE_DEC")]) / CENTURY_S
+    pole = np.concatenate([values["bodies.saturn.pole_ra"], values["bodies.saturn.pole_dec"]])
+    forces = system.arc.forces
+    return Gravity(
+        system.gms_km3_s2(values),
+        zonals,
+        system.gravity_radii_km["saturn"],
+        np.concatenate([pole + rates * system.arc.epoch, rates]),
+        np.array([forces.sun * system.constant("sun", "GM"), forces.jupiter * system.constant("jupiter", "GM")]),
+        forces.relativity,
+    )
 
 
 @compiled

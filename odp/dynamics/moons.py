@@ -17,7 +17,7 @@ from odp.core.piecewise import Piecewise
 from odp.dynamics import collocation
 from odp.dynamics.collocation import STAGES
 from odp.dynamics.force import parameter_step
-from odp.dynamics.gravity import gradients
+from odp.dynamics.gravity import gradients, gravity_of
 from odp.dynamics.moon_motion import accelerate_moons, integrate_moons, vary_moons
 from odp.dynamics.scene import far_bodies_km
 from odp.dynamics.system import System
@@ -56,7 +56,7 @@ class MoonFlight:
 
     def __init__(self, system: System, planets: Piecewise, values: Values, states: Floats, knots_s: Floats) -> None:
         self._system, self._values, self._knots_s = system, values, knots_s
-        self._gravity = system.gravity(values)
+        self._gravity = gravity_of(system, values)
         self._kept: tuple[tuple[list[str], bytes], MoonPartials] | None = None
         self._times_s = collocation.node_times_s(knots_s).ravel()
         self._far_km = far_bodies_km(planets, self._times_s)
@@ -123,7 +123,7 @@ class MoonFlight:
         step, states = parameter_step(parameter, component), np.hstack([positions_km[:, 3:], velocities_km_s[:, 3:]])
         pulls = np.empty((2, len(states), states.shape[1] // 2))
         for out, amount in zip(pulls, (step, -step), strict=True):
-            gravity = self._system.gravity(nudged(self._values, parameter.path, component, amount))
+            gravity = gravity_of(self._system, nudged(self._values, parameter.path, component, amount))
             accelerate_moons(gravity, self._times_s, self._far_km, states, out)
         return (pulls[0] - pulls[1]) / (2 * step)
 

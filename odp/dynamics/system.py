@@ -8,9 +8,8 @@ from odp.arc.bodies import Body
 from odp.arc.fields import Estimable
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
-from odp.core.constants import CENTURY_S, MOONS
+from odp.core.constants import MOONS
 from odp.core.parameters import Parameter, Values
-from odp.dynamics.gravity import Gravity
 from odp.ephemeris.kernels import Kernels
 
 
@@ -36,16 +35,16 @@ class System:
         self.names = ["saturn", *moons]
         self.left_out = [moon for moon in MOONS if moon not in moons]
         tables = {name: arc.bodies.get(name) or Body() for name in self.names}
-        self.radii_km = {name: tables[name].radius or self._constant(name, "ALTITUDE_RADIUS") for name in tables}
+        self.radii_km = {name: tables[name].radius or self.constant(name, "ALTITUDE_RADIUS") for name in tables}
         self.gravity_radii_km = {
-            name: tables[name].gravity_radius or self._constant(name, "GRAVITY_RADIUS") for name in tables
+            name: tables[name].gravity_radius or self.constant(name, "GRAVITY_RADIUS") for name in tables
         }
         self.ellipsoids_km = {name: np.array(tables[name].ellipsoid or kernels.body(name, "RADII")) for name in tables}
         self.harmonics = {name: self._harmonics(name, table, inherited) for name, table in tables.items()}
         """Each body's harmonics, by key."""
-        gms = {name: self._constant(name, "GM") for name in self.names}
-        gms["saturn"] += sum(self._constant(moon, "GM") for moon in self.left_out)
-        ra_rad, dec_rad = (np.radians(self._constant("saturn", item)) for item in ("POLE_RA", "POLE_DEC"))
+        gms = {name: self.constant(name, "GM") for name in self.names}
+        gms["saturn"] += sum(self.constant(moon, "GM") for moon in self.left_out)
+        ra_rad, dec_rad = (np.radians(self.constant("saturn", item)) for item in ("POLE_RA", "POLE_DEC"))
         self.parameters = [
             *(tables[name].gm.parameter(f"bodies.{name}.gm", "GMs", gms[name]) for name in self.names),
             *self.harmonics["saturn"].values(),
@@ -63,25 +62,10 @@ class System:
     def gms_km3_s2(self, values: Values) -> Floats:
         return np.concatenate([values[f"bodies.{name}.gm"] for name in self.names])
 
-    def gravity(self, values: Values) -> Gravity:
-        terms = {int(key[1:]): values[term.path][0] for key, term in self.harmonics["saturn"].items()}
-        zonals = np.array([-1.0, *(terms.get(degree, 0.0) for degree in range(1, max(terms, default=0) + 1))])
-        rates = np.radians([self.kernels.body("saturn", item)[1] for item in ("POLE_RA", "POLE_DEC")]) / CENTURY_S
-        pole = np.concatenate([values["bodies.saturn.pole_ra"], values["bodies.saturn.pole_dec"]])
-        forces = self.arc.forces
-        return Gravity(
-            self.gms_km3_s2(values),
-            zonals,
-            self.gravity_radii_km["saturn"],
-            np.concatenate([pole + rates * self.arc.epoch, rates]),
-            np.array([forces.sun * self._constant("sun", "GM"), forces.jupiter * self._constant("jupiter", "GM")]),
-            forces.relativity,
-        )
-
     def rotations_rad(self, times_s: Floats) -> Floats:
         return np.hstack([self.kernels.rotation_rad(name, self.arc.epoch + times_s) for name in self.names])
 
-    def _constant(self, name: str, item: str) -> float:
+    def constant(self, name: str, item: str) -> float:
         return float(self.kernels.body(name, item)[0])
 
     def _harmonics(self, name: str, table: Body, inherited: Collection[Parameter]) -> dict[str, Parameter]:

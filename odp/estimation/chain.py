@@ -16,7 +16,8 @@ from odp.arc.source import in_force, read_source
 from odp.core.constants import MOONS
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.core.folders import cache_folder, shipped
+from odp.core.fingerprint import program_hash
+from odp.core.folders import cache_folder
 from odp.core.limits import MAX_CHAIN_ARCS
 from odp.dynamics.initial import SPACECRAFT, state_path, state_table
 from odp.ephemeris.pool import with_members
@@ -39,12 +40,7 @@ from odp.estimation.storage import (
     write_solution,
 )
 
-_FITTING_PACKAGES = ("core", "arc", "formats", "ephemeris", "dynamics", "measurements", "estimation")
-_PROGRAM = [
-    checksum(path)
-    for folder in (*(Path(__file__).parents[1] / name for name in _FITTING_PACKAGES), shipped("kernels"))
-    for path in sorted([*folder.glob("*.py"), *folder.glob("*.tpc")])
-]
+_PROGRAM = program_hash()
 """Read as the code is imported, since an upgrade under a running notebook changes the files and not what runs."""
 _KEPT_SNAPSHOTS = 64
 _SLACK_S = 1e-6

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from odp.arc.schema import Arc, build_arc
-from odp.core.folders import shipped, staged
+from odp.core.fingerprint import program_hash
+from odp.core.folders import staged
 from odp.core.limits import MAX_EXTENDS_DEPTH
 from odp.core.text import read_text
 from odp.ephemeris.pool import meta_members
@@ -26,10 +27,9 @@ def digest(*parts: Any) -> str:
 @cache
 def program_digest() -> str:
     """Of odp's code, templates and kernels, and of the planets' ephemeris; not of how a system ends its lines."""
-    package = Path(__file__).parents[1]
-    paths = [*package.rglob("*.py"), *package.rglob("*.html"), *shipped("kernels").glob("*.tpc")]
-    texts = sorted(hashlib.sha256(path.read_bytes().replace(b"\r", b"")).hexdigest() for path in paths)
-    return digest(texts, {name: version for name, version in library_versions().items() if name.startswith("naif")})
+    return digest(
+        program_hash(), {name: version for name, version in library_versions().items() if name.startswith("naif")}
+    )
 
 
 @dataclass(frozen=True)

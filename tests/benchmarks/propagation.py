@@ -14,7 +14,7 @@ from odp.core.epochs import format_time
 from odp.core.folders import find_file, shipped
 from odp.core.parameters import ParameterSet
 from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
-from odp.dynamics.gravity import saturn_pole
+from odp.dynamics.gravity import gravity_of, saturn_pole
 from odp.dynamics.model import Dynamics
 from odp.dynamics.sensitivity import Sensitivity
 from odp.estimation.iteration import one_thread
@@ -69,7 +69,7 @@ def light_arc(arc, folder):
 
 def peers_model(dynamics):
     values = dynamics.prior_values()
-    gravity, times_s = dynamics.system.gravity(values), np.linspace(0, dynamics.end_s, 50)
+    gravity, times_s = gravity_of(dynamics.system, values), np.linspace(0, dynamics.end_s, 50)
     sun_km = dynamics.planets.at(times_s, SUN, 3)[0] - dynamics.planets.at(times_s, BARYCENTER, 3)[0]
     return Model(
         (dynamics.initial.barycentric(values)[1:].reshape(-1, 2, 3).swapaxes(0, 1).ravel() / STATE_UNITS).reshape(

@@ -6,9 +6,9 @@ import spiceypy as spice
 from hypothesis import given
 from hypothesis import strategies as st
 
-from odp.core.compiled import source_hash
 from odp.core.conics import b_plane_axes, impact_radius_km, osculating_hyperbola, periapsis_state
 from odp.core.errors import InputError
+from odp.core.fingerprint import kernel_hash
 from odp.core.folders import staged
 from odp.core.piecewise import tabulate
 
@@ -48,7 +48,7 @@ def test_an_edit_to_a_called_kernel_changes_the_callers_cache_key(tmp_path):
         (root / "odp" / "caller.py").write_text("from odp.middle import pull\n@compiled")
         (root / "odp" / "middle.py").write_text("from odp import physics\n@compiled")
         (root / "odp" / "physics.py").write_text(f"{physics}\n@compiled")
-        return source_hash(root / "odp" / "caller.py", root)
+        return kernel_hash(root / "odp" / "caller.py", root)
 
     assert key("G = 1") == key("G = 1") != key("G = 2")
 
