@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from odp.arc.schema import Arc, load_arc
     from odp.core.errors import InputError
-    from odp.mapping.image_plan import predict_images
-    from odp.mapping.maneuver import Maneuver, design_maneuver
-    from odp.mapping.occultation import occult
-    from odp.mapping.scoring import score
-    from odp.mapping.solution import Solution, fit, open_solution
-    from odp.report.comparison import compare
-    from odp.report.overlay import plot_bplane
-    from odp.report.run import write_report
-    from odp.report.study import study
+    from odp.maneuvers.design import Maneuver, design_maneuver
+    from odp.maneuvers.scoring import score
+    from odp.planning.images import predict_images
+    from odp.planning.occultation import occult
+    from odp.report.fit.run import write_report
+    from odp.report.navigation.overlay import plot_bplane
+    from odp.report.studies.comparison import compare
+    from odp.report.studies.study import study
+    from odp.solutions.solution import Solution, fit, open_solution
     from odp.studies.covariance import Covariance, covariance
 
 __all__ = [
@@ -45,20 +45,20 @@ _HOMES = {
     "Arc": "odp.arc.schema",
     "Covariance": "odp.studies.covariance",
     "InputError": "odp.core.errors",
-    "Maneuver": "odp.mapping.maneuver",
-    "Solution": "odp.mapping.solution",
-    "compare": "odp.report.comparison",
+    "Maneuver": "odp.maneuvers.design",
+    "Solution": "odp.solutions.solution",
+    "compare": "odp.report.studies.comparison",
     "covariance": "odp.studies.covariance",
-    "design_maneuver": "odp.mapping.maneuver",
-    "fit": "odp.mapping.solution",
+    "design_maneuver": "odp.maneuvers.design",
+    "fit": "odp.solutions.solution",
     "load_arc": "odp.arc.schema",
-    "occult": "odp.mapping.occultation",
-    "open_solution": "odp.mapping.solution",
-    "plot_bplane": "odp.report.overlay",
-    "write_report": "odp.report.run",
-    "predict_images": "odp.mapping.image_plan",
-    "score": "odp.mapping.scoring",
-    "study": "odp.report.study",
+    "occult": "odp.planning.occultation",
+    "open_solution": "odp.solutions.solution",
+    "plot_bplane": "odp.report.navigation.overlay",
+    "write_report": "odp.report.fit.run",
+    "predict_images": "odp.planning.images",
+    "score": "odp.maneuvers.scoring",
+    "study": "odp.report.studies.study",
 }
 
 

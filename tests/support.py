@@ -7,10 +7,10 @@ import numpy as np
 from odp.arc.schema import build_arc
 from odp.arc.source import Source
 from odp.core.epochs import format_time, parse_time
-from odp.dynamics.sensitivity import Sensitivity
-from odp.formats.tdm_writer import tdm_text
-from odp.measurements.simulation import simulate_tracking
-from odp.measurements.truth import truth_of
+from odp.dynamics.partials.sensitivity import Sensitivity
+from odp.formats.ccsds.tdm_writer import tdm_text
+from odp.simulation.tracking import simulate_tracking
+from odp.simulation.truth import truth_of
 
 EPOCH = "2005-09-06 00:00 TDB"
 FLYBY_S = 115982.0

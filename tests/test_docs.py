@@ -87,6 +87,6 @@ def test_a_pages_links_lead_somewhere(name):
 
 
 def test_the_list_of_keys_is_the_schemas_and_explains_each():
-    page = runpy.run_path(str(ROOT / "tools" / "arc_keys.py"))["page"]()
-    assert PAGES["arc-keys.md"].read_text("utf-8") == page, "run `python tools/arc_keys.py`"
+    page = runpy.run_path(str(ROOT / "docs" / "scripts" / "arc_keys.py"))["page"]()
+    assert PAGES["arc-keys.md"].read_text("utf-8") == page, "run `python docs/scripts/arc_keys.py`"
     assert not re.findall(r".*\|  \|$", page, re.MULTILINE)

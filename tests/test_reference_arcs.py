@@ -6,8 +6,8 @@ import pytest
 
 import odp
 from odp.core.epochs import parse_time
+from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.read import read_tracking
-from odp.formats.tdm_writer import tdm_text
 
 ODF = "S18TIGM2006_058_0005X25MV1.ODF"
 

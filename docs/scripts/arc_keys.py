@@ -1,4 +1,4 @@
-"""Writes docs/arc-keys.md from the schema: `python tools/arc_keys.py`."""
+"""Writes docs/arc-keys.md from the schema: `python docs/scripts/arc_keys.py`."""
 
 import json
 import types
@@ -12,10 +12,10 @@ from odp.arc.fields import OneOf, Reader, Table
 from odp.arc.schema import Arc
 from odp.core.constants import MOONS
 
-PAGE = Path(__file__).parents[1] / "docs" / "arc-keys.md"
+PAGE = Path(__file__).parents[2] / "docs" / "arc-keys.md"
 _HEAD = """# Arc keys
 
-Every key of an [arc file](arc-file.md). `python tools/arc_keys.py` writes this page from the schema.
+Every key of an [arc file](arc-file.md). `python docs/scripts/arc_keys.py` writes this page from the schema.
 
 A unit in parentheses is an example: any of the same kind will do. An *estimable* value may be written
 `{ value, sigma, consider }`. Any table may have `enabled = false` or `replace = true`.

@@ -1,4 +1,4 @@
-"""How the results of T5 and E3 depend on the inputs that are not published: `python tools/choices.py t5 e3`.
+"""How the results of T5 and E3 depend on the inputs that are not published: `python docs/scripts/choices.py t5 e3`.
 
 It prints the tables of docs/titan.md and docs/enceladus.md. Each row changes one choice.
 """
@@ -11,13 +11,13 @@ import numpy as np
 import odp
 from odp.core.arrays import Floats
 from odp.core.folders import shipped
-from odp.estimation.building import build_problem
 from odp.estimation.iteration import iterate
-from odp.estimation.likelihood import Evidence
-from odp.estimation.outside_prior import column_scales, groups_of
-from odp.estimation.scaling import rescaled
-from odp.mapping.bplane import find_flyby
-from odp.mapping.rtn import rtn_gradient
+from odp.fitting.apriori.external import column_scales, groups_of
+from odp.fitting.apriori.likelihood import Evidence
+from odp.fitting.apriori.scaling import rescaled
+from odp.fitting.building import build_problem
+from odp.geometry.bplane import find_flyby
+from odp.results.rtn import rtn_gradient
 
 Overrides = dict[str, Any]
 PLANE = ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s")

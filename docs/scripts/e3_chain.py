@@ -1,4 +1,4 @@
-"""Writes the simulated E3 chain: `python -m tools.e3_chain`. It needs the files that tools/tour.py does.
+"""Writes the simulated E3 chain: `python docs/scripts/e3_chain.py`. It needs the files that docs/scripts/tour.py does.
 
 The true spacecraft follows the real tour from flyby to flyby, on made-up impulses. The first arc's moons are JPL's of
 May 2007, flown on. Their covariance is made up, and the true moons lie three times as far off as it allows.
@@ -10,23 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
+from tour import moon_states, tour_states
 
-from odp.arc.bodies import Encounter
 from odp.arc.schema import Arc, build_arc, load_arc
 from odp.arc.source import Source
+from odp.arc.tables.bodies import Encounter
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, MOONS
 from odp.core.epochs import format_time, parse_time
-from odp.core.frames import rtn_axes
+from odp.core.maths.frames import rtn_axes
 from odp.core.parameters import ParameterSet
-from odp.dynamics.initial import encounter_state
+from odp.dynamics.initial_state import encounter_state
 from odp.dynamics.model import Dynamics
 from odp.formats.table import table_text
-from odp.measurements.truth import Truth
-from tools.tour import moon_states, tour_states
+from odp.simulation.truth import Truth
 
-ARCS = Path(__file__).parents[1] / "arcs"
-MARK = "# tools/e3_chain.py writes all that follows.\n"
+ARCS = Path(__file__).parents[2] / "arcs"
+MARK = "# docs/scripts/e3_chain.py writes all that follows.\n"
 E3 = {
     "body": "enceladus",
     "time": "2008-03-12 19:07:17.02 TDB",
@@ -170,7 +170,7 @@ def write_covariance(parameters: ParameterSet, root: Floats) -> None:
         "sigma": sigmas * parameters.sigmas / sizes,
         **dict(zip(parameters.names, correlation.T, strict=True)),
     }
-    comment = "A made-up prior of the Saturn system on 2007-09-15: sigmas and correlations. From tools/e3_chain.py."
+    comment = "A made-up prior of the Saturn system on 2007-09-15: sigmas and correlations. From e3_chain.py."
     (ARCS / "e3-chain" / "moons.csv").write_text(table_text(columns, [comment]), encoding="utf-8")
 
 
@@ -232,7 +232,7 @@ def head(name: str, earlier: str | None, cutoff: str, moons: dict[str, Floats], 
     if name == "e3":
         return by_hand(ARCS / "e3.toml")
     link = CHAIN[name]
-    text = f"""# A simulated arc of the chain that leads to E3. tools/e3_chain.py writes it.
+    text = f"""# A simulated arc of the chain that leads to E3. docs/scripts/e3_chain.py writes it.
 extends = "common.toml"
 name = "{name.upper()}"
 epoch = "{stamp(link.epoch)}"

@@ -1,4 +1,4 @@
-"""Derives the numbers of arcs/i1.toml, in place: `python tools/iapetus_arc.py`.
+"""Derives the numbers of arcs/i1.toml, in place: `python docs/scripts/iapetus_arc.py`.
 
 It needs JPL's kernels and the coarse tour trajectory: `odp fetch --all`, or ODP_DATA.
 """
@@ -8,10 +8,10 @@ from titan_arcs import ArcFile, flyby_with, put_executed, put_moons, put_prior, 
 from tour import tour_states
 
 from odp.core.arrays import Floats
-from odp.core.conics import osculating_hyperbola
 from odp.core.epochs import parse_time
-from odp.core.frames import ECLIPTIC_POLE, rtn_axes
-from odp.measurements.truth import Truth
+from odp.core.maths.conics import osculating_hyperbola
+from odp.core.maths.frames import ECLIPTIC_POLE, rtn_axes
+from odp.simulation.truth import Truth
 
 T36_TDB_S, T36_ALTITUDE_KM = parse_time("2007-10-02 04:43:48.06 TDB"), 973.04
 IAPETUS_ERROR_RTN_KM = np.array([3.0, 18.5, -3.0])

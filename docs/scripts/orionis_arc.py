@@ -1,4 +1,4 @@
-"""Derives the numbers of arcs/zeta-orionis.toml, in place: `python tools/orionis_arc.py`.
+"""Derives the numbers of arcs/zeta-orionis.toml, in place: `python docs/scripts/orionis_arc.py`.
 
 It needs JPL's kernels and the coarse tour trajectory: `odp fetch --all`, or ODP_DATA. Nothing is tuned to the star.
 """

@@ -1,4 +1,6 @@
-"""Derives the numbers of arcs/t5.toml, t7.toml and ta.toml, and their tables: `python tools/titan_arcs.py t5 t7 ta`.
+"""Derives the numbers of arcs/t5.toml, t7.toml and ta.toml, and their tables.
+
+Run it as `python docs/scripts/titan_arcs.py t5 t7 ta`.
 
 It rewrites the derived values in place, and leaves the rest of each file alone. Every draw is seeded. It needs JPL's
 kernels and the coarse tour trajectory: `odp fetch --all`, or ODP_DATA.
@@ -19,13 +21,13 @@ from odp.arc.schema import Arc, load_arc
 from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, DAY_S, EARTH
 from odp.core.epochs import parse_time
-from odp.core.frames import rtn_axes, unit_vectors
+from odp.core.maths.frames import rtn_axes, unit_vectors
 from odp.dynamics.model import Dynamics
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.planets import planet_table
 from odp.ephemeris.spk import spk_states
-from odp.mapping.bplane import QUANTITIES, find_flyby
-from odp.measurements.truth import Truth, truth_of
+from odp.geometry.bplane import QUANTITIES, find_flyby
+from odp.simulation.truth import Truth, truth_of
 
 JOIN = "050623R_SCPSE_05132_05150.bsp", "2005-05-29 00:00 TDB"
 E2 = "050825R_SCPSE_05186_05205.bsp", "2005-07-14 19:55:21.15 UTC"

@@ -1,4 +1,4 @@
-"""The simulated tables of the Titan arcs: air, thrusting and small forces. tools/titan_arcs.py writes them."""
+"""The simulated tables of the Titan arcs: air, thrusting and small forces. docs/scripts/titan_arcs.py writes them."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time, parse_time
 
-TABLES = Path(__file__).resolve().parents[1] / "arcs" / "tables"
+TABLES = Path(__file__).resolve().parents[2] / "arcs" / "tables"
 
 # The impulses that the navigation team read from telemetry, in mm/s (Pelletier et al.). T5's first and last are
 # changes of control mode, and stand in the arc itself.

@@ -1,4 +1,6 @@
-"""Where the shipped arcs' states come from. `python tools/tour.py "2005-04-07 07:00 TDB"` prints the moons' tables.
+"""Where the shipped arcs' states come from.
+
+`python docs/scripts/tour.py "2005-04-07 07:00 TDB"` prints the moons' tables.
 
 It needs JPL's kernels and the coarse tour trajectory: `odp fetch --all`, or ODP_DATA.
 """
@@ -14,10 +16,10 @@ from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, MOONS
 from odp.core.epochs import format_time, parse_time
 from odp.core.folders import find_file
-from odp.core.frames import J2000_FROM_ECLIPTIC
+from odp.core.maths.frames import J2000_FROM_ECLIPTIC
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
-from odp.dynamics.moons import MoonFlight
+from odp.dynamics.propagation.moons import MoonFlight
 from odp.ephemeris.planets import planet_table
 from odp.ephemeris.spk import spk_states
 

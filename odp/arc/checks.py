@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from odp.arc.bodies import State
 from odp.arc.fields import BadKey
+from odp.arc.tables.bodies import State
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.limits import MAX_ARC_DAYS

@@ -7,19 +7,29 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, PrivateAttr, ValidationError
 
-from odp.arc.bodies import Body, Forces, Integrator, Spacecraft, State
 from odp.arc.checks import check_consistency
 from odp.arc.fields import BadKey, BodyName, File, FileName, In, Moon, Positive, Table, Time, default, nearest
-from odp.arc.flow import Drag
-from odp.arc.maneuver import Engines
-from odp.arc.occultation import Occultation
-from odp.arc.optical import Opnav, Positions
-from odp.arc.prior import PriorTable
 from odp.arc.source import Source, in_force, read_source
-from odp.arc.targets import Target
-from odp.arc.telemetry import Telemetry
-from odp.arc.thrust import Attitude, Burn, Generator, Impulse, Profile, SmallForces, Stochastics, Sunlight, Thrust
-from odp.arc.tracking import Simulation, Stations, Tracking
+from odp.arc.tables.bodies import Body, Forces, Integrator, Spacecraft, State
+from odp.arc.tables.drag import Drag
+from odp.arc.tables.maneuver import Engines
+from odp.arc.tables.occultation import Occultation
+from odp.arc.tables.optical import Opnav, Positions
+from odp.arc.tables.prior import PriorTable
+from odp.arc.tables.targets import Target
+from odp.arc.tables.telemetry import Telemetry
+from odp.arc.tables.thrust import (
+    Attitude,
+    Burn,
+    Generator,
+    Impulse,
+    Profile,
+    SmallForces,
+    Stochastics,
+    Sunlight,
+    Thrust,
+)
+from odp.arc.tables.tracking import Simulation, Stations, Tracking
 from odp.core.errors import InputError
 from odp.core.folders import find_file
 

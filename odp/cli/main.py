@@ -10,27 +10,27 @@ from cyclopts import App, CycloptsError, Parameter
 
 from odp.cli.streams import tolerant_streams
 from odp.core.errors import InputError
-from odp.report.wording import printable
+from odp.report.render.wording import printable
 
 COMMANDS = {
-    "run": "run",
-    "study": "study",
-    "compare": "chains",
-    "covariance": "chains",
-    "check": "check",
-    "simulate": "simulate",
-    "residuals": "residuals",
-    "propagate": "propagate",
-    "plot": "plot",
-    "images": "images",
-    "maneuver": "maneuver",
-    "score": "maneuver",
-    "occult": "maneuver",
-    "telemetry": "telemetry",
-    "inspect": "files",
-    "convert": "files",
-    "fetch": "fetch",
-    "examples": "examples",
+    "run": "analysis.run",
+    "study": "analysis.study",
+    "compare": "analysis.chains",
+    "covariance": "analysis.chains",
+    "check": "data.check",
+    "simulate": "analysis.simulate",
+    "residuals": "analysis.residuals",
+    "propagate": "analysis.propagate",
+    "plot": "analysis.plot",
+    "images": "analysis.images",
+    "maneuver": "analysis.maneuver",
+    "score": "analysis.maneuver",
+    "occult": "analysis.maneuver",
+    "telemetry": "analysis.telemetry",
+    "inspect": "data.files",
+    "convert": "data.files",
+    "fetch": "data.fetch",
+    "examples": "data.examples",
 }
 """Each command, and the module of odp.cli that has a function of that name, in the order of the help.
 

@@ -9,7 +9,7 @@ from odp.core.errors import InputError
 
 if TYPE_CHECKING:
     from odp.arc.schema import Arc
-    from odp.mapping.solution import Solution
+    from odp.solutions.solution import Solution
 
 ArcFile = Annotated[Path, Parameter(help="The arc file.")]
 Out = Annotated[Path | None, Parameter(help="The folder for the results. By default it is out/NAME, after the arc.")]
@@ -26,7 +26,7 @@ Products = Annotated[
 
 
 def product_names(written: list[str] | None) -> list[str]:
-    from odp.formats.products import check_formats
+    from odp.products.names import check_formats
 
     names = [name.lower() for each in written or [] for name in each.replace(",", " ").split()]
     check_formats(names)
@@ -42,7 +42,7 @@ def read_arc(path: Path, settings: list[str] | None = None, case: str | None = N
 
 
 def read_arc_or_solution(path: Path, settings: list[str] | None, case: str | None) -> "Arc | Solution":
-    from odp.mapping.propagation import is_solution, open_unchanged
+    from odp.solutions.propagation import is_solution, open_unchanged
 
     is_arc = not is_solution(path) if path.exists() else path.suffix.lower() == ".toml"
     if is_arc:
@@ -54,6 +54,6 @@ def read_arc_or_solution(path: Path, settings: list[str] | None, case: str | Non
 
 def out_folder(out: Path | None, path: Path, *parts: str | None) -> Path:
     """--out, or else out/ARC-PART-PART: `out_folder(out, arc, case, "study")`."""
-    from odp.report.page import safe_name
+    from odp.report.render.page import safe_name
 
     return out or Path("out", safe_name("-".join(filter(None, [path.stem, *parts]))))

@@ -5,19 +5,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from odp.arc.bodies import Encounter, State
 from odp.arc.schema import Arc
+from odp.arc.tables.bodies import Encounter, State
 from odp.core.arrays import Floats
-from odp.core.conics import b_plane_axes, impact_radius_km, periapsis_state
 from odp.core.constants import MOONS
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.core.frames import ECLIPTIC_POLE, J2000_FROM_ECLIPTIC, direction, rtn_axes
+from odp.core.maths.conics import b_plane_axes, impact_radius_km, periapsis_state
+from odp.core.maths.frames import ECLIPTIC_POLE, J2000_FROM_ECLIPTIC, direction, rtn_axes
 from odp.core.parameters import Parameter, ParameterSet, Values
-from odp.dynamics.system import System
+from odp.dynamics.environment.system import System
 from odp.ephemeris.spk import spk_states
-from odp.formats.orbit import j2000_state
-from odp.formats.orbit_messages import read_orbit
+from odp.formats.ccsds.orbit import j2000_state
+from odp.formats.ccsds.orbit_messages import read_orbit
 
 SPACECRAFT = "spacecraft"
 

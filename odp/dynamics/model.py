@@ -11,20 +11,20 @@ from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.errors import TrajectoryError
 from odp.core.limits import MAX_ARC_DAYS
+from odp.core.maths.chebyshev import tabulate
 from odp.core.parameters import Parameter, Values
-from odp.core.piecewise import tabulate
-from odp.dynamics.attitude import build_attitude
-from odp.dynamics.collocation import dense_output
-from odp.dynamics.drag import Drag
-from odp.dynamics.flight import fly_through
-from odp.dynamics.forces import Models, build_forces
-from odp.dynamics.initial import SPACECRAFT, InitialStates, Prior, encounter_state, moon_tables
-from odp.dynamics.integrator import FLYING, Flight, Steps
-from odp.dynamics.moons import MoonFlight, step_length_s
-from odp.dynamics.pushes import Thrusting
+from odp.dynamics.environment.attitude import build_attitude
+from odp.dynamics.environment.system import System
+from odp.dynamics.forces.drag import Drag
+from odp.dynamics.forces.maneuvers import Thrusting
+from odp.dynamics.forces.stochastics import build_stochastics
+from odp.dynamics.forces.total import Models, build_forces
+from odp.dynamics.initial_state import SPACECRAFT, InitialStates, Prior, encounter_state, moon_tables
+from odp.dynamics.propagation.collocation import dense_output
+from odp.dynamics.propagation.integrator import FLYING, Flight, Steps
+from odp.dynamics.propagation.moons import MoonFlight, step_length_s
+from odp.dynamics.propagation.propagator import fly_through
 from odp.dynamics.scene import World
-from odp.dynamics.stochastics import build_stochastics
-from odp.dynamics.system import System
 from odp.dynamics.trajectory import Impact, Trajectory
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.planets import planet_table

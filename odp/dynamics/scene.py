@@ -8,7 +8,7 @@ import numpy as np
 from odp.core.arrays import Floats
 from odp.core.compiled import any_int, compiled
 from odp.core.constants import BARYCENTER, EARTH, JUPITER, SUN
-from odp.core.piecewise import Piecewise, evaluate, evaluate_vector, find_piece
+from odp.core.maths.chebyshev import Piecewise, evaluate, evaluate_vector, find_piece
 from odp.core.vectors import Axes, Vector, accumulate, add, cross, subtract, times, vector
 
 # Where each distant body starts in a row of `Scene.far_km`.

@@ -8,13 +8,13 @@ import numpy as np
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.core.frames import direction
-from odp.core.piecewise import Piecewise
-from odp.dynamics.attitude import AttitudeModel, orient
+from odp.core.maths.chebyshev import Piecewise
+from odp.core.maths.frames import direction
+from odp.dynamics.environment.attitude import AttitudeModel, orient
+from odp.dynamics.environment.system import System
 from odp.dynamics.force import Nodes
-from odp.dynamics.initial import SPACECRAFT
+from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.scene import Scene, World, look
-from odp.dynamics.system import System
 
 _SLACK_S = 1e-6
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.frames import unit_vectors
+from odp.core.maths.frames import unit_vectors
 
 _EARTH_RADIUS_KM = 6378.1366
 _MOON_MASS, _SUN_MASS = 0.0123000371, 332946.0482  # in Earth masses

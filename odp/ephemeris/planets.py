@@ -6,7 +6,7 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, NAIF_IDS
-from odp.core.piecewise import Piecewise, from_samples, lobatto_times
+from odp.core.maths.chebyshev import Piecewise, from_samples, lobatto_times
 from odp.ephemeris.kernels import BUILT_IN, Kernels
 from odp.ephemeris.pool import loaded_files
 from odp.ephemeris.spk import coverage, gap_error, loaded_states

@@ -12,9 +12,9 @@ from numpy.polynomial import chebyshev
 
 from odp.core.arrays import Floats
 from odp.core.constants import NAIF_IDS
-from odp.core.piecewise import Piecewise
+from odp.core.maths.chebyshev import Piecewise
 from odp.ephemeris.pool import only_loaded
-from odp.formats.ccsds import plain
+from odp.formats.ccsds.syntax import plain
 
 
 def write_spk(path: Path, epoch_tdb_s: float, tables: Mapping[str, Piecewise], comments: Iterable[str]) -> None:

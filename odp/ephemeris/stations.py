@@ -12,12 +12,12 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, EARTH, LIGHT_KM_S, M_PER_KM, MOON, SUN, YEAR_S
 from odp.core.epochs import calendar_ns_from_tai_ns, parse_time, tai_ns_from_tdb_s
-from odp.core.piecewise import Piecewise, from_samples, lobatto_times
+from odp.core.maths.chebyshev import Piecewise, from_samples, lobatto_times
+from odp.ephemeris.earth_tides import tide_km
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.planets import grid
 from odp.ephemeris.pool import loaded_files
 from odp.ephemeris.spk import coverage
-from odp.ephemeris.tides import tide_km
 
 _TERMS, _PIECE_S = 17, 0.5 * DAY_S
 _SURVEY_TDB_S = parse_time("2003-01-01 00:00 TDB")

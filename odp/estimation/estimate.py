@@ -10,13 +10,13 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.parameters import ParameterSet, Values
-from odp.dynamics.gradient import Gradient
-from odp.dynamics.initial import Prior
+from odp.dynamics.initial_state import Prior
 from odp.dynamics.model import Dynamics
-from odp.dynamics.sensitivity import Sensitivity
+from odp.dynamics.partials.gradient import Gradient
+from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.dynamics.trajectory import Trajectory
-from odp.estimation.prior import Gaussian
-from odp.estimation.uncertainty import Mapped, Smoothed, map_rows
+from odp.estimation.filter.gaussian import Gaussian
+from odp.estimation.filter.smoother import Mapped, Smoothed, map_rows
 from odp.measurements.base import Tally
 
 _POOR_FIT = 1.5

@@ -11,12 +11,12 @@ from threadpoolctl import ThreadpoolController
 from odp.core.arrays import Floats, Mask
 from odp.core.errors import TrajectoryError
 from odp.core.parameters import Values
-from odp.estimation.bursts import without_bursts
+from odp.estimation.editing.bursts import without_bursts
+from odp.estimation.editing.weights import Weighting, settle
 from odp.estimation.estimate import Estimate, Iteration, Residuals, root_mean_square
+from odp.estimation.filter.smoother import smooth_stages
 from odp.estimation.linearization import LinearFit, Linearization
 from odp.estimation.problem import Problem
-from odp.estimation.uncertainty import smooth_stages
-from odp.estimation.weights import Weighting, settle
 
 _UPHILL_STEPS = 2
 """Precise data make a narrow, curved valley. A full step often climbs its wall, and the next one comes down."""

@@ -8,13 +8,13 @@ import numpy as np
 from odp.core.arrays import Floats, Mask
 from odp.core.errors import TrajectoryError
 from odp.core.parameters import Values
-from odp.dynamics.gradient import Gradient
-from odp.dynamics.sensitivity import Sensitivity, list_batches
+from odp.dynamics.partials.gradient import Gradient
+from odp.dynamics.partials.sensitivity import Sensitivity, list_batches
 from odp.dynamics.trajectory import Trajectory
-from odp.estimation.prior import Gaussian, Posterior
+from odp.estimation.filter.gaussian import Gaussian, Posterior
+from odp.estimation.filter.srif import STATE, Information, Process, run_filter
+from odp.estimation.filter.staging import Staging, craft_span_s, cut_stages
 from odp.estimation.problem import Problem
-from odp.estimation.srif import STATE, Information, Process, run_filter
-from odp.estimation.staging import Staging, craft_span_s, cut_stages
 
 
 @dataclass(frozen=True)

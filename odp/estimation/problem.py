@@ -11,9 +11,9 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.model import Dynamics
-from odp.estimation.prior import Gaussian
+from odp.estimation.filter.gaussian import Gaussian
 from odp.measurements.base import Measurements, Tally
-from odp.measurements.truth import Truth
+from odp.simulation.truth import Truth
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError, NoDataError
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
+from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.iteration import iterate
-from odp.estimation.outside_prior import OutsidePrior
-from odp.estimation.prior import Gaussian
 from odp.estimation.problem import Problem
+from odp.fitting.apriori.external import OutsidePrior
+from odp.fitting.sources import read_sources
 from odp.measurements.base import Tally
-from odp.measurements.sources import read_sources
-from odp.measurements.truth import truth_of
+from odp.simulation.truth import truth_of
 
 _IMPACT_MARGIN_S = 3600.0
 

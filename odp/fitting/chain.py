@@ -19,17 +19,17 @@ from odp.core.errors import InputError
 from odp.core.fingerprint import program_hash
 from odp.core.folders import cache_folder
 from odp.core.limits import MAX_CHAIN_ARCS
-from odp.dynamics.initial import SPACECRAFT, state_path, state_table
+from odp.dynamics.initial_state import SPACECRAFT, state_path, state_table
 from odp.ephemeris.pool import with_members
-from odp.estimation.assembly import assemble_problem
 from odp.estimation.estimate import Estimate
-from odp.estimation.given_covariance import number_name, read_covariance
-from odp.estimation.inheritance import inherit, written_state
 from odp.estimation.iteration import iterate, one_thread
-from odp.estimation.outside_prior import OutsidePrior, column_scales, kept_correlation
-from odp.estimation.prior_summary import prior_summary
-from odp.estimation.snapshot import Snapshot
-from odp.estimation.storage import (
+from odp.fitting.apriori.covariance_file import number_name, read_covariance
+from odp.fitting.apriori.external import OutsidePrior, column_scales, kept_correlation
+from odp.fitting.apriori.inheritance import inherit, written_state
+from odp.fitting.apriori.snapshot import Snapshot
+from odp.fitting.apriori.summary import prior_summary
+from odp.fitting.assembly import assemble_problem
+from odp.fitting.storage import (
     FILE_NAME,
     checksum,
     input_checksums,

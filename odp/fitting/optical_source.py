@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from odp.arc.optical import MAX_POINTED_IMAGES, ImageEdit, Opnav
 from odp.arc.schema import Arc
+from odp.arc.tables.optical import MAX_POINTED_IMAGES, ImageEdit, Opnav
 from odp.core.arrays import Mask, Records
 from odp.core.constants import MOONS
 from odp.core.errors import InputError
@@ -15,9 +15,9 @@ from odp.dynamics.trajectory import Trajectory
 from odp.formats.images import STAR, blank_sightings, check_images_agree, read_images
 from odp.formats.tracking import sift
 from odp.measurements.base import Measurements, Tally
-from odp.measurements.campaigns import simulate_images
-from odp.measurements.optical import MoonPixels, split_sightings
-from odp.measurements.truth import Truth
+from odp.measurements.optical.observables import MoonPixels, split_sightings
+from odp.simulation.images import simulate_images
+from odp.simulation.truth import Truth
 
 _FARTHEST_RAD = np.radians(20.0)
 """A moon further than this from its place is not a residual, but a mistake."""

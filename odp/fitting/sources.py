@@ -1,14 +1,14 @@
 """Where an arc's kinds of data are assembled. A new kind takes one line here."""
 
 from odp.arc.schema import Arc
+from odp.fitting.optical_source import OpticalSource
 from odp.formats.read import read_tracking
 from odp.formats.tracking import Tracking
 from odp.measurements.base import Source, Tally
-from odp.measurements.optical_source import OpticalSource
 from odp.measurements.positions import PositionSource
-from odp.measurements.radio_source import RadioSource
-from odp.measurements.simulation import simulate_tracking
-from odp.measurements.truth import Truth
+from odp.measurements.radio.from_arc import RadioSource
+from odp.simulation.tracking import simulate_tracking
+from odp.simulation.truth import Truth
 
 
 def radio_files(arc: Arc, truth: Truth | None) -> list[Tracking]:

@@ -18,8 +18,8 @@ from odp.core.errors import InputError
 from odp.core.folders import staged
 from odp.core.parameters import Parameter, ParameterSet
 from odp.estimation.estimate import Estimate, Iteration, Residuals
-from odp.estimation.prior import Gaussian
-from odp.estimation.uncertainty import Smoothed, batch_sigmas_km_s2
+from odp.estimation.filter.gaussian import Gaussian
+from odp.estimation.filter.smoother import Smoothed, batch_sigmas_km_s2
 from odp.measurements.base import Tally
 
 SOLUTION_FORMAT = 1

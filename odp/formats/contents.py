@@ -11,11 +11,11 @@ from odp.core.arrays import Ints, Records
 from odp.core.epochs import NS_PER_S, format_tags, format_time, tai_ns_from_calendar_ns
 from odp.core.errors import InputError
 from odp.core.text import read_bytes
+from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.images import is_image_table, read_images, sightings_in, target_names
-from odp.formats.media import read_media
-from odp.formats.orbit_messages import read_orbit
+from odp.formats.jpl.media import read_media
+from odp.formats.jpl.small_forces import read_small_forces
 from odp.formats.read import TRACKING_FORMATS, read_tracking, recognise
-from odp.formats.small_forces import read_small_forces
 from odp.formats.table import read_table
 from odp.formats.tracking import BANDS, RawType
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from odp.core.errors import InputError
 from odp.core.text import decode, read_bytes
-from odp.formats.ccsds import message_type
+from odp.formats.ccsds.syntax import message_type
+from odp.formats.ccsds.tdm import parse_tdm
 from odp.formats.images import ASTROMETRY_SIGN
-from odp.formats.odf import is_odf, parse_odf
-from odp.formats.tdm import parse_tdm
-from odp.formats.tnf import is_tnf, parse_tnf
+from odp.formats.jpl.odf import is_odf, parse_odf
+from odp.formats.jpl.tnf import is_tnf, parse_tnf
 from odp.formats.tracking import Tracking
 
 TRACKING_FORMATS = ("ODF", "TNF", "TDM")

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from odp.arc.targets import Target
+from odp.arc.tables.targets import Target
 from odp.core.arrays import Floats
-from odp.core.conics import ellipse_axes, impact_radius_km, osculating_hyperbola
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
+from odp.core.maths.conics import ellipse_axes, impact_radius_km, osculating_hyperbola
 from odp.core.parameters import ParameterSet, Values
-from odp.dynamics.gradient import CRAFT, Gradient
-from odp.dynamics.initial import b_plane_pole
+from odp.dynamics.initial_state import b_plane_pole
 from odp.dynamics.model import Dynamics
+from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory
 
 QUANTITIES = ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s", "tca_tdb_s", "altitude_km", "v_inf_km_s")

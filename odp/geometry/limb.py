@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq, minimize_scalar
 
-from odp.arc.occultation import Star
+from odp.arc.tables.occultation import Star
 from odp.core.arrays import Floats
 from odp.core.constants import AU_KM, BARYCENTER, LIGHT_KM_S
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.core.frames import direction, unit_vectors
-from odp.dynamics.gradient import CRAFT, Gradient
+from odp.core.maths.frames import direction, unit_vectors
+from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory
 
 _SAMPLES = 241

@@ -9,17 +9,17 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtr
 
 from odp.arc.schema import Arc
-from odp.arc.targets import AimPoint
+from odp.arc.tables.targets import AimPoint
 from odp.core.arrays import Floats
-from odp.core.conics import impact_radius_km
 from odp.core.epochs import format_time
+from odp.core.maths.conics import impact_radius_km
 from odp.core.parameters import ParameterSet
-from odp.dynamics.gradient import Gradient
-from odp.mapping.bplane import QUANTITIES, Ellipse, find_flyby
-from odp.mapping.course import Flown
-from odp.mapping.dispersion import probability_inside
-from odp.mapping.limb import Ray
-from odp.mapping.summary import Summary, flyby_entry
+from odp.dynamics.partials.gradient import Gradient
+from odp.geometry.bplane import QUANTITIES, Ellipse, find_flyby
+from odp.geometry.limb import Ray
+from odp.maneuvers.dispersion import probability_inside
+from odp.maneuvers.trial import Flown
+from odp.results.summary import Summary, flyby_entry
 
 _TCA, _ALTITUDE, _V_INF = map(QUANTITIES.index, ("tca_tdb_s", "altitude_km", "v_inf_km_s"))
 _CLOCK_ANGLES_RAD = np.linspace(0.0, 2 * np.pi, 72, endpoint=False)

@@ -4,20 +4,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from odp.arc.maneuver import Design, Engine
 from odp.arc.schema import Arc
+from odp.arc.tables.maneuver import Design, Engine
 from odp.core.arrays import Floats
 from odp.core.constants import MM_PER_KM
 from odp.core.errors import InputError
-from odp.estimation.building import build_problem
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import Converged
-from odp.mapping.course import Burns, FittedCourse, Flown
-from odp.mapping.design_plan import Plan, Slot, aimable, cut_arc, plan_next
-from odp.mapping.dispersion import SAMPLES, draw, dv_statistics, gates_root_km_s, percent
-from odp.mapping.goals import Arrival, AtFlyby, arrive
-from odp.mapping.summary import Summary
-from odp.mapping.targeting import Shot, reason_of, shoot, solve
+from odp.fitting.building import build_problem
+from odp.maneuvers.aims import Arrival, AtFlyby, arrive
+from odp.maneuvers.dispersion import SAMPLES, draw, dv_statistics, gates_root_km_s, percent
+from odp.maneuvers.plan import Plan, Slot, aimable, cut_arc, plan_next
+from odp.maneuvers.targeting import Shot, reason_of, shoot, solve
+from odp.maneuvers.trial import Burns, FittedCourse, Flown
+from odp.results.summary import Summary
 
 _WORTHWHILE = 0.1
 """The part of the RMS miss that a burn must remove, if nothing else speaks for it."""

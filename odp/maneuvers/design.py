@@ -11,24 +11,24 @@ from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.errors import InputError, NoDataError
-from odp.core.frames import ra_dec_rad, rtn_axes, unit_vectors
-from odp.dynamics.attitude import to_j2000
-from odp.dynamics.pushes import on_axes
-from odp.estimation.building import build_problem
+from odp.core.maths.frames import ra_dec_rad, rtn_axes, unit_vectors
+from odp.dynamics.environment.attitude import to_j2000
+from odp.dynamics.forces.maneuvers import on_axes
 from odp.estimation.estimate import Iteration
 from odp.estimation.iteration import Converged, iterate, one_thread
-from odp.mapping.bplane import QUANTITIES, Ellipse
-from odp.mapping.course import Course, FittedCourse, Flown
-from odp.mapping.decision import Delivery, advise, deliver, engine_of, next_costs
-from odp.mapping.design_plan import Plan, Slot, aimable, cut_arc, design_cutoff, find_slot, plan_design, plan_next
-from odp.mapping.design_remarks import remarks
-from odp.mapping.dispersion import SAMPLES, draw, dv_statistics, gates_root_km_s, gates_sigmas_km_s
-from odp.mapping.events import add_scan
-from odp.mapping.goals import AtFlyby, arrive
-from odp.mapping.solution import Solution, solution_of
-from odp.mapping.summary import SUMMARY_FORMAT, Summary
-from odp.mapping.targeting import Shot, shoot, solve
-from odp.measurements.truth import Truth
+from odp.fitting.building import build_problem
+from odp.geometry.bplane import QUANTITIES, Ellipse
+from odp.maneuvers.aims import AtFlyby, arrive
+from odp.maneuvers.decision import Delivery, advise, deliver, engine_of, next_costs
+from odp.maneuvers.dispersion import SAMPLES, draw, dv_statistics, gates_root_km_s, gates_sigmas_km_s
+from odp.maneuvers.plan import Plan, Slot, aimable, cut_arc, design_cutoff, find_slot, plan_design, plan_next
+from odp.maneuvers.remarks import remarks
+from odp.maneuvers.targeting import Shot, shoot, solve
+from odp.maneuvers.trial import Course, FittedCourse, Flown
+from odp.results.event_scan import add_scan
+from odp.results.summary import SUMMARY_FORMAT, Summary
+from odp.simulation.truth import Truth
+from odp.solutions.solution import Solution, solution_of
 
 
 @dataclass(frozen=True, repr=False)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from odp.arc.maneuver import Engine
+from odp.arc.tables.maneuver import Engine
 from odp.core.arrays import Floats
 from odp.core.constants import MM_PER_KM
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from odp.arc.fields import nearest
-from odp.arc.maneuver import Design
-from odp.arc.occultation import Occultation
 from odp.arc.schema import Arc
-from odp.arc.targets import Target
-from odp.arc.thrust import Burn, Impulse
+from odp.arc.tables.maneuver import Design
+from odp.arc.tables.occultation import Occultation
+from odp.arc.tables.targets import Target
+from odp.arc.tables.thrust import Burn, Impulse
 from odp.core.arrays import Floats
 from odp.core.constants import MM_PER_KM
 from odp.core.epochs import format_time
-from odp.core.frames import direction
+from odp.core.maths.frames import direction
 
 _MAIN_THRUST_N, _MAIN_DV_KM_S = 50.0, 0.3e-3
 _KICK_KEYS = ("dv", "magnitude", "direction", "ra", "dec")

@@ -4,9 +4,9 @@ import numpy as np
 
 from odp.arc.schema import Arc
 from odp.core.constants import MM_PER_KM
-from odp.mapping.decision import Delivery
-from odp.mapping.design_plan import Plan, maneuvers_of
-from odp.mapping.goals import AtFlyby
+from odp.maneuvers.aims import AtFlyby
+from odp.maneuvers.decision import Delivery
+from odp.maneuvers.plan import Plan, maneuvers_of
 
 _LONG_ELLIPSE = 0.2
 """A sigma of B, as a part of its length, beyond which the altitude is no longer linear in it."""

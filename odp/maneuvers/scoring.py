@@ -14,8 +14,8 @@ from odp.core.errors import InputError
 from odp.core.text import read_text
 
 if TYPE_CHECKING:
-    from odp.mapping.maneuver import Maneuver
-    from odp.mapping.solution import Solution
+    from odp.maneuvers.design import Maneuver
+    from odp.solutions.solution import Solution
 
 _COORDINATES = ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s")
 _SAME_FLYBY_S = DAY_S / 2
@@ -155,7 +155,7 @@ def _load(given: Any, names: tuple[str, ...]) -> tuple[str, Any]:
             raise InputError(f"{path}: holds no {', '.join(names)} or solution.nc. Give a folder that odp wrote.")
         path = held[0]
     if path.suffix.lower() == ".nc":
-        from odp.mapping.solution import open_solution
+        from odp.solutions.solution import open_solution
 
         return str(path), open_solution(path).summary
     try:

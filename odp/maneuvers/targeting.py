@@ -11,9 +11,9 @@ from scipy.optimize import brentq
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
 from odp.core.errors import InputError
-from odp.mapping.course import Burns, Course, Flown
-from odp.mapping.design_plan import Plan, Slot, check_before
-from odp.mapping.goals import Arrival, Conditions, arrive
+from odp.maneuvers.aims import Arrival, Conditions, arrive
+from odp.maneuvers.plan import Plan, Slot, check_before
+from odp.maneuvers.trial import Burns, Course, Flown
 
 _MET, _NEAR_ENOUGH = 2e-5, 5e-4
 """In km or s. The second serves where a flyby on the way magnifies the integrator's noise past the first."""

@@ -8,17 +8,17 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.parameters import Parameter, ParameterSet, Values
-from odp.dynamics.gradient import Gradient
-from odp.dynamics.initial import Prior
+from odp.dynamics.initial_state import Prior
 from odp.dynamics.model import Dynamics
-from odp.dynamics.sensitivity import Sensitivity
+from odp.dynamics.partials.gradient import Gradient
+from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.dynamics.trajectory import Impact, Trajectory
 from odp.estimation.estimate import Estimate
+from odp.estimation.filter.smoother import smooth_stages
 from odp.estimation.iteration import Converged
 from odp.estimation.linearization import Linearization
 from odp.estimation.problem import Problem
-from odp.estimation.uncertainty import smooth_stages
-from odp.mapping.design_plan import Slot
+from odp.maneuvers.plan import Slot
 
 Burns = Mapping[Slot, Floats]
 """A Δv in km/s for each of some burns."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints
 from odp.core.parameters import Parameter, ParameterSet, Values
-from odp.dynamics.gradient import Gradient
+from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.trajectory import Trajectory
 
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from odp.arc.optical import Positions
 from odp.arc.schema import Arc
+from odp.arc.tables.optical import Positions
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM, NAIF_IDS
 from odp.core.parameters import ParameterSet, Values
-from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
-from odp.dynamics.initial import SPACECRAFT
+from odp.dynamics.initial_state import SPACECRAFT
+from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.pool import loaded_files, only_loaded
 from odp.ephemeris.spk import coverage, spk_states

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from odp.arc.optical import Opnav
 from odp.arc.schema import Arc
+from odp.arc.tables.optical import Opnav
 from odp.core.epochs import format_time, format_times
 from odp.core.errors import InputError
 from odp.core.parameters import Values
 from odp.dynamics.trajectory import Trajectory
-from odp.estimation.building import build_problem
 from odp.estimation.iteration import one_thread
+from odp.fitting.building import build_problem
 from odp.formats.images import target_names
-from odp.mapping.optical import AXES, Projection
-from odp.measurements.camera import pixel_rad
-from odp.measurements.campaigns import last_chance_tdb_s, schedule, wanted_tdb_s
-from odp.measurements.optical import ARCSEC_PER_RAD, MoonDirections, MoonPixels
+from odp.measurements.optical.camera import pixel_rad
+from odp.measurements.optical.observables import ARCSEC_PER_RAD, MoonDirections, MoonPixels
+from odp.results.optical import AXES, Projection
+from odp.simulation.images import last_chance_tdb_s, schedule, wanted_tdb_s
 
 _TRANSVERSE = AXES.index("transverse")
 

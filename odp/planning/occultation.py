@@ -11,16 +11,16 @@ from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, LIGHT_KM_S
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.core.frames import ra_dec_rad
+from odp.core.maths.frames import ra_dec_rad
 from odp.dynamics.trajectory import Trajectory
-from odp.estimation.building import build_problem
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import Converged, iterate, one_thread
-from odp.mapping.design_plan import cut_arc
-from odp.mapping.limb import Ray
-from odp.mapping.solution import whole_summary
-from odp.mapping.summary import SUMMARY_FORMAT, Summary
-from odp.measurements.truth import Truth
+from odp.fitting.building import build_problem
+from odp.geometry.limb import Ray
+from odp.maneuvers.plan import cut_arc
+from odp.results.summary import SUMMARY_FORMAT, Summary
+from odp.simulation.truth import Truth
+from odp.solutions.solution import whole_summary
 
 _MOST_CUTOFFS = 200
 _TRACK_POINTS = 41

@@ -10,21 +10,21 @@ import numpy as np
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time, format_times
 from odp.core.errors import InputError
-from odp.core.piecewise import Piecewise
-from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
-from odp.dynamics.initial import SPACECRAFT
+from odp.core.maths.chebyshev import Piecewise
+from odp.dynamics.initial_state import SPACECRAFT
+from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.spk_writer import write_spk
-from odp.estimation.building import build_problem
 from odp.estimation.estimate import Estimate, Residuals
-from odp.formats.orbit_messages import oem_text, opm_text
-from odp.formats.products import check_formats
+from odp.fitting.building import build_problem
+from odp.fitting.sources import radio_files
+from odp.formats.ccsds.orbit_messages import oem_text, opm_text
+from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.table import table_text
-from odp.formats.tdm_writer import tdm_text
 from odp.formats.tracking import Tracking, join
-from odp.mapping.sampling import sample_states
-from odp.measurements.radio import Radio
-from odp.measurements.sources import radio_files
+from odp.measurements.radio.observables import Radio
+from odp.products.names import check_formats
+from odp.products.sampling import sample_states
 
 _COVARIANCE_STEP_S = 6 * 3600.0
 

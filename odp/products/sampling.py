@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from odp.core.arrays import Floats
-from odp.core.interpolation import interpolate_states
-from odp.core.piecewise import Piecewise
-from odp.dynamics.initial import SPACECRAFT
+from odp.core.maths.chebyshev import Piecewise
+from odp.core.maths.interpolation import interpolate_states
+from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.trajectory import Trajectory
 
 _ERROR_KM, _ERROR_KM_S = 2e-6, 5e-9

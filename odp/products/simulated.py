@@ -10,17 +10,17 @@ from odp.arc.schema import Arc
 from odp.core.constants import MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.estimation.building import build_problem
+from odp.fitting.building import build_problem
+from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.images import images_text
-from odp.formats.tdm_writer import tdm_text
-from odp.mapping.bplane import QUANTITIES, find_flyby
-from odp.mapping.drag_total import drag_dv_km_s
-from odp.mapping.products import write_trajectory
-from odp.mapping.summary import SUMMARY_FORMAT
-from odp.measurements.campaigns import simulate_images
-from odp.measurements.selection import kind_masks
-from odp.measurements.simulation import simulate_tracking
-from odp.measurements.truth import Truth
+from odp.geometry.bplane import QUANTITIES, find_flyby
+from odp.measurements.radio.selection import kind_masks
+from odp.products.export import write_trajectory
+from odp.results.drag import drag_dv_km_s
+from odp.results.summary import SUMMARY_FORMAT
+from odp.simulation.images import simulate_images
+from odp.simulation.tracking import simulate_tracking
+from odp.simulation.truth import Truth
 
 
 def write_simulation(arc: Arc, folder: Path) -> dict[str, Any]:

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from odp.arc.results import results_folder
+from odp.arc.output_folder import results_folder
 from odp.core.epochs import format_time
 from odp.formats.table import table_text
 from odp.report import telemetry_plots as plots
-from odp.report.page import Code, Item, Section, Table, write_page
-from odp.report.terminal import say, show_items, show_remarks
-from odp.report.wording import caveats, to_sigma, with_sigma
+from odp.report.render.page import Code, Item, Section, Table, write_page
+from odp.report.render.terminal import say, show_items, show_remarks
+from odp.report.render.wording import caveats, to_sigma, with_sigma
 from odp.telemetry.analysis import Findings
 from odp.telemetry.feedback import ARC_FILE
 from odp.telemetry.figures import spread

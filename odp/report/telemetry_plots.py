@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from odp.core.constants import MM_PER_KM
-from odp.report.page import Plot
-from odp.report.style import COLOURS, GREY, PALE, TRUTH, legend_beside, new_figure, titled
+from odp.report.render.page import Plot
+from odp.report.render.style import COLOURS, GREY, PALE, TRUTH, legend_beside, new_figure, titled
 from odp.telemetry.analysis import Findings
-from odp.telemetry.channels import GROUPS
 from odp.telemetry.figures import spread
-from odp.telemetry.geometry import Flyby
-from odp.telemetry.torques import densities_along
+from odp.telemetry.models.geometry import Flyby
+from odp.telemetry.models.torques import densities_along
+from odp.telemetry.signals.channels import GROUPS
 
 _TIME = "Time from closest approach (s)"
 _DENSITY = "Density (kg/m³)"

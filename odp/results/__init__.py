@@ -1,1 +1,1 @@
-"""What a solution means: B-planes, manoeuvres, occultations."""
+"""What an estimate means, as typed results."""

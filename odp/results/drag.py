@@ -4,10 +4,10 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.parameters import ParameterSet, Values, nudged
-from odp.dynamics.collocation import WEIGHTS, node_times_s
 from odp.dynamics.force import Nodes, differentiate, parameter_step
-from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.model import Dynamics
+from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
+from odp.dynamics.propagation.collocation import WEIGHTS, node_times_s
 from odp.dynamics.scene import Scene
 from odp.dynamics.trajectory import Trajectory
 

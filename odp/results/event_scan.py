@@ -10,10 +10,10 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
-from odp.core.frames import unit_vectors
+from odp.core.maths.frames import unit_vectors
+from odp.estimation.diagnostics.scan import Event, Scan, gain_needed, scan, thrusting_s
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import Converged
-from odp.estimation.scan import Event, Scan, gain_needed, scan, thrusting_s
 
 Summary = dict[str, Any]
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.parameters import Values
-from odp.dynamics.flight import jump_time_s
 from odp.dynamics.force import Nodes
-from odp.dynamics.forces import MainGravity
-from odp.dynamics.gravity import Gravity
+from odp.dynamics.forces.maneuvers import Jump
+from odp.dynamics.forces.thrust import Thrust
+from odp.dynamics.forces.total import MainGravity
+from odp.dynamics.gravity.central import Gravity
 from odp.dynamics.model import Dynamics
-from odp.dynamics.pushes import Jump
-from odp.dynamics.thrust import Thrust
+from odp.dynamics.propagation.propagator import jump_time_s
 from odp.dynamics.trajectory import Trajectory
 
 _SAMPLES = 601

@@ -9,12 +9,12 @@ from odp.core.arrays import Floats, Mask
 from odp.core.epochs import format_times
 from odp.core.parameters import Values
 from odp.estimation.estimate import Estimate, Residuals
+from odp.fitting.optical_source import OpticalSource
 from odp.formats.images import target_names
 from odp.measurements.base import Tally
-from odp.measurements.optical import MoonPixels
-from odp.measurements.optical_source import OpticalSource
-from odp.measurements.truth import Truth
-from odp.measurements.views import Views
+from odp.measurements.optical.observables import MoonPixels
+from odp.measurements.optical.views import Views
+from odp.simulation.truth import Truth
 
 AXES = ("radial", "transverse", "normal", "sunward", "across_sun")
 _UNSEEN_KM = 1e6

@@ -7,9 +7,9 @@ import numpy as np
 from odp.arc.fields import nearest
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
-from odp.core.frames import rtn_axes
-from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
-from odp.dynamics.initial import SPACECRAFT
+from odp.core.maths.frames import rtn_axes
+from odp.dynamics.initial_state import SPACECRAFT
+from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.estimation.estimate import Estimate
 
 AXES = ("radial", "transverse", "normal")

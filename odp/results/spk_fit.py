@@ -9,10 +9,10 @@ import numpy as np
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.folders import find_file, name_from
-from odp.core.frames import unit_vectors
-from odp.dynamics.forces import MainGravity
-from odp.dynamics.harmonics import Harmonics
-from odp.dynamics.initial import SPACECRAFT, state_path
+from odp.core.maths.frames import unit_vectors
+from odp.dynamics.forces.total import MainGravity
+from odp.dynamics.gravity.harmonics import Harmonics
+from odp.dynamics.initial_state import SPACECRAFT, state_path
 from odp.dynamics.scene import look
 from odp.dynamics.trajectory import oriented
 from odp.ephemeris.spk import spk_states

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.conics import impact_radius_km
 from odp.core.constants import MM_PER_KM, NOMINAL_CD
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
+from odp.core.maths.conics import impact_radius_km
 from odp.core.parameters import Parameter
-from odp.dynamics.initial import SPACECRAFT, state_path
+from odp.dynamics.initial_state import SPACECRAFT, state_path
 from odp.estimation.estimate import Estimate, Residuals, residual_warnings, strain_warnings
-from odp.estimation.prior_summary import prior_summary, prior_warnings
-from odp.mapping.bplane import QUANTITIES, Ellipse, Flyby, find_flyby
-from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
-from odp.mapping.optical import optical_summary
-from odp.mapping.small_forces import small_force_entries
-from odp.measurements.truth import Truth
+from odp.fitting.apriori.summary import prior_summary, prior_warnings
+from odp.geometry.bplane import QUANTITIES, Ellipse, Flyby, find_flyby
+from odp.results.drag import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
+from odp.results.optical import optical_summary
+from odp.results.small_forces import small_force_entries
+from odp.simulation.truth import Truth
 
 Summary = dict[str, Any]
 SUMMARY_FORMAT = 1

@@ -5,17 +5,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from odp.arc.optical import MAX_CAMPAIGN_IMAGES, Campaign, Opnav, SimulatedCampaign
+from odp.arc.tables.optical import MAX_CAMPAIGN_IMAGES, Campaign, Opnav, SimulatedCampaign
 from odp.core.arrays import Floats, Records
 from odp.core.constants import DAY_S, MOONS
-from odp.core.frames import ra_dec_rad, unit_vectors
+from odp.core.maths.frames import ra_dec_rad, unit_vectors
 from odp.core.parameters import ParameterSet
 from odp.dynamics.trajectory import Trajectory
 from odp.formats.images import STAR, blank_sightings
-from odp.measurements.camera import aberrated, camera_axes, pixel_rad
-from odp.measurements.optical import ARCSEC_PER_RAD, pointing_path, split_sightings
-from odp.measurements.truth import Truth
-from odp.measurements.views import Views
+from odp.measurements.optical.camera import aberrated, camera_axes, pixel_rad
+from odp.measurements.optical.observables import ARCSEC_PER_RAD, pointing_path, split_sightings
+from odp.measurements.optical.views import Views
+from odp.simulation.truth import Truth
 
 _WAIT_STEP_S, _LONGEST_WAIT_S = 900.0, 5 * DAY_S
 _LARGEST_MOON = 0.6

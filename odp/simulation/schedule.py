@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.tracking import Simulation
+from odp.arc.tables.tracking import Simulation
 from odp.core.arrays import Floats, Mask
 from odp.core.constants import BARYCENTER, DAY_S, EARTH, LIGHT_KM_S
-from odp.core.frames import unit_vectors
+from odp.core.maths.frames import unit_vectors
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.stations import Network
 

@@ -10,11 +10,11 @@ from odp.core.epochs import tai_ns_from_tdb_s
 from odp.core.parameters import ParameterSet
 from odp.formats.tracking import BANDS, POINT, RAMP, Kind, Tracking, records
 from odp.measurements.base import Tally
-from odp.measurements.dsn import Ground
-from odp.measurements.radio_source import split_by_kind
-from odp.measurements.schedule import Pass, is_tracked, plan_passes
-from odp.measurements.selection import Passes, kind_masks
-from odp.measurements.truth import Truth
+from odp.measurements.radio.from_arc import split_by_kind
+from odp.measurements.radio.ground import Ground
+from odp.measurements.radio.selection import Passes, kind_masks
+from odp.simulation.schedule import Pass, is_tracked, plan_passes
+from odp.simulation.truth import Truth
 
 _UPLINK_HZ, _RAMP_RATE_HZ_S, _RAMP_NS = 7175025000.0, 0.25, 4 * 3600 * 10**9
 _X_BAND = {"spacecraft": 82, "uplink_band": BANDS["X"], "downlink_band": BANDS["X"], "turnaround": 880 / 749}

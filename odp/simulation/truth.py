@@ -13,7 +13,7 @@ from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.parameters import Parameter, ParameterSet, correlation_root, joint_correlation
-from odp.dynamics.initial import Prior
+from odp.dynamics.initial_state import Prior
 from odp.dynamics.model import Dynamics, arc_end_s
 
 

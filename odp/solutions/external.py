@@ -11,19 +11,19 @@ from numpy.polynomial import chebyshev
 from odp.core.arrays import Floats, Mask
 from odp.core.constants import NAIF_IDS
 from odp.core.errors import InputError
-from odp.core.frames import J2000_FROM_ECLIPTIC
+from odp.core.maths.chebyshev import Piecewise, tabulate
+from odp.core.maths.frames import J2000_FROM_ECLIPTIC
 from odp.core.parameters import Values
-from odp.core.piecewise import Piecewise, tabulate
 from odp.core.text import read_bytes
-from odp.dynamics.collocation import TERMS
-from odp.dynamics.initial import SPACECRAFT
+from odp.dynamics.initial_state import SPACECRAFT
+from odp.dynamics.propagation.collocation import TERMS
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.pool import loaded_files, only_loaded
 from odp.ephemeris.spk import Spans, coverage, spk_states
-from odp.formats.orbit_messages import read_orbit
+from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.read import recognise
-from odp.mapping.propagation import flown_on, is_solution, open_unchanged
-from odp.mapping.solution import estimate_of
+from odp.solutions.propagation import flown_on, is_solution, open_unchanged
+from odp.solutions.solution import estimate_of
 
 _FOR_DOPPLER, _FOR_MOONS = (2e-8, 1e-3), (2e-5, 5.0)
 """The error allowed in km, and the shortest piece in s."""

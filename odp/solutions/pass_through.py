@@ -9,14 +9,14 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Mask
 from odp.core.errors import InputError
 from odp.core.parameters import ParameterSet
-from odp.dynamics.gradient import CRAFT, Gradient
-from odp.dynamics.initial import SPACECRAFT
+from odp.dynamics.initial_state import SPACECRAFT
+from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.spk import describe_spans
-from odp.estimation.building import build_problem
 from odp.estimation.estimate import Residuals
-from odp.mapping.given import Given, read_given
-from odp.measurements.radio import Radio
+from odp.fitting.building import build_problem
+from odp.measurements.radio.observables import Radio
+from odp.solutions.external import Given, read_given
 
 
 class Passed(NamedTuple):

@@ -6,14 +6,14 @@ import numpy as np
 
 from odp.arc.schema import Arc
 from odp.core.epochs import format_time
-from odp.dynamics.initial import Prior
+from odp.dynamics.initial_state import Prior
 from odp.dynamics.model import Dynamics, arc_end_s
 from odp.dynamics.trajectory import Trajectory
-from odp.estimation.building import build_problem
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import iterate, one_thread
-from odp.estimation.storage import read_unchanged
-from odp.mapping.solution import Solution, estimate_of, solution_of
+from odp.fitting.building import build_problem
+from odp.fitting.storage import read_unchanged
+from odp.solutions.solution import Solution, estimate_of, solution_of
 
 _WITHOUT_DATA = {
     "tracking.files": [],

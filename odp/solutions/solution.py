@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from odp.arc.results import results_folder
+from odp.arc.output_folder import results_folder
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
-from odp.estimation.building import build_problem
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import Converged, iterate, one_thread
-from odp.estimation.storage import input_checksums, read_solution, solution_contents, write_solution
-from odp.mapping.events import add_scan
-from odp.mapping.summary import Summary, summarize
-from odp.measurements.truth import Truth
+from odp.fitting.building import build_problem
+from odp.fitting.storage import input_checksums, read_solution, solution_contents, write_solution
+from odp.results.event_scan import add_scan
+from odp.results.summary import Summary, summarize
+from odp.simulation.truth import Truth
 
 if TYPE_CHECKING:
     import xarray
@@ -57,7 +57,7 @@ class Solution:
 
     def export(self, folder: str | Path, *formats: str) -> list[Path]:
         """Write products, and give their paths. The formats are spk, oem, opm, tdm and csv; by default, all."""
-        from odp.mapping.products import Export, write_products
+        from odp.products.export import Export, write_products
 
         with results_folder(Path(folder), self.arc) as scratch:
             names = write_products(Export(self._estimate, self.summary, scratch), formats or ["all"])

@@ -13,22 +13,22 @@ from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
-from odp.core.frames import rtn_axes
 from odp.core.limits import MAX_ARC_DAYS, MAX_CHAIN_ARCS
+from odp.core.maths.chebyshev import Piecewise
+from odp.core.maths.frames import rtn_axes
 from odp.core.parameters import component_names
-from odp.core.piecewise import Piecewise
-from odp.dynamics.moons import MoonFlight, step_length_s
+from odp.dynamics.propagation.moons import MoonFlight, step_length_s
 from odp.ephemeris.planets import planet_table
-from odp.estimation.building import build_problem
-from odp.estimation.chain import chain_digests, estimate_at, link_of
 from odp.estimation.estimate import Estimate, residual_warnings
 from odp.estimation.iteration import iterate, one_thread
-from odp.estimation.prior_summary import prior_summary, prior_warnings
-from odp.estimation.snapshot import generator_factor
-from odp.mapping.bplane import find_flyby
-from odp.mapping.propagation import open_unchanged
-from odp.mapping.rtn import AXES, bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
-from odp.mapping.solution import Solution, estimate_of
+from odp.fitting.apriori.snapshot import generator_factor
+from odp.fitting.apriori.summary import prior_summary, prior_warnings
+from odp.fitting.building import build_problem
+from odp.fitting.chain import chain_digests, estimate_at, link_of
+from odp.geometry.bplane import find_flyby
+from odp.results.rtn import AXES, bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
+from odp.solutions.propagation import open_unchanged
+from odp.solutions.solution import Solution, estimate_of
 
 COMPARISON_FORMAT = 1
 SYSTEM_GM = "system.gm"

@@ -13,21 +13,21 @@ from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM, MM_PER_KM
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
-from odp.dynamics.gradient import NOBODY, Gradient
-from odp.estimation.budget import Budget
-from odp.estimation.building import build_problem
+from odp.dynamics.partials.gradient import NOBODY, Gradient
+from odp.estimation.diagnostics.budget import Budget
+from odp.estimation.editing.weights import Weighting
 from odp.estimation.estimate import Estimate
+from odp.estimation.filter.smoother import smooth_stages
 from odp.estimation.iteration import one_thread, residuals_by_kind
 from odp.estimation.linearization import Linearization
-from odp.estimation.prior_summary import prior_summary, prior_warnings
 from odp.estimation.problem import Problem
-from odp.estimation.storage import input_checksums
-from odp.estimation.uncertainty import smooth_stages
-from odp.estimation.weights import Weighting
-from odp.mapping.bplane import QUANTITIES, Ellipse, find_flyby
-from odp.mapping.rtn import AXES, bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
-from odp.mapping.solution import Solution, checksums_of, estimate_of
-from odp.measurements.radio import Radio
+from odp.fitting.apriori.summary import prior_summary, prior_warnings
+from odp.fitting.building import build_problem
+from odp.fitting.storage import input_checksums
+from odp.geometry.bplane import QUANTITIES, Ellipse, find_flyby
+from odp.measurements.radio.observables import Radio
+from odp.results.rtn import AXES, bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
+from odp.solutions.solution import Solution, checksums_of, estimate_of
 
 COVARIANCE_FORMAT = 1
 _BUDGETED = ("b_dot_t_km", "b_dot_r_km", "tca_tdb_s", "altitude_km")

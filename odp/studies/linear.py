@@ -10,19 +10,19 @@ import numpy as np
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import MM_PER_KM, NOMINAL_CD
 from odp.core.parameters import ParameterSet, Values
-from odp.dynamics.gradient import Gradient
-from odp.dynamics.sensitivity import list_batches
+from odp.dynamics.partials.gradient import Gradient
+from odp.dynamics.partials.sensitivity import list_batches
+from odp.estimation.editing.weights import Weighting, settle
 from odp.estimation.estimate import Estimate
+from odp.estimation.filter.gaussian import Gaussian, Posterior
+from odp.estimation.filter.smoother import Mapped, map_rows, smooth_stages
+from odp.estimation.filter.srif import Information
 from odp.estimation.iteration import Converged, residuals_by_kind
 from odp.estimation.linearization import Linearization
-from odp.estimation.prior import Gaussian, Posterior
 from odp.estimation.problem import Problem
-from odp.estimation.srif import Information
-from odp.estimation.uncertainty import Mapped, map_rows, smooth_stages
-from odp.estimation.weights import Weighting, settle
-from odp.mapping.bplane import QUANTITIES, find_flyby
-from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s
-from odp.mapping.summary import Summary, assemble, flyby_entry
+from odp.geometry.bplane import QUANTITIES, find_flyby
+from odp.results.drag import drag_dv_gradient, drag_dv_km_s
+from odp.results.summary import Summary, assemble, flyby_entry
 
 _SCALE = re.compile(r"prior\.sigma_scale(\.\w+)?")
 _LINEAR = re.compile(

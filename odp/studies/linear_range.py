@@ -7,7 +7,7 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
-from odp.mapping.bplane import QUANTITIES
+from odp.geometry.bplane import QUANTITIES
 from odp.studies.linear import Answer, Reference, answer_anew
 
 MOST_SHIFT_SIGMAS = 0.05

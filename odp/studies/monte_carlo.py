@@ -10,8 +10,8 @@ from odp.core.arrays import Floats
 from odp.core.parameters import ParameterSet
 from odp.estimation.iteration import iterate
 from odp.estimation.problem import Problem
-from odp.mapping.bplane import find_flyby
-from odp.mapping.drag_total import drag_dv_gradient, drag_dv_km_s
+from odp.geometry.bplane import find_flyby
+from odp.results.drag import drag_dv_gradient, drag_dv_km_s
 
 Record = dict[str, Any]
 CONFIDENCE = 0.99

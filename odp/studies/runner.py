@@ -10,14 +10,14 @@ import numpy as np
 
 from odp.arc.schema import Arc
 from odp.core.errors import InputError
-from odp.studies.jobs import Draw, Family, Fit, Job, Outcome, Writer, failure
-from odp.studies.journal import Journal
+from odp.studies.execution.checkpoints import Journal
+from odp.studies.execution.inputs import Packer, digest, own_text
+from odp.studies.execution.jobs import Draw, Family, Fit, Job, Outcome, Writer, failure
+from odp.studies.execution.workers import Workers
 from odp.studies.linear import is_linear, is_scale
 from odp.studies.monte_carlo import Record, Statistics
-from odp.studies.parcels import Packer, digest, own_text
 from odp.studies.plan import Run
 from odp.studies.sweeps import axis_of
-from odp.studies.workers import Workers
 
 _LARGEST_FAMILY = 64
 """A longer sweep is cut into pieces, which run side by side and are each nearer to linear."""

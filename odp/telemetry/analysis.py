@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 
 from odp.arc.schema import Arc
-from odp.arc.telemetry import METHODS as ALLOWED
-from odp.arc.telemetry import Telemetry
+from odp.arc.tables.telemetry import METHODS as ALLOWED
+from odp.arc.tables.telemetry import Telemetry
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.dynamics.atmosphere import AtmosphereModel
-from odp.telemetry.channels import GROUPS, LEAST_SAMPLES, Channels, column_names, is_gap, mend
-from odp.telemetry.consistency import channel_warnings, disagreement, without_plain_rate_errors
-from odp.telemetry.density import Density
+from odp.dynamics.environment.atmosphere import AtmosphereModel
 from odp.telemetry.encounter import Encounter
 from odp.telemetry.feedback import Feedback, make_feedback
 from odp.telemetry.figures import CannotShowError, Figure
-from odp.telemetry.gravity import fit_gm, fit_position
-from odp.telemetry.laws import PLUMES, LawFit, fit_law
-from odp.telemetry.methods import METHODS, Method, Torque
+from odp.telemetry.inversion.density import Density
+from odp.telemetry.inversion.gravity import fit_gm, fit_position
+from odp.telemetry.inversion.laws import PLUMES, LawFit, fit_law
+from odp.telemetry.inversion.methods import METHODS, Method, Torque
+from odp.telemetry.models.torques import modelled_torques
 from odp.telemetry.safety import out_of_control
-from odp.telemetry.smoothing import Polynomial, Smoother, ZeroPhase, choose_smoother, sample_rate_hz
-from odp.telemetry.torques import modelled_torques
+from odp.telemetry.signals.channels import GROUPS, LEAST_SAMPLES, Channels, column_names, is_gap, mend
+from odp.telemetry.signals.consistency import channel_warnings, disagreement, without_plain_rate_errors
+from odp.telemetry.signals.smoothing import Polynomial, Smoother, ZeroPhase, choose_smoother, sample_rate_hz
 
 MOST_SAMPLES = 10_000
 """In the window. Each costs about 100 kB for each method."""

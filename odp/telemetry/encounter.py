@@ -5,25 +5,25 @@ from functools import cached_property
 
 import numpy as np
 
-from odp.arc.flow import Atmosphere
 from odp.arc.schema import Arc
-from odp.arc.telemetry import Telemetry
+from odp.arc.tables.drag import Atmosphere
+from odp.arc.tables.telemetry import Telemetry
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
-from odp.core.frames import unit_vectors
-from odp.dynamics.gradient import CRAFT, Gradient
+from odp.core.maths.frames import unit_vectors
 from odp.dynamics.model import Dynamics
-from odp.estimation.building import build_problem
-from odp.estimation.chain import prior_of, truth_prior_of
+from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.estimation.iteration import iterate
-from odp.measurements.truth import truth_of
-from odp.telemetry.channels import Channels, read_channels
-from odp.telemetry.control import is_stable
+from odp.fitting.building import build_problem
+from odp.fitting.chain import prior_of, truth_prior_of
+from odp.simulation.truth import truth_of
 from odp.telemetry.figures import Figure
-from odp.telemetry.geometry import Flyby, sample_flyby, settings_of
+from odp.telemetry.models.control import is_stable
+from odp.telemetry.models.geometry import Flyby, sample_flyby, settings_of
+from odp.telemetry.models.torques import modelled_torques
 from odp.telemetry.safety import flow_limits, hazards, model_sigma, predictions
-from odp.telemetry.simulator import Flight, sample_telemetry, simulate_flight
-from odp.telemetry.torques import modelled_torques
+from odp.telemetry.signals.channels import Channels, read_channels
+from odp.telemetry.signals.simulator import Flight, sample_telemetry, simulate_flight
 
 _WINDOW_SHARES = {"flow": 0.03, "moon's gravity": 0.002}
 """The default window is where the torque is above this share of its peak, and a third more on each side."""

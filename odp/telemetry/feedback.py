@@ -12,17 +12,17 @@ from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM, MM_PER_KM, NOMINAL_CD
 from odp.core.epochs import format_time
 from odp.core.folders import name_from
-from odp.dynamics.drag import Air
-from odp.dynamics.pushes import Thrusting
+from odp.dynamics.forces.drag import Air
+from odp.dynamics.forces.maneuvers import Thrusting
 from odp.formats.table import table_text
-from odp.telemetry.channels import Channels
-from odp.telemetry.density import Density
 from odp.telemetry.encounter import Encounter
 from odp.telemetry.figures import Figure, figure
-from odp.telemetry.geometry import Flyby, interpolate
-from odp.telemetry.laws import Profile, fit_profile
-from odp.telemetry.simulator import thruster_dv_km_s
-from odp.telemetry.torques import drag_n_s
+from odp.telemetry.inversion.density import Density
+from odp.telemetry.inversion.laws import Profile, fit_profile
+from odp.telemetry.models.geometry import Flyby, interpolate
+from odp.telemetry.models.torques import drag_n_s
+from odp.telemetry.signals.channels import Channels
+from odp.telemetry.signals.simulator import thruster_dv_km_s
 
 ATMOSPHERE_FILE, THRUSTING_FILE, ARC_FILE = "atmosphere.csv", "thrusting.csv", "feedback.toml"
 _RESOLUTION_KM_S = 2e-8

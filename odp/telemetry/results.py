@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from odp.arc.results import results_folder
+from odp.arc.output_folder import results_folder
 from odp.arc.schema import Arc
 from odp.core.constants import MM_PER_KM
 from odp.core.errors import InputError
@@ -14,9 +14,9 @@ from odp.telemetry.analysis import Findings, analyze_channels
 from odp.telemetry.encounter import Encounter
 from odp.telemetry.feedback import ARC_FILE
 from odp.telemetry.figures import Figure, spread
-from odp.telemetry.geometry import interpolate
+from odp.telemetry.models.geometry import interpolate
+from odp.telemetry.models.torques import densities_along
 from odp.telemetry.safety import RPM
-from odp.telemetry.torques import densities_along
 
 if TYPE_CHECKING:
     import xarray

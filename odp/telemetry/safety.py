@@ -6,17 +6,17 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 
-from odp.arc.telemetry import Telemetry
+from odp.arc.tables.telemetry import Telemetry
 from odp.core.arrays import Floats, Mask
 from odp.core.constants import MM_PER_KM
-from odp.core.frames import unit_vectors
-from odp.telemetry.control import thruster_authority_n_m, wheel_momenta
-from odp.telemetry.density import budget_shares
+from odp.core.maths.frames import unit_vectors
 from odp.telemetry.figures import Figure, figure
-from odp.telemetry.geometry import STEP_S, Flyby, off, onto
-from odp.telemetry.rigid_body import CONTROL_STEP_S
-from odp.telemetry.simulator import Flight
-from odp.telemetry.torques import densities_along, levers
+from odp.telemetry.inversion.density import budget_shares
+from odp.telemetry.models.control import thruster_authority_n_m, wheel_momenta
+from odp.telemetry.models.geometry import STEP_S, Flyby, off, onto
+from odp.telemetry.models.rigid_body import CONTROL_STEP_S
+from odp.telemetry.models.torques import densities_along, levers
+from odp.telemetry.signals.simulator import Flight
 
 RPM = np.pi / 30
 

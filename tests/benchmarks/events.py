@@ -9,9 +9,9 @@ from scipy.signal import lfilter
 
 from odp.arc.schema import load_arc
 from odp.core.folders import shipped
-from odp.estimation.building import build_problem
+from odp.estimation.diagnostics.scan import scan
 from odp.estimation.iteration import iterate, one_thread
-from odp.estimation.scan import scan
+from odp.fitting.building import build_problem
 from tests.support import SIMULATED, at, flyby_arc
 
 RUNS = 200

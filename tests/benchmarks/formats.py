@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from odp.core.folders import find_file
+from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.read import read_tracking
-from odp.formats.tdm_writer import tdm_text
 from odp.formats.tracking import POINT, RAMP, Tracking, records
 
 ODF = "S18TIGM2006_058_0005X25MV1.ODF"

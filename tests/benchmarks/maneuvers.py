@@ -7,11 +7,11 @@ from scipy.linalg import block_diag
 
 import odp
 from odp.core.folders import shipped
-from odp.estimation.building import build_problem
 from odp.estimation.iteration import iterate, one_thread
-from odp.mapping.bplane import Ellipse, find_flyby
-from odp.mapping.design_plan import find_slot, plan_design
-from odp.mapping.maneuver import design_from, fit_for_design
+from odp.fitting.building import build_problem
+from odp.geometry.bplane import Ellipse, find_flyby
+from odp.maneuvers.design import design_from, fit_for_design
+from odp.maneuvers.plan import find_slot, plan_design
 
 BURNS = 2000
 

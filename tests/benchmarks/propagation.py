@@ -13,10 +13,10 @@ from odp.core.constants import BARYCENTER, MOONS, SUN
 from odp.core.epochs import format_time
 from odp.core.folders import find_file, shipped
 from odp.core.parameters import ParameterSet
-from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
-from odp.dynamics.gravity import gravity_of, saturn_pole
+from odp.dynamics.gravity.central import gravity_of, saturn_pole
 from odp.dynamics.model import Dynamics
-from odp.dynamics.sensitivity import Sensitivity
+from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
+from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.estimation.iteration import one_thread
 from tests.benchmarks.peers import COLUMNS, LENGTH_KM, TIME_S, Model, dop853_flight, heyoka_equations, heyoka_flight
 

@@ -12,9 +12,9 @@ from odp.arc.schema import build_arc
 from odp.arc.source import Source
 from odp.core.epochs import format_time
 from odp.core.folders import shipped
-from odp.formats.tdm_writer import tdm_text
-from odp.measurements.simulation import simulate_tracking
-from odp.measurements.truth import truth_of
+from odp.formats.ccsds.tdm_writer import tdm_text
+from odp.simulation.tracking import simulate_tracking
+from odp.simulation.truth import truth_of
 
 USUAL = {"days": 10, "count_s": 60, "batch_s": 8 * 3600}
 TEN_TIMES = {"arc length": {"days": 100}, "data": {"count_s": 6}, "batches": {"batch_s": 2880}}

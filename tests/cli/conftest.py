@@ -2,10 +2,10 @@ import json
 from typing import NamedTuple
 
 import pytest
-from support import DRAG, SIMULATED, at, flyby_arc
 
 from odp.arc.source import leaves
 from odp.cli.main import main
+from tests.support import DRAG, SIMULATED, at, flyby_arc
 
 MODEL = {
     "impulses.kick": {"time": at(60_000), "dv": {"value": "[3, -2, 1] mm/s", "sigma": "1 mm/s"}},

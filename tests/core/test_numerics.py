@@ -6,11 +6,11 @@ import spiceypy as spice
 from hypothesis import given
 from hypothesis import strategies as st
 
-from odp.core.conics import b_plane_axes, impact_radius_km, osculating_hyperbola, periapsis_state
 from odp.core.errors import InputError
 from odp.core.fingerprint import kernel_hash
 from odp.core.folders import staged
-from odp.core.piecewise import tabulate
+from odp.core.maths.chebyshev import tabulate
+from odp.core.maths.conics import b_plane_axes, impact_radius_km, osculating_hyperbola, periapsis_state
 
 GM, POLE = 8978.14, np.array([0.0, 0.0, 1.0])
 

@@ -7,15 +7,15 @@ import pytest
 import spiceypy as spice
 from astropy.coordinates import EarthLocation
 from astropy.time import Time
-from support import at, flyby_arc
 
 from odp.core.constants import BARYCENTER, DAY_S, EARTH, MOONS
 from odp.core.errors import InputError
 from odp.dynamics.model import Dynamics
+from odp.ephemeris.earth_tides import tide_km
 from odp.ephemeris.kernels import BUILT_IN, Kernels
 from odp.ephemeris.pool import only_loaded
 from odp.ephemeris.stations import barycentric_km, build_network
-from odp.ephemeris.tides import tide_km
+from tests.support import at, flyby_arc
 
 TIMES_S = np.random.default_rng(1).uniform(0, 3 * DAY_S, 60).round(3)
 BARE = {"stations.tides": False, "forces.relativity": False}

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import DRAG, FLYBY_S, SIMULATED, arc_with_file, at, flyby_arc, simulated_tracking
 
 import odp
 from odp.estimation import iteration
-from odp.estimation.building import build_problem
 from odp.estimation.linearization import Linearization
+from odp.fitting.building import build_problem
 from odp.formats.tracking import Kind
-from odp.mapping.solution import estimate_of
+from odp.solutions.solution import estimate_of
+from tests.support import DRAG, FLYBY_S, SIMULATED, arc_with_file, at, flyby_arc, simulated_tracking
 
 HZ_PER_MM_S = 2 * 8.43e9 / 299792458e3
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import odp
-from odp.estimation import chain
+from odp.fitting import chain
 from tests.support import DRAG, SIMULATED, at, flyby_arc
 
 JOIN_S = 24 * 3600
@@ -33,7 +33,7 @@ def write_arc(path, document):
     return path
 
 
-@pytest.fixture(scope="package", autouse=True)
+@pytest.fixture(scope="module", autouse=True)
 def chain_cache(tmp_path_factory):
     """Earlier arcs are fitted afresh, and the user's cache is left alone."""
     folder = tmp_path_factory.mktemp("cache")
@@ -42,7 +42,7 @@ def chain_cache(tmp_path_factory):
         yield folder
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """whole.toml, with the cases `first` and `second`: its two halves, on the same simulated data."""
     folder = tmp_path_factory.mktemp("arcs")
@@ -54,24 +54,24 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def whole(folder):
     return odp.fit(odp.load_arc(folder / "whole.toml"))
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def first(folder):
     solution = odp.fit(odp.load_arc(folder / "whole.toml", case="first"))
     solution.save(folder / "first.nc")
     return solution
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def second(folder):
     return odp.fit(odp.load_arc(folder / "whole.toml", case="second"))
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def later(folder, first):
     """Load an arc without states or data of its own, whose prior is first.nc."""
     document = {"format": 1, "epoch": at(JOIN_S), "spacecraft": {"mass": "2770 kg"}, "prior": {"solution": "first.nc"}}

@@ -12,16 +12,16 @@ import pytest
 
 import odp
 from odp.core.folders import shipped
-from odp.estimation import chain
-from odp.estimation.building import build_problem
-from odp.estimation.chain import prior_of
-from odp.estimation.outside_prior import kept_correlation
-from odp.estimation.prior_summary import contradictions_passed_on
-from odp.estimation.scaling import rescaled
-from odp.estimation.snapshot import Snapshot
-from odp.mapping.bplane import QUANTITIES
-from odp.mapping.solution import estimate_of
-from tests.chains.conftest import JOIN_S, write_arc
+from odp.fitting import chain
+from odp.fitting.apriori.external import kept_correlation
+from odp.fitting.apriori.scaling import rescaled
+from odp.fitting.apriori.snapshot import Snapshot
+from odp.fitting.apriori.summary import contradictions_passed_on
+from odp.fitting.building import build_problem
+from odp.fitting.chain import prior_of
+from odp.geometry.bplane import QUANTITIES
+from odp.solutions.solution import estimate_of
+from tests.fitting.conftest import JOIN_S, write_arc
 from tests.support import FLYBY, at, flyby_arc
 
 

@@ -9,14 +9,14 @@ import odp
 from odp.arc.schema import build_arc
 from odp.core.epochs import parse_time
 from odp.core.folders import shipped
-from odp.core.frames import rtn_axes
-from odp.estimation.building import build_problem
-from odp.estimation.likelihood import Evidence
+from odp.core.maths.frames import rtn_axes
+from odp.estimation.editing.weights import Weighting
 from odp.estimation.linearization import Linearization
-from odp.estimation.outside_prior import column_scales, groups_of
-from odp.estimation.weights import Weighting
-from odp.measurements.truth import truth_of
-from odp.report.prior import prior_section
+from odp.fitting.apriori.external import column_scales, groups_of
+from odp.fitting.apriori.likelihood import Evidence
+from odp.fitting.building import build_problem
+from odp.report.fit.prior import prior_section
+from odp.simulation.truth import truth_of
 
 E3 = shipped("arcs") / "e3.toml"
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from support import DRAG, arc_with_file, at, simulated_tracking
 
 import odp
-from odp.mapping.solution import estimate_of
-from odp.mapping.summary import summarize
+from odp.results.summary import summarize
+from odp.solutions.solution import estimate_of
+from tests.support import DRAG, arc_with_file, at, simulated_tracking
 
 STORED = Path(__file__).parent / "format1"
 """Written by the first release. These files are never made again."""

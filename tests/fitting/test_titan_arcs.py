@@ -9,7 +9,7 @@ import odp
 from odp.core.epochs import parse_time
 from odp.core.folders import shipped
 from odp.ephemeris.spk import spk_states
-from odp.measurements.truth import truth_of
+from odp.simulation.truth import truth_of
 
 DRAG_CASES = ["case1", "case2", "case3", "case4", "case4u"]
 PLANE = ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s")

@@ -4,11 +4,11 @@ import subprocess
 import sys
 
 import pytest
-from formats import samples
 
-from odp.cli.files import convert, inspect
+from odp.cli.data.files import convert, inspect
 from odp.core.errors import InputError
 from odp.formats.read import read_tracking
+from tests.formats import samples
 
 
 def inspected(path, capsys):

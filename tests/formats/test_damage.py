@@ -3,17 +3,17 @@
 import gzip
 
 import pytest
-from formats import samples
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from odp.core.errors import InputError
+from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.contents import describe
-from odp.formats.media import read_media
-from odp.formats.orbit_messages import read_orbit
+from odp.formats.jpl.media import read_media
+from odp.formats.jpl.small_forces import read_small_forces
 from odp.formats.read import read_tracking
-from odp.formats.small_forces import read_small_forces
 from odp.formats.table import read_table
+from tests.formats import samples
 
 pytestmark = pytest.mark.filterwarnings("error")
 

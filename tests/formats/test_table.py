@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 import pytest
-from formats.samples import TABLE
 from hypothesis import given
 from hypothesis import strategies as st
 
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.formats.table import read_table, table_text
+from tests.formats.samples import TABLE
 
 HEADER, _, BODY = TABLE.partition("\n")
 EUROPEAN = TABLE.replace(",", ";").replace(".", ",")

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from support import DRAG, assert_partials, dense_design, flyby_arc
 
 import odp
 from odp.core.epochs import parse_time
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
-from odp.mapping.bplane import Ellipse, find_flyby
+from odp.geometry.bplane import Ellipse, find_flyby
+from tests.support import DRAG, assert_partials, dense_design, flyby_arc
 
 TITAN = {"bodies.titan": {"position.sigma": "0.3 km", "velocity.sigma": "2 mm/s", "gm.sigma": "1 km3/s2"}}
 

@@ -1,7 +1,7 @@
 import pytest
-from support import FLYBY, at, flyby_arc
 
 from odp.dynamics.model import Dynamics
+from tests.support import FLYBY, at, flyby_arc
 
 FLYBY_AIM = {"b_dot_t": "-300 km", "b_dot_r": "3950 km", "time": "2005-09-07 08:13:05 TDB"}
 

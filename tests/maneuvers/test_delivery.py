@@ -3,12 +3,12 @@ import pytest
 from benchmarks.events import hidden
 from benchmarks.maneuvers import disagreement, fly_sampled
 from scipy import stats
-from support import FLYBY_S, SIMULATED, at, simulated_tracking
 
 import odp
-from odp.arc.maneuver import Engines
-from odp.formats.tdm_writer import tdm_text
-from odp.mapping.dispersion import gates_root_km_s, percent, probability_inside
+from odp.arc.tables.maneuver import Engines
+from odp.formats.ccsds.tdm_writer import tdm_text
+from odp.maneuvers.dispersion import gates_root_km_s, percent, probability_inside
+from tests.support import FLYBY_S, SIMULATED, at, simulated_tracking
 
 CERTAIN = {"spacecraft.position.sigma": "0 km", "spacecraft.velocity.sigma": "0 km/s"}
 NO_ERRORS = {"fixed": "0 mm/s", "proportional": 0, "pointing_fixed": "0 mm/s", "pointing": "0 rad"}

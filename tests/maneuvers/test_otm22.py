@@ -4,15 +4,15 @@ import json
 
 import numpy as np
 import pytest
-from support import flyby_arc
 
 import odp
 from odp.cli.main import main
 from odp.core.constants import DAY_S, MOONS
 from odp.core.epochs import format_time, parse_time
 from odp.core.folders import shipped
-from odp.core.frames import J2000_FROM_ECLIPTIC
+from odp.core.maths.frames import J2000_FROM_ECLIPTIC
 from odp.dynamics.model import Dynamics
+from tests.support import flyby_arc
 
 T5 = shipped("arcs") / "t5.toml"
 PUBLISHED_AIM_KM = (2586.4, -2882.1)

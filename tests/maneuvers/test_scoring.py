@@ -3,10 +3,10 @@ import json
 
 import numpy as np
 import pytest
-from support import FLYBY, flyby_arc
 
 import odp
 from odp.cli.main import main
+from tests.support import FLYBY, flyby_arc
 
 PUBLISHED = {1.1: 25, 1.22: 31, 1.4: 42, 1.5: 48, 1.67: 57, 1.75: 62, 1.8: 64, 2.7: 93}
 KEYS = ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s")

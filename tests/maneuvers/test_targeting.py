@@ -5,10 +5,10 @@ import tomllib
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from support import DRAG, FLYBY, FLYBY_S, at, flyby_arc
 
 import odp
 from odp.core.epochs import parse_time
+from tests.support import DRAG, FLYBY, FLYBY_S, at, flyby_arc
 
 AIM_TDB_S = parse_time("2005-09-07 08:13:05 TDB")
 RHEA = {"targets.rhea": {"body": "rhea", "near": "2005-09-09 20:06 TDB", "window": "12 h"}}

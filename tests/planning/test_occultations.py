@@ -4,19 +4,19 @@ import erfa
 import numpy as np
 import pytest
 import spiceypy as spice
-from support import FLYBY, FLYBY_S, assert_partials, at, dense_design, flyby_arc
 
 import odp
-from odp.arc.occultation import Star
+from odp.arc.tables.occultation import Star
 from odp.cli.main import main
 from odp.core.constants import AU_KM, YEAR_S
 from odp.core.epochs import format_time, parse_time
 from odp.core.folders import shipped
-from odp.core.frames import ra_dec_rad, unit_vectors
+from odp.core.maths.frames import ra_dec_rad, unit_vectors
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
 from odp.ephemeris.pool import only_loaded
-from odp.mapping.limb import Ray, limb_distances, sky_axes
+from odp.geometry.limb import Ray, limb_distances, sky_axes
+from tests.support import FLYBY, FLYBY_S, assert_partials, at, dense_design, flyby_arc
 
 STAR, FAR_KM = -999, 1e14
 NEAR_S = FLYBY_S - 3600

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import DRAG, flyby_arc
 
 import odp
+from tests.support import DRAG, flyby_arc
 
 EXACT = {"spacecraft": {"position.sigma": "0 km", "velocity.sigma": "0 km/s"}, "drag.titan.cd.sigma": 0}
 

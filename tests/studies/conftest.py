@@ -1,10 +1,10 @@
 import json
 
 import pytest
-from support import DRAG, SIMULATED, flyby_arc
 
 import odp
-from odp.studies import jobs
+from odp.studies.execution import jobs
+from tests.support import DRAG, SIMULATED, flyby_arc
 
 TITAN = {"bodies.titan.position.sigma": "0.3 km", "bodies.titan.velocity.sigma": "1 mm/s"}
 STOCHASTICS = {"stochastics.background": {"batch": "8 h", "sigma": "1e-12 km/s2"}}
@@ -50,5 +50,5 @@ def fits(monkeypatch):
 @pytest.fixture
 def no_plots(monkeypatch):
     """For tests of what is fitted: drawing takes longer than that."""
-    monkeypatch.setattr("odp.report.study_sections.sections", lambda *_: [])
-    monkeypatch.setattr("odp.report.study_monte_carlo.monte_carlo_section", lambda _: None)
+    monkeypatch.setattr("odp.report.studies.sections.sections", lambda *_: [])
+    monkeypatch.setattr("odp.report.studies.monte_carlo.monte_carlo_section", lambda _: None)

@@ -4,10 +4,10 @@ import csv
 import json
 
 import pytest
-from support import at
 
 import odp
 from odp.cli.main import main
+from tests.support import at
 
 HOSTILE = "=<b>$x^$ [bold]"
 DENSITIES = "altitude [km],density [kg/m3]\n900,4.5e-9\n1200,{}\n"
@@ -63,7 +63,7 @@ def test_a_setting_may_make_sense_only_within_its_case_and_pages_can_follow(writ
     options = ["--case", "kick", "--set", "impulses.a.dv.sigma=1 mm/s", "--no-pages"]
     assert main(["study", path, "--out", tmp_path / "out", *options]) == 0
     assert "impulses.a.dv" in json.loads((tmp_path / "out/study.json").read_text())["runs"]["kick"]["parameters"]
-    monkeypatch.setattr("odp.report.run.SECTIONS", [])
+    monkeypatch.setattr("odp.report.fit.run.SECTIONS", [])
     assert main(["plot", tmp_path / "out", "--page"]) == 0
     assert (tmp_path / "out/kick/report.html").is_file()
 
@@ -108,7 +108,7 @@ def test_a_stopped_study_goes_on_and_a_change_redoes_what_it_touches(write_arc, 
     assert redone()[0] == ["tight"]
     (tmp_path / "out/table/solution.nc").write_bytes(b"cut short")
     assert redone()[0] == ["table"]
-    monkeypatch.setattr("odp.studies.parcels.program_digest", lambda: "another odp")
+    monkeypatch.setattr("odp.studies.execution.inputs.program_digest", lambda: "another odp")
     assert redone()[0] == ["tight", "table"]
 
 
@@ -122,7 +122,7 @@ def test_a_linearized_run_leaves_no_earlier_solution_to_pass_for_its_own(arc, tm
 
 
 def test_a_chain_is_fitted_once_and_again_when_it_changes(write_arc, tmp_path, monkeypatch, fits, no_plots):
-    from odp.estimation import chain
+    from odp.fitting import chain
 
     earlier, iterate = [], chain.iterate
     monkeypatch.setattr(chain, "cache_folder", lambda: tmp_path / "cache")

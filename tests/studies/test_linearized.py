@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support import at
 
 import odp
 from odp.core.folders import shipped
 from odp.studies import linear_range
+from tests.support import at
 
 AUTOMATIC = {"tracking.doppler": {"replace": True}}
 FAR_OFF = {

@@ -9,8 +9,8 @@ from scipy import stats
 
 import odp
 from odp.cli.main import main
-from odp.estimation.prior import Gaussian
-from odp.studies import jobs
+from odp.estimation.filter.gaussian import Gaussian
+from odp.studies.execution import jobs
 
 DRAWS = 24
 

@@ -11,9 +11,9 @@ from pytest import approx
 import odp
 from odp.cli.main import main
 from odp.core.folders import shipped
-from odp.dynamics.profiles import read_profile
+from odp.dynamics.forces.profiles import read_profile
 from odp.formats.table import read_table
-from odp.measurements.truth import truth_of
+from odp.simulation.truth import truth_of
 from odp.telemetry import analyze, predict
 from odp.telemetry.encounter import Encounter
 

@@ -7,8 +7,8 @@ from pytest import approx
 
 from odp import InputError
 from odp.telemetry.analysis import analyze_channels
-from odp.telemetry.control import gains
 from odp.telemetry.encounter import Encounter
+from odp.telemetry.models.control import gains
 
 
 @pytest.fixture(scope="module")

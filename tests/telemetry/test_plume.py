@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from odp.arc.flow import Atmosphere
-from odp.dynamics.atmosphere import build_atmosphere, densities_kg_m3
+from odp.arc.tables.drag import Atmosphere
+from odp.dynamics.environment.atmosphere import build_atmosphere, densities_kg_m3
 from odp.dynamics.model import Dynamics
 from odp.telemetry import predict
 

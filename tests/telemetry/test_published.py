@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from odp.arc.flow import Atmosphere
-from odp.arc.telemetry import Budget, Wheels
-from odp.dynamics.atmosphere import build_atmosphere, densities_kg_m3
-from odp.dynamics.plume import jet_density_kg_m3
+from odp.arc.tables.drag import Atmosphere
+from odp.arc.tables.telemetry import Budget, Wheels
+from odp.dynamics.environment.atmosphere import build_atmosphere, densities_kg_m3
+from odp.dynamics.environment.plume import jet_density_kg_m3
 from odp.telemetry import flow_torque_n_m, gravity_torque_n_m, magnetic_torque_n_m, position_from_torque
-from odp.telemetry.control import full_loop, reduced_loop, simple_loop
-from odp.telemetry.density import scale_sigma
 from odp.telemetry.encounter import Encounter
+from odp.telemetry.inversion.density import scale_sigma
+from odp.telemetry.models.control import full_loop, reduced_loop, simple_loop
 
 INERTIA = np.array([[6957.6, -124.8, -38.7], [-124.8, 5751.5, 133.0], [-38.7, 133.0, 3640.4]])
 

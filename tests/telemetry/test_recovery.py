@@ -7,7 +7,7 @@ from pytest import approx
 from odp.telemetry import analyze, predict
 from odp.telemetry.analysis import analyze_channels
 from odp.telemetry.encounter import Encounter
-from odp.telemetry.smoothing import Polynomial, ZeroPhase, choose_smoother, noise_covariance
+from odp.telemetry.signals.smoothing import Polynomial, ZeroPhase, choose_smoother, noise_covariance
 
 JETS = ["jets.IV.density_kg_m3", "jets.VIII.density_kg_m3", "jets.II.density_kg_m3", "jets.width_rad"]
 

@@ -8,8 +8,8 @@ from scipy.integrate import trapezoid
 
 from odp.telemetry import predict
 from odp.telemetry.encounter import Encounter
-from odp.telemetry.geometry import off
-from odp.telemetry.simulator import simulate_flight
+from odp.telemetry.models.geometry import off
+from odp.telemetry.signals.simulator import simulate_flight
 
 SHORT_T16 = {"telemetry.start": "2006-07-22 00:18 TDB", "telemetry.end": "2006-07-22 00:35 TDB"}
 

@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
-from odp.arc.bodies import Pole
 from odp.arc.fields import BadKey, Duration, In, Moon, Table, Time, default
+from odp.arc.tables.bodies import Pole
 
 
 class AimPoint(Table):

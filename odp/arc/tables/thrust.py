@@ -4,7 +4,6 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
-from odp.arc.bodies import INERTIAL_NAMES
 from odp.arc.fields import (
     Axis,
     BadKey,
@@ -21,7 +20,8 @@ from odp.arc.fields import (
     Uncertain,
     default,
 )
-from odp.arc.maneuver import Design
+from odp.arc.tables.bodies import INERTIAL_NAMES
+from odp.arc.tables.maneuver import Design
 from odp.core.constants import MOONS
 
 Frame = Annotated[str, OneOf("J2000", "ecliptic", "RTN", "spacecraft", **INERTIAL_NAMES)]

@@ -20,7 +20,7 @@ from odp.arc.fields import (
     Uncertain,
     default,
 )
-from odp.arc.optical import SimulatedCampaign
+from odp.arc.tables.optical import SimulatedCampaign
 
 Band = Annotated[str, OneOf("S", "X", "Ka")]
 DataType = Annotated[str, OneOf("doppler", "doppler2", "doppler3", "range")]

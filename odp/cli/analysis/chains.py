@@ -43,8 +43,8 @@ def compare(
     members = [read_arc_or_solution(source, set, each) for source in sources for each in cases]
     folder = out_folder(out, sources[-1], "comparison")
 
-    from odp.report import comparison
-    from odp.report.terminal import say, show_items, show_remarks, working
+    from odp.report.render.terminal import say, show_items, show_remarks, working
+    from odp.report.studies import comparison
 
     with working("Comparing"):
         results = comparison.compare(
@@ -86,9 +86,9 @@ def covariance(
     opened = read_arc_or_solution(source, set, case)
     folder = out_folder(out, source, case, "covariance")
 
-    from odp.report.covariance import PAGE_NAME, covariance_tables, data_text, write_covariance
-    from odp.report.terminal import say, show_items, show_remarks, working
-    from odp.report.wording import run_name
+    from odp.report.render.terminal import say, show_items, show_remarks, working
+    from odp.report.render.wording import run_name
+    from odp.report.studies.covariance import PAGE_NAME, covariance_tables, data_text, write_covariance
     from odp.studies import covariance as studies
 
     with working("Mapping the covariance"):

@@ -11,9 +11,9 @@ def images(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = No
     """
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, "images")
 
-    from odp.mapping.image_plan import predict_images
-    from odp.report.optical import prediction_tables, write_prediction
-    from odp.report.terminal import say, show_items, show_remarks, working
+    from odp.planning.images import predict_images
+    from odp.report.fit.optical import prediction_tables, write_prediction
+    from odp.report.render.terminal import say, show_items, show_remarks, working
 
     with working(f"{loaded.title}: looking at the moons"):
         results = predict_images(loaded)

@@ -21,13 +21,13 @@ def maneuver(
     """Design a burn from the data up to its cut-off, and weigh it against cancelling."""
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, burn)
 
-    from odp.mapping.maneuver import design_maneuver
-    from odp.report.terminal import say, show_items, show_remarks, working
+    from odp.maneuvers.design import design_maneuver
+    from odp.report.render.terminal import say, show_items, show_remarks, working
 
     with working(f"{loaded.title}: fitting the data, and designing {burn}"):
         designed = design_maneuver(loaded, burn)
     with working("Writing the page"):
-        from odp.report.maneuver import terminal_items, write_maneuver
+        from odp.report.navigation.maneuver import terminal_items, write_maneuver
 
         write_maneuver(designed, folder)
     show_items(terminal_items(designed.summary))
@@ -54,12 +54,12 @@ def score(
     if len(results) % 2:
         raise InputError(f"{results[-1]}: has no reconstruction. Give the results in pairs: DELIVERY RECONSTRUCTION.")
 
-    from odp.mapping import scoring
+    from odp.maneuvers import scoring
 
     rows = [row for pair in zip(results[::2], results[1::2], strict=True) for row in scoring.score(*pair, target)]
 
-    from odp.report.score import score_table, warnings_of, write_scores
-    from odp.report.terminal import say, show_remarks, show_table
+    from odp.report.navigation.score import score_table, warnings_of, write_scores
+    from odp.report.render.terminal import say, show_remarks, show_table
 
     write_scores(rows, out)
     show_table(score_table(rows))
@@ -82,13 +82,13 @@ def occult(
     """Find a star's ingress, egress and least distance from a limb, with their sigmas."""
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, "occult")
 
-    from odp.mapping import occultation
-    from odp.report.terminal import say, show_items, show_remarks, working
+    from odp.planning import occultation
+    from odp.report.render.terminal import say, show_items, show_remarks, working
 
     with working(f"{loaded.title}: fitting the data"):
         summary = occultation.occult(loaded, cutoffs)
     with working("Writing the page"):
-        from odp.report.occultation import terminal_items, write_occultations
+        from odp.report.navigation.occultation import terminal_items, write_occultations
 
         write_occultations(summary, loaded, folder)
     show_items(terminal_items(summary))

@@ -42,9 +42,9 @@ def plot(
         return _write_pages(solutions)
 
     from odp.core.folders import staged
-    from odp.report.overlay import plot_bplane
-    from odp.report.style import save_figure
-    from odp.report.terminal import say
+    from odp.report.navigation.overlay import plot_bplane
+    from odp.report.render.style import save_figure
+    from odp.report.render.terminal import say
 
     path = out or Path()
     path = path / "bplane.png" if path.is_dir() or not path.suffix else path
@@ -56,9 +56,9 @@ def plot(
 
 
 def _write_pages(paths: tuple[Path, ...]) -> int:
-    from odp.mapping.propagation import open_unchanged
-    from odp.report.run import write_report
-    from odp.report.terminal import say, working
+    from odp.report.fit.run import write_report
+    from odp.report.render.terminal import say, working
+    from odp.solutions.propagation import open_unchanged
 
     for path in (each for given in paths for each in _runs_in(given)):
         with working("Writing the report"):
@@ -69,6 +69,6 @@ def _write_pages(paths: tuple[Path, ...]) -> int:
 
 def _runs_in(path: Path) -> list[Path]:
     """Of a study's folder, the runs that were fitted in full."""
-    from odp.estimation.storage import FILE_NAME
+    from odp.fitting.storage import FILE_NAME
 
     return sorted(path.glob(f"*/{FILE_NAME}")) if (path / "study.json").is_file() else [path]

@@ -7,7 +7,7 @@ from odp.cli.options import Case, Out, Products, Set, out_folder, product_names,
 from odp.core.errors import InputError
 
 if TYPE_CHECKING:
-    from odp.mapping.solution import Solution
+    from odp.solutions.solution import Solution
 
 
 def propagate(
@@ -41,12 +41,12 @@ def propagate(
     formats = product_names(export) or ["spk", "oem", "opm"]
     end_tdb_s, at_tdb_s = _time("--end", end), _time("--at", at)
 
-    from odp.arc.results import results_folder
-    from odp.mapping.products import Export, write_products
-    from odp.mapping.solution import estimate_of
-    from odp.report.tables import target_table
-    from odp.report.terminal import say, show_remarks, show_table, working
-    from odp.report.wording import run_name
+    from odp.arc.output_folder import results_folder
+    from odp.products.export import Export, write_products
+    from odp.report.fit.tables import target_table
+    from odp.report.render.terminal import say, show_remarks, show_table, working
+    from odp.report.render.wording import run_name
+    from odp.solutions.solution import estimate_of
 
     with working("Flying"):
         solution = _solution(source, set, case, max(filter(None, (end_tdb_s, at_tdb_s)), default=None))
@@ -73,8 +73,8 @@ def _time(option: str, text: str | None) -> float | None:
 
 
 def _solution(source: Path, settings: list[str] | None, case: str | None, end_tdb_s: float | None) -> "Solution":
-    from odp.mapping.propagation import ending_at, propagate_prior
-    from odp.mapping.solution import Solution, estimate_of, fit
+    from odp.solutions.propagation import ending_at, propagate_prior
+    from odp.solutions.solution import Solution, estimate_of, fit
 
     opened = read_arc_or_solution(source, settings, case)
     if not isinstance(opened, Solution):

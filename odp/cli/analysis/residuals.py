@@ -17,14 +17,14 @@ def residuals(
     """
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, "residuals")
 
-    from odp.arc.results import results_folder
-    from odp.mapping.pass_through import pass_through
-    from odp.mapping.products import residual_text
-    from odp.report.residuals import pass_table, residual_figure, source_table
-    from odp.report.style import save_figure, titled
-    from odp.report.tables import skipped_table
-    from odp.report.terminal import say, show_remarks, show_table, working
-    from odp.report.wording import run_name
+    from odp.arc.output_folder import results_folder
+    from odp.products.export import residual_text
+    from odp.report.fit.residuals import pass_table, residual_figure, source_table
+    from odp.report.fit.tables import skipped_table
+    from odp.report.render.style import save_figure, titled
+    from odp.report.render.terminal import say, show_remarks, show_table, working
+    from odp.report.render.wording import run_name
+    from odp.solutions.pass_through import pass_through
 
     with working("Computing the data"):
         data, summary = pass_through(loaded, trajectory)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from odp.cli.options import ArcFile, Case, Out, Products, Set, out_folder, product_names, read_arc
 
 if TYPE_CHECKING:
-    from odp.report.tables import Summary
+    from odp.report.fit.tables import Summary
 
 _RESULTS = (".png", ".bsp", ".oem", ".opm", ".tdm", ".csv")
 
@@ -15,14 +15,14 @@ def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None,
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case)
     products = product_names(export)
 
-    from odp.mapping.solution import fit
-    from odp.report.terminal import say, working
+    from odp.report.render.terminal import say, working
+    from odp.solutions.solution import fit
 
     with working(f"{loaded.title}: reading the data") as doing:
         solution = fit(loaded, lambda step: doing(f"Iteration {step.number}: a step of {step.step_sigmas:.3g} sigmas"))
     show_summary(solution.summary)
     with working("Writing the report"):
-        from odp.report.run import write_run
+        from odp.report.fit.run import write_run
 
         written = write_run(solution, folder, products=products)
     if earlier := sorted(
@@ -35,11 +35,11 @@ def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None,
 
 
 def show_summary(summary: "Summary") -> None:
-    from odp.report import tables
-    from odp.report.events import scan_items
-    from odp.report.prior import likelihood_table
-    from odp.report.terminal import say, show_items, show_remarks, show_table
-    from odp.report.wording import run_name
+    from odp.report.fit import tables
+    from odp.report.fit.events import scan_items
+    from odp.report.fit.prior import likelihood_table
+    from odp.report.render.terminal import say, show_items, show_remarks, show_table
+    from odp.report.render.wording import run_name
 
     say(run_name(summary), "bold")
     shown = [

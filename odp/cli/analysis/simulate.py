@@ -14,11 +14,11 @@ def simulate(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = 
         )
         raise loaded.error("simulation", f"the arc is not simulated. {remedy}")
 
-    from odp.arc.results import results_folder
-    from odp.mapping.simulated import write_simulation
-    from odp.report.page import Table
-    from odp.report.terminal import say, show_remarks, show_table, working
-    from odp.report.wording import kind_name, run_name
+    from odp.arc.output_folder import results_folder
+    from odp.products.simulated import write_simulation
+    from odp.report.render.page import Table
+    from odp.report.render.terminal import say, show_remarks, show_table, working
+    from odp.report.render.wording import kind_name, run_name
 
     with working("Simulating"), results_folder(folder, loaded) as scratch:
         truth = write_simulation(loaded, scratch)

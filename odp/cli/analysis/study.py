@@ -67,7 +67,7 @@ def study(
     only_case = case[0] if case and len(case) == 1 else None  # a --set may make sense only within it
     loaded, folder, sweeps = read_arc(arc, set, only_case), out_folder(out, arc, "study"), _sweeps(sweep or [])
 
-    from odp.report.study import study as run_study
+    from odp.report.studies.study import study as run_study
 
     with _progress(loaded.title) as progress:
         results = run_study(
@@ -115,7 +115,7 @@ def _sweeps(texts: list[str]) -> dict[str, str]:
 def _progress(title: str) -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal, and a line now and then in a log."""
     from odp.core.compiled import on_first_compile
-    from odp.report.terminal import progress_bar
+    from odp.report.render.terminal import progress_bar
 
     bars: list[Callable[[], None]] = []
     logged_s = time.monotonic()
@@ -135,9 +135,9 @@ def _progress(title: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def _show(results: dict[str, Any], parameters: list[str], last_words: str) -> None:
-    from odp.report.study_monte_carlo import monte_carlo_items
-    from odp.report.study_tables import Study
-    from odp.report.terminal import say, show_items, show_remarks
+    from odp.report.render.terminal import say, show_items, show_remarks
+    from odp.report.studies.monte_carlo import monte_carlo_items
+    from odp.report.studies.tables import Study
 
     view = Study(results)
     say(view.titled(f"{len(view.runs)} run{'s' * (len(view.runs) > 1)}"), "bold")

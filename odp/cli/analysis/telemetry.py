@@ -10,8 +10,8 @@ def telemetry(arc: ArcFile, *, out: Out = None, set: Set = None, case: Case = No
     """
     checked, folder = read_arc(arc, set, case), out_folder(out, arc, case, "telemetry")
 
+    from odp.report.render.terminal import say, working
     from odp.report.telemetry import PAGE, show_telemetry, write_telemetry
-    from odp.report.terminal import say, working
     from odp.telemetry import analyze
 
     with working("Analysing the telemetry"):

@@ -21,8 +21,8 @@ def check(arc: ArcFile, /, *, set: Set = None, case: Case = None, fly: bool = Fa
     loaded = read_arc(arc, set, case)
 
     from odp.core.epochs import format_time
-    from odp.report.terminal import say, show_remarks
-    from odp.report.wording import run_name
+    from odp.report.render.terminal import say, show_remarks
+    from odp.report.render.wording import run_name
 
     variants = [*variants_of(loaded)]
     files = {(each.find(name), key) for each in variants for key, name in each.file_names()}
@@ -85,10 +85,10 @@ def _check_states(arc: "Arc") -> None:
 
 def _read(path: Path, key: str) -> str:
     """Read a file if that is quick, and say what it holds."""
-    from odp.formats.media import read_media
-    from odp.formats.orbit_messages import read_orbit
+    from odp.formats.ccsds.orbit_messages import read_orbit
+    from odp.formats.jpl.media import read_media
+    from odp.formats.jpl.small_forces import read_small_forces
     from odp.formats.read import read_tracking
-    from odp.formats.small_forces import read_small_forces
 
     readers: dict[str, Callable[[], str]] = {
         "tracking.files": lambda: f"{len(read_tracking(path).points):,} points",
@@ -100,8 +100,8 @@ def _read(path: Path, key: str) -> str:
 
 
 def _fly(variants: list["Arc"]) -> None:
-    from odp.estimation.building import build_problem
-    from odp.report.terminal import working
+    from odp.fitting.building import build_problem
+    from odp.report.render.terminal import working
 
     with working("Flying the priors"):
         for each in variants:

@@ -14,7 +14,7 @@ def examples(folder: Path, /, *, force: bool = False) -> int:
         Replace files there that differ from the shipped ones. Otherwise they are kept, and listed.
     """
     from odp.core.folders import shipped, staged
-    from odp.report.terminal import say
+    from odp.report.render.terminal import say
 
     home = shipped("arcs")
     contents = {path.relative_to(home): path.read_bytes() for path in sorted(home.rglob("*")) if path.is_file()}

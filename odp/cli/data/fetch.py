@@ -35,7 +35,7 @@ def fetch(
         Take each file from MIRROR/NAME, and not from its usual address.
     """
     from odp.core.folders import download_folder
-    from odp.report.terminal import say
+    from odp.report.render.terminal import say
 
     if (arc is not None) == all:
         raise InputError("name an arc whose files to fetch, or give --all.")
@@ -75,7 +75,7 @@ def _lacking(known: dict[str, Download]) -> list[Download]:
 
 def _needed(path: Path, settings: list[str] | None, known: dict[str, Download]) -> tuple[list[Download], list[str]]:
     """What the arc lacks, or has only as a damaged download; and the names of what cannot be fetched."""
-    from odp.cli.check import variants_of
+    from odp.cli.data.check import variants_of
     from odp.core.folders import download_folder
 
     wanted, unknown = dict[str, Download](), list[str]()

@@ -54,8 +54,8 @@ def convert(file: Path, output: Path | None = None, /, *, out: Path | None = Non
         The same as OUTPUT.
     """
     from odp.core.folders import staged
+    from odp.formats.ccsds.tdm_writer import tdm_text
     from odp.formats.read import read_tracking
-    from odp.formats.tdm_writer import tdm_text
 
     file = _found(file)
     target = _target(file, output, out)

@@ -6,7 +6,7 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
-from odp.core.frames import unit_vectors
+from odp.core.maths.frames import unit_vectors
 
 _LEAST_ANGLE_RAD = 1e-4
 """T is undefined when the asymptote lies along the pole, and wild when it lies this near."""

@@ -7,13 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.flow import Atmosphere, layer_fault
+from odp.arc.tables.drag import Atmosphere, layer_fault
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.errors import InputError
 from odp.core.text import at_line
 from odp.core.vectors import Vector, norm
-from odp.dynamics.plume import PLUME_TOP_KM, ConeLaw, cone_law, cones_density_kg_m3, jets_density_kg_m3, source_rows
+from odp.dynamics.environment.plume import (
+    PLUME_TOP_KM,
+    ConeLaw,
+    cone_law,
+    cones_density_kg_m3,
+    jets_density_kg_m3,
+    source_rows,
+)
 from odp.formats.table import read_table
 
 LAYERS, SPECIES, CONES, JETS = 0, 1, 2, 3

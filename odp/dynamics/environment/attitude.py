@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.arc.schema import Arc
-from odp.arc.thrust import Pointing
+from odp.arc.tables.thrust import Pointing
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import any_int, compiled
-from odp.core.frames import ECLIPTIC_POLE
-from odp.core.piecewise import find_piece
+from odp.core.maths.chebyshev import find_piece
+from odp.core.maths.frames import ECLIPTIC_POLE
 from odp.core.vectors import Axes, Vector, cross, from_axes, norm, subtract, to_axes, unit, vector
+from odp.dynamics.environment.system import System
 from odp.dynamics.scene import FAR_EARTH, FAR_SUN, Scene, air_velocity, relative_state
-from odp.dynamics.system import System
 from odp.ephemeris.attitude import NO_SAMPLES, AttitudeSamples, sample_attitude
 from odp.ephemeris.kernels import Kernels
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.flow import Atmosphere
+from odp.arc.tables.drag import Atmosphere
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.frames import direction
+from odp.core.maths.frames import direction
 from odp.core.vectors import Vector, cross, dot, norm, subtract, times, vector
 
 PLUME_TOP_KM = 8000.0

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.flow import Area, Component
+from odp.arc.tables.drag import Area, Component
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.errors import InputError
-from odp.core.piecewise import find_piece
+from odp.core.maths.chebyshev import find_piece
 from odp.core.text import at_line
 from odp.core.vectors import Vector, add, cross, dot, norm, times, vector
 from odp.formats.table import Table, read_table

@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from odp.arc.bodies import Body
 from odp.arc.fields import Estimable
 from odp.arc.schema import Arc
+from odp.arc.tables.bodies import Body
 from odp.core.arrays import Floats
 from odp.core.constants import MOONS
 from odp.core.parameters import Parameter, Values

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.flow import Area, Atmosphere, DragImpulse
 from odp.arc.schema import Arc
+from odp.arc.tables.drag import Area, Atmosphere, DragImpulse
 from odp.core.arrays import Floats
 from odp.core.compiled import any_int, compiled
 from odp.core.constants import M_PER_KM, NOMINAL_CD
 from odp.core.parameters import Parameter, Values
 from odp.core.vectors import accumulate, norm, subtract, times, to_axes, unit, vector
-from odp.dynamics.atmosphere import AtmosphereModel, build_atmosphere, density_kg_m3, exponential_with
-from odp.dynamics.attitude import FLOW, SPACECRAFT, frame_axes
+from odp.dynamics.environment.atmosphere import AtmosphereModel, build_atmosphere, density_kg_m3, exponential_with
+from odp.dynamics.environment.attitude import FLOW, SPACECRAFT, frame_axes
+from odp.dynamics.environment.shape import ShapeModel, build_shape, projected_area_m2
+from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
-from odp.dynamics.pushes import Amount, Jump, fixed_time
+from odp.dynamics.forces.maneuvers import Amount, Jump, fixed_time
 from odp.dynamics.scene import Scene, air_velocity, body_axes, relative_state
-from odp.dynamics.shape import ShapeModel, build_shape, projected_area_m2
-from odp.dynamics.system import System
 
 _SLOTS = 2
 """The kernel always takes this many atmospheres, so that it compiles once. Titan and Enceladus have one each."""

@@ -7,15 +7,15 @@ from operator import itemgetter
 import numpy as np
 
 from odp.arc.schema import Arc
-from odp.arc.thrust import Burn, Framed, Kick, Profile, SmallForces
+from odp.arc.tables.thrust import Burn, Framed, Kick, Profile, SmallForces
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
-from odp.core.frames import J2000_FROM_ECLIPTIC, direction
+from odp.core.maths.frames import J2000_FROM_ECLIPTIC, direction
 from odp.core.parameters import Parameter, ParameterSet, Values, nudged
-from odp.dynamics import attitude
-from odp.dynamics.profiles import find_jumps, read_profile
-from odp.dynamics.system import System
-from odp.formats.small_forces import read_small_forces
+from odp.dynamics.environment import attitude
+from odp.dynamics.environment.system import System
+from odp.dynamics.forces.profiles import find_jumps, read_profile
+from odp.formats.jpl.small_forces import read_small_forces
 
 _STANDARD_GRAVITY_KM_S2 = 9.80665e-3
 _SHORTEST_BURN_S = 1e-3

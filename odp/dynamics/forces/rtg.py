@@ -10,11 +10,11 @@ from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.parameters import Values
 from odp.core.vectors import accumulate, from_axes, times, vector
-from odp.dynamics.attitude import SPACECRAFT, frame_axes
+from odp.dynamics.environment.attitude import SPACECRAFT, frame_axes
+from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
-from odp.dynamics.pushes import on_axes
+from odp.dynamics.forces.maneuvers import on_axes
 from odp.dynamics.scene import Scene
-from odp.dynamics.system import System
 
 
 class Heat(NamedTuple):

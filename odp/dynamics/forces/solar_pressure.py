@@ -11,9 +11,9 @@ from odp.core.compiled import compiled
 from odp.core.constants import AU_KM, LIGHT_KM_S
 from odp.core.parameters import Values
 from odp.core.vectors import Vector, accumulate, add, cross, dot, norm, subtract, times, vector
+from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
 from odp.dynamics.scene import FAR_SUN, Scene, pole_vector, relative_state
-from odp.dynamics.system import System
 
 _SUN_RADIUS_KM = 695700.0
 _FORCE_PER_M2 = 1361.0 / LIGHT_KM_S * 1e-6

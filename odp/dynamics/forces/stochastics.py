@@ -7,8 +7,8 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.limits import MAX_BATCHES
-from odp.dynamics.pushes import Amount, Push, fixed_time, on_axes
-from odp.dynamics.system import System
+from odp.dynamics.environment.system import System
+from odp.dynamics.forces.maneuvers import Amount, Push, fixed_time, on_axes
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
+from odp.core.maths.chebyshev import find_piece
 from odp.core.parameters import ParameterSet, Values
-from odp.core.piecewise import find_piece
 from odp.core.vectors import accumulate, from_axes, times, vector
-from odp.dynamics.attitude import RTN, SPACECRAFT, frame_axes, to_j2000
+from odp.dynamics.environment.attitude import RTN, SPACECRAFT, frame_axes, to_j2000
 from odp.dynamics.force import Force, Forcing, Nodes
-from odp.dynamics.pushes import Push
+from odp.dynamics.forces.maneuvers import Push
 from odp.dynamics.scene import Scene
 
 

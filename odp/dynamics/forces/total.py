@@ -7,20 +7,21 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.parameters import Values
-from odp.dynamics import drag, generator, gravity, harmonics, sunlight, thrust
+from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
-from odp.dynamics.pushes import Push
+from odp.dynamics.forces import drag, rtg, solar_pressure, thrust
+from odp.dynamics.forces.maneuvers import Push
+from odp.dynamics.gravity import central, harmonics
 from odp.dynamics.scene import Scene
-from odp.dynamics.system import System
 
 
 class Models(NamedTuple):
-    gravity: gravity.Gravity
+    gravity: central.Gravity
     harmonics: harmonics.Fields
     drag: tuple[drag.Air, ...]
     thrust: thrust.Pushes
-    generator: generator.Heat
-    sunlight: sunlight.Light
+    generator: rtg.Heat
+    sunlight: solar_pressure.Light
 
 
 def build_forces(arc: Arc, system: System, pushes: Sequence[Push]) -> list[Force]:
@@ -30,30 +31,30 @@ def build_forces(arc: Arc, system: System, pushes: Sequence[Push]) -> list[Force
         harmonics.Harmonics(system),
         drag.Drag(arc, system),
         thrust.Thrust(pushes, arc.epoch),
-        generator.Generator(arc, system),
-        sunlight.Sunlight(arc, system),
+        rtg.Generator(arc, system),
+        solar_pressure.Sunlight(arc, system),
     ]
 
 
 @compiled
 def accelerate(models: Models, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
     """Add every force's acceleration to `out`, the smallest first."""
-    sunlight.accelerate(models.sunlight, scene, states, attitudes, out)
-    generator.accelerate(models.generator, scene, states, attitudes, out)
+    solar_pressure.accelerate(models.sunlight, scene, states, attitudes, out)
+    rtg.accelerate(models.generator, scene, states, attitudes, out)
     thrust.accelerate(models.thrust, scene, states, attitudes, out)
     drag.accelerate(models.drag, scene, states, attitudes, out)
     harmonics.accelerate(models.harmonics, scene, states, attitudes, out)
-    gravity.accelerate(models.gravity, scene, states, attitudes, out)
+    central.accelerate(models.gravity, scene, states, attitudes, out)
 
 
 class MainGravity(Force):
     """The one force that is not small, and so has exact gradients of its own."""
 
     name = "gravity"
-    kernel = gravity.accelerate
+    kernel = central.accelerate
 
     def __init__(self, system: System) -> None:
         self._system, self.parameters = system, system.parameters
 
-    def model(self, values: Values) -> gravity.Gravity:
-        return gravity.gravity_of(self._system, values)
+    def model(self, values: Values) -> central.Gravity:
+        return central.gravity_of(self._system, values)

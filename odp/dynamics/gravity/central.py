@@ -12,8 +12,8 @@ from odp.core.compiled import any_int, compiled
 from odp.core.constants import CENTURY_S, LIGHT_KM_S
 from odp.core.parameters import Values
 from odp.core.vectors import Vector, accumulate, add, dot, norm, subtract, times, vector
+from odp.dynamics.environment.system import System
 from odp.dynamics.scene import Scene, pole_vector, relative_state
-from odp.dynamics.system import System
 
 
 class Gravity(NamedTuple):

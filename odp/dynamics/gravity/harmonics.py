@@ -8,9 +8,9 @@ from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.parameters import Values
 from odp.core.vectors import Vector, accumulate, dot, from_axes, norm, times, to_axes
+from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
 from odp.dynamics.scene import Scene, body_axes, relative_state
-from odp.dynamics.system import System
 
 _REACH_RADII = 500.0
 """Beyond this the harmonics pull by less than 1e-16 km/s²."""

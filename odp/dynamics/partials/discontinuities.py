@@ -7,15 +7,15 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.parameters import ParameterSet, Values
-from odp.dynamics import attitude
-from odp.dynamics.flight import jump_km_s, jump_time_s
+from odp.dynamics.environment import attitude
 from odp.dynamics.force import Nodes, differentiate
+from odp.dynamics.forces.maneuvers import Firing, Jump, Push
 from odp.dynamics.model import Dynamics
-from odp.dynamics.moons import MoonPartials
-from odp.dynamics.pushes import Firing, Jump, Push
+from odp.dynamics.partials.variational import through_bodies
+from odp.dynamics.propagation.moons import MoonPartials
+from odp.dynamics.propagation.propagator import jump_km_s, jump_time_s
 from odp.dynamics.scene import Scene, look
 from odp.dynamics.trajectory import Trajectory, oriented
-from odp.dynamics.variations import through_bodies
 
 _TIME_STEP_S = 1e-2
 

@@ -11,9 +11,9 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from odp.core.arrays import Floats, Ints
-from odp.core.piecewise import Piecewise
-from odp.dynamics.gradient import CRAFT, Gradient
-from odp.dynamics.sensitivity import Sensitivity
+from odp.core.maths.chebyshev import Piecewise
+from odp.dynamics.partials.gradient import CRAFT, Gradient
+from odp.dynamics.partials.sensitivity import Sensitivity
 
 Columns = Callable[[Ints], tuple[sparse.csr_array, Floats]]
 """From some rows of a Gradient to two factors of their partials. Rows that are close in time give narrow ones."""

@@ -7,13 +7,13 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
+from odp.core.maths.chebyshev import Piecewise, locate
 from odp.core.parameters import ParameterSet, Values
-from odp.core.piecewise import Piecewise, locate
-from odp.dynamics.gradient import CRAFT, Gradient
-from odp.dynamics.jump_partials import Breaks
 from odp.dynamics.model import Dynamics
+from odp.dynamics.partials.discontinuities import Breaks
+from odp.dynamics.partials.gradient import CRAFT, Gradient
+from odp.dynamics.partials.variational import step_responses
 from odp.dynamics.trajectory import Trajectory
-from odp.dynamics.variations import step_responses
 
 
 class Batches(NamedTuple):

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from odp.core.arrays import Floats, Ints
+from odp.core.maths.chebyshev import Piecewise
 from odp.core.parameters import ParameterSet, Values
-from odp.core.piecewise import Piecewise
-from odp.dynamics.attitude import to_j2000
-from odp.dynamics.collocation import NODES, POSITION, STAGES, TERMS, VELOCITY, node_times_s, step_series
+from odp.dynamics.environment.attitude import to_j2000
 from odp.dynamics.force import Force, Nodes, differentiate
-from odp.dynamics.gravity import gradients
+from odp.dynamics.gravity.central import gradients
 from odp.dynamics.model import Dynamics
-from odp.dynamics.moons import MoonPartials
+from odp.dynamics.propagation.collocation import NODES, POSITION, STAGES, TERMS, VELOCITY, node_times_s, step_series
+from odp.dynamics.propagation.moons import MoonPartials
 from odp.dynamics.scene import Scene
 from odp.dynamics.trajectory import Trajectory, oriented
 

@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.piecewise import Piecewise
+from odp.core.maths.chebyshev import Piecewise
 
 STAGES = 12
 TERMS = STAGES + 2

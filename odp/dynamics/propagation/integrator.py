@@ -8,9 +8,9 @@ import numpy as np
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.vectors import norm
-from odp.dynamics.attitude import AttitudeModel, orient
-from odp.dynamics.collocation import LEGENDRE, NODES, STAGES, advance, has_settled, replace_guess
-from odp.dynamics.forces import Models, accelerate
+from odp.dynamics.environment.attitude import AttitudeModel, orient
+from odp.dynamics.forces.total import Models, accelerate
+from odp.dynamics.propagation.collocation import LEGENDRE, NODES, STAGES, advance, has_settled, replace_guess
 from odp.dynamics.scene import Scene, World, look, relative_state
 
 FLYING, LOST = -1, -2

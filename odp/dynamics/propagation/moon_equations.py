@@ -9,8 +9,8 @@ import numpy as np
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import any_int, compiled
 from odp.core.vectors import Vector, accumulate, add, subtract, times, vector
-from odp.dynamics.collocation import FRACTIONS, NODES, POSITION, STAGES, VELOCITY
-from odp.dynamics.gravity import Gravity, far_pull, point_pull, saturn_pole, saturn_pull
+from odp.dynamics.gravity.central import Gravity, far_pull, point_pull, saturn_pole, saturn_pull
+from odp.dynamics.propagation.collocation import FRACTIONS, NODES, POSITION, STAGES, VELOCITY
 
 _MOST_SWEEPS = 40
 _SETTLED, _PARTIALS_SETTLED = 1e-14, 1e-5

@@ -12,15 +12,15 @@ from odp.core.arrays import Floats, Ints
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.errors import TrajectoryError
+from odp.core.maths.chebyshev import Piecewise
 from odp.core.parameters import Parameter, ParameterSet, Values, nudged
-from odp.core.piecewise import Piecewise
-from odp.dynamics import collocation
-from odp.dynamics.collocation import STAGES
+from odp.dynamics.environment.system import System
 from odp.dynamics.force import parameter_step
-from odp.dynamics.gravity import gradients, gravity_of
-from odp.dynamics.moon_motion import accelerate_moons, integrate_moons, vary_moons
+from odp.dynamics.gravity.central import gradients, gravity_of
+from odp.dynamics.propagation import collocation
+from odp.dynamics.propagation.collocation import STAGES
+from odp.dynamics.propagation.moon_equations import accelerate_moons, integrate_moons, vary_moons
 from odp.dynamics.scene import far_bodies_km
-from odp.dynamics.system import System
 
 _TURN_RAD, _AT_TOLERANCE_KM_S = 2.0, 1e-11
 """How far the fastest moon may turn in a step, at that tolerance."""

@@ -10,13 +10,13 @@ from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.errors import InputError, TrajectoryError
 from odp.core.parameters import Values
-from odp.dynamics import drag
-from odp.dynamics.attitude import to_j2000
-from odp.dynamics.collocation import STAGES
+from odp.dynamics.environment.attitude import to_j2000
 from odp.dynamics.force import Nodes
-from odp.dynamics.forces import accelerate
-from odp.dynamics.integrator import FLYING, LOST, Flight, Steps, fly
-from odp.dynamics.pushes import Jump
+from odp.dynamics.forces import drag
+from odp.dynamics.forces.maneuvers import Jump
+from odp.dynamics.forces.total import accelerate
+from odp.dynamics.propagation.collocation import STAGES
+from odp.dynamics.propagation.integrator import FLYING, LOST, Flight, Steps, fly
 from odp.dynamics.scene import look
 from odp.dynamics.trajectory import oriented
 from odp.ephemeris.spk import describe_spans

@@ -7,10 +7,10 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.parameters import correlation_root
-from odp.dynamics.gradient import Gradient
+from odp.dynamics.partials.gradient import Gradient
 from odp.estimation.estimate import Estimate
+from odp.estimation.filter.smoother import Smoothed, map_rows, smooth_stages
 from odp.estimation.linearization import Linearization
-from odp.estimation.uncertainty import Smoothed, map_rows, smooth_stages
 
 STOCHASTICS, UNSPLIT = "stochastic accelerations", "data noise and stochastic accelerations"
 _STATES = ("moons' states", "spacecraft state")

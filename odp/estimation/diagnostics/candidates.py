@@ -14,9 +14,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from odp.core.arrays import Floats, Mask
-from odp.dynamics.kicks import Columns, Kicks
+from odp.dynamics.partials.impulse_response import Columns, Kicks
+from odp.estimation.filter.srif import Block, Stage, run_filter, triangle
 from odp.estimation.linearization import Linearization
-from odp.estimation.srif import Block, Stage, run_filter, triangle
 
 _SIZES_KM_S = (1e-5, 1e-4, 1e-3, 1e-2)
 """The prior sigmas that an event may have. Without one, any Δv could be put along an axis that the data hardly see."""

@@ -13,13 +13,13 @@ from scipy.special import chdtri, erfcx
 
 from odp.core.arrays import Floats
 from odp.core.parameters import Values
-from odp.dynamics.flight import jump_time_s
 from odp.dynamics.model import Dynamics
-from odp.estimation.candidates import Candidates, Trials
+from odp.dynamics.propagation.propagator import jump_time_s
+from odp.estimation.diagnostics.candidates import Candidates, Trials
+from odp.estimation.diagnostics.scan_weights import noise_factors, reopened
+from odp.estimation.editing.weights import Weighting, settle
+from odp.estimation.filter.staging import craft_span_s
 from odp.estimation.linearization import Linearization
-from odp.estimation.scan_weights import noise_factors, reopened
-from odp.estimation.staging import craft_span_s
-from odp.estimation.weights import Weighting, settle
 
 _IMPULSE_TIMES, _THRUST_TIMES, _FINER_TIMES = 128, 40, 15
 _MOST_OWN = 64

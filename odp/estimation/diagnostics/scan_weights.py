@@ -3,9 +3,9 @@
 import numpy as np
 
 from odp.core.arrays import Floats, Ints, Mask
+from odp.estimation.editing.weights import FEWEST_POINTS, LEAST_SCATTER, SIGMA_PER_MEDIAN, Weighting, pass_medians
 from odp.estimation.linearization import Linearization
 from odp.estimation.problem import Problem
-from odp.estimation.weights import FEWEST_POINTS, LEAST_SCATTER, SIGMA_PER_MEDIAN, Weighting, pass_medians
 
 _SHORTEST_RUN = 3
 """So many rejected points in a row, all to one side, may be a signal."""

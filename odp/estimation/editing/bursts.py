@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from odp.core.arrays import Mask
+from odp.estimation.editing.weights import Weighting, settle
 from odp.estimation.linearization import LinearFit, Linearization
-from odp.estimation.weights import Weighting, settle
 
 _ROUNDS = 12
 _CAUCHY_SIGMAS = 2.385

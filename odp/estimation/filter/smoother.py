@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats, Ints
-from odp.dynamics.gradient import Gradient
-from odp.dynamics.sensitivity import Sensitivity
-from odp.estimation.srif import STATE, Information
-from odp.estimation.staging import Staging, craft_span_s
+from odp.dynamics.partials.gradient import Gradient
+from odp.dynamics.partials.sensitivity import Sensitivity
+from odp.estimation.filter.srif import STATE, Information
+from odp.estimation.filter.staging import Staging, craft_span_s
 
 
 class Smoothed(NamedTuple):

@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from odp.core.arrays import Floats, Ints
-from odp.dynamics.gradient import CRAFT, Gradient
-from odp.dynamics.sensitivity import Sensitivity, Window
-from odp.estimation.srif import STATE, Block, Stage
+from odp.dynamics.partials.gradient import CRAFT, Gradient
+from odp.dynamics.partials.sensitivity import Sensitivity, Window
+from odp.estimation.filter.srif import STATE, Block, Stage
 
 _STAGE_NUMBERS = 36
 """About how many stochastic numbers a stage takes. Fewer make more stages; more make each one slower."""

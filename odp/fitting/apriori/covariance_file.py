@@ -10,7 +10,7 @@ from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.parameters import correlation_root
 from odp.core.text import read_text
-from odp.estimation.outside_prior import Offer
+from odp.fitting.apriori.external import Offer
 from odp.formats.table import Table
 from odp.formats.table_layout import find_layout
 

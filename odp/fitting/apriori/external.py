@@ -12,7 +12,7 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.limits import MAX_PARAMETERS
 from odp.core.parameters import Parameter, ParameterSet, component_names
-from odp.dynamics.initial import SPACECRAFT, Prior
+from odp.dynamics.initial_state import SPACECRAFT, Prior
 from odp.measurements.base import Measurements
 
 _SAME_TIME_S = 1e-3

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odp.arc.bodies import State
 from odp.arc.schema import Arc
+from odp.arc.tables.bodies import State
 from odp.core.arrays import Floats
 from odp.core.constants import MOONS
 from odp.core.epochs import format_time
 from odp.core.parameters import Parameter, component_names
-from odp.dynamics.initial import SPACECRAFT, from_j2000, state_path, state_table
-from odp.dynamics.system import System
+from odp.dynamics.environment.system import System
+from odp.dynamics.initial_state import SPACECRAFT, from_j2000, state_path, state_table
 from odp.ephemeris.kernels import Kernels
-from odp.estimation.outside_prior import Offer, groups_of
-from odp.estimation.snapshot import OFFSET, Snapshot, generator_factor
+from odp.fitting.apriori.external import Offer, groups_of
+from odp.fitting.apriori.snapshot import OFFSET, Snapshot, generator_factor
 
 _EVENTS = ("impulses", "burns", "thrust", "profiles", "small_forces", "drag")
 """Arcs reuse these tables' names for other events, so the tables themselves must match."""

@@ -8,9 +8,9 @@ from scipy.optimize import brentq, minimize_scalar
 
 from odp.core.arrays import Floats, Mask
 from odp.core.parameters import correlation_root
-from odp.estimation.outside_prior import kept_correlation
-from odp.estimation.prior import Gaussian
-from odp.estimation.srif import triangle
+from odp.estimation.filter.gaussian import Gaussian
+from odp.estimation.filter.srif import triangle
+from odp.fitting.apriori.external import kept_correlation
 
 INTERVAL_DROP = 1.9207
 """Half the 95 % point of χ² with one degree of freedom: the fall in log likelihood that bounds the interval."""

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from odp.arc.schema import Arc
-from odp.estimation.outside_prior import check_groups, column_scales, kept_correlation
 from odp.estimation.problem import Problem
+from odp.fitting.apriori.external import check_groups, column_scales, kept_correlation
 
 
 def rescaled(problem: Problem, arc: Arc) -> Problem:

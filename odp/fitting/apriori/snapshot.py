@@ -8,10 +8,10 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.parameters import ParameterSet, Values
-from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
-from odp.dynamics.initial import SPACECRAFT
+from odp.dynamics.initial_state import SPACECRAFT
+from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.estimation.estimate import Estimate, residual_warnings, strain_warnings
-from odp.estimation.prior_summary import contradictions_passed_on, prior_summary
+from odp.fitting.apriori.summary import contradictions_passed_on, prior_summary
 
 OFFSET = "bodies.saturn.offset"
 _EARLIER = "Earlier in the chain"

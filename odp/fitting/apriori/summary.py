@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from odp.estimation.estimate import Estimate
-from odp.estimation.likelihood import Evidence
-from odp.estimation.outside_prior import column_scales, groups_of
+from odp.fitting.apriori.external import column_scales, groups_of
+from odp.fitting.apriori.likelihood import Evidence
 
 
 def prior_summary(estimate: Estimate) -> dict[str, Any] | None:

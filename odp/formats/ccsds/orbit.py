@@ -11,8 +11,8 @@ from odp.core.arrays import Floats
 from odp.core.constants import NAIF_IDS
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.core.frames import J2000_FROM_ECLIPTIC, unit_vectors
-from odp.core.interpolation import interpolate_states
+from odp.core.maths.frames import J2000_FROM_ECLIPTIC, unit_vectors
+from odp.core.maths.interpolation import interpolate_states
 from odp.core.text import excerpt
 
 FRAMES = {"J2000": "J2000", "EME2000": "J2000", "ICRF": "J2000", "GCRF": "J2000", "ECLIPJ2000": "ecliptic"}

@@ -10,7 +10,8 @@ from odp.core.arrays import Floats
 from odp.core.epochs import format_times, parse_times
 from odp.core.errors import InputError
 from odp.core.text import at_line, read_text
-from odp.formats.ccsds import (
+from odp.formats.ccsds.orbit import FRAMES, SAME_TIME_S, Covariance, OrbitMessage, Segment
+from odp.formats.ccsds.syntax import (
     Block,
     Item,
     header_lines,
@@ -21,7 +22,6 @@ from odp.formats.ccsds import (
     times_in,
     unexpected,
 )
-from odp.formats.orbit import FRAMES, SAME_TIME_S, Covariance, OrbitMessage, Segment
 
 _STATE = {"X": "km", "Y": "km", "Z": "km", "X_DOT": "km/s", "Y_DOT": "km/s", "Z_DOT": "km/s"}
 _LOWER = np.tril_indices(6)

@@ -14,8 +14,8 @@ from odp.core.constants import LIGHT_KM_S
 from odp.core.epochs import NS_PER_S, parse_tags
 from odp.core.errors import InputError
 from odp.core.text import at_line, excerpt, parse_station
-from odp.formats.ccsds import Block, Item, numbers_in, read_items, times_in, unexpected
-from odp.formats.tdm_ramps import SegmentUplink, close_ramps, ramps_from_changes
+from odp.formats.ccsds.syntax import Block, Item, numbers_in, read_items, times_in, unexpected
+from odp.formats.ccsds.tdm_ramps import SegmentUplink, close_ramps, ramps_from_changes
 from odp.formats.tracking import (
     BANDS,
     POINT,

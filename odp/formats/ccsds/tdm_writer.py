@@ -8,7 +8,7 @@ import numpy as np
 from odp.core.arrays import Records
 from odp.core.epochs import format_tags
 from odp.core.errors import InputError
-from odp.formats.ccsds import header_lines
+from odp.formats.ccsds.syntax import header_lines
 from odp.formats.tracking import BANDS, POINT, RANGE_UNITS_PER_CYCLE, Kind, Tracking
 
 _BAND_NAMES = {code: name for name, code in BANDS.items()}

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from odp.arc.optical import Camera
+from odp.arc.tables.optical import Camera
 from odp.core.arrays import Floats
 from odp.core.constants import LIGHT_KM_S
 

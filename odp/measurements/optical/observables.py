@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from odp.arc.optical import MoonImages, Opnav, PhaseBias
+from odp.arc.tables.optical import MoonImages, Opnav, PhaseBias
 from odp.core.arrays import Floats, Mask, Records
 from odp.core.constants import BARYCENTER, MOONS
-from odp.core.frames import direction
+from odp.core.maths.frames import direction
 from odp.core.parameters import Parameter, ParameterSet, Values
-from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
-from odp.dynamics.initial import SPACECRAFT
+from odp.dynamics.initial_state import SPACECRAFT
+from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.trajectory import Trajectory
 from odp.formats.images import STAR, target_names
 from odp.measurements.base import Evaluation, Measurements
-from odp.measurements.camera import (
+from odp.measurements.optical.camera import (
     aberrated,
     camera_axes,
     on_axes,
@@ -26,7 +26,7 @@ from odp.measurements.camera import (
     repointed,
     with_partials,
 )
-from odp.measurements.views import Views
+from odp.measurements.optical.views import Views
 
 ARCSEC_PER_RAD = 180 * 3600 / np.pi
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.constants import BARYCENTER, LIGHT_KM_S, MOONS, SUN
-from odp.core.frames import rtn_axes, unit_vectors
-from odp.dynamics.initial import SPACECRAFT
+from odp.core.maths.frames import rtn_axes, unit_vectors
+from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.trajectory import Trajectory
-from odp.measurements.camera import retarded_km, sunward
+from odp.measurements.optical.camera import retarded_km, sunward
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from odp.arc.fields import Estimable
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import EARTH, LIGHT_KM_S, SUN
+from odp.core.maths.chebyshev import Piecewise
 from odp.core.parameters import Parameter
-from odp.core.piecewise import Piecewise
 from odp.ephemeris.stations import Network
-from odp.measurements.light_time import Trips
-from odp.measurements.media import Leg, corona_delay_s
-from odp.measurements.selection import Passes
+from odp.measurements.radio.light_time import Trips
+from odp.measurements.radio.media import Leg, corona_delay_s
+from odp.measurements.radio.selection import Passes
 
 
 class Term(NamedTuple):

@@ -7,14 +7,14 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Mask, Records
 from odp.core.epochs import clock_s
-from odp.core.frames import unit_vectors
+from odp.core.maths.frames import unit_vectors
 from odp.dynamics.trajectory import Trajectory
 from odp.formats.tracking import Tracking, join, sift
 from odp.measurements.base import Measurements, Tally
-from odp.measurements.corrections import sun_from_earth_km
-from odp.measurements.dsn import Ground, is_ramped
-from odp.measurements.radio import Doppler, Radio, Range
-from odp.measurements.selection import Passes, is_doppler, kind_masks, select
+from odp.measurements.radio.corrections import sun_from_earth_km
+from odp.measurements.radio.ground import Ground, is_ramped
+from odp.measurements.radio.observables import Doppler, Radio, Range
+from odp.measurements.radio.selection import Passes, is_doppler, kind_masks, select
 
 _EPOCH_MARGIN_S = 1.0
 """A signal must leave the spacecraft this long after the epoch, so that the fit cannot move it to before."""

@@ -11,12 +11,12 @@ from odp.core.epochs import calendar_ns_from_tai_ns, clock_s
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.stations import Network, build_network
-from odp.formats.media import Calibration, read_media
+from odp.formats.jpl.media import Calibration, read_media
 from odp.formats.tracking import Kind
-from odp.measurements.light_time import Geometry, Links, Trips, trace
-from odp.measurements.media import Leg
-from odp.measurements.ramps import Ramps, resolve_ramps, uplink_code, uplink_hz
-from odp.measurements.selection import is_doppler
+from odp.measurements.radio.light_time import Geometry, Links, Trips, trace
+from odp.measurements.radio.media import Leg
+from odp.measurements.radio.ramps import Ramps, resolve_ramps, uplink_code, uplink_hz
+from odp.measurements.radio.selection import is_doppler
 
 _INSTANT_S = 1.0
 """The count that stands for an instantaneous range rate."""

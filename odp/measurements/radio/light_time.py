@@ -14,7 +14,7 @@ import numpy as np
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import any_int, compiled
 from odp.core.constants import BARYCENTER, EARTH, LIGHT_KM_S, SUN
-from odp.core.piecewise import Piecewise, evaluate_vector
+from odp.core.maths.chebyshev import Piecewise, evaluate_vector
 from odp.core.vectors import Vector, add, dot, norm, subtract, times, unit
 
 

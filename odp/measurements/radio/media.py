@@ -11,8 +11,8 @@ from odp.core.arrays import Floats, Ints, Mask
 from odp.core.constants import LIGHT_KM_S, M_PER_KM, YEAR_S
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.stations import Network
-from odp.formats.media import Calibration, Part
-from odp.measurements.troposphere import chao_mapping, niell_mapping, seasonal_model, stands_apart
+from odp.formats.jpl.media import Calibration, Part
+from odp.measurements.radio.troposphere import chao_mapping, niell_mapping, seasonal_model, stands_apart
 
 _LIGHT_M_S = LIGHT_KM_S * M_PER_KM
 _CALIBRATION_HZ = 2295e6

@@ -10,14 +10,14 @@ from odp.core.arrays import Floats, Ints, Records
 from odp.core.constants import LIGHT_KM_S, M_PER_KM, MM_PER_KM
 from odp.core.epochs import tdb_minus_tt_s
 from odp.core.parameters import ParameterSet, Values
-from odp.dynamics.gradient import CRAFT, Gradient
+from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory
 from odp.measurements.base import Evaluation, Measurements, Tally
-from odp.measurements.corrections import PathTerms, Term, bias_terms
-from odp.measurements.dsn import Ground, is_ramped
-from odp.measurements.light_time import Trips
-from odp.measurements.media import leg_delays
-from odp.measurements.selection import Passes
+from odp.measurements.radio.corrections import PathTerms, Term, bias_terms
+from odp.measurements.radio.ground import Ground, is_ramped
+from odp.measurements.radio.light_time import Trips
+from odp.measurements.radio.media import leg_delays
+from odp.measurements.radio.selection import Passes
 
 _DRIFT_S = 10.0
 """How far a transmission time may move past its ramps' ends as the fit iterates."""

@@ -5,7 +5,7 @@ import numpy as np
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, YEAR_S
 from odp.ephemeris.kernels import Kernels
-from odp.formats.media import Calibration, Part
+from odp.formats.jpl.media import Calibration, Part
 
 # Niell (1996): the coefficients a, b and c at these latitudes.
 _LATITUDES_DEG = (15.0, 30.0, 45.0, 60.0, 75.0)

@@ -6,10 +6,10 @@ import numpy as np
 
 from odp.core.constants import DAY_S
 from odp.core.epochs import parse_time
-from odp.mapping.solution import Solution, estimate_of
-from odp.report.page import Code, Item, Notice, Plot, Section, Table
-from odp.report.tables import Summary
-from odp.report.wording import kind_name, with_sigma
+from odp.report.fit.tables import Summary
+from odp.report.render.page import Code, Item, Notice, Plot, Section, Table
+from odp.report.render.wording import kind_name, with_sigma
+from odp.solutions.solution import Solution, estimate_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +80,7 @@ def scan_section(solution: Solution) -> Section | None:
 
 
 def _figure(solution: Solution) -> "Figure":
-    from odp.report.style import ALERT, GREY, legend_beside, new_figure, titled
+    from odp.report.render.style import ALERT, GREY, legend_beside, new_figure, titled
 
     summary, scan = solution.summary, solution.summary["scan"]
     figure, (panel,) = new_figure(titled(summary, "the scan for unmodelled events"))

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, MM_PER_KM
 from odp.core.epochs import format_time
-from odp.dynamics.stochastics import StochasticSet
-from odp.mapping.force_history import Flown
-from odp.report.style import COLOURS, GREY, INK, PALE, TRUTH, legend_beside, new_figure, plain, titled
+from odp.dynamics.forces.stochastics import StochasticSet
+from odp.report.render.style import COLOURS, GREY, INK, PALE, TRUTH, legend_beside, new_figure, plain, titled
+from odp.results.force_history import Flown
 
 Summary = Mapping[str, Any]
 

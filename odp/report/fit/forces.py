@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from odp.estimation.chain import truth_prior_of
-from odp.estimation.uncertainty import batch_sigmas_km_s2
-from odp.mapping.force_history import Flown
-from odp.mapping.solution import Solution, estimate_of
-from odp.measurements.truth import truth_of
-from odp.report import force_plots
-from odp.report.page import Item, Plot, Section, Table
-from odp.report.wording import to_sigma, with_sigma
+from odp.estimation.filter.smoother import batch_sigmas_km_s2
+from odp.fitting.chain import truth_prior_of
+from odp.report.fit import force_plots
+from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.render.wording import to_sigma, with_sigma
+from odp.results.force_history import Flown
+from odp.simulation.truth import truth_of
+from odp.solutions.solution import Solution, estimate_of
 
 _FEWEST_PLOTTED = 3
 

@@ -13,11 +13,11 @@ from odp.core.constants import DAY_S, MOONS
 from odp.core.folders import staged
 from odp.estimation.estimate import Residuals
 from odp.formats.table import table_text
-from odp.mapping.optical import AXES
-from odp.mapping.solution import Solution, estimate_of
-from odp.report.page import Item, Plot, Section, Table, write_page
-from odp.report.style import ALERT, COLOURS, GREY, MARKERS, legend_beside, new_figure, titled
-from odp.report.wording import caveats, with_sigma
+from odp.report.render.page import Item, Plot, Section, Table, write_page
+from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, legend_beside, new_figure, titled
+from odp.report.render.wording import caveats, with_sigma
+from odp.results.optical import AXES
+from odp.solutions.solution import Solution, estimate_of
 
 Results = Mapping[str, Any]
 

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from odp.core.constants import DAY_S, MM_PER_KM
-from odp.core.frames import rtn_axes
-from odp.dynamics.initial import SPACECRAFT
+from odp.core.maths.frames import rtn_axes
+from odp.dynamics.initial_state import SPACECRAFT
 from odp.estimation.estimate import Residuals
-from odp.mapping.kernel_fit import Accelerations, against_flow, state_lines
-from odp.mapping.solution import Solution, estimate_of
 from odp.measurements.positions import KIND_PREFIX
-from odp.report.page import Code, Item, Plot, Section
-from odp.report.style import COLOURS, GREY, INK, new_figure, titled
+from odp.report.render.page import Code, Item, Plot, Section
+from odp.report.render.style import COLOURS, GREY, INK, new_figure, titled
+from odp.results.spk_fit import Accelerations, against_flow, state_lines
+from odp.solutions.solution import Solution, estimate_of
 
 STATES_FILE = "states.toml"
 _FLYBY_REACH_S, _FLYBY_STEP_S = 45 * 60.0, 5.0

@@ -6,11 +6,11 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from odp.estimation.likelihood import INTERVAL_DROP
-from odp.estimation.prior_summary import interval_text
-from odp.mapping.solution import Solution
-from odp.report.page import Item, Plot, Section, Table
-from odp.report.style import ALERT, COLOURS, GREY, INK, new_figure, titled
+from odp.fitting.apriori.likelihood import INTERVAL_DROP
+from odp.fitting.apriori.summary import interval_text
+from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.render.style import ALERT, COLOURS, GREY, INK, new_figure, titled
+from odp.solutions.solution import Solution
 
 Summary = Mapping[str, Any]
 

@@ -12,9 +12,9 @@ from odp.core.arrays import Floats, Ints, Mask
 from odp.core.constants import DAY_S
 from odp.core.epochs import calendar_ns_from_tai_ns, format_time, tai_ns_from_tdb_s
 from odp.estimation.estimate import Residuals, root_mean_square
-from odp.report.page import Table
-from odp.report.style import ALERT, COLOURS, GREY, MARKERS, new_figure, plain
-from odp.report.wording import kind_name
+from odp.report.render.page import Table
+from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, new_figure, plain
+from odp.report.render.wording import kind_name
 
 _MOST_DRAWN = 20_000
 _ROW_IN, _HEAD_IN, _FOOT_IN = 1.85, 0.75, 0.6

@@ -4,17 +4,15 @@ import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from odp.arc.results import results_folder
-from odp.estimation.storage import FILE_NAME
-from odp.mapping.products import Export, write_products
-from odp.mapping.solution import Solution, estimate_of
-from odp.report.events import scan_section
-from odp.report.forces import flyby_force_section, small_force_section, stochastic_section
-from odp.report.optical import optical_section
-from odp.report.page import Section, write_page
-from odp.report.positions import position_section, write_states
-from odp.report.prior import prior_section
-from odp.report.sections import (
+from odp.arc.output_folder import results_folder
+from odp.fitting.storage import FILE_NAME
+from odp.products.export import Export, write_products
+from odp.report.fit.events import scan_section
+from odp.report.fit.forces import flyby_force_section, small_force_section, stochastic_section
+from odp.report.fit.optical import optical_section
+from odp.report.fit.positions import position_section, write_states
+from odp.report.fit.prior import prior_section
+from odp.report.fit.sections import (
     fit_section,
     headlines,
     input_section,
@@ -22,7 +20,9 @@ from odp.report.sections import (
     residual_section,
     target_section,
 )
-from odp.report.wording import caveats, run_name
+from odp.report.render.page import Section, write_page
+from odp.report.render.wording import caveats, run_name
+from odp.solutions.solution import Solution, estimate_of
 
 PAGE_NAME = "report.html"
 SECTIONS: list[Callable[[Solution], Section | None]] = [

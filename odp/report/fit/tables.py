@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from odp.core.epochs import format_time
-from odp.report.page import Table
-from odp.report.wording import kind_name, to_sigma, with_sigma
+from odp.report.render.page import Table
+from odp.report.render.wording import kind_name, to_sigma, with_sigma
 
 Summary = Mapping[str, Any]
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from odp.arc.results import results_folder
-from odp.mapping.dispersion import percent
-from odp.mapping.maneuver import Maneuver
-from odp.mapping.summary import Summary
-from odp.report.bplane import Disc, Point, bplane_figure
-from odp.report.events import scan_items
-from odp.report.page import Code, Item, Plot, Section, Table, write_page
-from odp.report.style import ALERT, COLOURS, INK, TRUTH, legend_beside, new_figure, titled
-from odp.report.wording import caveats, run_name, to_sigma, with_sigma
+from odp.arc.output_folder import results_folder
+from odp.maneuvers.design import Maneuver
+from odp.maneuvers.dispersion import percent
+from odp.report.fit.events import scan_items
+from odp.report.render.bplane import Disc, Point, bplane_figure
+from odp.report.render.page import Code, Item, Plot, Section, Table, write_page
+from odp.report.render.style import ALERT, COLOURS, INK, TRUTH, legend_beside, new_figure, titled
+from odp.report.render.wording import caveats, run_name, to_sigma, with_sigma
+from odp.results.summary import Summary
 
 _OPTIONS = ("burn", "cancel")
 _WIDEST_VIEW = 5

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from odp.arc.results import results_folder
+from odp.arc.output_folder import results_folder
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
-from odp.mapping.dispersion import percent
-from odp.mapping.summary import Summary
-from odp.report.page import Item, Plot, Section, Table, write_page
-from odp.report.style import ALERT, COLOURS, GREY, INK, TRUTH, legend_beside, new_figure, plain, titled
-from odp.report.wording import caveats, run_name, to_sigma, with_sigma
+from odp.maneuvers.dispersion import percent
+from odp.report.render.page import Item, Plot, Section, Table, write_page
+from odp.report.render.style import ALERT, COLOURS, GREY, INK, TRUTH, legend_beside, new_figure, plain, titled
+from odp.report.render.wording import caveats, run_name, to_sigma, with_sigma
+from odp.results.summary import Summary
 
 _BODY = "#d5d9de"
 _CIRCLE = np.array([np.cos(np.linspace(0, 2 * np.pi, 1441)), np.sin(np.linspace(0, 2 * np.pi, 1441))])

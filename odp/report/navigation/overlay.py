@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 
 from odp.core.errors import InputError
 from odp.core.text import read_text
-from odp.report.bplane import Disc, Point, bplane_figure
-from odp.report.wording import caveats
+from odp.report.render.bplane import Disc, Point, bplane_figure
+from odp.report.render.wording import caveats
 
 if TYPE_CHECKING:
-    from odp.mapping.maneuver import Maneuver
-    from odp.mapping.solution import Solution
+    from odp.maneuvers.design import Maneuver
+    from odp.solutions.solution import Solution
 
     Plottable = Solution | Maneuver | str | Path
 

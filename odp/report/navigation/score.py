@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from odp.core.folders import staged
-from odp.mapping.dispersion import percent
-from odp.mapping.scoring import probability_within
-from odp.report.bplane import Disc, Point, bplane_figure
-from odp.report.page import Item, Plot, Section, Table, write_page
-from odp.report.style import COLOURS, GREY, INK, new_figure, plain
-from odp.report.wording import caveats
+from odp.maneuvers.dispersion import percent
+from odp.maneuvers.scoring import probability_within
+from odp.report.render.bplane import Disc, Point, bplane_figure
+from odp.report.render.page import Item, Plot, Section, Table, write_page
+from odp.report.render.style import COLOURS, GREY, INK, new_figure, plain
+from odp.report.render.wording import caveats
 
 Rows = list[dict[str, Any]]
 _MOST_PLANES = 6

@@ -11,10 +11,10 @@ from matplotlib.patches import Circle, Ellipse, Patch
 from matplotlib.ticker import MaxNLocator
 
 from odp.core.arrays import Floats
-from odp.core.conics import ellipse_axes
 from odp.core.epochs import format_time
-from odp.report.style import ALERT, COLOURS, GREY, INK, MARKERS, new_figure, plain
-from odp.report.wording import to_sigma
+from odp.core.maths.conics import ellipse_axes
+from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, new_figure, plain
+from odp.report.render.wording import to_sigma
 
 _BODY = "#e3c598"
 _MOST_TAGGED = 6

@@ -15,7 +15,7 @@ _NUMERIC = re.compile(r"[-+−(<>≤≥]?\.?\d(?!\d{3}-\d\d-).*|")
 
 @dataclass(frozen=True)
 class Table:
-    """For the page and the terminal alike. Format numbers first: see `odp.report.wording`."""
+    """For the page and the terminal alike. Format numbers first: see `odp.report.render.wording`."""
 
     title: str
     columns: Sequence[str]
@@ -89,7 +89,7 @@ def write_page(
     """
     import jinja2
 
-    from odp.report.style import save_figure
+    from odp.report.render.style import save_figure
 
     shown = [section for section in sections if section is not None]
     names: list[str] = []

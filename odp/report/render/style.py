@@ -8,7 +8,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from odp.core.errors import InputError
-from odp.report.wording import printable, run_name
+from odp.report.render.wording import printable, run_name
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#666666")
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""

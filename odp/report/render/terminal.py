@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from odp.report.page import Code, Item, Notice, Table
-from odp.report.wording import printable
+from odp.report.render.page import Code, Item, Notice, Table
+from odp.report.render.wording import printable
 
 _WIDEST = 400
 

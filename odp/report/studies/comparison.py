@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.folders import staged
-from odp.mapping.rtn import AXES
-from odp.report.page import Item, Plot, Section, Table, write_page
-from odp.report.style import COLOURS, INK, new_figure, plain
-from odp.report.wording import caveats, to_sigma, with_sigma
+from odp.report.render.page import Item, Plot, Section, Table, write_page
+from odp.report.render.style import COLOURS, INK, new_figure, plain
+from odp.report.render.wording import caveats, to_sigma, with_sigma
+from odp.results.rtn import AXES
 from odp.studies.comparison import Member, compare_solutions
 
 Results = Mapping[str, Any]

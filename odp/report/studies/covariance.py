@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from odp.arc.results import results_folder
+from odp.arc.output_folder import results_folder
 from odp.arc.schema import Arc
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time, parse_time
 from odp.formats.table import table_text
-from odp.mapping.rtn import AXES
-from odp.report.page import Item, Plot, Section, Table, write_page
-from odp.report.style import COLOURS, GREY, new_figure, plain, titled
-from odp.report.wording import caveats, kind_name, run_name
+from odp.report.render.page import Item, Plot, Section, Table, write_page
+from odp.report.render.style import COLOURS, GREY, new_figure, plain, titled
+from odp.report.render.wording import caveats, kind_name, run_name
+from odp.results.rtn import AXES
 
 Results = Mapping[str, Any]
 Shares = Mapping[str, Mapping[str, float]]

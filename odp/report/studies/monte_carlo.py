@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from odp.formats.table import table_text
-from odp.report.page import Item, Notice, Plot, Section, Table
-from odp.report.study_tables import Study
-from odp.report.tables import Summary
+from odp.report.fit.tables import Summary
+from odp.report.render.page import Item, Notice, Plot, Section, Table
+from odp.report.studies.tables import Study
 from odp.studies.monte_carlo import CONFIDENCE, expected_interval
 
 _WORST = 5
@@ -74,8 +74,8 @@ def monte_carlo_section(study: Study) -> Section | None:
 
 
 def _plots(study: Study, name: str, target: Summary) -> Iterator[Plot]:
-    from odp.report.bplane import Disc, Point, bplane_figure
-    from odp.report.style import COLOURS, INK, new_figure
+    from odp.report.render.bplane import Disc, Point, bplane_figure
+    from odp.report.render.style import COLOURS, INK, new_figure
 
     draws, covariance, arc = target["draws"], np.array(target["covariance"]), study.results["arc"]
     errors, nees = (

@@ -10,8 +10,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
-from odp.report.study_tables import Study, spread
-from odp.report.style import ALERT, COLOURS, GREY, INK, MARKERS, TRUTH, new_figure, plain
+from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, TRUTH, new_figure, plain
+from odp.report.studies.tables import Study, spread
 from odp.studies.sweeps import TIME, Setting, axis_of
 
 _MOST_MARKED = 15

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from odp.core.epochs import format_time
-from odp.report.bplane import Disc, Point, bplane_figure
-from odp.report.page import Item, Plot, Section, Table
-from odp.report.study_plots import Quantity, Sweep, flagged, side_by_side
-from odp.report.study_tables import Study, spread
-from odp.report.tables import Summary
+from odp.report.fit.tables import Summary
+from odp.report.render.bplane import Disc, Point, bplane_figure
+from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.studies.plots import Quantity, Sweep, flagged, side_by_side
+from odp.report.studies.tables import Study, spread
 
 _MOST_ELLIPSES = {"cases": 16, "sweep": 6}
 _MOST_ROWS = 100

@@ -6,16 +6,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from odp.arc.results import results_folder
+from odp.arc.output_folder import results_folder
 from odp.arc.schema import Arc
 from odp.core.errors import InputError
 from odp.core.limits import MAX_STUDY_RUNS
-from odp.mapping.solution import Solution
-from odp.studies.conduct import Conductor
-from odp.studies.journal import Journal
-from odp.studies.parcels import Packer
+from odp.solutions.solution import Solution
+from odp.studies.execution.checkpoints import Journal
+from odp.studies.execution.inputs import Packer
+from odp.studies.execution.workers import Workers
 from odp.studies.plan import Run, folder_names, plan_study
-from odp.studies.workers import Workers
+from odp.studies.runner import Conductor
 
 STUDY_FORMAT = 1
 _VECTOR_FORMATS = ("pdf", "svg")
@@ -83,7 +83,7 @@ def _listed(names: Sequence[str] | None) -> list[str]:
 
 
 def _write_run(solution: Solution, folder: Path, page: bool) -> None:
-    from odp.report.run import write_run
+    from odp.report.fit.run import write_run
 
     write_run(solution, folder, page=page)
 
@@ -107,11 +107,11 @@ def _results(arc: Arc, runs: Sequence[Run], folders: dict[str, str], summaries: 
 
 
 def _write_study(results: dict[str, Any], arc: Arc, folder: Path, parameters: Sequence[str], plot_format: str) -> None:
-    from odp.report.page import Plot, write_page
-    from odp.report.study_monte_carlo import draws_text, monte_carlo_section
-    from odp.report.study_sections import sections
-    from odp.report.study_tables import Study
-    from odp.report.style import save_figure
+    from odp.report.render.page import Plot, write_page
+    from odp.report.render.style import save_figure
+    from odp.report.studies.monte_carlo import draws_text, monte_carlo_section
+    from odp.report.studies.sections import sections
+    from odp.report.studies.tables import Study
 
     view = Study(results)
     chosen = view.numbers_named(parameters)

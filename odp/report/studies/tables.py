@@ -10,9 +10,9 @@ import numpy as np
 
 from odp.arc.fields import nearest
 from odp.formats.table import table_text
-from odp.report.page import Table
-from odp.report.tables import Component, Summary, clock, components
-from odp.report.wording import to_sigma, with_sigma
+from odp.report.fit.tables import Component, Summary, clock, components
+from odp.report.render.page import Table
+from odp.report.render.wording import to_sigma, with_sigma
 from odp.studies.linear_range import MOST_SHIFT_SIGMAS, MOST_SIGMA_CHANGE
 
 Thing = TypeVar("Thing")

@@ -9,8 +9,8 @@ from typing import Any
 
 from odp.core.errors import InputError
 from odp.core.folders import staged
-from odp.estimation.storage import FILE_NAME
-from odp.studies.jobs import Outcome
+from odp.fitting.storage import FILE_NAME
+from odp.studies.execution.jobs import Outcome
 
 SUMMARY = "summary.json"
 _STAMP = ".finished"

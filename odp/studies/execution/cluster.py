@@ -22,8 +22,8 @@ import distributed.system
 from distributed.utils import silence_logging_cmgr
 
 from odp.core.errors import InputError
-from odp.studies.jobs import Job, Outcome, failure, perform
-from odp.studies.parcels import fill_store, program_digest
+from odp.studies.execution.inputs import fill_store, program_digest
+from odp.studies.execution.jobs import Job, Outcome, failure, perform
 
 _LOOPBACK = "127.0.0.1"
 _BYTES_PER_WORKER = 2 << 30

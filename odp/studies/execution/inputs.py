@@ -15,9 +15,9 @@ from odp.core.folders import staged
 from odp.core.limits import MAX_EXTENDS_DEPTH
 from odp.core.text import read_text
 from odp.ephemeris.pool import meta_members
-from odp.estimation.chain import chain_digests, prior_of
-from odp.estimation.outside_prior import OutsidePrior
-from odp.estimation.storage import checksum, library_versions
+from odp.fitting.apriori.external import OutsidePrior
+from odp.fitting.chain import chain_digests, prior_of
+from odp.fitting.storage import checksum, library_versions
 
 
 def digest(*parts: Any) -> str:

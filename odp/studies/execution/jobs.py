@@ -9,15 +9,15 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from odp.core.errors import InputError
-from odp.estimation.building import build_problem
 from odp.estimation.iteration import Converged, iterate, one_thread
 from odp.estimation.problem import Problem
-from odp.estimation.scaling import rescaled
-from odp.mapping.solution import Solution, whole_summary
+from odp.fitting.apriori.scaling import rescaled
+from odp.fitting.building import build_problem
+from odp.solutions.solution import Solution, whole_summary
+from odp.studies.execution.inputs import Parcel
 from odp.studies.linear import Answer, Reference
 from odp.studies.linear_range import within_range
 from odp.studies.monte_carlo import fit_draw, with_settled_weights
-from odp.studies.parcels import Parcel
 
 Writer = Callable[[Solution, Path], None]
 """Writes a run's folder."""

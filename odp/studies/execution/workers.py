@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from odp.core.errors import InputError
-from odp.studies.jobs import Job, Outcome, perform
+from odp.studies.execution.jobs import Job, Outcome, perform
 
 if TYPE_CHECKING:
-    from odp.studies.cluster import Cluster
+    from odp.studies.execution.cluster import Cluster
 
 _WARM_UP_S = 4.0
 """What a process's first job spends on imports, and on loading compiled code."""
@@ -48,7 +48,7 @@ class Workers(ExitStack):
         count = paying_count(left, seconds) if self._count is None else min(self._count, left)
         if self._scheduler is None and count == 1:
             return None
-        from odp.studies.cluster import local, remote
+        from odp.studies.execution.cluster import local, remote
 
         return self.enter_context(local(count) if self._scheduler is None else remote(self._scheduler, self._files))
 
@@ -57,7 +57,7 @@ def paying_count(jobs: int, seconds_each: float) -> int:
     """How many local workers save more time than they take to start; or 1, for this process alone."""
     if jobs * seconds_each < _START_S:
         return 1
-    from odp.studies.cluster import room_for_workers
+    from odp.studies.execution.cluster import room_for_workers
 
     count = min(room_for_workers(), jobs)
     return count if (jobs - math.ceil(jobs / count)) * seconds_each > _START_S else 1

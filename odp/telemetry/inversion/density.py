@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from odp.arc.telemetry import Budget, Telemetry
+from odp.arc.tables.telemetry import Budget, Telemetry
 from odp.core.arrays import Floats, Ints
-from odp.dynamics.atmosphere import AtmosphereModel
-from odp.dynamics.drag import Air
+from odp.dynamics.environment.atmosphere import AtmosphereModel
+from odp.dynamics.forces.drag import Air
 from odp.telemetry.figures import CannotShowError, Figure, figure, spread
-from odp.telemetry.geometry import STEP_S, Flyby, interpolate
-from odp.telemetry.methods import Torque
-from odp.telemetry.torques import densities_along, levers
+from odp.telemetry.inversion.methods import Torque
+from odp.telemetry.models.geometry import STEP_S, Flyby, interpolate
+from odp.telemetry.models.torques import densities_along, levers
 
 DETECTION_SIGMAS = 5.0
 _SHORTEST_ARM_M = 0.02

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from odp.arc.telemetry import Telemetry
+from odp.arc.tables.telemetry import Telemetry
 from odp.core.arrays import Floats
-from odp.core.frames import direction, ra_dec_rad, unit_vectors
+from odp.core.maths.frames import direction, ra_dec_rad, unit_vectors
 from odp.telemetry.figures import CannotShowError, Figure, Fit, fit, spread
-from odp.telemetry.geometry import Flyby, interpolate, onto
-from odp.telemetry.methods import Torque
-from odp.telemetry.torques import gravity_torque_n_m, inertia_of
+from odp.telemetry.inversion.methods import Torque
+from odp.telemetry.models.geometry import Flyby, interpolate, onto
+from odp.telemetry.models.torques import gravity_torque_n_m, inertia_of
 
 _LEAST_GM_SIGMAS = 2.0
 _LEAST_COMPONENT_SIGMAS = 4.0

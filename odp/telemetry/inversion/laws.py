@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import approx_fprime
 
 from odp.arc.fields import Estimable
-from odp.arc.flow import Atmosphere
+from odp.arc.tables.drag import Atmosphere
 from odp.core.arrays import Floats
-from odp.dynamics.atmosphere import AtmosphereModel, build_atmosphere
-from odp.telemetry.density import Density, scale_sigma
+from odp.dynamics.environment.atmosphere import AtmosphereModel, build_atmosphere
 from odp.telemetry.figures import CannotShowError, Figure, Fit, figure, fit, spread
-from odp.telemetry.torques import drag_n_s
+from odp.telemetry.inversion.density import Density, scale_sigma
+from odp.telemetry.models.torques import drag_n_s
 
 PLUMES = ("cones", "jets")
 _MOST_LAYERS = 8

@@ -16,14 +16,21 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
-from odp.arc.telemetry import Telemetry
+from odp.arc.tables.telemetry import Telemetry
 from odp.core.arrays import Floats
-from odp.telemetry.channels import Channels
-from odp.telemetry.control import gains, loop_response, reduced_loop, simple_loop, thruster_torques_n_m, wheel_momenta
-from odp.telemetry.geometry import STEP_S, Flyby, interpolate, off, onto
-from odp.telemetry.simulator import simulate_flight
-from odp.telemetry.smoothing import Smoother, noise_covariance
-from odp.telemetry.torques import inertia_of
+from odp.telemetry.models.control import (
+    gains,
+    loop_response,
+    reduced_loop,
+    simple_loop,
+    thruster_torques_n_m,
+    wheel_momenta,
+)
+from odp.telemetry.models.geometry import STEP_S, Flyby, interpolate, off, onto
+from odp.telemetry.models.torques import inertia_of
+from odp.telemetry.signals.channels import Channels
+from odp.telemetry.signals.simulator import simulate_flight
+from odp.telemetry.signals.smoothing import Smoother, noise_covariance
 
 DRAWS = 500
 _MATCHING_ROUNDS = 3

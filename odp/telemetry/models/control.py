@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, signal
 
-from odp.arc.telemetry import Thrusters, Wheels
+from odp.arc.tables.telemetry import Thrusters, Wheels
 from odp.core.arrays import Floats
 
 THRUSTER_NAMES = ("z1", "z2", "z3", "z4", "y1", "y2", "y3", "y4")

@@ -8,15 +8,15 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from odp.arc.schema import Arc
-from odp.arc.telemetry import Telemetry
+from odp.arc.tables.telemetry import Telemetry
 from odp.core.arrays import Floats, Mask
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.parameters import Values
-from odp.dynamics.attitude import to_j2000
-from odp.dynamics.drag import Air
+from odp.dynamics.environment.attitude import to_j2000
+from odp.dynamics.forces.drag import Air
+from odp.dynamics.forces.thrust import Thrust
 from odp.dynamics.model import Dynamics
-from odp.dynamics.thrust import Thrust
 from odp.dynamics.trajectory import Trajectory
 
 STEP_S = 0.5

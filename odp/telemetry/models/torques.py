@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from odp.arc.telemetry import Telemetry
+from odp.arc.tables.telemetry import Telemetry
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
-from odp.core.frames import unit_vectors
-from odp.dynamics.atmosphere import AtmosphereModel, densities_kg_m3
-from odp.dynamics.drag import Air
-from odp.dynamics.shape import outlines
-from odp.telemetry.geometry import Flyby, onto
+from odp.core.maths.frames import unit_vectors
+from odp.dynamics.environment.atmosphere import AtmosphereModel, densities_kg_m3
+from odp.dynamics.environment.shape import outlines
+from odp.dynamics.forces.drag import Air
+from odp.telemetry.models.geometry import Flyby, onto
 
 _SATURN_FIELD_T, _SATURN_RADIUS_KM = 8.3e-5, 60330.0
 

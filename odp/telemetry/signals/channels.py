@@ -12,8 +12,8 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.text import at_line
 from odp.formats.table import read_table, table_text
-from odp.telemetry.control import THRUSTER_NAMES
-from odp.telemetry.smoothing import noise_covariance
+from odp.telemetry.models.control import THRUSTER_NAMES
+from odp.telemetry.signals.smoothing import noise_covariance
 
 LEAST_SAMPLES = 20
 _GAP_INTERVALS = 3.0

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from odp.arc.telemetry import Telemetry
-from odp.telemetry.channels import Channels, is_gap
-from odp.telemetry.control import gains
+from odp.arc.tables.telemetry import Telemetry
 from odp.telemetry.figures import Figure
-from odp.telemetry.geometry import Flyby, interpolate
+from odp.telemetry.models.control import gains
+from odp.telemetry.models.geometry import Flyby, interpolate
+from odp.telemetry.signals.channels import Channels, is_gap
 
 _APART_SIGMAS = 3.0
 

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from odp.arc.telemetry import Telemetry, TelemetrySimulation
+from odp.arc.tables.telemetry import Telemetry, TelemetrySimulation
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
 from odp.core.vectors import Axes
-from odp.telemetry import rigid_body
-from odp.telemetry.channels import Channels
-from odp.telemetry.control import gains, thruster_forces_n, thruster_torques_n_m, wheel_momenta
-from odp.telemetry.geometry import Flyby, interpolate
-from odp.telemetry.rigid_body import ATTITUDE, COMMANDED, CONTROL_STEP_S, RATE, STATE_SIZE, WHEELS, Craft
-from odp.telemetry.torques import inertia_of
+from odp.telemetry.models import rigid_body
+from odp.telemetry.models.control import gains, thruster_forces_n, thruster_torques_n_m, wheel_momenta
+from odp.telemetry.models.geometry import Flyby, interpolate
+from odp.telemetry.models.rigid_body import ATTITUDE, COMMANDED, CONTROL_STEP_S, RATE, STATE_SIZE, WHEELS, Craft
+from odp.telemetry.models.torques import inertia_of
+from odp.telemetry.signals.channels import Channels
 
 
 @dataclass(frozen=True)

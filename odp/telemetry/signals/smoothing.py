@@ -11,7 +11,7 @@ from scipy import linalg, signal
 from scipy.interpolate import CubicSpline
 
 from odp.core.arrays import Floats
-from odp.telemetry.geometry import interpolate
+from odp.telemetry.models.geometry import interpolate
 
 Curve = Callable[[Floats, int], Floats]
 """From times and the order of a derivative to its values."""

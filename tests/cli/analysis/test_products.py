@@ -9,18 +9,18 @@ import numpy as np
 import pytest
 import spiceypy
 from scipy.interpolate import KroghInterpolator
-from support import at, flyby_arc
 
 import odp as library
 from odp.core.constants import NAIF_IDS
 from odp.core.epochs import parse_time
 from odp.core.folders import shipped
 from odp.ephemeris.pool import only_loaded
-from odp.formats.orbit_messages import read_orbit
-from odp.mapping.products import state_covariances, write_trajectory
-from odp.mapping.propagation import propagate_prior
-from odp.mapping.sampling import sample_states
-from odp.mapping.solution import estimate_of
+from odp.formats.ccsds.orbit_messages import read_orbit
+from odp.products.export import state_covariances, write_trajectory
+from odp.products.sampling import sample_states
+from odp.solutions.propagation import propagate_prior
+from odp.solutions.solution import estimate_of
+from tests.support import at, flyby_arc
 
 
 @pytest.fixture(scope="module")

@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 import xarray
-from support import at
 
 import odp as library
 from odp.formats.table import read_table
-from odp.mapping.pass_through import pass_through
+from odp.solutions.pass_through import pass_through
+from tests.support import at
 
 
 def residuals_in(path, kind):

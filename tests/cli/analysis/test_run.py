@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 import xarray
-from support import at
 
 import odp as library
+from tests.support import at
 
 
 def contents(folder):

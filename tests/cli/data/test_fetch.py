@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from odp.cli.fetch import Download, read_downloads
+from odp.cli.data.fetch import Download, read_downloads
 from odp.core.folders import download_folder
 
 FILES = {"a.tpc": b"KPL/PCK\n\\begindata\nA = 1\n", "b.tpc": b"KPL/PCK\n\\begindata\nB = 2\n"}
@@ -30,7 +30,7 @@ def server(monkeypatch, tmp_path):
     known = {
         name: Download(name, hashlib.sha256(data).hexdigest(), f"{served.url}/{name}") for name, data in FILES.items()
     }
-    monkeypatch.setattr("odp.cli.fetch.read_downloads", lambda: known)
+    monkeypatch.setattr("odp.cli.data.fetch.read_downloads", lambda: known)
     monkeypatch.setenv("ODP_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("ODP_DATA", raising=False)

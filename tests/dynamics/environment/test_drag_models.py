@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 import spiceypy as spice
 from scipy.spatial import ConvexHull
-from support import DRAG, FLYBY_S, at, flyby_arc
 
-from odp.arc.flow import Area, Atmosphere
+from odp.arc.tables.drag import Area, Atmosphere
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
-from odp.core.frames import unit_vectors
-from odp.dynamics.atmosphere import build_atmosphere, densities_kg_m3
+from odp.core.maths.frames import unit_vectors
+from odp.dynamics.environment.atmosphere import build_atmosphere, densities_kg_m3
+from odp.dynamics.environment.shape import build_shape, outlines
 from odp.dynamics.model import Dynamics
-from odp.dynamics.shape import build_shape, outlines
 from odp.ephemeris.kernels import Kernels
-from odp.mapping.drag_total import drag_dv_km_s
+from odp.results.drag import drag_dv_km_s
+from tests.support import DRAG, FLYBY_S, at, flyby_arc
 
 CASSINI = Area.model_validate("components")
 FLOWS = np.vstack([unit_vectors(np.random.default_rng(3).normal(size=(12, 3))), [[0.6, 0, 0.8], [0.05, 0, 0.99875]]])

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from support import EPOCH, at, flyby_arc
 
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
 from odp.core.folders import shipped
+from odp.dynamics.forces.profiles import find_jumps, read_profile
 from odp.dynamics.model import Dynamics
-from odp.dynamics.profiles import find_jumps, read_profile
+from tests.support import EPOCH, at, flyby_arc
 
 END_S = 20000.0
 ADRIFT = {

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support import DRAG, FLYBY_S, assert_partials, at, dense_design, flyby_arc
 
 from odp.core.parameters import ParameterSet
-from odp.dynamics.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.model import Dynamics
+from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
+from tests.support import DRAG, FLYBY_S, assert_partials, at, dense_design, flyby_arc
 
 TIMES_S = np.array([30000.0, FLYBY_S - 100, FLYBY_S + 700, 200000.0])
 # Velocities count as the distance that they cover in this time.

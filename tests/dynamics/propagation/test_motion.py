@@ -5,18 +5,18 @@ import pytest
 import spiceypy as spice
 from scipy.integrate import solve_ivp
 from scipy.special import lpmv
-from support import DRAG, FLYBY_S, at, flyby_arc
 
 from odp.core.constants import AU_KM, CENTURY_S, DAY_S, MOONS
 from odp.core.errors import InputError
-from odp.core.frames import J2000_FROM_ECLIPTIC
-from odp.dynamics import collocation
-from odp.dynamics.gravity import Gravity
+from odp.core.maths.frames import J2000_FROM_ECLIPTIC
+from odp.dynamics.forces.solar_pressure import lit_fraction
+from odp.dynamics.gravity.central import Gravity
 from odp.dynamics.model import Dynamics
-from odp.dynamics.moon_motion import integrate_moons
-from odp.dynamics.sunlight import lit_fraction
+from odp.dynamics.propagation import collocation
+from odp.dynamics.propagation.moon_equations import integrate_moons
 from odp.ephemeris.spk import spk_states
-from odp.mapping.drag_total import drag_dv_km_s
+from odp.results.drag import drag_dv_km_s
+from tests.support import DRAG, FLYBY_S, at, flyby_arc
 
 ALONE = {
     "format": 1,

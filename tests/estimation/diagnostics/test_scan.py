@@ -10,12 +10,12 @@ import odp
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.core.folders import shipped
-from odp.estimation.building import build_problem
-from odp.estimation.candidates import Trials
+from odp.estimation.diagnostics.candidates import Trials
+from odp.estimation.diagnostics.scan import gain_needed, log_chance
+from odp.estimation.filter.staging import craft_span_s
 from odp.estimation.iteration import iterate
 from odp.estimation.linearization import Linearization
-from odp.estimation.scan import gain_needed, log_chance
-from odp.estimation.staging import craft_span_s
+from odp.fitting.building import build_problem
 from tests.benchmarks.events import BY_PASS, false_alarms, hidden, scanned, week
 from tests.support import DRAG, FLYBY, FLYBY_S, SIMULATED, at, dense_design, flyby_arc
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, toeplitz
-from support import DRAG, FLYBY_S, SIMULATED, at, dense_design, flyby_arc
 
 import odp
-from odp.estimation.building import build_problem
+from odp.estimation.filter.smoother import batch_sigmas_km_s2
 from odp.estimation.iteration import iterate
 from odp.estimation.linearization import Linearization
-from odp.estimation.uncertainty import batch_sigmas_km_s2
-from odp.mapping.bplane import find_flyby
+from odp.fitting.building import build_problem
+from odp.geometry.bplane import find_flyby
+from tests.support import DRAG, FLYBY_S, SIMULATED, at, dense_design, flyby_arc
 
 TITAN = {"bodies.titan": {"position.sigma": "0.1 km", "velocity.sigma": "1 mm/s", "gm.sigma": "0.01 km3/s2"}}
 WHITE = {"stochastics.slow": {"batch": "8 h", "sigma": "1e-11 km/s2"}}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import odp
-from odp.estimation.building import build_problem
+from odp.fitting.building import build_problem
 from tests.support import flyby_arc
 
 COVARIANCE = """parameter,unit,value,bodies.titan.gm,bodies.titan.position[0],bodies.titan.position.y

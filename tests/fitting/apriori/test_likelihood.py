@@ -3,9 +3,9 @@ import pytest
 from scipy.optimize import brentq
 from scipy.stats import chi2, multivariate_normal
 
-from odp.estimation.likelihood import Evidence
-from odp.estimation.prior import Gaussian
-from odp.estimation.srif import triangle
+from odp.estimation.filter.gaussian import Gaussian
+from odp.estimation.filter.srif import triangle
+from odp.fitting.apriori.likelihood import Evidence
 
 
 def evidence_of(design, observed, prior, group, scales=None, at=None):

@@ -2,12 +2,12 @@ import ccsds_ndm
 import numpy as np
 import pytest
 import spiceypy
-from formats.samples import OEM, OPM
 
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
-from odp.formats.orbit import j2000_state
-from odp.formats.orbit_messages import oem_text, opm_text, read_orbit
+from odp.formats.ccsds.orbit import j2000_state
+from odp.formats.ccsds.orbit_messages import oem_text, opm_text, read_orbit
+from tests.formats.samples import OEM, OPM
 
 ROOT = np.random.default_rng(3).normal(size=(6, 6))
 COVARIANCE = ROOT @ ROOT.T

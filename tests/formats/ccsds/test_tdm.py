@@ -5,14 +5,14 @@ from dataclasses import replace
 import ccsds_ndm
 import numpy as np
 import pytest
-from formats.samples import ODF, TDM, TNF, tdm_as_xml
 
 from odp.core.constants import LIGHT_KM_S
 from odp.core.epochs import format_tags
 from odp.core.errors import InputError
+from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.read import read_tracking
-from odp.formats.tdm_writer import tdm_text
 from odp.formats.tracking import Kind
+from tests.formats.samples import ODF, TDM, TNF, tdm_as_xml
 
 
 def same(a, b):

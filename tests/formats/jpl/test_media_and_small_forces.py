@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from formats.samples import MEDIA, SMALL_FORCES
 
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
-from odp.formats.media import read_media
-from odp.formats.small_forces import read_small_forces
+from odp.formats.jpl.media import read_media
+from odp.formats.jpl.small_forces import read_small_forces
+from tests.formats.samples import MEDIA, SMALL_FORCES
 
 
 def test_media_series_against_their_closed_forms(saved):

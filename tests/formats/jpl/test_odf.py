@@ -4,13 +4,13 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from formats.samples import APRIL_16_S, ODF, odf, odf_point, odf_ramp
 
 from odp.core.epochs import calendar_ns_from_tai_ns, format_tags
 from odp.core.errors import InputError
-from odp.formats.odf import groups, orbit_fields
+from odp.formats.jpl.odf import groups, orbit_fields
 from odp.formats.read import read_tracking
 from odp.formats.tracking import Kind, RawType
+from tests.formats.samples import APRIL_16_S, ODF, odf, odf_point, odf_ramp
 
 T11 = "S18TIGM2006_058_0005X25MV1.ODF"
 

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 import pytest
-from formats.samples import TNF, tnf_carrier, tnf_phase, tnf_ramp, tnf_range
 
 from odp.core.epochs import format_tags
 from odp.core.errors import InputError
 from odp.formats.read import read_tracking
 from odp.formats.tracking import Kind
+from tests.formats.samples import TNF, tnf_carrier, tnf_phase, tnf_ramp, tnf_range
 
 
 def clock(tai_ns):

@@ -4,7 +4,7 @@ import pytest
 
 import odp
 
-ARCS = Path(__file__).parents[2] / "arcs"
+ARCS = Path(__file__).parents[3] / "arcs"
 
 
 @pytest.fixture(scope="session")

@@ -4,22 +4,22 @@ import json
 
 import numpy as np
 import pytest
-from support import SIMULATED, assert_partials, at, dense_design, flyby_arc
 
 import odp
 from odp.cli.main import main
 from odp.core.constants import MOONS
 from odp.core.epochs import format_time
-from odp.core.frames import rtn_axes
-from odp.estimation.building import build_problem
+from odp.core.maths.frames import rtn_axes
 from odp.estimation.linearization import Linearization
+from odp.fitting.building import build_problem
 from odp.formats.images import images_text
-from odp.mapping.kernel_fit import state_lines
-from odp.mapping.solution import estimate_of
-from odp.measurements.camera import phase_shift
-from odp.measurements.campaigns import simulate_images
-from odp.measurements.truth import truth_of
-from odp.report.optical import optical_section
+from odp.measurements.optical.camera import phase_shift
+from odp.report.fit.optical import optical_section
+from odp.results.spk_fit import state_lines
+from odp.simulation.images import simulate_images
+from odp.simulation.truth import truth_of
+from odp.solutions.solution import estimate_of
+from tests.support import SIMULATED, assert_partials, at, dense_design, flyby_arc
 
 IMAGES = {
     "simulation": {"seed": 2, "stations": []},

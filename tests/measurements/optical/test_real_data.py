@@ -8,19 +8,19 @@ import pytest
 import spiceypy as spice
 
 import odp
-from odp.arc.optical import Camera, Opnav
+from odp.arc.tables.optical import Camera, Opnav
 from odp.core.constants import LIGHT_KM_S, MOONS
 from odp.core.epochs import parse_time
-from odp.core.frames import direction, ra_dec_rad
+from odp.core.maths.frames import direction, ra_dec_rad
 from odp.core.parameters import ParameterSet
-from odp.dynamics.gravity import gravity_of
+from odp.dynamics.gravity.central import gravity_of
 from odp.ephemeris.pool import only_loaded
 from odp.formats.images import STAR, blank_sightings, read_images
-from odp.mapping.kernel_fit import Accelerations, against_flow, state_lines
-from odp.mapping.solution import estimate_of
-from odp.measurements.camera import camera_axes, on_axes, pixel_and_line
-from odp.measurements.optical import MoonDirections, Stars
-from odp.report.run import write_run
+from odp.measurements.optical.camera import camera_axes, on_axes, pixel_and_line
+from odp.measurements.optical.observables import MoonDirections, Stars
+from odp.report.fit.run import write_run
+from odp.results.spk_fit import Accelerations, against_flow, state_lines
+from odp.solutions.solution import estimate_of
 
 T31_KERNEL = "070705R_SCPSE_07140_07155.bsp"
 

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 import spiceypy as spice
 from scipy.integrate import quad
-from support import flyby_arc
 
 from odp.core.constants import AU_KM, DAY_S, LIGHT_KM_S
-from odp.core.piecewise import tabulate
+from odp.core.maths.chebyshev import tabulate
 from odp.dynamics.model import Dynamics
 from odp.ephemeris.kernels import BUILT_IN
 from odp.ephemeris.pool import only_loaded
 from odp.ephemeris.spk import spk_states
 from odp.ephemeris.stations import build_network
-from odp.measurements.light_time import Geometry, Links, gravitational_delay_s, trace
-from odp.measurements.media import corona_delay_s
-from odp.measurements.troposphere import chao_mapping, niell_mapping
+from odp.measurements.radio.light_time import Geometry, Links, gravitational_delay_s, trace
+from odp.measurements.radio.media import corona_delay_s
+from odp.measurements.radio.troposphere import chao_mapping, niell_mapping
+from tests.support import flyby_arc
 
 SUN_GM, SUN_RADIUS_KM = 1.32712440018e11, 695700.0
 TIMES_S = np.linspace(20000, 80000, 25).round()

@@ -6,13 +6,22 @@ import numpy as np
 import pytest
 from astropy import units
 from astropy.time import Time
-from support import DRAG, SIMULATED, arc_with_file, assert_partials, at, dense_design, flyby_arc, simulated_tracking
 
 from odp.core.constants import LIGHT_KM_S
 from odp.core.errors import InputError
-from odp.estimation.building import build_problem
 from odp.estimation.linearization import Linearization
+from odp.fitting.building import build_problem
 from odp.formats.tracking import Kind
+from tests.support import (
+    DRAG,
+    SIMULATED,
+    arc_with_file,
+    assert_partials,
+    at,
+    dense_design,
+    flyby_arc,
+    simulated_tracking,
+)
 
 QUIET = {"simulation": {"doppler_noise": "0 mm/s", "range_noise": "0 m"}}
 RANGE_RATE = """CCSDS_TDM_VERS = 2.0

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import SIMULATED, at, flyby_arc, simulated_tracking
 
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
 from odp.formats.tracking import BANDS, Kind
 from odp.measurements.base import Tally
-from odp.measurements.radio_source import RadioSource
+from odp.measurements.radio.from_arc import RadioSource
+from tests.support import SIMULATED, at, flyby_arc, simulated_tracking
 
 HOUR_NS = 3600 * 10**9
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from support import DRAG, FLYBY_S, SIMULATED, at, flyby_arc
 
 import odp
-from odp.estimation.uncertainty import batch_sigmas_km_s2
-from odp.mapping.force_history import Flown
-from odp.mapping.small_forces import likeliest_scale
-from odp.mapping.solution import estimate_of
-from odp.report.forces import flyby_force_section, small_force_section, stochastic_section
-from odp.report.page import Plot, write_page
+from odp.estimation.filter.smoother import batch_sigmas_km_s2
+from odp.report.fit.forces import flyby_force_section, small_force_section, stochastic_section
+from odp.report.render.page import Plot, write_page
+from odp.results.force_history import Flown
+from odp.results.small_forces import likeliest_scale
+from odp.solutions.solution import estimate_of
+from tests.support import DRAG, FLYBY_S, SIMULATED, at, flyby_arc
 
 HOSTILE = "$x^$ <b>"
 THRUSTING = {

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.patches import Ellipse
 
-from odp.report.bplane import Disc, Point, bplane_figure
+from odp.report.render.bplane import Disc, Point, bplane_figure
 
 TITAN = Disc("titan", 2575.0, 2845.0)
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from odp.estimation.estimate import Residuals
-from odp.mapping.products import residual_text
-from odp.report.bplane import Disc, Point, bplane_figure
-from odp.report.page import Code, Notice, Plot, Section, Table, safe_name, write_page
-from odp.report.residuals import residual_figure, source_table
-from odp.report.style import new_figure, save_figure
-from odp.report.terminal import show_remarks, show_table, working
-from odp.report.wording import with_sigma
+from odp.products.export import residual_text
+from odp.report.fit.residuals import residual_figure, source_table
+from odp.report.render.bplane import Disc, Point, bplane_figure
+from odp.report.render.page import Code, Notice, Plot, Section, Table, safe_name, write_page
+from odp.report.render.style import new_figure, save_figure
+from odp.report.render.terminal import show_remarks, show_table, working
+from odp.report.render.wording import with_sigma
 
 ODD = '_<b id="x">[/red] $\\frac$ {{ 7*7 }} & :star:'
 

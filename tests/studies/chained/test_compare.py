@@ -7,7 +7,7 @@ import pytest
 
 import odp
 from odp.cli.main import main
-from tests.chains.conftest import JOIN_S
+from tests.fitting.conftest import JOIN_S
 from tests.support import at
 
 

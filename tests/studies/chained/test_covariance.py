@@ -7,13 +7,13 @@ import pytest
 
 import odp
 from odp.cli.main import main
-from odp.dynamics.sensitivity import list_batches
-from odp.estimation.building import build_problem
+from odp.dynamics.partials.sensitivity import list_batches
 from odp.estimation.linearization import Linearization
+from odp.fitting.building import build_problem
 from odp.formats.table import read_table
-from odp.mapping.bplane import find_flyby
-from odp.mapping.solution import estimate_of
-from tests.chains.conftest import JOIN_S, write_arc
+from odp.geometry.bplane import find_flyby
+from odp.solutions.solution import estimate_of
+from tests.fitting.conftest import JOIN_S, write_arc
 from tests.support import at, dense_design, flyby_arc
 
 

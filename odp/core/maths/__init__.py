@@ -1,0 +1,1 @@
+"""Pure mathematics: frames, conics and series."""

@@ -1,0 +1,1 @@
+"""The bodies, their atmospheres, and the spacecraft's shape and attitude."""

@@ -1,0 +1,1 @@
+"""The forces other than gravity, and the sum of them all."""

@@ -1,0 +1,1 @@
+"""The variational equations, and the partials that they give."""

@@ -1,0 +1,1 @@
+"""What explains a fit's residuals and its errors."""

@@ -1,0 +1,1 @@
+"""From an arc to an estimate, and its storage."""

@@ -1,0 +1,1 @@
+"""A priori values and covariances from outside an arc's own tables."""

@@ -1,0 +1,1 @@
+"""CCSDS messages: tracking data and orbits."""

@@ -1,0 +1,1 @@
+"""JPL's and the Deep Space Network's files."""

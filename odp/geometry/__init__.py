@@ -1,0 +1,1 @@
+"""The geometry of a trajectory: B-planes and limbs."""

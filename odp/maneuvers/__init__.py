@@ -1,0 +1,1 @@
+"""The design of maneuvers, and the statistics of their delivery."""

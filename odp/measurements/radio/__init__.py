@@ -1,0 +1,1 @@
+"""Doppler and range."""

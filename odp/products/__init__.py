@@ -1,0 +1,1 @@
+"""The files that are delivered: SPK, OEM, OPM, TDM and CSV."""

@@ -1,0 +1,1 @@
+"""The parts that all pages, plots and printed tables share."""

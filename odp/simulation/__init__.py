@@ -1,0 +1,1 @@
+"""A simulated truth, and the data that it gives."""

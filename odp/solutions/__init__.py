@@ -1,0 +1,1 @@
+"""The solution that users hold, and trajectories from outside an arc."""

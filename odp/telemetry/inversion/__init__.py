@@ -1,0 +1,1 @@
+"""From torque to density and GM."""

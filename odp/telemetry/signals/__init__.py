@@ -1,0 +1,1 @@
+"""Telemetry channels: reading, smoothing, checking and simulating them."""

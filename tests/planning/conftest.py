@@ -1,0 +1,3 @@
+from tests.maneuvers.conftest import approach
+
+__all__ = ["approach"]
