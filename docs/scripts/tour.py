@@ -19,7 +19,7 @@ from odp.core.folders import find_file
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
-from odp.dynamics.propagation.moons import MoonFlight
+from odp.dynamics.propagation.moons import MoonPropagation
 from odp.ephemeris.planets import planet_table
 from odp.ephemeris.spk import spk_states
 
@@ -69,7 +69,7 @@ def moon_states(tdb_s: float, kernel: str | None = None) -> dict[str, Floats]:
     span_s = tdb_s - epoch
     planets = planet_table(dynamics.kernels, epoch, min(span_s, 0.0), max(span_s, 0.0))
     knots_s = np.linspace(0.0, span_s, int(abs(span_s) / 20000) + 2)
-    flight = MoonFlight(dynamics.system, planets, values, dynamics.initial.barycentric(values)[:-1], knots_s)
+    flight = MoonPropagation(dynamics.system, planets, values, dynamics.initial.barycentric(values)[:-1], knots_s)
     return dict(zip(MOONS, flight.final_states[1:], strict=True))
 
 

@@ -16,15 +16,15 @@ from odp.core.parameters import Parameter, Values
 from odp.dynamics.environment.attitude import build_attitude
 from odp.dynamics.environment.system import System
 from odp.dynamics.forces.drag import Drag
-from odp.dynamics.forces.maneuvers import Thrusting
+from odp.dynamics.forces.maneuvers import ManeuverSequence
 from odp.dynamics.forces.stochastics import build_stochastics
 from odp.dynamics.forces.total import Models, build_forces
 from odp.dynamics.initial_state import SPACECRAFT, InitialStates, Prior, encounter_state, moon_tables
 from odp.dynamics.propagation.collocation import dense_output
-from odp.dynamics.propagation.integrator import FLYING, Flight, Steps
-from odp.dynamics.propagation.moons import MoonFlight, step_length_s
+from odp.dynamics.propagation.integrator import FLYING, Propagator, Steps
+from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
 from odp.dynamics.propagation.propagator import fly_through
-from odp.dynamics.scene import World
+from odp.dynamics.scene import Environment
 from odp.dynamics.trajectory import Impact, Trajectory
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.planets import planet_table
@@ -60,7 +60,7 @@ class Dynamics:
         self.planets = planet_table(self.kernels, arc.epoch, 0.0, self.end_s)
         self.attitude = build_attitude(arc, self.system, self.end_s)
         self.initial = InitialStates(arc, self.system, moons, prior)
-        self.thrusting = Thrusting(arc, self.system, self.end_s)
+        self.thrusting = ManeuverSequence(arc, self.system, self.end_s)
         self.stochastics = build_stochastics(arc, self.system, self.end_s)
         self.forces = build_forces(
             arc, self.system, [*self.thrusting.pushes, *(each.push for each in self.stochastics)]
@@ -69,7 +69,7 @@ class Dynamics:
         self.jumps = [*self.thrusting.jumps, *self.drag.jumps.values()]
         self._prior = prior
         self._rotations = tabulate(self.system.rotations_rad, self.planets.knots_s, 5)
-        self._moons: tuple[bytes, MoonFlight] | None = None
+        self._moons: tuple[bytes, MoonPropagation] | None = None
         if self.initial.from_encounter:
             self._start_from_encounter()
 
@@ -117,14 +117,14 @@ class Dynamics:
             raise self._impact_error(steps, ending)
         return steps.states[-1]
 
-    def flight(self, values: Values, end_s: float) -> Flight:
+    def flight(self, values: Values, end_s: float) -> Propagator:
         mass_times_s, masses_kg = np.array(self.thrusting.masses).T.copy()
-        world = World(self.moons(values, end_s).table, self._rotations, self.planets, mass_times_s, masses_kg)
+        world = Environment(self.moons(values, end_s).table, self._rotations, self.planets, mass_times_s, masses_kg)
         radii_km = np.array([min(self.system.radii_km[n], *self.system.ellipsoids_km[n]) for n in self.system.names])
         models = Models(*(force.model(values) for force in self.forces))
-        return Flight(world, models, self.attitude, radii_km, self.arc.integrator.tolerance)
+        return Propagator(world, models, self.attitude, radii_km, self.arc.integrator.tolerance)
 
-    def moons(self, values: Values, end_s: float) -> MoonFlight:
+    def moons(self, values: Values, end_s: float) -> MoonPropagation:
         """The moons' flight. The last one is kept, since many flights of the spacecraft can share it."""
         states = self.initial.barycentric(values)[:-1]
         knots_s = np.unique(
@@ -134,7 +134,7 @@ class Dynamics:
             [states.ravel(), knots_s[-1:], *(values[p.path] for p in self.system.parameters)]
         ).tobytes()
         if self._moons is None or self._moons[0] != key:
-            self._moons = key, MoonFlight(self.system, self.planets, values, states, knots_s)
+            self._moons = key, MoonPropagation(self.system, self.planets, values, states, knots_s)
         return self._moons[1]
 
     def share_moons(self, other: "Dynamics") -> None:

@@ -15,7 +15,7 @@ from odp.core.vectors import Axes, Vector, accumulate, add, cross, subtract, tim
 FAR_SUN, FAR_JUPITER, FAR_EARTH = 0, 3, 6
 
 
-class World(NamedTuple):
+class Environment(NamedTuple):
     bodies: Piecewise
     """Saturn and then the moons, about their barycentre: km, J2000."""
     rotations: Piecewise
@@ -43,7 +43,7 @@ def scene_rows(scene: Scene, rows: np.ndarray | slice) -> Scene:
 
 
 @compiled
-def look(world: World, base_s: float, shifts_s: Floats) -> Scene:
+def look(world: Environment, base_s: float, shifts_s: Floats) -> Scene:
     """The scene at base + each shift."""
     count, width = len(shifts_s), world.bodies.origins.shape[1]
     times_s, masses_kg = np.empty(count), np.empty(count)

@@ -14,7 +14,7 @@ from odp.dynamics.environment.attitude import AttitudeModel, orient
 from odp.dynamics.environment.system import System
 from odp.dynamics.force import Nodes
 from odp.dynamics.initial_state import SPACECRAFT
-from odp.dynamics.scene import Scene, World, look
+from odp.dynamics.scene import Environment, Scene, look
 
 _SLACK_S = 1e-6
 
@@ -29,7 +29,7 @@ class Trajectory:
     """Times are TDB seconds from the arc's epoch. States are J2000, in km and km/s."""
 
     system: System
-    world: World
+    world: Environment
     spacecraft: Piecewise
     """About the barycentre."""
     attitude_model: AttitudeModel

@@ -17,7 +17,7 @@ from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.dynamics.trajectory import Trajectory
 from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.filter.smoother import Mapped, Smoothed, map_rows
-from odp.measurements.base import Tally
+from odp.measurements.base import EditLog
 
 _POOR_FIT = 1.5
 """The RMS, in sigmas, above which the covariance is not to be trusted."""
@@ -121,7 +121,7 @@ class Estimate:
     smoothed: list[Smoothed]
     residuals: list[Residuals]
     data_end_s: float | None
-    tally: Tally = field(default_factory=Tally)
+    tally: EditLog = field(default_factory=EditLog)
     origin: dict[str, Any] = field(default_factory=dict)
     """Where the prior came from, if the arc has a `[prior]`."""
     information: Floats | None = None

@@ -27,7 +27,7 @@ _EARLY = 2
 
 
 @dataclass(frozen=True)
-class Converged:
+class FitResult:
     """An estimate with the last linearization, from which a study can solve again without flying."""
 
     estimate: Estimate
@@ -62,7 +62,7 @@ def iterate(
     *,
     start: Values | None = None,
     stop_at_impact: bool = False,
-) -> Converged:
+) -> FitResult:
     """Fit the problem. With `stop_at_impact`, a trajectory that hits a moon after the data ends there."""
     settings, dynamics = problem.arc.filter, problem.dynamics
     # What lies well past the data is flown once, at the end.
@@ -97,7 +97,7 @@ def iterate(
         del fit, here
         here = Linearization(problem, values, stop_at_impact=stop_at_impact)
         fit = here.solve(weights)
-    return Converged(_estimate(here, weighting, fit, prefit, history, converged), here, weighting)
+    return FitResult(_estimate(here, weighting, fit, prefit, history, converged), here, weighting)
 
 
 def _doubtful(here: Linearization, before: Weighting, history: list[Iteration]) -> Mask | np.bool_:

@@ -12,7 +12,7 @@ from odp.core.arrays import Floats
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.model import Dynamics
 from odp.estimation.filter.gaussian import Gaussian
-from odp.measurements.base import Measurements, Tally
+from odp.measurements.base import EditLog, Measurements
 from odp.simulation.truth import Truth
 
 
@@ -24,7 +24,7 @@ class Problem:
     data_end_s: float | None
     parameters: ParameterSet
     prior: Gaussian
-    tally: Tally
+    tally: EditLog
     truth: Truth | None
     origin: dict[str, Any] = field(default_factory=dict)
     """Where the prior came from, if the arc has a `[prior]`."""

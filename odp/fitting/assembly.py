@@ -9,20 +9,20 @@ from odp.dynamics.model import Dynamics
 from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.iteration import iterate
 from odp.estimation.problem import Problem
-from odp.fitting.apriori.external import OutsidePrior
+from odp.fitting.apriori.external import ExternalApriori
 from odp.fitting.sources import read_sources
-from odp.measurements.base import Tally
+from odp.measurements.base import EditLog
 from odp.simulation.truth import truth_of
 
 _IMPACT_MARGIN_S = 3600.0
 
 
-def assemble_problem(arc: Arc, prior: OutsidePrior, *, may_cut_all: bool = False) -> Problem:
+def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = False) -> Problem:
     """Read or simulate the data, and fly the prior trajectory to choose among them.
 
     To have no data left is taken for a slip, unless the cut-off is the epoch, or `may_cut_all` lets it precede them.
     """
-    tally = Tally()
+    tally = EditLog()
     truth = truth_of(arc, prior.truth) if arc.simulation else None
     sources = read_sources(arc, truth, tally)
     data_end_s = max((source.end_s for source in sources if source.end_s is not None), default=None)
@@ -51,7 +51,7 @@ def assemble_problem(arc: Arc, prior: OutsidePrior, *, may_cut_all: bool = False
     )
 
 
-def _lead_in(dynamics: Dynamics, prior: OutsidePrior, impact_s: float) -> dict[str, Floats]:
+def _lead_in(dynamics: Dynamics, prior: ExternalApriori, impact_s: float) -> dict[str, Floats]:
     """Where to start when the prior hits a moon: what the data before the impact give, if they can be fitted."""
     arc, cutoff = dynamics.arc, dynamics.arc.epoch + impact_s - _IMPACT_MARGIN_S
     if arc.cutoff is not None and arc.cutoff < cutoff + 1.0:

@@ -2,10 +2,10 @@
 
 from odp.arc.schema import Arc
 from odp.estimation.problem import Problem
-from odp.fitting.apriori.external import OutsidePrior
+from odp.fitting.apriori.external import ExternalApriori
 from odp.fitting.assembly import assemble_problem
 from odp.fitting.chain import prior_of
 
 
-def build_problem(arc: Arc, prior: OutsidePrior | None = None, *, may_cut_all: bool = False) -> Problem:
+def build_problem(arc: Arc, prior: ExternalApriori | None = None, *, may_cut_all: bool = False) -> Problem:
     return assemble_problem(arc, prior or prior_of(arc), may_cut_all=may_cut_all)

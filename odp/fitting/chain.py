@@ -24,7 +24,7 @@ from odp.ephemeris.pool import with_members
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import iterate, one_thread
 from odp.fitting.apriori.covariance_file import number_name, read_covariance
-from odp.fitting.apriori.external import OutsidePrior, column_scales, kept_correlation
+from odp.fitting.apriori.external import ExternalApriori, column_scales, kept_correlation
 from odp.fitting.apriori.inheritance import inherit, written_state
 from odp.fitting.apriori.snapshot import Snapshot
 from odp.fitting.apriori.summary import prior_summary
@@ -72,18 +72,18 @@ def _with_truth(arc: Arc) -> list[Arc]:
     return [arc, arc.truth()] if arc.simulation else [arc]
 
 
-def prior_of(arc: Arc) -> OutsidePrior:
+def prior_of(arc: Arc) -> ExternalApriori:
     """With this, `build_problem` reads and fits no earlier arc."""
     return replace(_own_prior(arc), truth=truth_prior_of(arc))
 
 
-def truth_prior_of(arc: Arc) -> OutsidePrior | None:
+def truth_prior_of(arc: Arc) -> ExternalApriori | None:
     """What `truth_of` needs, if anything."""
     prior = _own_prior(arc.truth()) if arc.simulation else None
     return prior if prior and (prior.states or prior.origin) else None
 
 
-def _own_prior(arc: Arc) -> OutsidePrior:
+def _own_prior(arc: Arc) -> ExternalApriori:
     states = {}
     for body in (SPACECRAFT, *MOONS):
         table = state_table(arc, body)
@@ -93,12 +93,12 @@ def _own_prior(arc: Arc) -> OutsidePrior:
             if body in earlier.states or key != "moons.solution":
                 states[body] = written_state(arc, body, earlier, key, table.solution)[0]
     if arc.prior is None:
-        return OutsidePrior(states=states)
-    prior = OutsidePrior(states=states, scales=arc.prior.sigma_scale, origin={"warnings": []})
+        return ExternalApriori(states=states)
+    prior = ExternalApriori(states=states, scales=arc.prior.sigma_scale, origin={"warnings": []})
     return _with_given(arc, _with_inherited(arc, prior))
 
 
-def _with_inherited(arc: Arc, prior: OutsidePrior) -> OutsidePrior:
+def _with_inherited(arc: Arc, prior: ExternalApriori) -> ExternalApriori:
     table = arc.prior
     assert table is not None
     covariance = _snapshot(arc, "prior.solution", table.solution) if table.solution else None
@@ -143,7 +143,7 @@ def _idle_overrides(arc: Arc, inherited: set[str]) -> Iterator[str]:
             yield f"Setting {key} has no effect: its prior is the earlier solution's. List it in prior.restart."
 
 
-def _with_given(arc: Arc, prior: OutsidePrior) -> OutsidePrior:
+def _with_given(arc: Arc, prior: ExternalApriori) -> ExternalApriori:
     table = arc.prior
     assert table is not None
     offers, blocks, required, units = dict(prior.offers), list(prior.correlations), {}, dict[str, str]()

@@ -14,7 +14,7 @@ from odp.core.text import excerpt
 from odp.dynamics.trajectory import Trajectory
 from odp.formats.images import STAR, blank_sightings, check_images_agree, read_images
 from odp.formats.tracking import sift
-from odp.measurements.base import Measurements, Tally
+from odp.measurements.base import EditLog, Measurements
 from odp.measurements.optical.observables import MoonPixels, split_sightings
 from odp.simulation.images import simulate_images
 from odp.simulation.truth import Truth
@@ -28,7 +28,7 @@ def _read(path: Path, _modified_ns: int, _size: int) -> Records:
     return read_images(path)
 
 
-def arc_sightings(arc: Arc, truth: Truth | None, tally: Tally) -> Records:
+def arc_sightings(arc: Arc, truth: Truth | None, tally: EditLog) -> Records:
     """Every row of the arc's files or simulation, in time order, each once."""
     paths = [arc.find(name) for name in (arc.opnav.files if arc.opnav else ())]
     parts = [_read(path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
@@ -48,7 +48,7 @@ def arc_sightings(arc: Arc, truth: Truth | None, tally: Tally) -> Records:
 
 
 class OpticalSource:
-    def __init__(self, arc: Arc, truth: Truth | None, tally: Tally) -> None:
+    def __init__(self, arc: Arc, truth: Truth | None, tally: EditLog) -> None:
         self._arc, self._tally, self._table = arc, tally, arc.opnav or Opnav()
         rows = arc_sightings(arc, truth, tally) if arc.opnav else blank_sightings(0)
         if arc.opnav is None and arc.simulation is not None and arc.simulation.images:

@@ -20,7 +20,7 @@ from odp.core.parameters import Parameter, ParameterSet
 from odp.estimation.estimate import Estimate, Iteration, Residuals
 from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.filter.smoother import Smoothed, batch_sigmas_km_s2
-from odp.measurements.base import Tally
+from odp.measurements.base import EditLog
 
 SOLUTION_FORMAT = 1
 FILE_NAME = "solution.nc"
@@ -298,6 +298,6 @@ def _estimate(arc: Arc, arrays: dict[str, Any], layout: dict[str, Any], summary:
             for each in layout["residuals"]
         ],
         data_end_s=layout["data_end_s"],
-        tally=Tally(Counter(summary["skipped"]), summary["notes"]),
+        tally=EditLog(Counter(summary["skipped"]), summary["notes"]),
         origin=summary.get("prior") or {},
     )

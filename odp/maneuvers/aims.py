@@ -18,7 +18,7 @@ from odp.dynamics.partials.gradient import Gradient
 from odp.geometry.bplane import QUANTITIES, Ellipse, find_flyby
 from odp.geometry.limb import Ray
 from odp.maneuvers.dispersion import probability_inside
-from odp.maneuvers.trial import Flown
+from odp.maneuvers.trial import TrialPropagation
 from odp.results.summary import Summary, flyby_entry
 
 _TCA, _ALTITUDE, _V_INF = map(QUANTITIES.index, ("tca_tdb_s", "altitude_km", "v_inf_km_s"))
@@ -70,7 +70,7 @@ class Arrival(ABC):
         return np.zeros((len(self.values),) * 2)
 
 
-def arrive(flown: Flown, target: str) -> Arrival:
+def arrive(flown: TrialPropagation, target: str) -> Arrival:
     """`target` is a key, like `targets.t5`."""
     group, _, name = target.partition(".")
     return AtFlyby(flown, name) if group == "targets" else AtLimb(flown, name)
@@ -79,7 +79,7 @@ def arrive(flown: Flown, target: str) -> Arrival:
 class AtFlyby(Arrival):
     quantities = QUANTITIES
 
-    def __init__(self, flown: Flown, name: str) -> None:
+    def __init__(self, flown: TrialPropagation, name: str) -> None:
         self._trajectory, self._name, self._target = flown.trajectory, name, flown.dynamics.arc.targets[name]
         self.flyby = find_flyby(flown.dynamics, flown.values, flown.trajectory, name, self._target)
         self.values, self.tdb_s = self.flyby.values, float(self.flyby.values[_TCA])
@@ -176,7 +176,7 @@ class AtLimb(Arrival):
 
     quantities = ("west_km", "south_km", "nearest_tdb_s", "limb_distance_km")
 
-    def __init__(self, flown: Flown, name: str) -> None:
+    def __init__(self, flown: TrialPropagation, name: str) -> None:
         self.ray = Ray.of(flown.trajectory, name)
         self.time_s = self.ray.nearest_s()
         sight, velocity_km_s = self.ray.at(self.time_s), self.ray.velocity_km_s(self.time_s)

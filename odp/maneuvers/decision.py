@@ -10,20 +10,20 @@ from odp.core.arrays import Floats
 from odp.core.constants import MM_PER_KM
 from odp.core.errors import InputError
 from odp.estimation.estimate import Estimate
-from odp.estimation.iteration import Converged
+from odp.estimation.iteration import FitResult
 from odp.fitting.building import build_problem
 from odp.maneuvers.aims import Arrival, AtFlyby, arrive
 from odp.maneuvers.dispersion import SAMPLES, draw, dv_statistics, gates_root_km_s, percent
-from odp.maneuvers.plan import Plan, Slot, aimable, cut_arc, plan_next
-from odp.maneuvers.targeting import Shot, reason_of, shoot, solve
-from odp.maneuvers.trial import Burns, FittedCourse, Flown
+from odp.maneuvers.plan import DesignBurn, Plan, aimable, cut_arc, plan_next
+from odp.maneuvers.targeting import TargetingIterate, reason_of, shoot, solve
+from odp.maneuvers.trial import Burns, FittedTrialPropagator, TrialPropagation
 from odp.results.summary import Summary
 
 _WORTHWHILE = 0.1
 """The part of the RMS miss that a burn must remove, if nothing else speaks for it."""
 
 
-def engine_of(arc: Arc, slot: Slot, dv_km_s: Floats) -> Engine:
+def engine_of(arc: Arc, slot: DesignBurn, dv_km_s: Floats) -> Engine:
     return getattr(arc.engines, slot.engine(dv_km_s))
 
 
@@ -31,7 +31,7 @@ def engine_of(arc: Arc, slot: Slot, dv_km_s: Floats) -> Engine:
 class Delivery:
     """One flight at each target from the burn on, by key."""
 
-    flown: Flown
+    flown: TrialPropagation
     estimate: Estimate
     arrivals: dict[str, Arrival] = field(default_factory=dict)
     execution: dict[str, Floats] = field(default_factory=dict)
@@ -49,7 +49,7 @@ class Delivery:
         return max((entry.get(key) or 0.0 for entry in entries for key in keys), default=0.0)
 
 
-def deliver(course: FittedCourse, plan: Plan, flown: Flown) -> Delivery:
+def deliver(course: FittedTrialPropagator, plan: Plan, flown: TrialPropagation) -> Delivery:
     delivery = Delivery(flown, course.estimate(flown))
     for key, table in aimable(course.arc).items():
         if table.near <= plan.slots[0].tdb_s:
@@ -74,7 +74,7 @@ def _od_covariance(estimate: Estimate, arrival: Arrival) -> Floats:
     return mapped.covariance(estimate.root) + arrival.outside_covariance()
 
 
-def next_costs(arc: Arc, plan: Plan, fit: Converged, designed: Burns) -> tuple[Summary, dict[str, Summary]]:
+def next_costs(arc: Arc, plan: Plan, fit: FitResult, designed: Burns) -> tuple[Summary, dict[str, Summary]]:
     """The next burn, and what it needs after each option: designed in the full model, and sampled about that."""
     following, first = plan_next(arc, plan), plan.slots[0]
     unknown = dict.fromkeys(("next_dv_mm_s", "total_dv_mm_s"))
@@ -84,7 +84,9 @@ def next_costs(arc: Arc, plan: Plan, fit: Converged, designed: Burns) -> tuple[S
     following = Plan([known.get(slot.path, slot) for slot in following.slots], following.target)
     burns = {slot: slot.written_km_s for slot in following.slots} | dict(designed)
     assert fit.estimate.arc.cutoff is not None
-    course = FittedCourse(build_problem(cut_arc(arc, fit.estimate.arc.cutoff, following.target, list(burns))), fit)
+    course = FittedTrialPropagator(
+        build_problem(cut_arc(arc, fit.estimate.arc.cutoff, following.target, list(burns))), fit
+    )
     costs: dict[str, Summary] = {}
     aim, shot = aimable(arc)[following.target].aim, None
     for name, dv_km_s in (("burn", designed[first]), ("cancel", np.zeros(3))):
@@ -94,7 +96,7 @@ def next_costs(arc: Arc, plan: Plan, fit: Converged, designed: Burns) -> tuple[S
                 if name == "cancel" or not isinstance(start.arrival, AtFlyby):
                     raise InputError(f"{following.target} has no aim")
                 aim = start.arrival.as_aim()
-                start = Shot(start.flown, start.arrival, start.slots, aim)
+                start = TargetingIterate(start.flown, start.arrival, start.slots, aim)
             shot = solve(course, following, start, rough=True)
         except InputError as error:
             costs[name] = {**unknown, "no_cost": f"{following.slots[0].name} cannot mend it: {reason_of(error)}."}
@@ -103,7 +105,7 @@ def next_costs(arc: Arc, plan: Plan, fit: Converged, designed: Burns) -> tuple[S
     return {"burns": [slot.name for slot in following.slots], "target": following.target.partition(".")[2]}, costs
 
 
-def _guess(shot: Shot, changed: Slot, dv_km_s: Floats) -> Burns:
+def _guess(shot: TargetingIterate, changed: DesignBurn, dv_km_s: Floats) -> Burns:
     """The burns that the linear model gives for a change in an earlier one. Uncorrected, the flight may go astray."""
     rows, misses = shot.conditions
     moved = rows @ shot.by_burns[changed] @ (dv_km_s - shot.flown.burns[changed])
@@ -111,7 +113,7 @@ def _guess(shot: Shot, changed: Slot, dv_km_s: Floats) -> Burns:
     return {**shot.burns_with(least_km_s), changed: dv_km_s}
 
 
-def _sampled_cost(course: FittedCourse, shot: Shot, first: Slot) -> Summary:
+def _sampled_cost(course: FittedTrialPropagator, shot: TargetingIterate, first: DesignBurn) -> Summary:
     """The next design is taken to know every error, those that come after it too."""
     random, dv_km_s = np.random.default_rng(0), shot.flown.burns[first]
     errors = draw(_od_covariance(course.estimate(shot.flown), shot.arrival), random, SAMPLES)

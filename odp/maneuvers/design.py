@@ -15,16 +15,16 @@ from odp.core.maths.frames import ra_dec_rad, rtn_axes, unit_vectors
 from odp.dynamics.environment.attitude import to_j2000
 from odp.dynamics.forces.maneuvers import on_axes
 from odp.estimation.estimate import Iteration
-from odp.estimation.iteration import Converged, iterate, one_thread
+from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.fitting.building import build_problem
 from odp.geometry.bplane import QUANTITIES, Ellipse
 from odp.maneuvers.aims import AtFlyby, arrive
 from odp.maneuvers.decision import Delivery, advise, deliver, engine_of, next_costs
 from odp.maneuvers.dispersion import SAMPLES, draw, dv_statistics, gates_root_km_s, gates_sigmas_km_s
-from odp.maneuvers.plan import Plan, Slot, aimable, cut_arc, design_cutoff, find_slot, plan_design, plan_next
+from odp.maneuvers.plan import DesignBurn, Plan, aimable, cut_arc, design_cutoff, find_slot, plan_design, plan_next
 from odp.maneuvers.remarks import remarks
-from odp.maneuvers.targeting import Shot, shoot, solve
-from odp.maneuvers.trial import Course, FittedCourse, Flown
+from odp.maneuvers.targeting import TargetingIterate, shoot, solve
+from odp.maneuvers.trial import FittedTrialPropagator, TrialPropagation, TrialPropagator
 from odp.results.event_scan import add_scan
 from odp.results.summary import SUMMARY_FORMAT, Summary
 from odp.simulation.truth import Truth
@@ -57,7 +57,7 @@ def design_maneuver(arc: Arc, burn: str, progress: Callable[[Iteration], None] |
         return design_from(arc, plan, fit_for_design(arc, plan, progress))
 
 
-def fit_for_design(arc: Arc, plan: Plan, progress: Callable[[Iteration], None] | None = None) -> Converged:
+def fit_for_design(arc: Arc, plan: Plan, progress: Callable[[Iteration], None] | None = None) -> FitResult:
     if aimable(arc)[plan.target].aim is None:
         raise arc.error(f"{plan.target}.aim", f"{plan.slots[0].name} is to reach this, and it has no aim. Give one.")
     plan_next(arc, plan)  # so that a slip there is told before the fit
@@ -71,9 +71,9 @@ def fit_for_design(arc: Arc, plan: Plan, progress: Callable[[Iteration], None] |
     return iterate(problem, progress, stop_at_impact=True)
 
 
-def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
+def design_from(arc: Arc, plan: Plan, fit: FitResult) -> Maneuver:
     problem, first = fit.linearization.problem, plan.slots[0]
-    course, aim = FittedCourse(problem, fit), aimable(arc)[plan.target].aim
+    course, aim = FittedTrialPropagator(problem, fit), aimable(arc)[plan.target].aim
     shot = solve(course, plan, _first_shot(course, plan, aim))
     if isinstance(shot.arrival, AtFlyby) and shot.arrival.falls:
         raise arc.error(
@@ -122,7 +122,7 @@ def design_from(arc: Arc, plan: Plan, fit: Converged) -> Maneuver:
     return Maneuver(summary, solution)
 
 
-def _first_shot(course: Course, plan: Plan, aim: Any) -> Shot:
+def _first_shot(course: TrialPropagator, plan: Plan, aim: Any) -> TargetingIterate:
     """With the Δv that the arc has, or else with none."""
     try:
         shot = shoot(course, plan, aim, {slot: slot.written_km_s for slot in plan.slots})
@@ -157,7 +157,7 @@ def _add_truths(truth: Truth, plan: Plan, deliveries: dict[str, Delivery], optio
     table, own = aimable(truth.arc).get(plan.target), truth.arc.source.document
     if table is None or any(slot.name not in own.get(slot.group, {}) for slot in plan.slots):
         return
-    course = Course(truth.dynamics, truth.values, end_s=table.near + table.window - truth.arc.epoch)
+    course = TrialPropagator(truth.dynamics, truth.values, end_s=table.near + table.window - truth.arc.epoch)
     for name, delivery in deliveries.items():
         try:
             true = arrive(course.fly(delivery.flown.burns), plan.target)
@@ -168,7 +168,7 @@ def _add_truths(truth: Truth, plan: Plan, deliveries: dict[str, Delivery], optio
                 entry[key]["truth"] = value
 
 
-def _burn_entry(flown: Flown, slot: Slot) -> Summary:
+def _burn_entry(flown: TrialPropagation, slot: DesignBurn) -> Summary:
     arc, trajectory, dv_km_s = flown.dynamics.arc, flown.trajectory, flown.burns[slot]
     time_s, planets = slot.tdb_s - arc.epoch, trajectory.world.planets
     amount = on_axes(slot.table, trajectory.system, slot.path, [], lambda _: dv_km_s)
@@ -195,7 +195,7 @@ def _burn_entry(flown: Flown, slot: Slot) -> Summary:
     }
 
 
-def _aim_entry(shot: Shot) -> Summary:
+def _aim_entry(shot: TargetingIterate) -> Summary:
     """What is free is null."""
     aim = shot.aim
     if not isinstance(shot.arrival, AtFlyby):
@@ -211,7 +211,7 @@ def _aim_entry(shot: Shot) -> Summary:
     }
 
 
-def _statistics(shot: Shot, od_covariance: Floats) -> Summary:
+def _statistics(shot: TargetingIterate, od_covariance: Floats) -> Summary:
     """`flown` is the design with its execution errors; `needed` is what the true orbit would take."""
     random, arc = np.random.default_rng(0), shot.flown.dynamics.arc
     roots = [(dv, gates_root_km_s(engine_of(arc, slot, dv), dv)) for slot, dv in shot.flown.burns.items()]
@@ -220,6 +220,6 @@ def _statistics(shot: Shot, od_covariance: Floats) -> Summary:
     return {"flown": dv_statistics(flown), "needed": dv_statistics(needed)}
 
 
-def _arc_lines(flown: Flown, slot: Slot) -> str:
+def _arc_lines(flown: TrialPropagation, slot: DesignBurn) -> str:
     components = ", ".join(f"{value:.12g}" for value in flown.burns[slot] * MM_PER_KM)
     return f'# In [{slot.path}], in place of its dv, or of its magnitude and direction:\ndv = "[{components}] mm/s"\n'

@@ -21,7 +21,7 @@ _KICK_KEYS = ("dv", "magnitude", "direction", "ra", "dec")
 
 
 @dataclass(frozen=True, eq=False)
-class Slot:
+class DesignBurn:
     """A burn or an impulse, as a place for a designed Δv. Its vectors are on its own table's axes."""
 
     group: str
@@ -72,13 +72,13 @@ class Slot:
 
 @dataclass(frozen=True)
 class Plan:
-    slots: list[Slot]
+    slots: list[DesignBurn]
     """The burn, and any that is chosen with it."""
     target: str
     """The key of its target or occultation, like `targets.t5`."""
 
 
-def find_slot(arc: Arc, name: str, key: str = "burns") -> Slot:
+def find_slot(arc: Arc, name: str, key: str = "burns") -> DesignBurn:
     """By name, or by path where a burn and an impulse share one."""
     slots = _slots(arc)
     found = [slot for slot in slots if name in (slot.name, slot.path)]
@@ -89,7 +89,7 @@ def find_slot(arc: Arc, name: str, key: str = "burns") -> Slot:
     return found[0]
 
 
-def plan_design(arc: Arc, slot: Slot, otherwise: str | None = None) -> Plan:
+def plan_design(arc: Arc, slot: DesignBurn, otherwise: str | None = None) -> Plan:
     """`otherwise` is the target to take if the burn names none."""
     slots = [slot]
     if (partner := slot.design.together_with) is not None:
@@ -138,7 +138,7 @@ def plan_next(arc: Arc, plan: Plan) -> Plan | str:
     return plan_design(arc, slot, choices[0])
 
 
-def design_cutoff(arc: Arc, slot: Slot) -> float:
+def design_cutoff(arc: Arc, slot: DesignBurn) -> float:
     """The arc's own cut-off holds if it is earlier."""
     design = slot.design
     if design.cutoff is not None and not arc.epoch <= design.cutoff <= slot.tdb_s:
@@ -150,7 +150,7 @@ def design_cutoff(arc: Arc, slot: Slot) -> float:
     return cutoff if arc.cutoff is None else min(cutoff, arc.cutoff)
 
 
-def cut_arc(arc: Arc, cutoff_tdb_s: float | None, target: str, slots: list[Slot]) -> Arc:
+def cut_arc(arc: Arc, cutoff_tdb_s: float | None, target: str, slots: list[DesignBurn]) -> Arc:
     """The arc with its data up to a cut-off, its trajectory up to a target, and no sigmas on these burns."""
     tables = aimable(arc)
     epoch = arc.source.document["epoch"]
@@ -168,7 +168,7 @@ def aimable(arc: Arc) -> dict[str, Target | Occultation]:
     return dict(sorted(tables.items(), key=lambda item: item[1].near))
 
 
-def check_before(arc: Arc, slot: Slot, target: str, tdb_s: float) -> None:
+def check_before(arc: Arc, slot: DesignBurn, target: str, tdb_s: float) -> None:
     if slot.tdb_s >= tdb_s:
         raise arc.error(
             slot.path,
@@ -177,17 +177,17 @@ def check_before(arc: Arc, slot: Slot, target: str, tdb_s: float) -> None:
         )
 
 
-def maneuvers_of(arc: Arc) -> list[Slot]:
+def maneuvers_of(arc: Arc) -> list[DesignBurn]:
     """The finite burns, and the impulses with a `design` table. Other impulses are taken for small forces."""
     return [slot for slot in _slots(arc) if slot.group == "burns" or slot.table.design]
 
 
-def _slots(arc: Arc) -> list[Slot]:
-    burns = [Slot("burns", name, table) for name, table in arc.burns.items()]
-    return burns + [Slot("impulses", name, table) for name, table in arc.impulses.items()]
+def _slots(arc: Arc) -> list[DesignBurn]:
+    burns = [DesignBurn("burns", name, table) for name, table in arc.burns.items()]
+    return burns + [DesignBurn("impulses", name, table) for name, table in arc.impulses.items()]
 
 
-def _later_slot(arc: Arc, slot: Slot, name: str, key: str) -> Slot:
+def _later_slot(arc: Arc, slot: DesignBurn, name: str, key: str) -> DesignBurn:
     later = find_slot(arc, name, f"{slot.path}.design.{key}")
     if later.tdb_s <= slot.tdb_s:
         raise arc.error(f"{slot.path}.design.{key}", f"{name} does not come after {slot.name}. Name a later burn.")

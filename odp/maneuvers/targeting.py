@@ -12,8 +12,8 @@ from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
 from odp.core.errors import InputError
 from odp.maneuvers.aims import Arrival, Conditions, arrive
-from odp.maneuvers.plan import Plan, Slot, check_before
-from odp.maneuvers.trial import Burns, Course, Flown
+from odp.maneuvers.plan import DesignBurn, Plan, check_before
+from odp.maneuvers.trial import Burns, TrialPropagation, TrialPropagator
 
 _MET, _NEAR_ENOUGH = 2e-5, 5e-4
 """In km or s. The second serves where a flyby on the way magnifies the integrator's noise past the first."""
@@ -52,17 +52,17 @@ def total_km_s(dvs_km_s: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Shot:
+class TargetingIterate:
     """One flight at a target, and the linear model about it."""
 
-    flown: Flown
+    flown: TrialPropagation
     arrival: Arrival
-    slots: Sequence[Slot]
+    slots: Sequence[DesignBurn]
     """The burns that are free."""
     aim: Any
 
     @cached_property
-    def by_burns(self) -> dict[Slot, Floats]:
+    def by_burns(self) -> dict[DesignBurn, Floats]:
         return self.flown.by_burns(self.arrival.gradient)
 
     @property
@@ -105,14 +105,14 @@ class Shot:
         return np.min([total_km_s(kept_km_s + shared_burns(partials, changes, shares)) for shares in choices], axis=0)
 
 
-def shoot(course: Course, plan: Plan, aim: Any, burns: Burns) -> Shot:
+def shoot(course: TrialPropagator, plan: Plan, aim: Any, burns: Burns) -> TargetingIterate:
     flown = course.fly(burns)
     arrival = arrive(flown, plan.target)
     check_before(course.arc, plan.slots[-1], plan.target, arrival.tdb_s)
-    return Shot(flown, arrival, plan.slots, aim)
+    return TargetingIterate(flown, arrival, plan.slots, aim)
 
 
-def solve(course: Course, plan: Plan, shot: Shot, *, rough: bool = False) -> Shot:
+def solve(course: TrialPropagator, plan: Plan, shot: TargetingIterate, *, rough: bool = False) -> TargetingIterate:
     """From a first shot to one that meets the aim. A `rough` one is only near enough for its linear model to."""
     limit_km_s = plan.slots[0].design.max_dv
     for number in range(_MOST_STEPS):
@@ -146,13 +146,13 @@ def solve(course: Course, plan: Plan, shot: Shot, *, rough: bool = False) -> Sho
     raise _out_of_reach(course, plan, f"{_MOST_STEPS} steps leave a miss of {shot.arrival.miss_km(shot.aim):.4g} km")
 
 
-def _cheapest(shot: Shot) -> Any:
+def _cheapest(shot: TargetingIterate) -> Any:
     return shot.arrival.cheapest(shot.aim, lambda conditions: float(total_km_s(shot.least_km_s(conditions))))
 
 
 def _advance(
-    course: Course, plan: Plan, shot: Shot, toward: Any, step_km_s: Floats, least_damping: float
-) -> Shot | str:
+    course: TrialPropagator, plan: Plan, shot: TargetingIterate, toward: Any, step_km_s: Floats, least_damping: float
+) -> TargetingIterate | str:
     """Take as much of a step toward an aim as leaves less to correct, measured in Δv; or say why none does."""
     damping, reason = 1.0, "no change of the burn comes nearer"
     while damping > least_damping:
@@ -173,7 +173,7 @@ def reason_of(error: InputError) -> str:
     return str(error).split(": ", 1)[-1].split(". ")[0].rstrip(".")
 
 
-def _out_of_reach(course: Course, plan: Plan, reason: str) -> InputError:
+def _out_of_reach(course: TrialPropagator, plan: Plan, reason: str) -> InputError:
     names = " and ".join(slot.name for slot in plan.slots)
     return course.arc.error(
         f"{plan.target}.aim",

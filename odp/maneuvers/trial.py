@@ -15,24 +15,24 @@ from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.dynamics.trajectory import Impact, Trajectory
 from odp.estimation.estimate import Estimate
 from odp.estimation.filter.smoother import smooth_stages
-from odp.estimation.iteration import Converged
+from odp.estimation.iteration import FitResult
 from odp.estimation.linearization import Linearization
 from odp.estimation.problem import Problem
-from odp.maneuvers.plan import Slot
+from odp.maneuvers.plan import DesignBurn
 
-Burns = Mapping[Slot, Floats]
+Burns = Mapping[DesignBurn, Floats]
 """A Δv in km/s for each of some burns."""
 _ENTRY_RADII = 1.35
 
 
 @dataclass(frozen=True)
-class Flown:
+class TrialPropagation:
     burns: Burns
     dynamics: Dynamics
     values: Values
     trajectory: Trajectory
 
-    def by_burns(self, gradient: Callable[[ParameterSet], Gradient]) -> dict[Slot, Floats]:
+    def by_burns(self, gradient: Callable[[ParameterSet], Gradient]) -> dict[DesignBurn, Floats]:
         """Some quantities' (rows, 3) partials for each burn's Δv, from the variational equations."""
         partials, _ = self._sensitivity.design(gradient(self._columns))
         return dict(zip(self.burns, np.split(partials, len(self.burns), axis=1), strict=True))
@@ -46,7 +46,7 @@ class Flown:
         return Sensitivity(self.dynamics, self.values, self._columns, self.trajectory)
 
 
-class Course:
+class TrialPropagator:
     def __init__(
         self, dynamics: Dynamics, values: Values, data_end_s: float | None = None, end_s: float | None = None
     ) -> None:
@@ -54,7 +54,7 @@ class Course:
         self._data_end_s, self._end_s = data_end_s, end_s
         self._parameters = dynamics.parameters
 
-    def fly(self, burns: Burns) -> Flown:
+    def fly(self, burns: Burns) -> TrialPropagation:
         """The burns go into the arc, since a Δv sets its burn's length and the mass after it."""
         arc = self.arc.override({slot.path: slot.rewritten(self.arc, dv) for slot, dv in burns.items()}, "design")
         # The priors are handed on, so that a state flown back from an encounter does not follow the burn.
@@ -67,7 +67,7 @@ class Course:
         self._dynamics = dynamics
         if trajectory.impact is not None and trajectory.impact.body in arc.drag:
             trajectory = _until_entry(dynamics, values, trajectory, trajectory.impact.body)
-        return Flown(burns, dynamics, values, trajectory)
+        return TrialPropagation(burns, dynamics, values, trajectory)
 
 
 def _until_entry(dynamics: Dynamics, values: Values, trajectory: Trajectory, body: str) -> Trajectory:
@@ -81,10 +81,10 @@ def _until_entry(dynamics: Dynamics, values: Values, trajectory: Trajectory, bod
     return replace(entering, impact=Impact(body, entering.end_s))
 
 
-class FittedCourse(Course):
+class FittedTrialPropagator(TrialPropagator):
     """The course of a fit. `problem` has the fit's data, and may run further."""
 
-    def __init__(self, problem: Problem, fit: Converged) -> None:
+    def __init__(self, problem: Problem, fit: FitResult) -> None:
         values = problem.prior_values()
         for path in values.keys() & fit.estimate.values.keys():
             fitted = fit.estimate.values[path][: len(values[path])]
@@ -93,7 +93,7 @@ class FittedCourse(Course):
         self._problem, self._estimate = problem, fit.estimate
         self._weights = fit.weighting.weights(fit.linearization.residuals)
 
-    def estimate(self, flown: Flown) -> Estimate:
+    def estimate(self, flown: TrialPropagation) -> Estimate:
         """The fit, with its errors carried along this flight."""
         designed = {f"{slot.path}.dv": dv for slot, dv in flown.burns.items()}
         parameters = ParameterSet(replace(p, value=designed.get(p.path, p.value)) for p in self._problem.parameters)

@@ -73,14 +73,14 @@ class Measurements(ABC):
 
 
 @dataclass
-class Tally:
+class EditLog:
     """What was left out of the fit, and what the user should know about the rest."""
 
     skipped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
 
 
-class Source(Protocol):
+class MeasurementSource(Protocol):
     """Data that have been read. To choose among them takes a first trajectory, which must reach `end_s`."""
 
     @property

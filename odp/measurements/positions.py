@@ -15,7 +15,7 @@ from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.pool import loaded_files, only_loaded
 from odp.ephemeris.spk import coverage, spk_states
-from odp.measurements.base import Evaluation, Measurements, Tally
+from odp.measurements.base import EditLog, Evaluation, Measurements
 
 KIND_PREFIX = "position_"
 _MOST_POINTS = 200_000
@@ -47,7 +47,7 @@ class BodyPositions(Measurements):
 
 
 class PositionSource:
-    def __init__(self, arc: Arc, tally: Tally) -> None:
+    def __init__(self, arc: Arc, tally: EditLog) -> None:
         self._arc, self._tally = arc, tally
         self.times_s = {name: self._times(f"positions.{name}", table) for name, table in arc.positions.items()}
         self.end_s = max((float(times_s[-1]) for times_s in self.times_s.values() if len(times_s)), default=None)

@@ -14,7 +14,7 @@ from odp.core.errors import InputError
 from odp.core.maths.frames import ra_dec_rad
 from odp.dynamics.trajectory import Trajectory
 from odp.estimation.estimate import Estimate, Iteration
-from odp.estimation.iteration import Converged, iterate, one_thread
+from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.fitting.building import build_problem
 from odp.geometry.limb import Ray
 from odp.maneuvers.plan import cut_arc
@@ -39,7 +39,7 @@ def occult(arc: Arc, cutoffs: int = 0, progress: Callable[[Iteration], None] | N
         raise InputError(f"cutoffs: must be from 0 to {_MOST_CUTOFFS}, and is {cutoffs}.")
     last = "occultations." + max(arc.occultations, key=lambda name: arc.occultations[name].near)
 
-    def fitted(cutoff_tdb_s: float | None) -> Converged:
+    def fitted(cutoff_tdb_s: float | None) -> FitResult:
         return iterate(build_problem(cut_arc(arc, cutoff_tdb_s, last, [])), progress, stop_at_impact=True)
 
     with one_thread():

@@ -10,7 +10,7 @@ from odp.report.render.page import Plot
 from odp.report.render.style import COLOURS, GREY, PALE, TRUTH, legend_beside, new_figure, titled
 from odp.telemetry.analysis import Findings
 from odp.telemetry.figures import spread
-from odp.telemetry.models.geometry import Flyby
+from odp.telemetry.models.geometry import FlybySamples
 from odp.telemetry.models.torques import densities_along
 from odp.telemetry.signals.channels import GROUPS
 
@@ -29,7 +29,7 @@ def _panels(findings: Findings, what: str, rows: int, columns: int = 1) -> tuple
     return new_figure(title, rows, columns, size=(9, 2.4 + 1.7 * rows), sharex=columns == 1)
 
 
-def _window(findings: Findings) -> Flyby:
+def _window(findings: Findings) -> FlybySamples:
     return findings.encounter.flown.between(*(findings.encounter.settings.window or (-np.inf, np.inf)))
 
 

@@ -13,7 +13,7 @@ from odp.core.epochs import format_time
 from odp.core.maths.frames import unit_vectors
 from odp.estimation.diagnostics.scan import Event, Scan, gain_needed, scan, thrusting_s
 from odp.estimation.estimate import Estimate
-from odp.estimation.iteration import Converged
+from odp.estimation.iteration import FitResult
 
 Summary = dict[str, Any]
 
@@ -22,7 +22,7 @@ _NEAR_S = 1800.0
 _UNEVEN_BATCHES = 12
 
 
-def add_scan(summary: Summary, fitted: Converged) -> None:
+def add_scan(summary: Summary, fitted: FitResult) -> None:
     """Scan a fit, unless its arc says not to, and put the result and its warnings in the fit's summary."""
     estimate = fitted.estimate
     found = scan(fitted.linearization, fitted.weighting) if estimate.arc.filter.scan else None

@@ -8,7 +8,7 @@ import numpy as np
 from odp.core.arrays import Floats
 from odp.core.parameters import Values
 from odp.dynamics.force import Nodes
-from odp.dynamics.forces.maneuvers import Jump
+from odp.dynamics.forces.maneuvers import VelocityImpulse
 from odp.dynamics.forces.thrust import Thrust
 from odp.dynamics.forces.total import MainGravity
 from odp.dynamics.gravity.central import Gravity
@@ -20,7 +20,7 @@ _SAMPLES = 601
 _INSTANT_S = 1e-4
 
 
-class Flown(NamedTuple):
+class ForceHistory(NamedTuple):
     """An estimate's flight, or a truth's. Times are TDB seconds from its own epoch."""
 
     dynamics: Dynamics
@@ -35,7 +35,7 @@ class Flown(NamedTuple):
         times_s = np.concatenate([np.linspace(start_s, end_s, _SAMPLES), edges_s - _INSTANT_S, edges_s + _INSTANT_S])
         return np.unique(np.clip(times_s, max(start_s, 0.0), min(end_s, self.trajectory.end_s)))
 
-    def jump_times_s(self, jumps: Sequence[Jump]) -> Floats:
+    def jump_times_s(self, jumps: Sequence[VelocityImpulse]) -> Floats:
         return np.array([jump_time_s(jump, self.values, self.dynamics.arc.epoch) for jump in jumps])
 
     def gravity_sizes_km_s2(self, times_s: Floats, moon: str) -> dict[str, Floats]:
@@ -76,7 +76,9 @@ class Flown(NamedTuple):
         jumps = [drag.jumps[moon]] if moon in drag.jumps else []
         return self._piled(times_s, rates_km_s2, jumps, [self.values[f"{jump.path}.dv"][0] for jump in jumps])
 
-    def _piled(self, times_s: Floats, rates_km_s2: Floats, jumps: Sequence[Jump], sizes_km_s: list[float]) -> Floats:
+    def _piled(
+        self, times_s: Floats, rates_km_s2: Floats, jumps: Sequence[VelocityImpulse], sizes_km_s: list[float]
+    ) -> Floats:
         jumped_km_s = np.histogram(self.jump_times_s(jumps), times_s, weights=np.array(sizes_km_s))[0]
         return np.append(0.0, np.cumsum(rates_km_s2 * np.diff(times_s) + jumped_km_s))
 

@@ -11,7 +11,7 @@ from odp.core.parameters import Values
 from odp.estimation.estimate import Estimate, Residuals
 from odp.fitting.optical_source import OpticalSource
 from odp.formats.images import target_names
-from odp.measurements.base import Tally
+from odp.measurements.base import EditLog
 from odp.measurements.optical.observables import MoonPixels
 from odp.measurements.optical.views import Views
 from odp.simulation.truth import Truth
@@ -52,7 +52,7 @@ def optical_summary(estimate: Estimate, truth: Truth | None) -> dict[str, Any]:
     fitted = {each.kind: each for each in estimate.residuals}
     if not {"opnav", "radec"} & set(fitted):
         return {}
-    data = OpticalSource(estimate.arc, truth, Tally()).measurements(estimate.trajectory)
+    data = OpticalSource(estimate.arc, truth, EditLog()).measurements(estimate.trajectory)
     parts = [_columns(estimate, each, fitted[each.kind]) for each in data if isinstance(each, MoonPixels)]
     columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     return {moon: _moon(columns, columns["moon"] == moon) for moon in sorted(set(columns["moon"].tolist()))}

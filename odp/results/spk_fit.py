@@ -17,7 +17,7 @@ from odp.dynamics.scene import look
 from odp.dynamics.trajectory import oriented
 from odp.ephemeris.spk import spk_states
 from odp.estimation.estimate import Estimate
-from odp.measurements.base import Tally
+from odp.measurements.base import EditLog
 from odp.measurements.positions import PositionSource
 
 _STEP_S = 0.5
@@ -84,7 +84,7 @@ class Accelerations:
     def of(cls, estimate: Estimate, times_s: Floats) -> "Accelerations":
         """At those of the times that lie within a `[positions]` table of the spacecraft."""
         arc, states = estimate.arc, np.full((len(times_s), 9), np.nan)
-        for name, own_s in PositionSource(arc, Tally()).times_s.items():
+        for name, own_s in PositionSource(arc, EditLog()).times_s.items():
             if SPACECRAFT in arc.positions[name].bodies and len(own_s):
                 inside = (times_s > own_s[0] + 2 * _STEP_S) & (times_s < own_s[-1] - 2 * _STEP_S)
                 path, tdb_s = arc.find(arc.positions[name].spk), arc.epoch + times_s[inside]

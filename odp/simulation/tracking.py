@@ -9,7 +9,7 @@ from odp.core.constants import DAY_S, M_PER_KM, MM_PER_KM
 from odp.core.epochs import tai_ns_from_tdb_s
 from odp.core.parameters import ParameterSet
 from odp.formats.tracking import BANDS, POINT, RAMP, Kind, Tracking, records
-from odp.measurements.base import Tally
+from odp.measurements.base import EditLog
 from odp.measurements.radio.from_arc import split_by_kind
 from odp.measurements.radio.ground import Ground
 from odp.measurements.radio.selection import Passes, kind_masks
@@ -35,7 +35,7 @@ def simulate_tracking(truth: Truth) -> Tracking:
     points = np.concatenate([np.empty(0, POINT), *(blank for blank, _ in parts)])
     noise = np.concatenate([np.empty(0), *(noise for _, noise in parts)])
     passes = Passes.of(points, truth.arc.tracking.pass_gap)
-    for data in split_by_kind(ground, points, passes, trajectory, Tally()):
+    for data in split_by_kind(ground, points, passes, trajectory, EditLog()):
         truth.draw(data.parameters)
         rows = kind_masks(points)[data.kind]
         misses = data.evaluate(trajectory, truth.values, ParameterSet([])).residuals

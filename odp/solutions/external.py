@@ -33,7 +33,7 @@ _PROBES = np.array([0.003, 0.31, 0.5, 0.997])
 
 
 @dataclass(frozen=True)
-class Track:
+class BodyEphemeris:
     """One body's way about the barycentre. Times are seconds from the epoch of the arc that takes it."""
 
     positions_km: Callable[[Floats], Floats]
@@ -53,8 +53,8 @@ class Track:
 
 
 @dataclass(frozen=True)
-class Given:
-    bodies: Mapping[str, Track]
+class ExternalTrajectory:
+    bodies: Mapping[str, BodyEphemeris]
     values: Values = field(default_factory=dict)
     """What a solution found for the biases and all else."""
     notes: tuple[str, ...] = ()
@@ -82,7 +82,7 @@ class Given:
         return replace(flown, world=own.world._replace(bodies=tabulate(positions_km, knots_s, TERMS)))
 
 
-def _tabulated(track: Track, end_s: float, error_km: float, shortest_s: float) -> Piecewise:
+def _tabulated(track: BodyEphemeris, end_s: float, error_km: float, shortest_s: float) -> Piecewise:
     """Halve the pieces until they follow the track, so that its burns and joins fall between them."""
     evenly_s = np.linspace(0.0, end_s, 2 + int(end_s / _LONGEST_PIECE_S))
     knots_s = np.unique(np.clip(np.concatenate([evenly_s, track.knots_s, track.spans_s.ravel()]), 0.0, end_s))
@@ -108,7 +108,7 @@ def _tabulated(track: Track, end_s: float, error_km: float, shortest_s: float) -
     return Piecewise(np.append(starts_s[order], end_s), origins[order], series[order])
 
 
-def read_given(path: Path, own: Trajectory) -> Given:
+def read_given(path: Path, own: Trajectory) -> ExternalTrajectory:
     """A solution or its folder, an SPK or an OEM, known by its content. `own` is the arc's prior trajectory."""
     if is_solution(path):
         return _from_solution(path, own)
@@ -118,7 +118,7 @@ def read_given(path: Path, own: Trajectory) -> Given:
     return _from_oem(path, own) if kind == "OEM" else _from_spk(path, own)
 
 
-def _from_solution(path: Path, own: Trajectory) -> Given:
+def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
     solution = open_unchanged(path)
     trajectory = flown_on(estimate_of(solution), own.epoch_tdb_s + own.end_s)
     later_s = trajectory.epoch_tdb_s - own.epoch_tdb_s
@@ -128,16 +128,17 @@ def _from_solution(path: Path, own: Trajectory) -> Given:
 
     span_s, knots_s = later_s + np.array([[0.0, trajectory.end_s]]), later_s + trajectory.spacecraft.knots_s
     bodies = {
-        name: Track(partial(positions_km, name), span_s, knots_s) for name in (SPACECRAFT, *trajectory.system.names)
+        name: BodyEphemeris(partial(positions_km, name), span_s, knots_s)
+        for name in (SPACECRAFT, *trajectory.system.names)
     }
     values = dict(estimate_of(solution).values)
     if {"bodies.saturn.offset", "bodies.saturn.offset_rate"} <= set(values):
         values["bodies.saturn.offset"] = values["bodies.saturn.offset"] - later_s * values["bodies.saturn.offset_rate"]
     note = "Biases and other corrections are the solution's where it has them, and otherwise the arc's priors."
-    return Given(bodies, values, (note,), solution.summary["simulated"], solution.converged)
+    return ExternalTrajectory(bodies, values, (note,), solution.summary["simulated"], solution.converged)
 
 
-def _from_spk(path: Path, own: Trajectory) -> Given:
+def _from_spk(path: Path, own: Trajectory) -> ExternalTrajectory:
     with only_loaded([path]):
         names = (SPACECRAFT, *own.system.names, "barycenter")
         spans = {name: coverage(NAIF_IDS[name], loaded_files("SPK")) for name in names}
@@ -147,10 +148,12 @@ def _from_spk(path: Path, own: Trajectory) -> Given:
         f"{path.name} has planets of its own, but the arc's are used. To use its planets, list it in `kernels`.",
     ) * bool(spans.pop("barycenter") and path.resolve() not in own.system.kernels.paths)
     states = {name: partial(spk_states, path, name, "barycenter") for name in spans}
-    return Given({name: _track(states[name], each, own) for name, each in spans.items() if each}, notes=notes)
+    return ExternalTrajectory(
+        {name: _track(states[name], each, own) for name, each in spans.items() if each}, notes=notes
+    )
 
 
-def _from_oem(path: Path, own: Trajectory) -> Given:
+def _from_oem(path: Path, own: Trajectory) -> ExternalTrajectory:
     message = read_orbit(path)
     center, turn = message.center_body, J2000_FROM_ECLIPTIC if message.frame == "ecliptic" else np.eye(3)
     if center not in ("barycenter", *own.system.names):
@@ -161,20 +164,20 @@ def _from_oem(path: Path, own: Trajectory) -> Given:
     track = _track(lambda tdb_s: message.states_at(tdb_s) @ np.kron(np.eye(2), turn).T, spans, own)
     knots_s = np.concatenate([each.tdb_s for each in message.segments]) - own.epoch_tdb_s
     if center == "barycenter":
-        return Given({SPACECRAFT: replace(track, knots_s=knots_s)})
+        return ExternalTrajectory({SPACECRAFT: replace(track, knots_s=knots_s)})
 
     def positions_km(times_s: Floats) -> Floats:
         return track.positions_km(times_s) + own.states(center, np.clip(times_s, 0.0, own.end_s))[:, :3]
 
     note = f"{path.name} is about {center.capitalize()}, whose own motion is the arc's prior."
-    return Given({SPACECRAFT: Track(positions_km, track.spans_s, knots_s)}, notes=(note,))
+    return ExternalTrajectory({SPACECRAFT: BodyEphemeris(positions_km, track.spans_s, knots_s)}, notes=(note,))
 
 
-def _track(states_at: Callable[[Floats], Floats], spans: Spans, own: Trajectory) -> Track:
+def _track(states_at: Callable[[Floats], Floats], spans: Spans, own: Trajectory) -> BodyEphemeris:
     def positions_km(times_s: Floats) -> Floats:
         # A time from J2000 is rounded by up to 60 ns, which would be noise in Doppler.
         tdb_s = own.epoch_tdb_s + times_s
         states = states_at(tdb_s)
         return states[:, :3] + (times_s - (tdb_s - own.epoch_tdb_s))[:, None] * states[:, 3:]
 
-    return Track(positions_km, np.array(spans) - own.epoch_tdb_s)
+    return BodyEphemeris(positions_km, np.array(spans) - own.epoch_tdb_s)

@@ -16,7 +16,7 @@ from odp.ephemeris.spk import describe_spans
 from odp.estimation.estimate import Residuals
 from odp.fitting.building import build_problem
 from odp.measurements.radio.observables import Radio
-from odp.solutions.external import Given, read_given
+from odp.solutions.external import ExternalTrajectory, read_given
 
 
 class Passed(NamedTuple):
@@ -31,7 +31,7 @@ def pass_through(arc: Arc, path: Path | None = None) -> Passed:
     if not problem.data:
         raise arc.error("tracking", "the arc has no data. Name a file in tracking.files, or add a [simulation].")
     values, skipped = problem.prior_values(), problem.tally.skipped
-    trajectory, given = problem.dynamics.propagate(values, problem.data_end_s), Given({})
+    trajectory, given = problem.dynamics.propagate(values, problem.data_end_s), ExternalTrajectory({})
     if path is not None:
         given = read_given(path, trajectory)
         trajectory = given.in_place_of(trajectory, moons=not all(isinstance(data, Radio) for data in problem.data))
@@ -62,7 +62,7 @@ def pass_through(arc: Arc, path: Path | None = None) -> Passed:
     return Passed(residuals, summary)
 
 
-def _covered(given: Given, trajectory: Trajectory, gradient: Gradient) -> Mask:
+def _covered(given: ExternalTrajectory, trajectory: Trajectory, gradient: Gradient) -> Mask:
     """The rows that need no given body at a time when it is not known."""
     covered = np.ones(len(gradient), dtype=bool)
     for index, name in [(CRAFT, SPACECRAFT), *enumerate(trajectory.system.names)]:

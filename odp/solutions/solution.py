@@ -12,7 +12,7 @@ from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.estimation.estimate import Estimate, Iteration
-from odp.estimation.iteration import Converged, iterate, one_thread
+from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.fitting.building import build_problem
 from odp.fitting.storage import input_checksums, read_solution, solution_contents, write_solution
 from odp.results.event_scan import add_scan
@@ -90,7 +90,7 @@ def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Soluti
         return Solution(fitted.estimate, whole_summary(fitted), input_checksums(arc))
 
 
-def whole_summary(fitted: Converged) -> Summary:
+def whole_summary(fitted: FitResult) -> Summary:
     """With the scan for events, which needs the fit's last linearization."""
     summary = summarize(fitted.estimate, fitted.linearization.problem.truth)
     add_scan(summary, fitted)

@@ -17,7 +17,7 @@ from odp.core.limits import MAX_ARC_DAYS, MAX_CHAIN_ARCS
 from odp.core.maths.chebyshev import Piecewise
 from odp.core.maths.frames import rtn_axes
 from odp.core.parameters import component_names
-from odp.dynamics.propagation.moons import MoonFlight, step_length_s
+from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
 from odp.ephemeris.planets import planet_table
 from odp.estimation.estimate import Estimate, residual_warnings
 from odp.estimation.iteration import iterate, one_thread
@@ -278,4 +278,4 @@ def _moons_flown_on(estimate: Estimate, end_s: float) -> Piecewise:
     states = dynamics.initial.barycentric(values)[:-1]
     knots_s = np.linspace(0.0, end_s, int(end_s / step_length_s(dynamics.system, values, states)) + 2)
     planets = planet_table(dynamics.kernels, estimate.arc.epoch, 0.0, end_s)
-    return MoonFlight(dynamics.system, planets, values, states, knots_s).table
+    return MoonPropagation(dynamics.system, planets, values, states, knots_s).table

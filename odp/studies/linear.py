@@ -17,7 +17,7 @@ from odp.estimation.estimate import Estimate
 from odp.estimation.filter.gaussian import Gaussian, Posterior
 from odp.estimation.filter.smoother import Mapped, map_rows, smooth_stages
 from odp.estimation.filter.srif import Information
-from odp.estimation.iteration import Converged, residuals_by_kind
+from odp.estimation.iteration import FitResult, residuals_by_kind
 from odp.estimation.linearization import Linearization
 from odp.estimation.problem import Problem
 from odp.geometry.bplane import QUANTITIES, find_flyby
@@ -126,7 +126,7 @@ def answer_anew(first: Answer) -> Answer:
 class Reference:
     """A converged fit, about which other runs are linearized."""
 
-    def __init__(self, converged: Converged, summary: Summary) -> None:
+    def __init__(self, converged: FitResult, summary: Summary) -> None:
         self._here, self._weighting, self._summary = converged.linearization, converged.weighting, summary
         self.problem, self._outputs = self._here.problem, _Outputs(self._here)
         self._same_data = self._reused(self.problem)

@@ -12,7 +12,7 @@ from odp.arc.schema import Arc
 from odp.core.errors import InputError
 from odp.studies.execution.checkpoints import Journal
 from odp.studies.execution.inputs import Packer, digest, own_text
-from odp.studies.execution.jobs import Draw, Family, Fit, Job, Outcome, Writer, failure
+from odp.studies.execution.jobs import Draw, Family, FitJob, Job, Outcome, Writer, failure
 from odp.studies.execution.workers import Workers
 from odp.studies.linear import is_linear, is_scale
 from odp.studies.monte_carlo import Record, Statistics
@@ -24,7 +24,7 @@ _LARGEST_FAMILY = 64
 
 
 @dataclass
-class Conductor:
+class StudyRunner:
     packer: Packer
     journal: Journal
     workers: Workers
@@ -93,7 +93,7 @@ class Conductor:
         return {run.name: digest(key, run.name) for run in family}
 
     def _job(self, family: list[Run], arcs: dict[str, Arc]) -> Job:
-        first = Fit(family[0].name, self.packer.pack(arcs[family[0].name]), self.writer, "cutoff" in family[0].swept)
+        first = FitJob(family[0].name, self.packer.pack(arcs[family[0].name]), self.writer, "cutoff" in family[0].swept)
         others = {
             run.name: replace(first.parcel, arc=arcs[run.name], prior=None)
             if _settings(run, is_scale) == _settings(family[0], is_scale)

@@ -19,11 +19,11 @@ from odp.fitting.chain import prior_of, truth_prior_of
 from odp.simulation.truth import truth_of
 from odp.telemetry.figures import Figure
 from odp.telemetry.models.control import is_stable
-from odp.telemetry.models.geometry import Flyby, sample_flyby, settings_of
+from odp.telemetry.models.geometry import FlybySamples, sample_flyby, settings_of
 from odp.telemetry.models.torques import modelled_torques
 from odp.telemetry.safety import flow_limits, hazards, model_sigma, predictions
 from odp.telemetry.signals.channels import Channels, read_channels
-from odp.telemetry.signals.simulator import Flight, sample_telemetry, simulate_flight
+from odp.telemetry.signals.simulator import AttitudeSimulation, sample_telemetry, simulate_flight
 
 _WINDOW_SHARES = {"flow": 0.03, "moon's gravity": 0.002}
 """The default window is where the torque is above this share of its peak, and a third more on each side."""
@@ -65,7 +65,7 @@ class Encounter:
         return _atmosphere(self.truth) if self.simulated else None
 
     @property
-    def true_flyby(self) -> Flyby | None:
+    def true_flyby(self) -> FlybySamples | None:
         """With its times counted from the analyst's closest approach, as those of the results are."""
         clock = self.flyby
         return replace(self.flown, closest_tdb_s=clock.closest_tdb_s, times_s=clock.times_s) if self.simulated else None
@@ -76,7 +76,7 @@ class Encounter:
         return modelled_torques(self.flown, settings_of(self.truth))
 
     @cached_property
-    def flight(self) -> Flight:
+    def flight(self) -> AttitudeSimulation:
         return self._fly(np.zeros(3))
 
     @cached_property
@@ -108,7 +108,7 @@ class Encounter:
             self.flight, self.flown.closest_tdb_s, sampling, sampling.seed if seed is None else seed
         )
 
-    def _fly_truth(self) -> Flyby:
+    def _fly_truth(self) -> FlybySamples:
         if self.arc.simulation is None:
             return _prior(_reaching(self.truth))[1]
         tracked = truth_of(_reaching(self.arc), truth_prior_of(self.arc))
@@ -120,7 +120,7 @@ class Encounter:
         more_s = (end_s - start_s) / 3
         return float(np.floor(start_s - more_s)), float(np.ceil(end_s + more_s))
 
-    def _fly(self, more_n_m: Floats) -> Flight:
+    def _fly(self, more_n_m: Floats) -> AttitudeSimulation:
         total_n_m = np.sum(list(self.torques_n_m.values()), axis=0) + more_n_m
         return simulate_flight(self.flown, settings_of(self.truth), total_n_m)
 
@@ -176,12 +176,12 @@ def _reaching(arc: Arc) -> Arc:
     return arc if (arc.end or arc.epoch) >= end else arc.override({"end": format_time(end)})
 
 
-def _prior(arc: Arc) -> tuple[Dynamics, Flyby]:
+def _prior(arc: Arc) -> tuple[Dynamics, FlybySamples]:
     dynamics = Dynamics(arc, None, prior_of(arc))
     return dynamics, sample_flyby(dynamics, dynamics.prior_values(), settings_of(arc))
 
 
-def _fitted(arc: Arc) -> tuple[Dynamics, Flyby]:
+def _fitted(arc: Arc) -> tuple[Dynamics, FlybySamples]:
     """A kilometre of altitude is 1.6 % of Titan's density, and a prior path can be out by many."""
     problem, body = build_problem(arc), settings_of(arc).body
     estimate = iterate(problem, None).estimate

@@ -12,14 +12,14 @@ from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM, MM_PER_KM, NOMINAL_CD
 from odp.core.epochs import format_time
 from odp.core.folders import name_from
-from odp.dynamics.forces.drag import Air
-from odp.dynamics.forces.maneuvers import Thrusting
+from odp.dynamics.forces.drag import DragModel
+from odp.dynamics.forces.maneuvers import ManeuverSequence
 from odp.formats.table import table_text
 from odp.telemetry.encounter import Encounter
 from odp.telemetry.figures import Figure, figure
 from odp.telemetry.inversion.density import Density
 from odp.telemetry.inversion.laws import Profile, fit_profile
-from odp.telemetry.models.geometry import Flyby, interpolate
+from odp.telemetry.models.geometry import FlybySamples, interpolate
 from odp.telemetry.models.torques import drag_n_s
 from odp.telemetry.signals.channels import Channels
 from odp.telemetry.signals.simulator import thruster_dv_km_s
@@ -74,8 +74,8 @@ def make_feedback(encounter: Encounter, channels: Channels, density: Density) ->
     return feedback
 
 
-def _drag_figures(encounter: Encounter, profile: Profile, air: Air) -> dict[str, Figure]:
-    def dv_mm_s(flyby: Flyby, air: Air) -> float:
+def _drag_figures(encounter: Encounter, profile: Profile, air: DragModel) -> dict[str, Figure]:
+    def dv_mm_s(flyby: FlybySamples, air: DragModel) -> float:
         return drag_n_s(flyby, air, encounter.settings) / flyby.mass_kg * MM_PER_KM / M_PER_KM
 
     def uncertain(value: float, truth: float | None = None) -> Figure:
@@ -123,7 +123,7 @@ def _add_thrusting(feedback: Feedback, encounter: Encounter, channels: Channels,
         )
 
 
-def _retire_thrusting(feedback: Feedback, thrusting: Thrusting, start_tdb_s: float, end_tdb_s: float) -> None:
+def _retire_thrusting(feedback: Feedback, thrusting: ManeuverSequence, start_tdb_s: float, end_tdb_s: float) -> None:
     """Switch off the arc's own tables for thrusting that the profile now holds."""
     spans = [(jump.path, jump.time.value[[0, 0]]) for jump in thrusting.jumps]
     spans += [(push.path, push.start.value[0] + push.edges_s[[0, -1]]) for push in thrusting.pushes]

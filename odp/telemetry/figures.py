@@ -41,7 +41,7 @@ class CannotShowError(Exception):
     """The data do not determine what was asked for. The message says why."""
 
 
-class Fit(NamedTuple):
+class LeastSquaresFit(NamedTuple):
     values: Floats
     errors: Floats
     """(parameters, draws)"""
@@ -59,7 +59,7 @@ class Fit(NamedTuple):
 
 def fit(
     model: Callable[[Floats], Floats], start: Floats, steps: Floats, data: Floats, errors: Floats, scale_sigma: float
-) -> Fit:
+) -> LeastSquaresFit:
     """Weighted least squares on correlated data, whose errors are given as (points, draws).
 
     `steps` gives each parameter's natural size. The draws go through the fit, so its sigmas allow for the correlation.
@@ -88,4 +88,6 @@ def fit(
     # A misfit is smooth, and does not average down as noise does: all of it counts against each parameter.
     excess = found * (1 - misfit**-2) ** 0.5
     solver, moves = steps[:, None] * solver, steps[:, None] * moves
-    return Fit(start + steps * solution.x, moves, excess * solver, scale_sigma * solver @ fitted, float(misfit))
+    return LeastSquaresFit(
+        start + steps * solution.x, moves, excess * solver, scale_sigma * solver @ fitted, float(misfit)
+    )

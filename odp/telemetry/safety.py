@@ -13,15 +13,15 @@ from odp.core.maths.frames import unit_vectors
 from odp.telemetry.figures import Figure, figure
 from odp.telemetry.inversion.density import budget_shares
 from odp.telemetry.models.control import thruster_authority_n_m, wheel_momenta
-from odp.telemetry.models.geometry import STEP_S, Flyby, off, onto
+from odp.telemetry.models.geometry import STEP_S, FlybySamples, off, onto
 from odp.telemetry.models.rigid_body import CONTROL_STEP_S
 from odp.telemetry.models.torques import densities_along, levers
-from odp.telemetry.signals.simulator import Flight
+from odp.telemetry.signals.simulator import AttitudeSimulation
 
 RPM = np.pi / 30
 
 
-def authority_used(flyby: Flyby, settings: Telemetry, torques_n_m: Floats) -> float:
+def authority_used(flyby: FlybySamples, settings: Telemetry, torques_n_m: Floats) -> float:
     """The largest share of the controller's authority that outside torques take.
 
     The same four thrusters turn the spacecraft about X and Y, so those shares add. A wheel is limited by its
@@ -38,7 +38,7 @@ def authority_used(flyby: Flyby, settings: Telemetry, torques_n_m: Floats) -> fl
     return float(max(by_torque, (np.abs(changes_rad_s) / room_rad_s).max()))
 
 
-def flow_limits(flyby: Flyby, settings: Telemetry) -> dict[str, Figure]:
+def flow_limits(flyby: FlybySamples, settings: Telemetry) -> dict[str, Figure]:
     """The tumble density, and the lowest altitude at which the flow leaves the margin in hand.
 
     The altitude is found by moving the whole path toward the moon or away, at the same speed and attitude.
@@ -74,10 +74,10 @@ def model_sigma(settings: Telemetry) -> float:
     return float(np.linalg.norm([share for name, share in budget_shares(settings.budget).items() if name != "torque"]))
 
 
-def predictions(flight: Flight, others: list[Flight]) -> dict[str, Figure]:
+def predictions(flight: AttitudeSimulation, others: list[AttitudeSimulation]) -> dict[str, Figure]:
     """What the flight asks of the spacecraft. The sigmas are from other flights, each with one error in its torques."""
 
-    def outcomes(flight: Flight) -> dict[str, float]:
+    def outcomes(flight: AttitudeSimulation) -> dict[str, float]:
         found = {"peak_pointing_error_mrad": 1e3 * np.linalg.norm(flight.errors_rad, axis=1).max()}
         if flight.settings.mode == "thrusters":
             return found | {"thruster_dv_mm_s": np.linalg.norm(flight.dv_km_s[-1]) * MM_PER_KM}
@@ -96,7 +96,7 @@ def out_of_control(errors_rad: Floats, settings: Telemetry) -> Mask:
     return (np.abs(errors_rad) - slack_rad).max(axis=1) > settings.pointing_limit
 
 
-def hazards(flight: Flight) -> list[str]:
+def hazards(flight: AttitudeSimulation) -> list[str]:
     """Warnings of lost control, overspeed, and long running near zero speed."""
     settings, found = flight.settings, []
     if (lost := out_of_control(flight.errors_rad, settings)).any():

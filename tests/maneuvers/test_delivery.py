@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from benchmarks.events import hidden
-from benchmarks.maneuvers import disagreement, fly_sampled
 from scipy import stats
 
 import odp
 from odp.arc.tables.maneuver import Engines
 from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.maneuvers.dispersion import gates_root_km_s, percent, probability_inside
+from tests.benchmarks.events import hidden
+from tests.benchmarks.maneuvers import disagreement, fly_sampled
 from tests.support import FLYBY_S, SIMULATED, at, simulated_tracking
 
 CERTAIN = {"spacecraft.position.sigma": "0 km", "spacecraft.velocity.sigma": "0 km/s"}

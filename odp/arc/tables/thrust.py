@@ -84,7 +84,7 @@ class Framed(Table):
     """The body that the RTN axes are about."""
 
 
-class Kick(Framed):
+class DeltaV(Framed):
     """A Δv, as a vector or as a magnitude and a direction."""
 
     dv: Annotated[Estimable, Uncertain("km/s", 3)] | None = None
@@ -107,7 +107,7 @@ class Kick(Framed):
         return self
 
 
-class Impulse(Kick):
+class Impulse(DeltaV):
     """An instant change of velocity."""
 
     time: Annotated[Estimable, Uncertain("time")]
@@ -116,7 +116,7 @@ class Impulse(Kick):
     """Settings for `odp maneuver`."""
 
 
-class Burn(Kick):
+class Burn(DeltaV):
     """A finite burn at constant thrust, which uses up mass."""
 
     start: Annotated[Estimable, Uncertain("time")]
@@ -138,7 +138,7 @@ class Burn(Kick):
         return self
 
 
-class Thrust(Kick, Span):
+class Thrust(DeltaV, Span):
     """Steady thrust over a span, given by its total Δv. It needs `start` and `end`."""
 
     @model_validator(mode="after")

@@ -17,7 +17,7 @@ from odp.dynamics.environment.attitude import FLOW, SPACECRAFT, frame_axes
 from odp.dynamics.environment.shape import ShapeModel, build_shape, projected_area_m2
 from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
-from odp.dynamics.forces.maneuvers import Amount, Jump, fixed_time
+from odp.dynamics.forces.maneuvers import FramedVector, VelocityImpulse, fixed_time
 from odp.dynamics.scene import Scene, air_velocity, body_axes, relative_state
 
 _SLOTS = 2
@@ -25,7 +25,7 @@ _SLOTS = 2
 _LAW_KEYS = ("density", "scale_height")
 
 
-class Air(NamedTuple):
+class DragModel(NamedTuple):
     body: int
     """0 for an empty slot."""
     cd: float
@@ -34,7 +34,7 @@ class Air(NamedTuple):
 
 
 @compiled
-def accelerate(airs: tuple[Air, ...], scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
+def accelerate(airs: tuple[DragModel, ...], scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
     for air in airs:
         for row in range(len(out) if air.body else 0):
             position = relative_state(scene, states, row, air.body)[0]
@@ -57,8 +57,8 @@ class Drag(Force):
     kernel = accelerate
 
     def __init__(self, arc: Arc, system: System) -> None:
-        self.airs: dict[str, Air] = {}
-        self.jumps: dict[str, Jump] = {}
+        self.airs: dict[str, DragModel] = {}
+        self.jumps: dict[str, VelocityImpulse] = {}
         """The drag that is modelled as an impulse, by moon."""
         self.parameters: list[Parameter] = []
         for name, table in arc.drag.items():
@@ -68,7 +68,7 @@ class Drag(Force):
                 self.jumps[name] = _impulse(f"{path}.impulse", table.impulse, body)
             elif table.atmosphere is not None and table.area is not None:
                 atmosphere = build_atmosphere(table.atmosphere, system.radii_km[name], arc.find)
-                self.airs[name] = Air(body, 0.0, atmosphere, build_shape(table.area, arc.find))
+                self.airs[name] = DragModel(body, 0.0, atmosphere, build_shape(table.area, arc.find))
                 self.parameters.append(table.cd.parameter(f"{path}.cd", "drag", NOMINAL_CD))
                 law = {key: getattr(table.atmosphere, key) for key in _LAW_KEYS}
                 self.parameters += [each.parameter(f"{path}.atmosphere.{k}", "drag") for k, each in law.items() if each]
@@ -77,29 +77,29 @@ class Drag(Force):
         self.bodies = [air.body for air in self.airs.values()]
         self.uses_attitude = any(air.shape.needs_attitude for air in self.airs.values())
         nothing = Atmosphere.model_validate({"density": "1 kg/m3", "altitude": "0 km", "scale_height": "1 km"})
-        self._empty = Air(
+        self._empty = DragModel(
             0, 0.0, build_atmosphere(nothing, 1.0, arc.find), build_shape(Area.model_validate("1 m2"), arc.find)
         )
 
-    def model(self, values: Values) -> tuple[Air, ...]:
+    def model(self, values: Values) -> tuple[DragModel, ...]:
         return self._padded([self.air(name, values) for name in self.airs])
 
-    def per_cd(self, name: str, values: Values) -> tuple[Air, ...]:
+    def per_cd(self, name: str, values: Values) -> tuple[DragModel, ...]:
         """The model of one moon's drag alone, with a C_D of 1."""
         return self._padded([self.air(name, values)._replace(cd=1.0)])
 
-    def air(self, name: str, values: Values) -> Air:
+    def air(self, name: str, values: Values) -> DragModel:
         air = self.airs[name]._replace(cd=float(values[f"drag.{name}.cd"][0]))
         paths = [f"drag.{name}.atmosphere.{key}" for key in _LAW_KEYS]
         if not any(each.path in paths for each in self.parameters):
             return air
         return air._replace(atmosphere=exponential_with(air.atmosphere, *(float(values[path][0]) for path in paths)))
 
-    def _padded(self, airs: list[Air]) -> tuple[Air, ...]:
+    def _padded(self, airs: list[DragModel]) -> tuple[DragModel, ...]:
         return (*airs, *[self._empty] * (_SLOTS - len(airs)))
 
 
-def _impulse(path: str, table: DragImpulse, body: int) -> Jump:
+def _impulse(path: str, table: DragImpulse, body: int) -> VelocityImpulse:
     dv = table.dv.parameter(f"{path}.dv", "drag", 0.0)
-    against = Amount([dv], lambda values: values[dv.path] * np.array([-1.0, 0.0, 0.0]), FLOW, body)
-    return Jump(path, fixed_time(f"{path}.time", table.time), against)
+    against = FramedVector([dv], lambda values: values[dv.path] * np.array([-1.0, 0.0, 0.0]), FLOW, body)
+    return VelocityImpulse(path, fixed_time(f"{path}.time", table.time), against)

@@ -7,7 +7,7 @@ from operator import itemgetter
 import numpy as np
 
 from odp.arc.schema import Arc
-from odp.arc.tables.thrust import Burn, Framed, Kick, Profile, SmallForces
+from odp.arc.tables.thrust import Burn, DeltaV, Framed, Profile, SmallForces
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC, direction
@@ -24,7 +24,7 @@ _FRAMES = {"J2000": attitude.J2000, "ecliptic": attitude.J2000, "RTN": attitude.
 
 
 @dataclass(frozen=True)
-class Amount:
+class FramedVector:
     """One vector or a run of them, on a frame's axes, as a function of some parameters."""
 
     parameters: Sequence[Parameter]
@@ -39,8 +39,8 @@ class Amount:
                 up, down = (self.of(nudged(values, path, component, shift)) for shift in (step, -step))
                 yield column, (up - down) / (2 * step)
 
-    def times(self, factor: float | Floats) -> "Amount":
-        return Amount(self.parameters, lambda values: factor * self.of(values), self.frame, self.center)
+    def times(self, factor: float | Floats) -> "FramedVector":
+        return FramedVector(self.parameters, lambda values: factor * self.of(values), self.frame, self.center)
 
 
 def _mean_mass(log_ratio: float) -> float:
@@ -48,10 +48,10 @@ def _mean_mass(log_ratio: float) -> float:
     return float(-np.expm1(-log_ratio) / log_ratio) if log_ratio else 1.0
 
 
-class Firing(Amount):
+class FiniteBurn(FramedVector):
     """The first acceleration of an engine that runs until it has its Δv. The prior thrust sets the flow of mass."""
 
-    def __init__(self, dv_km_s: Amount, thrust_n: Parameter, mass_kg: float, exhaust_km_s: float) -> None:
+    def __init__(self, dv_km_s: FramedVector, thrust_n: Parameter, mass_kg: float, exhaust_km_s: float) -> None:
         super().__init__([*dv_km_s.parameters, thrust_n], self._acceleration_km_s2, dv_km_s.frame, dv_km_s.center)
         self._dv_km_s, self._thrust, self._km_s2_per_n = dv_km_s, thrust_n.path, 1 / (mass_kg * M_PER_KM)
         self.growth_per_s = float(thrust_n.value[0]) * self._km_s2_per_n / exhaust_km_s
@@ -86,17 +86,17 @@ class Firing(Amount):
 
 
 @dataclass(frozen=True)
-class Jump:
+class VelocityImpulse:
     """An impulse."""
 
     path: str
     time: Parameter
     """In TDB seconds from J2000."""
-    dv_km_s: Amount
+    dv_km_s: FramedVector
 
 
 @dataclass(frozen=True)
-class Push:
+class ThrustSegment:
     """An acceleration that is a / (1 - growth × time since the edge) between each pair of edges."""
 
     path: str
@@ -104,12 +104,12 @@ class Push:
     """In TDB seconds from J2000."""
     edges_s: Floats
     """From the start, with the prior values."""
-    accelerations_km_s2: Amount
+    accelerations_km_s2: FramedVector
     growth_per_s: float = 0.0
 
     def times_s(self, values: Values, epoch_tdb_s: float) -> Floats:
         amount = self.accelerations_km_s2
-        edges_s = np.array([0.0, amount.duration_s(values)]) if isinstance(amount, Firing) else self.edges_s
+        edges_s = np.array([0.0, amount.duration_s(values)]) if isinstance(amount, FiniteBurn) else self.edges_s
         return values.get(self.start.path, self.start.value)[0] - epoch_tdb_s + edges_s
 
 
@@ -119,22 +119,22 @@ def fixed_time(path: str, tdb_s: float) -> Parameter:
 
 def on_axes(
     table: Framed, system: System, path: str, parameters: Sequence[Parameter], vector: Callable[[Values], Floats]
-) -> Amount:
+) -> FramedVector:
     """An Amount on the axes that a table names."""
     turn = J2000_FROM_ECLIPTIC.T if table.frame == "ecliptic" else np.eye(3)
     center = system.index(table.center, f"{path}.center")
-    return Amount(parameters, lambda values: vector(values) @ turn, _FRAMES[table.frame], center)
+    return FramedVector(parameters, lambda values: vector(values) @ turn, _FRAMES[table.frame], center)
 
 
 @dataclass
-class Thrusting:
+class ManeuverSequence:
     """Every impulse, burn, steady thrust, profile and small force of an arc."""
 
     arc: Arc
     system: System
     end_s: float
-    jumps: list[Jump] = field(default_factory=list)
-    pushes: list[Push] = field(default_factory=list)
+    jumps: list[VelocityImpulse] = field(default_factory=list)
+    pushes: list[ThrustSegment] = field(default_factory=list)
     masses: list[tuple[float, float]] = field(default_factory=list)
     """(time, kg), with the mass linear between them."""
     notes: list[str] = field(default_factory=list)
@@ -145,7 +145,7 @@ class Thrusting:
         for name, impulse in arc.impulses.items():
             path = f"impulses.{name}"
             time = impulse.time.parameter(f"{path}.time", "impulses")
-            self.jumps.append(Jump(path, time, self._kick(path, impulse, "impulses")))
+            self.jumps.append(VelocityImpulse(path, time, self._kick(path, impulse, "impulses")))
         for name, burn in sorted(arc.burns.items(), key=lambda item: item[1].start.value or ()):
             self._add_burn(f"burns.{name}", burn)
         for name, thrust in arc.thrust.items():
@@ -158,7 +158,7 @@ class Thrusting:
             self._add_small_forces(f"small_forces.{name}", events)
         self.masses.append((max(self.end_s, self.masses[-1][0]) + 1.0, self.masses[-1][1]))
 
-    def _kick(self, path: str, table: Kick, group: str) -> Amount:
+    def _kick(self, path: str, table: DeltaV, group: str) -> FramedVector:
         written = {key: getattr(table, key) for key in ("dv", "magnitude", "ra", "dec")}
         parameters = [
             estimable.parameter(f"{path}.{key}", group, {"dv": np.zeros(3), "magnitude": 0.0}.get(key))
@@ -174,12 +174,12 @@ class Thrusting:
 
         return on_axes(table, self.system, path, parameters, vector)
 
-    def _add_steady(self, path: str, start_tdb_s: float, end_tdb_s: float, dv_km_s: Amount) -> None:
+    def _add_steady(self, path: str, start_tdb_s: float, end_tdb_s: float, dv_km_s: FramedVector) -> None:
         length_s = end_tdb_s - start_tdb_s
         if start_tdb_s < self.arc.epoch:
             self.notes.append(f"{path}: the thrusting before the epoch is left out.")
         start = fixed_time(f"{path}.start", start_tdb_s)
-        self.pushes.append(Push(path, start, np.array([0.0, length_s]), dv_km_s.times(1 / length_s)))
+        self.pushes.append(ThrustSegment(path, start, np.array([0.0, length_s]), dv_km_s.times(1 / length_s)))
 
     def _add_burn(self, path: str, burn: Burn) -> None:
         """The prior Δv sets the mass used. A change of Δv changes whichever the arc leaves out: length or thrust."""
@@ -190,13 +190,15 @@ class Thrusting:
         log_ratio = float(np.linalg.norm(dv.of(prior))) / exhaust_km_s
         if burn.thrust is not None:
             thrust = burn.thrust.parameter(f"{path}.thrust", "burns")
-            firing = Firing(dv, thrust, mass_kg, exhaust_km_s)
+            firing = FiniteBurn(dv, thrust, mass_kg, exhaust_km_s)
             duration_s = firing.duration_s(prior | {thrust.path: thrust.value})
-            push = Push(path, start, np.array([0.0, duration_s]), firing, firing.growth_per_s)
+            push = ThrustSegment(path, start, np.array([0.0, duration_s]), firing, firing.growth_per_s)
         else:
             assert burn.duration is not None
             scale_per_s = _mean_mass(log_ratio) / burn.duration
-            push = Push(path, start, np.array([0.0, burn.duration]), dv.times(scale_per_s), log_ratio * scale_per_s)
+            push = ThrustSegment(
+                path, start, np.array([0.0, burn.duration]), dv.times(scale_per_s), log_ratio * scale_per_s
+            )
         if start_s <= self.masses[-1][0]:
             raise self.arc.error(f"{path}.start", "it starts before the burn ahead of it ends. Move one of them.")
         self.masses += [(start_s, mass_kg), (start_s + push.edges_s[-1], mass_kg * np.exp(-log_ratio))]
@@ -212,7 +214,7 @@ class Thrusting:
             changes = np.append(True, np.diff(rates, axis=0).any(axis=1))
             amount = on_axes(profile, self.system, path, [scale], lambda values: values[scale.path] * rates[changes])
             edges_s = tdb_s[np.append(changes, True)] - tdb_s[0]
-            self.pushes.append(Push(path, fixed_time(f"{path}.start", tdb_s[0]), edges_s, amount))
+            self.pushes.append(ThrustSegment(path, fixed_time(f"{path}.start", tdb_s[0]), edges_s, amount))
             return
         for number, (time, dv_km_s) in enumerate(find_jumps(tdb_s, cumulative_km_s, profile.min_jump), start=1):
             if time >= self.arc.epoch:
@@ -222,7 +224,7 @@ class Thrusting:
         size = profile.jump.parameter(f"{path}.magnitude", "profiles", float(np.linalg.norm(dv_km_s)))
         along = dv_km_s / np.linalg.norm(dv_km_s)
         dv = on_axes(profile, self.system, path, [scale, size], lambda v: v[scale.path] * v[size.path] * along)
-        self.jumps.append(Jump(path, fixed_time(f"{path}.time", tdb_s), dv))
+        self.jumps.append(VelocityImpulse(path, fixed_time(f"{path}.time", tdb_s), dv))
 
     def _add_small_forces(self, path: str, table: SmallForces) -> None:
         events = read_small_forces(self.arc.find(table.file))
@@ -238,15 +240,15 @@ class Thrusting:
                 self._add_steady(name, event.start_tdb_s, event.stop_tdb_s, dv)
             else:
                 middle = fixed_time(f"{name}.time", (event.start_tdb_s + event.stop_tdb_s) / 2)
-                self.jumps.append(Jump(name, middle, dv))
+                self.jumps.append(VelocityImpulse(name, middle, dv))
 
 
-def _event_dv(path: str, table: SmallForces, predicted_km_s: Floats) -> Amount:
+def _event_dv(path: str, table: SmallForces, predicted_km_s: Floats) -> FramedVector:
     if table.magnitude is None:
         vector = table.dv.parameter(f"{path}.dv", "small forces", predicted_km_s)
-        return Amount([vector], itemgetter(vector.path))
+        return FramedVector([vector], itemgetter(vector.path))
     size_km_s = float(np.linalg.norm(predicted_km_s))
     if not size_km_s:  # it has no direction to be estimated along
-        return Amount([], lambda _: predicted_km_s)
+        return FramedVector([], lambda _: predicted_km_s)
     size = table.magnitude.parameter(f"{path}.magnitude", "small forces", size_km_s)
-    return Amount([size], lambda values: values[size.path] * predicted_km_s / size_km_s)
+    return FramedVector([size], lambda values: values[size.path] * predicted_km_s / size_km_s)

@@ -17,7 +17,7 @@ from odp.dynamics.forces.maneuvers import on_axes
 from odp.dynamics.scene import Scene
 
 
-class Heat(NamedTuple):
+class RtgRadiation(NamedTuple):
     force_kg_km_s2: Floats
     """At the epoch; empty if there is none."""
     decay_per_s: float
@@ -26,7 +26,7 @@ class Heat(NamedTuple):
 
 
 @compiled
-def accelerate(heat: Heat, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
+def accelerate(heat: RtgRadiation, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
     for row in range(len(out) if len(heat.force_kg_km_s2) else 0):
         axes = frame_axes(heat.frame, heat.center, scene, states, attitudes, row)
         per_kg = math.exp(-heat.decay_per_s * scene.times_s[row]) / scene.masses_kg[row]
@@ -49,7 +49,7 @@ class Generator(Force):
             self.parameters, self.bodies = [parameter], [self._force.center]
             self.uses_attitude = self._force.frame == SPACECRAFT
 
-    def model(self, values: Values) -> Heat:
+    def model(self, values: Values) -> RtgRadiation:
         if self._force is None:
-            return Heat(np.empty(0), 0.0, 0, 0)
-        return Heat(self._force.of(values), self._decay_per_s, self._force.frame, self._force.center)
+            return RtgRadiation(np.empty(0), 0.0, 0, 0)
+        return RtgRadiation(self._force.of(values), self._decay_per_s, self._force.frame, self._force.center)

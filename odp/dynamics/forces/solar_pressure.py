@@ -20,7 +20,7 @@ _FORCE_PER_M2 = 1361.0 / LIGHT_KM_S * 1e-6
 """At 1 au, in kg km/s²: the solar constant over the speed of light."""
 
 
-class Light(NamedTuple):
+class SolarPressure(NamedTuple):
     area_m2: float
     bodies: Ints
     radii_km: Floats
@@ -41,7 +41,7 @@ def lit_fraction(position: Vector, to_sun: Vector, pole: Vector, equator_km: flo
 
 
 @compiled
-def accelerate(light: Light, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
+def accelerate(light: SolarPressure, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
     for row in range(len(out) if light.area_m2 else 0):
         to_sun = subtract(vector(scene.far_km[row], FAR_SUN), vector(states[row], 0))
         distance_km = norm(to_sun)
@@ -61,12 +61,12 @@ class Sunlight(Force):
     def __init__(self, arc: Arc, system: System) -> None:
         table = arc.sunlight
         names = [name for name in table.shadows if name in system.names] if table else []
-        self._light = Light(
+        self._light = SolarPressure(
             table.area if table else 0.0,
             np.array([system.names.index(name) for name in names], dtype=np.int64),
             np.array([system.ellipsoids_km[name][[0, 2]] for name in names]).reshape(-1, 2),
         )
         self.parameters = [table.scale.parameter("sunlight.scale", "sunlight", 1.0)] if table else []
 
-    def model(self, values: Values) -> Light:
+    def model(self, values: Values) -> SolarPressure:
         return self._light._replace(area_m2=self._light.area_m2 * float(values.get("sunlight.scale", [0.0])[0]))

@@ -8,7 +8,7 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.limits import MAX_BATCHES
 from odp.dynamics.environment.system import System
-from odp.dynamics.forces.maneuvers import Amount, Push, fixed_time, on_axes
+from odp.dynamics.forces.maneuvers import FramedVector, ThrustSegment, fixed_time, on_axes
 
 
 @dataclass(frozen=True)
@@ -19,11 +19,11 @@ class StochasticSet:
     sigmas_km_s2: Floats
     """One for each axis."""
     labels: list[str]
-    axes: Amount
+    axes: FramedVector
     """The (axes, 3) unit vectors."""
     correlation: float
     """Between one batch and the next."""
-    push: Push
+    push: ThrustSegment
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -65,5 +65,5 @@ def _build_set(arc: Arc, system: System, name: str, end_s: float) -> StochasticS
         labels if table.direction is None else ["axis"],
         on_axes(table, system, path, [], lambda _: vectors),
         float(np.exp(-table.batch / table.correlation_time)) if table.correlation_time else 0.0,
-        Push(path, fixed_time(f"{path}.start", arc.epoch), edges_s, accelerations),
+        ThrustSegment(path, fixed_time(f"{path}.start", arc.epoch), edges_s, accelerations),
     )

@@ -12,11 +12,11 @@ from odp.core.parameters import ParameterSet, Values
 from odp.core.vectors import accumulate, from_axes, times, vector
 from odp.dynamics.environment.attitude import RTN, SPACECRAFT, frame_axes, to_j2000
 from odp.dynamics.force import Force, Forcing, Nodes
-from odp.dynamics.forces.maneuvers import Push
+from odp.dynamics.forces.maneuvers import ThrustSegment
 from odp.dynamics.scene import Scene
 
 
-class Pushes(NamedTuple):
+class ThrustModel(NamedTuple):
     layout: Ints
     """(pushes, 4): the first and last of each one's edges, its frame, and that frame's centre."""
     growths_per_s: Floats
@@ -26,7 +26,7 @@ class Pushes(NamedTuple):
 
 
 @compiled
-def accelerate(pushes: Pushes, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
+def accelerate(pushes: ThrustModel, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
     layout = pushes.layout
     for push in range(len(layout)):
         edges_s = pushes.edges_s[layout[push, 0] : layout[push, 1] + 1]
@@ -45,21 +45,21 @@ class Thrust(Force):
     even = True
     kernel = accelerate
 
-    def __init__(self, pushes: Sequence[Push], epoch_tdb_s: float) -> None:
+    def __init__(self, pushes: Sequence[ThrustSegment], epoch_tdb_s: float) -> None:
         self.pushes, self._epoch_tdb_s = pushes, epoch_tdb_s
         amounts = [push.accelerations_km_s2 for push in pushes]
         self.parameters = [*(push.start for push in pushes), *(p for amount in amounts for p in amount.parameters)]
         self.bodies = sorted({amount.center for amount in amounts if amount.frame == RTN})
         self.uses_attitude = any(amount.frame == SPACECRAFT for amount in amounts)
 
-    def model(self, values: Values) -> Pushes:
+    def model(self, values: Values) -> ThrustModel:
         layout, accelerations, first = [], [np.empty((0, 3))], 0
         for push in self.pushes:
             amount = push.accelerations_km_s2
             layout.append((first, first + len(push.edges_s) - 1, amount.frame, amount.center))
             accelerations += [amount.of(values).reshape(-1, 3), np.zeros((1, 3))]
             first += len(push.edges_s)
-        return Pushes(
+        return ThrustModel(
             np.array(layout, dtype=np.int64).reshape(-1, 4),
             np.array([push.growth_per_s for push in self.pushes], dtype=float),
             np.concatenate([np.empty(0), *(push.times_s(values, self._epoch_tdb_s) for push in self.pushes)]),

@@ -10,7 +10,7 @@ from odp.core.parameters import Values
 from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
 from odp.dynamics.forces import drag, rtg, solar_pressure, thrust
-from odp.dynamics.forces.maneuvers import Push
+from odp.dynamics.forces.maneuvers import ThrustSegment
 from odp.dynamics.gravity import central, harmonics
 from odp.dynamics.scene import Scene
 
@@ -18,13 +18,13 @@ from odp.dynamics.scene import Scene
 class Models(NamedTuple):
     gravity: central.Gravity
     harmonics: harmonics.Fields
-    drag: tuple[drag.Air, ...]
-    thrust: thrust.Pushes
-    generator: rtg.Heat
-    sunlight: solar_pressure.Light
+    drag: tuple[drag.DragModel, ...]
+    thrust: thrust.ThrustModel
+    generator: rtg.RtgRadiation
+    sunlight: solar_pressure.SolarPressure
 
 
-def build_forces(arc: Arc, system: System, pushes: Sequence[Push]) -> list[Force]:
+def build_forces(arc: Arc, system: System, pushes: Sequence[ThrustSegment]) -> list[Force]:
     """In the order of `Models`."""
     return [
         MainGravity(system),

@@ -9,7 +9,7 @@ from odp.core.arrays import Floats
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.environment import attitude
 from odp.dynamics.force import Nodes, differentiate
-from odp.dynamics.forces.maneuvers import Firing, Jump, Push
+from odp.dynamics.forces.maneuvers import FiniteBurn, ThrustSegment, VelocityImpulse
 from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.variational import through_bodies
 from odp.dynamics.propagation.moons import MoonPartials
@@ -21,14 +21,14 @@ _TIME_STEP_S = 1e-2
 
 
 @dataclass
-class Break:
+class Discontinuity:
     """After it, δstate = matrix δstate + added δparameters."""
 
     matrix: Floats
     added: Floats
 
 
-class Breaks:
+class Discontinuities:
     """The Break at the start of each step that has one."""
 
     def __init__(
@@ -37,14 +37,16 @@ class Breaks:
         self._dynamics, self._values, self._parameters = dynamics, values, parameters
         self._trajectory, self._moons = trajectory, moons
         self._steps = {time_s: step for step, time_s in enumerate(trajectory.spacecraft.knots_s[:-1].tolist())}
-        self.by_step: dict[int, Break] = defaultdict(lambda: Break(np.eye(6), np.zeros((6, parameters.width))))
+        self.by_step: dict[int, Discontinuity] = defaultdict(
+            lambda: Discontinuity(np.eye(6), np.zeros((6, parameters.width)))
+        )
         for jump in dynamics.jumps:
             if (time_s := jump_time_s(jump, values, dynamics.arc.epoch)) in self._steps:
                 self._add_jump(jump, time_s)
         for push in dynamics.thrusting.pushes:
             for _, column in parameters.free(push.start.path):
                 self._add_ends(push, column)
-            if isinstance(push.accelerations_km_s2, Firing):
+            if isinstance(push.accelerations_km_s2, FiniteBurn):
                 end_s = push.times_s(values, dynamics.arc.epoch)[-1]
                 for column, partial in push.accelerations_km_s2.end_partials(values, parameters):
                     self._add_at_edge(push, end_s, -1.0, column, partial)
@@ -57,7 +59,7 @@ class Breaks:
             state = self._trajectory.states("spacecraft", np.nextafter(time_s, 0.0))
         return oriented(self._dynamics.attitude, look(self._trajectory.world, time_s, np.zeros(1)), state)
 
-    def _add_jump(self, jump: Jump, time_s: float) -> None:
+    def _add_jump(self, jump: VelocityImpulse, time_s: float) -> None:
         change, amount, nodes = self.by_step[self._steps[time_s]], jump.dv_km_s, self._before(time_s)
         turn = attitude.to_j2000(amount.frame, amount.center, *nodes)[0]
         for column, partial in amount.partials(self._values, self._parameters):
@@ -80,14 +82,14 @@ class Breaks:
             turning = np.nan_to_num((later - earlier) / (2 * _TIME_STEP_S))
             change.added[:, column] += np.append(-turn @ amount.of(self._values), turning)
 
-    def _add_ends(self, push: Push, column: int) -> None:
+    def _add_ends(self, push: ThrustSegment, column: int) -> None:
         """A later burn loses its first instant's thrust, and gains one more at its end."""
         start_s, end_s = push.times_s(self._values, self._dynamics.arc.epoch)
         first_km_s2 = push.accelerations_km_s2.of(self._values)
         self._add_at_edge(push, start_s, 1.0, column, -first_km_s2)
         self._add_at_edge(push, end_s, -1.0, column, first_km_s2 / (1 - push.growth_per_s * (end_s - start_s)))
 
-    def _add_at_edge(self, push: Push, time_s: float, inward: float, column: int, partial: Floats) -> None:
+    def _add_at_edge(self, push: ThrustSegment, time_s: float, inward: float, column: int, partial: Floats) -> None:
         """A velocity's partial on a burn's axes. They are taken just inside it, where its attitude is sure to hold."""
         if time_s in self._steps:
             amount, nodes = push.accelerations_km_s2, self._trajectory.nodes(time_s + inward * 1e-6)

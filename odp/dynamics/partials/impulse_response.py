@@ -26,7 +26,7 @@ def _chunks(rows: int) -> list[slice]:
     return [slice(first, first + _CHUNK_ROWS) for first in range(0, rows, _CHUNK_ROWS)]
 
 
-class Kicks:
+class ImpulseResponse:
     def __init__(self, sensitivity: Sensitivity, gradient: Gradient) -> None:
         responses, self._knots_s = sensitivity.responses, sensitivity.knots_s
         steps, terms, _ = responses.table.series.shape

@@ -10,7 +10,7 @@ from odp.core.compiled import compiled
 from odp.core.maths.chebyshev import Piecewise, locate
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.model import Dynamics
-from odp.dynamics.partials.discontinuities import Breaks
+from odp.dynamics.partials.discontinuities import Discontinuities
 from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.partials.variational import step_responses
 from odp.dynamics.trajectory import Trajectory
@@ -59,7 +59,7 @@ class Sensitivity:
         initial = dynamics.initial.partials(values, parameters)
         self._moons = dynamics.moons(values, trajectory.end_s).partials(parameters, initial[:-1])
         self.responses = step_responses(dynamics, values, parameters, trajectory, self._moons)
-        self.breaks = Breaks(dynamics, values, parameters, trajectory, self._moons).by_step
+        self.breaks = Discontinuities(dynamics, values, parameters, trajectory, self._moons).by_step
         ends, columns = self.responses.ends, self.responses.columns
         self._first_forced = ends.shape[2] - len(columns)
         self._starts = np.empty((len(ends), 6, self.width))

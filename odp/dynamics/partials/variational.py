@@ -31,7 +31,7 @@ _FELT_IF_EVEN = 3e-6
 
 
 @dataclass(frozen=True)
-class Responses:
+class StepTransitions:
     """A step's inputs are its first state (6), the stochastic axes, and then the parameters in `columns`."""
 
     columns: Ints
@@ -43,7 +43,7 @@ class Responses:
 
 def step_responses(
     dynamics: Dynamics, values: Values, parameters: ParameterSet, trajectory: Trajectory, moons: MoonPartials
-) -> Responses:
+) -> StepTransitions:
     knots_s = trajectory.spacecraft.knots_s
     nodes = trajectory.nodes(node_times_s(knots_s).ravel())
     forcings = [each for force in dynamics.forces for each in force.forcing(values, parameters, nodes)]
@@ -66,7 +66,7 @@ def step_responses(
         chunk = slice(start, start + _CHUNK_STEPS)
         series[chunk], ends[chunk] = _solve_steps(np.diff(knots_s)[chunk], own[chunk], pushes[chunk])
     table = Piecewise(knots_s, np.tile(np.eye(3, inputs).ravel(), (steps, 1)), series)
-    return Responses(np.array(columns, dtype=np.int64), table, ends)
+    return StepTransitions(np.array(columns, dtype=np.int64), table, ends)
 
 
 def through_bodies(moons: MoonPartials, times_s: Floats, others: Floats) -> Floats:

@@ -11,7 +11,7 @@ from odp.core.vectors import norm
 from odp.dynamics.environment.attitude import AttitudeModel, orient
 from odp.dynamics.forces.total import Models, accelerate
 from odp.dynamics.propagation.collocation import LEGENDRE, NODES, STAGES, advance, has_settled, replace_guess
-from odp.dynamics.scene import Scene, World, look, relative_state
+from odp.dynamics.scene import Environment, Scene, look, relative_state
 
 FLYING, LOST = -1, -2
 """How a flight ends, if not on the body of that index. It is lost if a force is not a number."""
@@ -20,8 +20,8 @@ _SHORTEST_STEP_S = 1e-3
 _MOST_ITERATIONS = 20
 
 
-class Flight(NamedTuple):
-    world: World
+class Propagator(NamedTuple):
+    world: Environment
     models: Models
     attitude: AttitudeModel
     radii_km: Floats
@@ -38,7 +38,9 @@ class Steps(NamedTuple):
 
 
 @compiled
-def _solve(flight: Flight, scene: Scene, start: Floats, step_s: float, accelerations: Floats, states: Floats) -> bool:
+def _solve(
+    flight: Propagator, scene: Scene, start: Floats, step_s: float, accelerations: Floats, states: Floats
+) -> bool:
     """Iterate one step's accelerations to their fixed point. Say whether they got there."""
     better, attitudes = np.zeros((STAGES, 3)), np.empty((STAGES, 9))
     replace_guess(accelerations, better)
@@ -72,7 +74,7 @@ def _inner_error_km_s(accelerations: Floats, step_s: float) -> float:
 
 
 @compiled
-def _survey(flight: Flight, scene: Scene, states: Floats) -> tuple[int, float]:
+def _survey(flight: Propagator, scene: Scene, states: Floats) -> tuple[int, float]:
     """The body that the step enters, or FLYING; and the least time in which any body could be reached."""
     hit, least_s = FLYING, np.inf
     for body in range(len(flight.radii_km)):
@@ -85,7 +87,7 @@ def _survey(flight: Flight, scene: Scene, states: Floats) -> tuple[int, float]:
 
 
 @compiled
-def fly(flight: Flight, stops_s: Floats, step_s: float, steps: Steps) -> tuple[int, float, int]:
+def fly(flight: Propagator, stops_s: Floats, step_s: float, steps: Steps) -> tuple[int, float, int]:
     """Step through each of `stops_s` in turn, forward or back, until the last or until `steps` is full.
 
     Return the number of steps taken, the length to try next, and FLYING, LOST or the body hit.

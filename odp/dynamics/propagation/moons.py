@@ -51,7 +51,7 @@ def step_length_s(system: System, values: Values, states: Floats) -> float:
     return float(max(1.0, step_s * tightening // 600) * 600)
 
 
-class MoonFlight:
+class MoonPropagation:
     """One integration of the moons, from their (bodies, 6) states at the first knot. The knots may run backward."""
 
     def __init__(self, system: System, planets: Piecewise, values: Values, states: Floats, knots_s: Floats) -> None:

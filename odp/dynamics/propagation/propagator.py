@@ -13,10 +13,10 @@ from odp.core.parameters import Values
 from odp.dynamics.environment.attitude import to_j2000
 from odp.dynamics.force import Nodes
 from odp.dynamics.forces import drag
-from odp.dynamics.forces.maneuvers import Jump
+from odp.dynamics.forces.maneuvers import VelocityImpulse
 from odp.dynamics.forces.total import accelerate
 from odp.dynamics.propagation.collocation import STAGES
-from odp.dynamics.propagation.integrator import FLYING, LOST, Flight, Steps, fly
+from odp.dynamics.propagation.integrator import FLYING, LOST, Propagator, Steps, fly
 from odp.dynamics.scene import look
 from odp.dynamics.trajectory import oriented
 from odp.ephemeris.spk import describe_spans
@@ -25,24 +25,29 @@ _RUN_STEPS, _MOST_STEPS = 512, 2_000_000
 _FIRST_STEP_S = 1000.0
 
 
-def jump_time_s(jump: Jump, values: Values, epoch_tdb_s: float) -> float:
+def jump_time_s(jump: VelocityImpulse, values: Values, epoch_tdb_s: float) -> float:
     return max(0.0, float(values[jump.time.path][0] - epoch_tdb_s))
 
 
-def jump_km_s(jump: Jump, values: Values, nodes: Nodes) -> Floats:
+def jump_km_s(jump: VelocityImpulse, values: Values, nodes: Nodes) -> Floats:
     """(times, 3): an impulse's J2000 Δv, were it applied at each of these nodes."""
     return to_j2000(jump.dv_km_s.frame, jump.dv_km_s.center, *nodes) @ jump.dv_km_s.of(values)
 
 
 def fly_through(
-    arc: Arc, flight: Flight, jumps: Sequence[Jump], values: Values, span_s: tuple[float, float], state: Floats
+    arc: Arc,
+    flight: Propagator,
+    jumps: Sequence[VelocityImpulse],
+    values: Values,
+    span_s: tuple[float, float],
+    state: Floats,
 ) -> tuple[Steps, int]:
     """Fly from the first time to the second, forward or back. Return the steps, and FLYING or the body hit.
 
     A state is the one that starts its step. Impulses act from the earlier time up to, but not at, the later.
     """
     (start_s, end_s), sense = span_s, 1 if span_s[1] > span_s[0] else -1
-    at: dict[float, list[Jump]] = defaultdict(list)
+    at: dict[float, list[VelocityImpulse]] = defaultdict(list)
     for jump in jumps:
         if min(span_s) <= (time_s := jump_time_s(jump, values, arc.epoch)) < max(span_s):
             at[time_s].append(jump)
@@ -67,7 +72,13 @@ def fly_through(
 
 
 def _jumped(
-    arc: Arc, flight: Flight, jumps: Sequence[Jump], values: Values, time_s: float, state: Floats, sense: int
+    arc: Arc,
+    flight: Propagator,
+    jumps: Sequence[VelocityImpulse],
+    values: Values,
+    time_s: float,
+    state: Floats,
+    sense: int,
 ) -> Floats:
     """The state across simultaneous impulses. Their axes are those of the state before them."""
     scene, before = look(flight.world, time_s, np.zeros(1)), state
@@ -81,7 +92,7 @@ def _jumped(
     return before
 
 
-def _lost(arc: Arc, flight: Flight, time_s: float, state: Floats, what: str) -> InputError:
+def _lost(arc: Arc, flight: Propagator, time_s: float, state: Floats, what: str) -> InputError:
     when = format_time(arc.epoch + time_s)
     nodes = oriented(flight.attitude, look(flight.world, time_s, np.zeros(1)), state[None].copy())
     as_flown, if_oriented = np.zeros((2, 1, 3))
@@ -100,13 +111,13 @@ def _lost(arc: Arc, flight: Flight, time_s: float, state: Floats, what: str) -> 
     )
 
 
-def _needing_attitude(flight: Flight, nodes: Nodes) -> str:
+def _needing_attitude(flight: Propagator, nodes: Nodes) -> str:
     pull = np.zeros((1, 3))
     drag.accelerate(flight.models.drag, *nodes, pull)
     return "drag" if np.isnan(pull).any() else "thrust on the spacecraft's axes"
 
 
-def _coverage(arc: Arc, flight: Flight) -> str:
+def _coverage(arc: Arc, flight: Propagator) -> str:
     """A rule with no start or no end is shown as far as the arc goes."""
     rules_s = np.nan_to_num(flight.attitude.spans_s, neginf=0.0, posinf=flight.world.bodies.knots_s[-1])
     spans_s = np.vstack([flight.attitude.samples.spans_s, rules_s])

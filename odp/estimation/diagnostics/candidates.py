@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from odp.core.arrays import Floats, Mask
-from odp.dynamics.partials.impulse_response import Columns, Kicks
+from odp.dynamics.partials.impulse_response import Columns, ImpulseResponse
 from odp.estimation.filter.srif import Block, Stage, run_filter, triangle
 from odp.estimation.linearization import Linearization
 
@@ -79,7 +79,7 @@ class Trials:
 
     def __init__(self, linearization: Linearization) -> None:
         problem = linearization.problem
-        self._kicks = Kicks(linearization.sensitivity, linearization.gradient)
+        self._kicks = ImpulseResponse(linearization.sensitivity, linearization.gradient)
         # A considered parameter's error is no event, so here it absorbs what it can too.
         prior = replace(problem.prior, considered=np.zeros_like(problem.prior.considered))
         self.linearization = copy(linearization)

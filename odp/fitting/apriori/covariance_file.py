@@ -10,7 +10,7 @@ from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.parameters import correlation_root
 from odp.core.text import read_text
-from odp.fitting.apriori.external import Offer
+from odp.fitting.apriori.external import AprioriValue
 from odp.formats.table import Table
 from odp.formats.table_layout import find_layout
 
@@ -23,7 +23,7 @@ def number_name(written: str) -> str:
     return re.sub(r"\.([xyz])$", lambda axis: f"[{'xyz'.index(axis[1])}]", written.strip())
 
 
-def read_covariance(path: Path) -> tuple[dict[str, Offer], tuple[list[str], Floats], dict[str, str]]:
+def read_covariance(path: Path) -> tuple[dict[str, AprioriValue], tuple[list[str], Floats], dict[str, str]]:
     """Each number's prior, their correlations, and the internal unit of each."""
     layout = find_layout(read_text(path), path)
     # Brackets in a heading would be read as its unit.
@@ -66,7 +66,7 @@ def read_covariance(path: Path) -> tuple[dict[str, Offer], tuple[list[str], Floa
         raise InputError(f"{path}: {error}") from None
     values = table.numbers("value", "", allow_blank=True) if table.has("value") else np.full(len(names), np.nan)
     offers = {
-        name: Offer(None if np.isnan(value) else float(value * size), float(sigma * size), True)
+        name: AprioriValue(None if np.isnan(value) else float(value * size), float(sigma * size), True)
         for name, value, sigma, size in zip(names, values, sigmas, sizes, strict=True)
     }
     return offers, (names, correlation), dict(zip(names, internal, strict=True))

@@ -18,7 +18,7 @@ from odp.measurements.base import Measurements
 _SAME_TIME_S = 1e-3
 
 
-class Offer(NamedTuple):
+class AprioriValue(NamedTuple):
     """A prior for one number. None leaves the arc's own."""
 
     value: float | None
@@ -29,8 +29,8 @@ class Offer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class OutsidePrior(Prior):
-    offers: Mapping[str, Offer] = field(default_factory=dict)
+class ExternalApriori(Prior):
+    offers: Mapping[str, AprioriValue] = field(default_factory=dict)
     """By the name of the number."""
     scales: Mapping[str, float] = field(default_factory=dict)
     required: Mapping[str, str] = field(default_factory=dict)

@@ -14,7 +14,7 @@ from odp.core.parameters import Parameter, component_names
 from odp.dynamics.environment.system import System
 from odp.dynamics.initial_state import SPACECRAFT, from_j2000, state_path, state_table
 from odp.ephemeris.kernels import Kernels
-from odp.fitting.apriori.external import Offer, groups_of
+from odp.fitting.apriori.external import AprioriValue, groups_of
 from odp.fitting.apriori.snapshot import OFFSET, Snapshot, generator_factor
 
 _EVENTS = ("impulses", "burns", "thrust", "profiles", "small_forces", "drag")
@@ -27,7 +27,7 @@ _FLOOR = np.repeat([1e-6, 1e-12], 3)
 class Inheritance(NamedTuple):
     states: dict[str, Floats]
     """As the arc's tables write them."""
-    offers: dict[str, Offer]
+    offers: dict[str, AprioriValue]
     correlation: tuple[list[str], Floats]
     harmonics: dict[str, Parameter]
     """Those that were estimated. This arc's bodies get them, if they lack them."""
@@ -56,7 +56,7 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
     sources = [(values, "prior.values", arc.prior.values)] if arc.prior.values else []
     sources += [(lead, "prior.solution", arc.prior.solution)] if arc.prior.solution else []
     states, notes = {}, []
-    offers: dict[str, Offer] = {}
+    offers: dict[str, AprioriValue] = {}
     rows: dict[str, tuple[Floats, float]] = {}
     _check_restart(arc, lead)
     _check_impulses(arc, lead)
@@ -75,7 +75,7 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
                 names = [f"{path}[{axis}]" for path in paths for axis in range(3)]
                 rows |= dict(zip(names, zip(root, _FLOOR, strict=True), strict=True))
                 considered = all(lead.parameters[path].consider for path in paths)
-                offers |= dict.fromkeys(names, Offer(None, None, True, considered))
+                offers |= dict.fromkeys(names, AprioriValue(None, None, True, considered))
     moons = [moon for moon in MOONS if moon in states or _has_state(state_table(arc, moon))]
     system = System(arc, Kernels.of(*map(arc.find, arc.kernels)), moons)
     for name, root, offer in _constants(arc, covariance, system) if covariance else ():
@@ -100,7 +100,7 @@ def _sigmas_and_correlation(rows: list[tuple[Floats, float]]) -> tuple[Floats, F
     return sigmas, matrix / np.outer(sigmas, sigmas)
 
 
-def _changes_of_model(arc: Arc, snapshot: Snapshot, system: System, offers: dict[str, Offer]) -> Iterator[str]:
+def _changes_of_model(arc: Arc, snapshot: Snapshot, system: System, offers: dict[str, AprioriValue]) -> Iterator[str]:
     """The states hold only with the constants that they were fitted with. What this arc writes is taken as meant."""
     harmonics = [term for terms in system.harmonics.values() for term in terms.values()]
     own, changed = {each.path: each.value for each in (*system.parameters, *harmonics)}, []
@@ -121,7 +121,7 @@ def _changes_of_model(arc: Arc, snapshot: Snapshot, system: System, offers: dict
             yield f"The earlier solution estimated {path}, and this arc takes it as zero. Give it a sigma here too."
 
 
-def _constants(arc: Arc, snapshot: Snapshot, system: System) -> Iterator[tuple[str, Floats, Offer]]:
+def _constants(arc: Arc, snapshot: Snapshot, system: System) -> Iterator[tuple[str, Floats, AprioriValue]]:
     """The name, root and value of each number that was estimated or considered, and means the same in this arc."""
     for parameter in snapshot.parameters:
         path, table = parameter.path, parameter.path.partition(".")[0]
@@ -131,7 +131,7 @@ def _constants(arc: Arc, snapshot: Snapshot, system: System) -> Iterator[tuple[s
         value, root = _converted(arc, snapshot, system, path)
         always = table == "bodies" and _written(arc, path) is None
         for component in np.flatnonzero(parameter.sigma):
-            offer = Offer(float(value[component]), None, always, parameter.consider)
+            offer = AprioriValue(float(value[component]), None, always, parameter.consider)
             yield component_names(parameter)[component], root[component], offer
 
 

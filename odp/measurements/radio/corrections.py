@@ -12,12 +12,12 @@ from odp.core.constants import EARTH, LIGHT_KM_S, SUN
 from odp.core.maths.chebyshev import Piecewise
 from odp.core.parameters import Parameter
 from odp.ephemeris.stations import Network
-from odp.measurements.radio.light_time import Trips
+from odp.measurements.radio.light_time import RoundTrips
 from odp.measurements.radio.media import Leg, corona_delay_s
 from odp.measurements.radio.selection import Passes
 
 
-class Term(NamedTuple):
+class CorrectionTerm(NamedTuple):
     """The computed values of some rows grow by partials · the parameter's value."""
 
     parameter: Parameter
@@ -36,11 +36,13 @@ def saturn_offsets(arc: Arc) -> list[Parameter]:
     ]
 
 
-def bias_terms(table: Estimable | None, path: str, owners: Ints, names: dict[int, str]) -> Iterator[Term]:
+def bias_terms(table: Estimable | None, path: str, owners: Ints, names: dict[int, str]) -> Iterator[CorrectionTerm]:
     """A bias for each pass or station."""
     if table is not None:
         for owner, rows in _grouped(owners):
-            yield Term(table.parameter(f"{path}.{names[owner]}", "tracking biases", 0.0), rows, np.ones((len(rows), 1)))
+            yield CorrectionTerm(
+                table.parameter(f"{path}.{names[owner]}", "tracking biases", 0.0), rows, np.ones((len(rows), 1))
+            )
 
 
 class PathTerms(NamedTuple):
@@ -49,16 +51,16 @@ class PathTerms(NamedTuple):
     arc: Arc
     network: Network
     planets: Piecewise
-    trips: Trips
+    trips: RoundTrips
     legs: tuple[Leg, Leg]
     """Down, and up."""
 
-    def ephemeris(self) -> Iterator[Term]:
+    def ephemeris(self) -> Iterator[CorrectionTerm]:
         for parameter in saturn_offsets(self.arc):
             ages_s = self.trips.bounces_s[..., None] if parameter.path.endswith("rate") else 1.0
-            yield Term(parameter, np.arange(len(self.trips.bounces_s)), self.trips.gradients_s_km * ages_s)
+            yield CorrectionTerm(parameter, np.arange(len(self.trips.bounces_s)), self.trips.gradients_s_km * ages_s)
 
-    def station_positions(self) -> Iterator[Term]:
+    def station_positions(self) -> Iterator[CorrectionTerm]:
         if (table := self.arc.stations.position_error) is None:
             return
         for leg in self.legs:
@@ -66,18 +68,18 @@ class PathTerms(NamedTuple):
             partials = -np.einsum("nei,neij->nej", leg.directions, turns) / LIGHT_KM_S
             for station, rows in _grouped(leg.stations):
                 path = f"stations.position_error.dss{self.network.numbers[station]}"
-                yield Term(table.parameter(path, "station positions", np.zeros(3)), rows, partials[rows])
+                yield CorrectionTerm(table.parameter(path, "station positions", np.zeros(3)), rows, partials[rows])
 
-    def zenith_delays(self, passes: Passes, holding: Ints, wet_factors: list[Floats]) -> Iterator[Term]:
+    def zenith_delays(self, passes: Passes, holding: Ints, wet_factors: list[Floats]) -> Iterator[CorrectionTerm]:
         """A pass's delay acts on its down leg, and on the up leg too when that is the same station's."""
         if (table := self.arc.stations.zenith_delay) is None:
             return
         factors = wet_factors[0] + wet_factors[1] * (self.legs[0].stations == self.legs[1].stations)[:, None]
         for index, rows in _grouped(holding):
             parameter = table.parameter(f"stations.zenith_delay.{passes.name(index)}", "media", 0.0)
-            yield Term(parameter, rows, factors[rows, :, None] / LIGHT_KM_S)
+            yield CorrectionTerm(parameter, rows, factors[rows, :, None] / LIGHT_KM_S)
 
-    def corona(self, sign: float) -> Iterator[Term]:
+    def corona(self, sign: float) -> Iterator[CorrectionTerm]:
         if (corona := self.arc.tracking.corona) is None:
             return
         length_km = self.trips.round_trips_s[:, None] * LIGHT_KM_S / 2
@@ -87,7 +89,7 @@ class PathTerms(NamedTuple):
                 sun_km = sun_from_earth_km(self.planets, leg.times_s)
                 delays_s += corona_delay_s(power, sun_km, leg.directions, length_km, leg.frequencies_hz[:, None])
             parameter = table.parameter(f"tracking.corona.{key}", "media", usual_per_cm3)
-            yield Term(parameter, np.arange(len(delays_s)), sign * delays_s[..., None])
+            yield CorrectionTerm(parameter, np.arange(len(delays_s)), sign * delays_s[..., None])
 
 
 def sun_from_earth_km(planets: Piecewise, times_s: Floats) -> Floats:

@@ -10,7 +10,7 @@ from odp.core.epochs import clock_s
 from odp.core.maths.frames import unit_vectors
 from odp.dynamics.trajectory import Trajectory
 from odp.formats.tracking import Tracking, join, sift
-from odp.measurements.base import Measurements, Tally
+from odp.measurements.base import EditLog, Measurements
 from odp.measurements.radio.corrections import sun_from_earth_km
 from odp.measurements.radio.ground import Ground, is_ramped
 from odp.measurements.radio.observables import Doppler, Radio, Range
@@ -22,7 +22,7 @@ _CHUNK_POINTS = 100_000
 
 
 class RadioSource:
-    def __init__(self, arc: Arc, files: Sequence[Tracking], tally: Tally) -> None:
+    def __init__(self, arc: Arc, files: Sequence[Tracking], tally: EditLog) -> None:
         self._arc, self._tally, self._ramps = arc, tally, np.concatenate([join([]).ramps, *(f.ramps for f in files)])
         self._points, self._passes = select(arc, files, tally)
         if arc.tracking.km_convention is None and not is_ramped(self._points).all():
@@ -71,7 +71,9 @@ def sun_angles_rad(trajectory: Trajectory, times_s: Floats, directions: Floats) 
     return np.arccos(np.sum(unit_vectors(sun_from_earth_km(trajectory.world.planets, times_s)) * directions, axis=1))
 
 
-def split_by_kind(ground: Ground, points: Records, passes: Passes, trajectory: Trajectory, tally: Tally) -> list[Radio]:
+def split_by_kind(
+    ground: Ground, points: Records, passes: Passes, trajectory: Trajectory, tally: EditLog
+) -> list[Radio]:
     return [
         (Range if kind == "range" else Doppler)(kind, ground, points[rows], passes, trajectory, tally)
         for kind, rows in kind_masks(points).items()

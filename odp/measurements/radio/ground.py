@@ -13,7 +13,7 @@ from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.stations import Network, build_network
 from odp.formats.jpl.media import Calibration, read_media
 from odp.formats.tracking import Kind
-from odp.measurements.radio.light_time import Geometry, Links, Trips, trace
+from odp.measurements.radio.light_time import Geometry, Links, RoundTrips, trace
 from odp.measurements.radio.media import Leg
 from odp.measurements.radio.ramps import Ramps, resolve_ramps, uplink_code, uplink_hz
 from odp.measurements.radio.selection import is_doppler
@@ -52,7 +52,7 @@ class Ground:
         delays_s = (points[key].copy() for key in ("downlink_delay_s", "transponder_delay_s"))
         return Links(clock_s(points["tai_ns"], self.arc.epoch), counts_s, receivers, transmitters, *delays_s)
 
-    def trace(self, trajectory: Trajectory, links: Links) -> Trips:
+    def trace(self, trajectory: Trajectory, links: Links) -> RoundTrips:
         gms = (float(self.kernels.body(name, "GM")[0]) for name in ("sun", "saturn"))
         tables = trajectory.world.planets, trajectory.spacecraft, self.network.positions, self.network.clocks
         return trace(Geometry(*tables, *gms), links)
@@ -65,7 +65,7 @@ class Ground:
         uplinks = uplink_code(points["transmitter"], points["uplink_band"])
         return uplink_hz(self.ramps, uplinks, links.times_s, -links.counts_s / 2 - round_trips_s, lengths_s, slack_s)
 
-    def legs(self, points: Records, links: Links, trips: Trips, uplinks_hz: Floats) -> tuple[Leg, Leg]:
+    def legs(self, points: Records, links: Links, trips: RoundTrips, uplinks_hz: Floats) -> tuple[Leg, Leg]:
         """The down leg at the receiver, and the up leg at the transmitter."""
         ramped = is_ramped(points)
         down_hz = np.where(

@@ -38,7 +38,7 @@ class Links(NamedTuple):
     transponder_delays_s: Floats
 
 
-class Trips(NamedTuple):
+class RoundTrips(NamedTuple):
     """Where there is a second axis of two, it is the count's start and its end."""
 
     round_trips_s: Floats
@@ -59,7 +59,7 @@ class Place(NamedTuple):
     velocity: Vector
 
 
-class Trip(NamedTuple):
+class RoundTrip(NamedTuple):
     receiver: Place
     spacecraft: Place
     transmitter: Place
@@ -140,7 +140,7 @@ def _leg(
 
 
 @compiled
-def _trip(geometry: Geometry, links: Links, row: int, shift_s: float) -> Trip:
+def _trip(geometry: Geometry, links: Links, row: int, shift_s: float) -> RoundTrip:
     base_s, receiver, transmitter = links.times_s[row], links.receivers[row], links.transmitters[row]
     clock_s = _clock_s(geometry.clocks, receiver, base_s + shift_s)
     arrival_s = shift_s - links.downlink_delays_s[row] + clock_s
@@ -160,7 +160,7 @@ def _trip(geometry: Geometry, links: Links, row: int, shift_s: float) -> Trip:
     )
     clocks_s = _clock_s(geometry.clocks, transmitter, base_s + caught_s - up_s) - clock_s
     delay_s *= 1.0 - dot(unit(_apart(craft, sender)), craft.velocity) / LIGHT_KM_S
-    return Trip(antenna, craft, sender, arrival_s - down_s, down_bending_s + up_bending_s + clocks_s + delay_s)
+    return RoundTrip(antenna, craft, sender, arrival_s - down_s, down_bending_s + up_bending_s + clocks_s + delay_s)
 
 
 @compiled
@@ -169,7 +169,7 @@ def _lengthening_km(line: Vector, change: Vector) -> float:
 
 
 @compiled
-def _record(trip: Trip, trips: Trips, row: int, end: int) -> None:
+def _record(trip: RoundTrip, trips: RoundTrips, row: int, end: int) -> None:
     """A shift of the spacecraft changes each leg, and with it the times at which the earlier ends are taken."""
     down, up = unit(_apart(trip.spacecraft, trip.receiver)), unit(_apart(trip.spacecraft, trip.transmitter))
     by_down = times(1.0 / (LIGHT_KM_S + dot(down, trip.spacecraft.velocity)), down)
@@ -181,7 +181,7 @@ def _record(trip: Trip, trips: Trips, row: int, end: int) -> None:
 
 
 @compiled
-def _trace(geometry: Geometry, links: Links, trips: Trips) -> None:
+def _trace(geometry: Geometry, links: Links, trips: RoundTrips) -> None:
     for row in range(len(links.times_s)):
         half_s = links.counts_s[row] / 2
         first = _trip(geometry, links, row, -half_s)
@@ -197,8 +197,8 @@ def _trace(geometry: Geometry, links: Links, trips: Trips) -> None:
             _record(trip, trips, row, end)
 
 
-def trace(geometry: Geometry, links: Links) -> Trips:
+def trace(geometry: Geometry, links: Links) -> RoundTrips:
     count = len(links.times_s)
-    trips = Trips(*(np.empty((count, *shape)) for shape in ((), (), (2,), (2, 3), (2, 2, 3))))
+    trips = RoundTrips(*(np.empty((count, *shape)) for shape in ((), (), (2,), (2, 3), (2, 2, 3))))
     _trace(geometry, links, trips)
     return trips

@@ -12,10 +12,10 @@ from odp.core.epochs import tdb_minus_tt_s
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory
-from odp.measurements.base import Evaluation, Measurements, Tally
-from odp.measurements.radio.corrections import PathTerms, Term, bias_terms
+from odp.measurements.base import EditLog, Evaluation, Measurements
+from odp.measurements.radio.corrections import CorrectionTerm, PathTerms, bias_terms
 from odp.measurements.radio.ground import Ground, is_ramped
-from odp.measurements.radio.light_time import Trips
+from odp.measurements.radio.light_time import RoundTrips
 from odp.measurements.radio.media import leg_delays
 from odp.measurements.radio.selection import Passes
 
@@ -34,7 +34,7 @@ class Radio(Measurements):
     first_guess: float
 
     def __init__(
-        self, kind: str, ground: Ground, points: Records, passes: Passes, trajectory: Trajectory, tally: Tally
+        self, kind: str, ground: Ground, points: Records, passes: Passes, trajectory: Trajectory, tally: EditLog
     ) -> None:
         arc, self.kind, self._ground, self.points = ground.arc, kind, ground, points
         self._links, self._ramped = ground.links(points), is_ramped(points)
@@ -81,11 +81,11 @@ class Radio(Measurements):
         weights[:, :, :3] = trips.gradients_s_km * factors[:, :, None]
         return Evaluation(residuals, Gradient(np.full((len(self), 2), CRAFT), trips.bounces_s, weights, direct))
 
-    def _sent_hz(self, trips: Trips) -> Floats:
+    def _sent_hz(self, trips: RoundTrips) -> Floats:
         sent_hz = self._ground.uplink_hz(self.points, self._links, *self._with_delays_s(trips), _DRIFT_S)
         return np.where(self._ramped[:, None], sent_hz, 1.0)
 
-    def _with_delays_s(self, trips: Trips) -> tuple[Floats, Floats]:
+    def _with_delays_s(self, trips: RoundTrips) -> tuple[Floats, Floats]:
         return trips.round_trips_s + self._delays_s[:, 0], trips.changes_s + np.diff(self._delays_s)[:, 0]
 
     def _named(self, passes: Passes) -> tuple[dict[int, str], dict[int, str]]:
@@ -94,7 +94,7 @@ class Radio(Measurements):
         return {index: passes.name(index) for index in np.unique(self.passes).tolist()}, stations
 
     @abstractmethod
-    def _compare(self, trips: Trips, sent_hz: Floats) -> tuple[Floats, Floats]:
+    def _compare(self, trips: RoundTrips, sent_hz: Floats) -> tuple[Floats, Floats]:
         """Residuals, and the (points, 2) partials of the computed values for the round trip at each end."""
 
     @abstractmethod
@@ -102,7 +102,7 @@ class Radio(Measurements):
         """The change in the computed values that (rows, 2, n) delays at the counts' ends make."""
 
     @abstractmethod
-    def _biases(self, passes: Passes) -> Iterator[Term]: ...
+    def _biases(self, passes: Passes) -> Iterator[CorrectionTerm]: ...
 
 
 class Doppler(Radio):
@@ -110,7 +110,7 @@ class Doppler(Radio):
 
     unit, per_km, plasma_sign, first_guess = "mm/s", MM_PER_KM, -1.0, 0.1
 
-    def _compare(self, trips: Trips, sent_hz: Floats) -> tuple[Floats, Floats]:
+    def _compare(self, trips: RoundTrips, sent_hz: Floats) -> tuple[Floats, Floats]:
         returned_hz = np.where(self._ramped, self.points["turnaround"], 1.0) * sent_hz[:, 0]
         shortfall = (returned_hz - self.points["reference_hz"] - self.observed) / returned_hz
         observed_km_s = np.where(self._ramped, shortfall * LIGHT_KM_S / 2, self.observed / self._km_per_one_way)
@@ -125,7 +125,7 @@ class Doppler(Radio):
         per_km_s = -2 * self.points["turnaround"] * self._usual_hz[:, 0] / LIGHT_KM_S
         return np.where(self._ramped, per_km_s, self._km_per_one_way) / MM_PER_KM
 
-    def _biases(self, passes: Passes) -> Iterator[Term]:
+    def _biases(self, passes: Passes) -> Iterator[CorrectionTerm]:
         if self.kind == "doppler3":
             table, (by_pass, by_station) = self._ground.arc.tracking.doppler, self._named(passes)
             yield from bias_terms(table.three_way_bias, "tracking.doppler.three_way_bias", self.passes, by_pass)
@@ -141,7 +141,7 @@ class Range(Radio):
     def _units_per_s(self, sent_hz: Floats) -> Floats:
         return np.where(self._ramped, self.points["units_per_cycle"] * sent_hz, self._km_per_one_way * LIGHT_KM_S / 2)
 
-    def _compare(self, trips: Trips, sent_hz: Floats) -> tuple[Floats, Floats]:
+    def _compare(self, trips: RoundTrips, sent_hz: Floats) -> tuple[Floats, Floats]:
         excess = self.observed - self._units_per_s(sent_hz[:, 0]) * self._with_delays_s(trips)[0]
         modulus = self.points["modulus"]
         excess -= modulus * np.rint(np.divide(excess, modulus, out=np.zeros(len(self)), where=modulus > 0))
@@ -161,7 +161,7 @@ class Range(Radio):
         far = (modulus > 0) & (np.abs(residuals * self.observed_per_unit()) > _SAFE_SHARE * modulus)
         return bool(np.any(np.bincount(self.passes, far) > np.bincount(self.passes) / 2 + 0.5))
 
-    def _biases(self, passes: Passes) -> Iterator[Term]:
+    def _biases(self, passes: Passes) -> Iterator[CorrectionTerm]:
         table, (by_pass, by_station) = self._ground.arc.tracking.range, self._named(passes)
         yield from bias_terms(table.pass_bias, "tracking.range.pass_bias", self.passes, by_pass)
         yield from bias_terms(table.station_bias, "tracking.range.station_bias", self.sources, by_station)

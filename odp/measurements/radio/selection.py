@@ -9,7 +9,7 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Ints, Mask, Records
 from odp.core.epochs import clock_s, format_tags
 from odp.formats.tracking import BANDS, Kind, Tracking, join, sift
-from odp.measurements.base import Tally
+from odp.measurements.base import EditLog
 
 _CASSINI = 82
 _PREFERRED_BANDS = ("X", "Ka", "S")
@@ -54,7 +54,7 @@ def kind_masks(points: Records) -> dict[str, Mask]:
     return {"doppler2": doppler & two_way, "doppler3": doppler & ~two_way, "range": ~doppler}
 
 
-def select(arc: Arc, files: Sequence[Tracking], tally: Tally) -> tuple[Records, Passes]:
+def select(arc: Arc, files: Sequence[Tracking], tally: EditLog) -> tuple[Records, Passes]:
     """The points to fit, compressed and in time order. The rest are counted in the tally."""
     whole = join(files)
     points, table = whole.points, arc.tracking

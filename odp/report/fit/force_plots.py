@@ -12,7 +12,7 @@ from odp.core.constants import DAY_S, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.dynamics.forces.stochastics import StochasticSet
 from odp.report.render.style import COLOURS, GREY, INK, PALE, TRUTH, legend_beside, new_figure, plain, titled
-from odp.results.force_history import Flown
+from odp.results.force_history import ForceHistory
 
 Summary = Mapping[str, Any]
 
@@ -38,11 +38,11 @@ class Passage(NamedTuple):
         reach_s = _REACH * periapsis_km / target["v_inf_km_s"]["value"]
         return cls(name, target["body"], target["tca_tdb_s"]["value"], reach_s)
 
-    def times_s(self, flown: Flown) -> Floats:
+    def times_s(self, flown: ForceHistory) -> Floats:
         tca_s = self.tca_tdb_s - flown.dynamics.arc.epoch
         return flown.sample_times_s(tca_s - self.reach_s, tca_s + self.reach_s)
 
-    def minutes(self, flown: Flown, times_s: Floats) -> Floats:
+    def minutes(self, flown: ForceHistory, times_s: Floats) -> Floats:
         return (flown.dynamics.arc.epoch - self.tca_tdb_s + times_s) / 60
 
     def label(self, panel: Any) -> None:
@@ -50,7 +50,7 @@ class Passage(NamedTuple):
         panel.set_xlim(-self.reach_s / 60, self.reach_s / 60)
 
 
-def acceleration_figure(summary: Summary, flown: Flown, passage: Passage) -> Figure:
+def acceleration_figure(summary: Summary, flown: ForceHistory, passage: Passage) -> Figure:
     figure, (panel,) = new_figure(titled(summary, f"accelerations through {passage.name}"), size=(9.0, 5.4))
     times_s = passage.times_s(flown)
     minutes = passage.minutes(flown, times_s)
@@ -77,10 +77,10 @@ def acceleration_figure(summary: Summary, flown: Flown, passage: Passage) -> Fig
     return figure
 
 
-def piling_figure(summary: Summary, flown: Flown, truth: Flown | None, passage: Passage) -> Figure | None:
+def piling_figure(summary: Summary, flown: ForceHistory, truth: ForceHistory | None, passage: Passage) -> Figure | None:
     """None if neither thrusters nor drag act in the flyby."""
 
-    def piles(flight: Flown) -> tuple[Floats, dict[str, Floats]]:
+    def piles(flight: ForceHistory) -> tuple[Floats, dict[str, Floats]]:
         times_s = passage.times_s(flight)
         dvs_km_s = {"thrusters": flight.thruster_dv_km_s(times_s), "drag": flight.drag_dv_km_s(times_s, passage.body)}
         return passage.minutes(flight, times_s), {name: dv * MM_PER_KM for name, dv in dvs_km_s.items()}

@@ -7,7 +7,7 @@ from odp.fitting.chain import truth_prior_of
 from odp.report.fit import force_plots
 from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.render.wording import to_sigma, with_sigma
-from odp.results.force_history import Flown
+from odp.results.force_history import ForceHistory
 from odp.simulation.truth import truth_of
 from odp.solutions.solution import Solution, estimate_of
 
@@ -20,10 +20,14 @@ def flyby_force_section(solution: Solution) -> Section | None:
     names = [name for name, target in summary["targets"].items() if target["body"] in arc.drag]
     if not (names := names or list(summary["targets"])[:1]):
         return None
-    flown, true_flight, items = Flown(estimate.dynamics, estimate.values, estimate.trajectory), None, list[Item]()
+    flown, true_flight, items = (
+        ForceHistory(estimate.dynamics, estimate.values, estimate.trajectory),
+        None,
+        list[Item](),
+    )
     if arc.simulation is not None:
         truth = truth_of(arc, truth_prior_of(arc))
-        true_flight = Flown(truth.dynamics, truth.values, truth.trajectory)
+        true_flight = ForceHistory(truth.dynamics, truth.values, truth.trajectory)
     for name in names:
         passage = force_plots.Passage.of(summary, name)
         caption = "The size of each force, as estimated. The Sun's and Jupiter's are less their pull on the barycentre."

@@ -15,7 +15,7 @@ from odp.studies.execution.checkpoints import Journal
 from odp.studies.execution.inputs import Packer
 from odp.studies.execution.workers import Workers
 from odp.studies.plan import Run, folder_names, plan_study
-from odp.studies.runner import Conductor
+from odp.studies.runner import StudyRunner
 
 STUDY_FORMAT = 1
 _VECTOR_FORMATS = ("pdf", "svg")
@@ -65,7 +65,7 @@ def study(
 
     with Workers(workers, scheduler, packer.contents) as pool:
         writer = None if folder is None else partial(_write_run, page=page)
-        conductor = Conductor(
+        conductor = StudyRunner(
             packer, Journal(folder, folders, packer.contents.values()), pool, writer, f"page={page}", advance
         )
         if progress:

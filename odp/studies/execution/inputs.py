@@ -15,7 +15,7 @@ from odp.core.folders import staged
 from odp.core.limits import MAX_EXTENDS_DEPTH
 from odp.core.text import read_text
 from odp.ephemeris.pool import meta_members
-from odp.fitting.apriori.external import OutsidePrior
+from odp.fitting.apriori.external import ExternalApriori
 from odp.fitting.chain import chain_digests, prior_of
 from odp.fitting.storage import checksum, library_versions
 
@@ -33,9 +33,9 @@ def program_digest() -> str:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class RunInputs:
     arc: Arc
-    prior: OutsidePrior | None
+    prior: ExternalApriori | None
     """None for a run that takes another's problem, and only scales it."""
     checksums: dict[str, str]
     places: dict[str, str]
@@ -68,12 +68,12 @@ class Packer:
             program_digest(), library_versions(), arc.title, arc.source.case, documents, places, chain_digests(arc)
         )
 
-    def pack(self, arc: Arc) -> Parcel:
+    def pack(self, arc: Arc) -> RunInputs:
         """This fits the earlier arcs of a chain, if it is the first to need them."""
         files = self._files(_with_truth(arc))
         checksums = {name: files[name][0] for _, name in arc.file_names()}
         places = {name: place for name, (_, place) in files.items()}
-        return Parcel(arc, prior_of(arc), checksums, places)
+        return RunInputs(arc, prior_of(arc), checksums, places)
 
     def _files(self, arcs: Iterable[Arc]) -> dict[str, tuple[str, str]]:
         files = {}

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from odp.core.errors import InputError
-from odp.estimation.iteration import Converged, iterate, one_thread
+from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.estimation.problem import Problem
 from odp.fitting.apriori.scaling import rescaled
 from odp.fitting.building import build_problem
 from odp.solutions.solution import Solution, whole_summary
-from odp.studies.execution.inputs import Parcel
+from odp.studies.execution.inputs import RunInputs
 from odp.studies.linear import Answer, Reference
 from odp.studies.linear_range import within_range
 from odp.studies.monte_carlo import fit_draw, with_settled_weights
@@ -57,9 +57,9 @@ def perform(job: Job, store: Path | None = None) -> Iterator[Outcome]:
 
 
 @dataclass(frozen=True)
-class Fit:
+class FitJob:
     name: str
-    parcel: Parcel
+    parcel: RunInputs
     writer: Writer | None
     sweeps_cutoff: bool = False
     """If so, a cut-off before all the data gives the prior."""
@@ -71,7 +71,7 @@ class Fit:
     def outcomes(self, store: Path | None) -> Iterator[Outcome]:
         yield self.fit(store)[1]
 
-    def fit(self, store: Path | None) -> tuple[Converged, Outcome]:
+    def fit(self, store: Path | None) -> tuple[FitResult, Outcome]:
         converged = iterate(build_problem(self.parcel.unpack(store), self.parcel.prior, may_cut_all=self.sweeps_cutoff))
         summary = whole_summary(converged)
         if self.writer is None:
@@ -87,8 +87,8 @@ class Fit:
 class Family:
     """One run fitted in full, and others that are linearized about it."""
 
-    first: Fit
-    others: dict[str, Parcel]
+    first: FitJob
+    others: dict[str, RunInputs]
 
     @property
     def names(self) -> list[str]:
@@ -141,7 +141,7 @@ _drawn_from: dict[str, Problem] = {}
 class Draw:
     number: int
     seed: int
-    parcel: Parcel
+    parcel: RunInputs
     key: str
 
     @property

@@ -9,10 +9,10 @@ from scipy.interpolate import CubicSpline
 from odp.arc.tables.telemetry import Budget, Telemetry
 from odp.core.arrays import Floats, Ints
 from odp.dynamics.environment.atmosphere import AtmosphereModel
-from odp.dynamics.forces.drag import Air
+from odp.dynamics.forces.drag import DragModel
 from odp.telemetry.figures import CannotShowError, Figure, figure, spread
 from odp.telemetry.inversion.methods import Torque
-from odp.telemetry.models.geometry import STEP_S, Flyby, interpolate
+from odp.telemetry.models.geometry import STEP_S, FlybySamples, interpolate
 from odp.telemetry.models.torques import densities_along, levers
 
 DETECTION_SIGMAS = 5.0
@@ -35,7 +35,7 @@ class Density:
     """The torque's part along the lever of the flow, over that lever."""
 
     torque: Torque
-    air: Air
+    air: DragModel
     settings: Telemetry
     likeness: AtmosphereModel
     """The atmosphere that is most like the data, on which the smoothing's error is judged."""
@@ -92,7 +92,7 @@ class Density:
         densities = densities_along(self.torque.flyby, atmosphere)
         return self._from_torque(self.torque.seen(densities[:, None] * self._levers[0]))
 
-    def peak(self, flown: Flyby | None) -> tuple[dict[str, Figure], dict[str, float]]:
+    def peak(self, flown: FlybySamples | None) -> tuple[dict[str, Figure], dict[str, float]]:
         """The peak's density, time and altitude; and each error's share of that density."""
         flyby = self.torque.flyby
         found = self._peaks(self.values_kg_m3)
@@ -153,7 +153,7 @@ class Density:
         top_s = times_s[fine.argmax(axis=0)]
         return np.array([fine.max(axis=0), top_s, np.interp(top_s, flyby.times_s, flyby.altitudes_km)])
 
-    def _true_peak(self, flyby: Flyby, atmosphere: AtmosphereModel | None) -> Floats:
+    def _true_peak(self, flyby: FlybySamples, atmosphere: AtmosphereModel | None) -> Floats:
         flyby = flyby.between(*self.times_s[[0, -1]])
         densities = densities_along(flyby, atmosphere) if atmosphere else np.zeros(1)
         row = int(densities.argmax())

@@ -9,9 +9,9 @@ from scipy.integrate import cumulative_trapezoid
 from odp.arc.tables.telemetry import Telemetry
 from odp.core.arrays import Floats
 from odp.core.maths.frames import direction, ra_dec_rad, unit_vectors
-from odp.telemetry.figures import CannotShowError, Figure, Fit, fit, spread
+from odp.telemetry.figures import CannotShowError, Figure, LeastSquaresFit, fit, spread
 from odp.telemetry.inversion.methods import Torque
-from odp.telemetry.models.geometry import Flyby, interpolate, onto
+from odp.telemetry.models.geometry import FlybySamples, interpolate, onto
 from odp.telemetry.models.torques import gravity_torque_n_m, inertia_of
 
 _LEAST_GM_SIGMAS = 2.0
@@ -20,7 +20,7 @@ _PLACE = ("distance_km", "azimuth_deg", "elevation_deg")
 _CHECK_SIGNS = "Check the attitude, and the signs and order of the channels"
 
 
-def fit_gm(torque: Torque, settings: Telemetry, flown: Flyby | None) -> tuple[Figure, float]:
+def fit_gm(torque: Torque, settings: Telemetry, flown: FlybySamples | None) -> tuple[Figure, float]:
     """GM, and the fit's misfit."""
     flyby = torque.flyby
     per_gm = torque.seen(gravity_torque_n_m(1.0, onto(flyby.attitudes, flyby.positions_km), inertia_of(settings)))
@@ -43,7 +43,7 @@ def fit_gm(torque: Torque, settings: Telemetry, flown: Flyby | None) -> tuple[Fi
 
 def _fit_torque(
     torque: Torque, seen: Callable[[Floats], Floats], start: Floats, sizes: Floats, scale_sigma: float
-) -> Fit:
+) -> LeastSquaresFit:
     """Fit a model of what the method sees, beside a steady torque on each axis.
 
     The fit is to the torque's running sum, whose noise is nearly white, so that plain weights suit it.
@@ -84,7 +84,7 @@ class Position(NamedTuple):
     misfit: float
 
 
-def fit_position(torque: Torque, settings: Telemetry, flown: Flyby | None) -> Position:
+def fit_position(torque: Torque, settings: Telemetry, flown: FlybySamples | None) -> Position:
     """Where the moon is when the torque shows that best. The whole path is moved, as one piece, until it fits.
 
     One torque gives a position in closed form, but smoothing blurs it. So that is only where the fit starts.
@@ -100,7 +100,7 @@ def fit_position(torque: Torque, settings: Telemetry, flown: Flyby | None) -> Po
     time_s = torque.times_s[[row]]
     axes = flyby.attitudes_at(time_s)[0]
 
-    def moon_km(path: Flyby) -> Floats:
+    def moon_km(path: FlybySamples) -> Floats:
         return -interpolate(time_s, path.times_s, onto(path.attitudes, path.positions_km))[0]
 
     def seen(place: Floats) -> Floats:

@@ -12,7 +12,7 @@ from odp.arc.fields import Estimable
 from odp.arc.tables.drag import Atmosphere
 from odp.core.arrays import Floats
 from odp.dynamics.environment.atmosphere import AtmosphereModel, build_atmosphere
-from odp.telemetry.figures import CannotShowError, Figure, Fit, figure, fit, spread
+from odp.telemetry.figures import CannotShowError, Figure, LeastSquaresFit, figure, fit, spread
 from odp.telemetry.inversion.density import Density, scale_sigma
 from odp.telemetry.models.torques import drag_n_s
 
@@ -21,7 +21,7 @@ _MOST_LAYERS = 8
 _LAYER_SIGMAS = 10.0
 
 
-class Term(NamedTuple):
+class LawTerm(NamedTuple):
     """A parameter of a law, and its natural size."""
 
     name: str
@@ -45,22 +45,23 @@ class Law:
     """Where an exponential's density is stated."""
 
     @property
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[LawTerm]:
         spec = self.spec
         if spec.model == "exponential":
             altitude_km, density, height_km = spec.exponential()
             density *= spec.scale * np.exp((altitude_km - self.altitude_km) / height_km)
-            return [Term("density_kg_m3", density, density), Term("scale_height_km", height_km, height_km)]
+            return [LawTerm("density_kg_m3", density, density), LawTerm("scale_height_km", height_km, height_km)]
         if spec.model == "three-species":
-            return [Term("n", spec.n, 1.0)]
+            return [LawTerm("n", spec.n, 1.0)]
         if spec.model == "cones":
             coefficient = spec.scale * spec.coefficient
-            return [Term("coefficient_kg_m3", coefficient, spec.coefficient), Term("epsilon", spec.epsilon, 0.2)]
+            return [LawTerm("coefficient_kg_m3", coefficient, spec.coefficient), LawTerm("epsilon", spec.epsilon, 0.2)]
         size = max(source.density or 1e-13 for source in spec.sources.values())
         jets = [
-            Term(f"{name}.density_kg_m3", spec.scale * (jet.density or 0), size) for name, jet in spec.sources.items()
+            LawTerm(f"{name}.density_kg_m3", spec.scale * (jet.density or 0), size)
+            for name, jet in spec.sources.items()
         ]
-        return [*jets, Term("width_rad", float(np.mean([jet.width for jet in spec.sources.values()])), 0.3)]
+        return [*jets, LawTerm("width_rad", float(np.mean([jet.width for jet in spec.sources.values()])), 0.3)]
 
     def atmosphere(self, values: Floats) -> AtmosphereModel:
         first, last = float(values[0]), float(values[-1])
@@ -156,6 +157,8 @@ def _profile(
     return Profile(build(found.values), altitudes_km, values, drag)
 
 
-def _fit_density(build: Callable[[Floats], AtmosphereModel], start: Floats, sizes: Floats, density: Density) -> Fit:
+def _fit_density(
+    build: Callable[[Floats], AtmosphereModel], start: Floats, sizes: Floats, density: Density
+) -> LeastSquaresFit:
     sigma = scale_sigma(density.settings.budget)
     return fit(lambda x: density.seen(build(x)), start, sizes, density.values_kg_m3, density.errors_kg_m3, sigma)

@@ -26,7 +26,7 @@ from odp.telemetry.models.control import (
     thruster_torques_n_m,
     wheel_momenta,
 )
-from odp.telemetry.models.geometry import STEP_S, Flyby, interpolate, off, onto
+from odp.telemetry.models.geometry import STEP_S, FlybySamples, interpolate, off, onto
 from odp.telemetry.models.torques import inertia_of
 from odp.telemetry.signals.channels import Channels
 from odp.telemetry.signals.simulator import simulate_flight
@@ -44,7 +44,7 @@ _SETTLING_S = 200.0
 class Torque:
     """The torque that one method and smoother find beyond the known ones, at the times of the samples."""
 
-    flyby: Flyby
+    flyby: FlybySamples
     """Cut to the window, with a little before it."""
     times_s: Floats
     values_n_m: Floats
@@ -64,7 +64,7 @@ class Method(ABC):
     """The groups of channels."""
     models_controller = False
 
-    def __init__(self, flyby: Flyby, settings: Telemetry, channels: Channels, known_n_m: Floats) -> None:
+    def __init__(self, flyby: FlybySamples, settings: Telemetry, channels: Channels, known_n_m: Floats) -> None:
         self.settings, self.channels = settings, channels
         times_s = channels.tdb_s - flyby.closest_tdb_s
         start_s, end_s = settings.window or times_s[[0, -1]]
@@ -76,7 +76,7 @@ class Method(ABC):
         self.observed = observed[inside] - self.expected()
 
     @abstractmethod
-    def observe(self, flyby: Flyby, times_s: Floats) -> Floats:
+    def observe(self, flyby: FlybySamples, times_s: Floats) -> Floats:
         """What is smoothed, at every sample."""
 
     @abstractmethod
@@ -109,7 +109,7 @@ class Momentum(Method):
 
     needs: tuple[str, ...] = ("rate", "wheel")
 
-    def observe(self, flyby: Flyby, times_s: Floats) -> Floats:
+    def observe(self, flyby: FlybySamples, times_s: Floats) -> Floats:
         values = self.channels.values
         momenta = values["rate"] @ inertia_of(self.settings)
         if "wheel" in values:
@@ -127,7 +127,7 @@ class Momentum(Method):
     def _attitudes(self) -> Floats:
         return self.flyby.attitudes_at(self.times_s)
 
-    def _actual_attitudes(self, flyby: Flyby, times_s: Floats) -> Floats:
+    def _actual_attitudes(self, flyby: FlybySamples, times_s: Floats) -> Floats:
         errors_rad = self.channels.values.get("attitude_error", np.zeros((len(times_s), 3)))
         return Rotation.from_rotvec(errors_rad).as_matrix() @ flyby.attitudes_at(times_s)
 
@@ -137,7 +137,7 @@ class OnTimes(Momentum):
 
     needs = ("rate", "on_time")
 
-    def observe(self, flyby: Flyby, times_s: Floats) -> Floats:
+    def observe(self, flyby: FlybySamples, times_s: Floats) -> Floats:
         totals = self.channels.values["on_time"] @ thruster_torques_n_m(self.settings.thrusters)
         attitudes = self._actual_attitudes(flyby, times_s)
         given = np.cumsum(off((attitudes[1:] + attitudes[:-1]) / 2, np.diff(totals, axis=0)), axis=0)
@@ -150,7 +150,7 @@ class ControlError(Method):
     needs = ("attitude_error",)
     models_controller = True
 
-    def observe(self, flyby: Flyby, times_s: Floats) -> Floats:
+    def observe(self, flyby: FlybySamples, times_s: Floats) -> Floats:
         errors_rad = self.channels.values["attitude_error"]
         rate_errors = self.channels.values.get("rate_error", errors_rad)
         return self._columns(errors_rad, rate_errors - gains(self.settings.wheels)[0] * errors_rad)

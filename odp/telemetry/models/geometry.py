@@ -14,7 +14,7 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.parameters import Values
 from odp.dynamics.environment.attitude import to_j2000
-from odp.dynamics.forces.drag import Air
+from odp.dynamics.forces.drag import DragModel
 from odp.dynamics.forces.thrust import Thrust
 from odp.dynamics.model import Dynamics
 from odp.dynamics.trajectory import Trajectory
@@ -25,7 +25,7 @@ _FASTEST_TURN_RAD_S = 0.03
 
 
 @dataclass(frozen=True)
-class Flyby:
+class FlybySamples:
     """Times are seconds from closest approach. Vectors are on J2000 axes, and a frame's axes are a matrix's rows."""
 
     closest_tdb_s: float
@@ -34,7 +34,7 @@ class Flyby:
     saturn_gm_km3_s2: float
     mass_kg: float
     altitude_sigma_km: float
-    air: Air | None
+    air: DragModel | None
     times_s: Floats
     positions_km: Floats
     """The spacecraft, from the moon."""
@@ -58,7 +58,7 @@ class Flyby:
         """The share by which the path's error may change the gravity gradient, which goes as 1 / r³."""
         return 3 * self.altitude_sigma_km / float(self.altitudes_km.min() + self.radius_km)
 
-    def between(self, start_s: float, end_s: float) -> "Flyby":
+    def between(self, start_s: float, end_s: float) -> "FlybySamples":
         rows = (self.times_s > start_s - STEP_S) & (self.times_s < end_s + STEP_S)
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
         cut: dict[str, Any] = {name: part[rows] for name, part in parts.items() if isinstance(part, np.ndarray)}
@@ -116,7 +116,7 @@ def settings_of(arc: Arc) -> Telemetry:
     return arc.telemetry
 
 
-def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Flyby:
+def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> FlybySamples:
     """Fly an arc through the span of its telemetry."""
     arc, system, body = dynamics.arc, dynamics.system, settings.body
     index = system.index(body, "telemetry.body")
@@ -130,7 +130,7 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
     spins_rad_s = moon_axes[:, 2] * nodes.scene.angle_rates_rad_s[:, 3 * index + 2, None]
     closest_s = _closest_s(arc, body, times_s, states)
     gms = system.gms_km3_s2(values)
-    return Flyby(
+    return FlybySamples(
         arc.epoch + closest_s,
         system.radii_km[body],
         float(gms[index]),

@@ -8,8 +8,8 @@ from odp.core.constants import M_PER_KM
 from odp.core.maths.frames import unit_vectors
 from odp.dynamics.environment.atmosphere import AtmosphereModel, densities_kg_m3
 from odp.dynamics.environment.shape import outlines
-from odp.dynamics.forces.drag import Air
-from odp.telemetry.models.geometry import Flyby, onto
+from odp.dynamics.forces.drag import DragModel
+from odp.telemetry.models.geometry import FlybySamples, onto
 
 _SATURN_FIELD_T, _SATURN_RADIUS_KM = 8.3e-5, 60330.0
 
@@ -39,12 +39,12 @@ def inertia_of(settings: Telemetry) -> Floats:
     return np.reshape(settings.inertia, (3, 3))
 
 
-def densities_along(flyby: Flyby, atmosphere: AtmosphereModel) -> Floats:
+def densities_along(flyby: FlybySamples, atmosphere: AtmosphereModel) -> Floats:
     positions_km = onto(flyby.moon_axes, flyby.positions_km)
     return densities_kg_m3(atmosphere, positions_km, np.linalg.norm(flyby.moon_km, axis=1))
 
 
-def levers(flyby: Flyby, air: Air, settings: Telemetry) -> tuple[Floats, Floats]:
+def levers(flyby: FlybySamples, air: DragModel, settings: Telemetry) -> tuple[Floats, Floats]:
     """The flow's torque in N m and its force in N, each for a density of 1 kg/m³."""
     flows_km_s = onto(flyby.attitudes, flyby.flows_km_s)
     areas_m2, centers_m = outlines(air.shape, unit_vectors(flows_km_s))
@@ -52,12 +52,12 @@ def levers(flyby: Flyby, air: Air, settings: Telemetry) -> tuple[Floats, Floats]
     return torques, 0.5 * air.cd * areas_m2 * np.sum((flows_km_s * M_PER_KM) ** 2, axis=1)
 
 
-def drag_n_s(flyby: Flyby, air: Air, settings: Telemetry) -> float:
+def drag_n_s(flyby: FlybySamples, air: DragModel, settings: Telemetry) -> float:
     """The drag's impulse."""
     return float(np.trapezoid(densities_along(flyby, air.atmosphere) * levers(flyby, air, settings)[1], flyby.times_s))
 
 
-def modelled_torques(flyby: Flyby, settings: Telemetry) -> dict[str, Floats]:
+def modelled_torques(flyby: FlybySamples, settings: Telemetry) -> dict[str, Floats]:
     """Each torque through the flyby, at the commanded attitude."""
     inertia, from_saturn_km = inertia_of(settings), onto(flyby.attitudes, flyby.moon_km + flyby.positions_km)
     moment, south = np.array(settings.magnetic_moment), -onto(flyby.attitudes, flyby.saturn_poles)

@@ -8,7 +8,7 @@ import numpy as np
 from odp.arc.tables.telemetry import Telemetry
 from odp.telemetry.figures import Figure
 from odp.telemetry.models.control import gains
-from odp.telemetry.models.geometry import Flyby, interpolate
+from odp.telemetry.models.geometry import FlybySamples, interpolate
 from odp.telemetry.signals.channels import Channels, is_gap
 
 _APART_SIGMAS = 3.0
@@ -31,7 +31,7 @@ def without_plain_rate_errors(channels: Channels, settings: Telemetry, notes: li
     return replace(channels, values={group: each for group, each in values.items() if group != "rate_error"})
 
 
-def channel_warnings(inside: Channels, flyby: Flyby, settings: Telemetry) -> list[str]:
+def channel_warnings(inside: Channels, flyby: FlybySamples, settings: Telemetry) -> list[str]:
     """For the samples in the window."""
     warnings = [
         f"The {group} channels never change in the window. If they are stuck, or too coarse, the torque is wrong."
@@ -46,7 +46,7 @@ def channel_warnings(inside: Channels, flyby: Flyby, settings: Telemetry) -> lis
     return warnings
 
 
-def _unexplained_turn_rad(inside: Channels, flyby: Flyby, settings: Telemetry) -> float:
+def _unexplained_turn_rad(inside: Channels, flyby: FlybySamples, settings: Telemetry) -> float:
     """The largest sum of the rates less the commanded ones; or 0, if the control and the sampling allow for it."""
     times_s = inside.tdb_s - flyby.closest_tdb_s
     extra_rad_s = inside.values["rate"] - interpolate(times_s, flyby.times_s, flyby.rates_rad_s)

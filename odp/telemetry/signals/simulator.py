@@ -12,14 +12,14 @@ from odp.core.constants import M_PER_KM
 from odp.core.vectors import Axes
 from odp.telemetry.models import rigid_body
 from odp.telemetry.models.control import gains, thruster_forces_n, thruster_torques_n_m, wheel_momenta
-from odp.telemetry.models.geometry import Flyby, interpolate
+from odp.telemetry.models.geometry import FlybySamples, interpolate
 from odp.telemetry.models.rigid_body import ATTITUDE, COMMANDED, CONTROL_STEP_S, RATE, STATE_SIZE, WHEELS, Craft
 from odp.telemetry.models.torques import inertia_of
 from odp.telemetry.signals.channels import Channels
 
 
 @dataclass(frozen=True)
-class Flight:
+class AttitudeSimulation:
     """The simulated spacecraft at each control step. Times are from closest approach."""
 
     settings: Telemetry
@@ -43,7 +43,7 @@ class Flight:
         return Rotation.from_quat(self.quaternions).apply(self.rates_rad_s @ inertia_of(self.settings) + stored)
 
 
-def simulate_flight(flyby: Flyby, settings: Telemetry, torques_n_m: Floats) -> Flight:
+def simulate_flight(flyby: FlybySamples, settings: Telemetry, torques_n_m: Floats) -> AttitudeSimulation:
     """Hold the flyby's commanded attitude against outside torques, which are given at its times."""
     times_s = flyby.times_s[0] + CONTROL_STEP_S * np.arange(round(np.ptp(flyby.times_s) / CONTROL_STEP_S) + 1)
     commanded_rad_s = interpolate(times_s, flyby.times_s, flyby.rates_rad_s)
@@ -61,7 +61,7 @@ def simulate_flight(flyby: Flyby, settings: Telemetry, torques_n_m: Floats) -> F
         interpolate(times_s, flyby.times_s, owed_s),
     )
     rates_rad_s = states[:, RATE:WHEELS]
-    return Flight(
+    return AttitudeSimulation(
         settings,
         times_s,
         states[:, ATTITUDE:COMMANDED],
@@ -102,7 +102,9 @@ def _craft(settings: Telemetry) -> Craft:
     )
 
 
-def sample_telemetry(flight: Flight, closest_tdb_s: float, sampling: TelemetrySimulation, seed: int) -> Channels:
+def sample_telemetry(
+    flight: AttitudeSimulation, closest_tdb_s: float, sampling: TelemetrySimulation, seed: int
+) -> Channels:
     """What the spacecraft would send: uneven samples, with noise and rounding."""
     random = np.random.default_rng(seed)
     nominal_s = np.arange(flight.times_s[0] + sampling.interval / 2, flight.times_s[-1], sampling.interval)

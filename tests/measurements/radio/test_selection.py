@@ -8,7 +8,7 @@ import pytest
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
 from odp.formats.tracking import BANDS, Kind
-from odp.measurements.base import Tally
+from odp.measurements.base import EditLog
 from odp.measurements.radio.from_arc import RadioSource
 from tests.support import SIMULATED, at, flyby_arc, simulated_tracking
 
@@ -28,7 +28,7 @@ def choose():
     trajectory = Dynamics(flyby_arc()).propagate()
 
     def choose(files, changes=None):
-        tally, arc = Tally(), flyby_arc({"tracking": SIMULATED["tracking"]}, changes or {})
+        tally, arc = EditLog(), flyby_arc({"tracking": SIMULATED["tracking"]}, changes or {})
         data = RadioSource(arc, files, tally).measurements(trajectory)
         for each in data:
             values = {parameter.path: parameter.value for parameter in each.parameters}

@@ -7,7 +7,7 @@ import odp
 from odp.estimation.filter.smoother import batch_sigmas_km_s2
 from odp.report.fit.forces import flyby_force_section, small_force_section, stochastic_section
 from odp.report.render.page import Plot, write_page
-from odp.results.force_history import Flown
+from odp.results.force_history import ForceHistory
 from odp.results.small_forces import likeliest_scale
 from odp.solutions.solution import estimate_of
 from tests.support import DRAG, FLYBY_S, SIMULATED, at, flyby_arc
@@ -34,7 +34,7 @@ def solution():
 
 def flight(solution):
     estimate = estimate_of(solution)
-    return Flown(estimate.dynamics, estimate.values, estimate.trajectory)
+    return ForceHistory(estimate.dynamics, estimate.values, estimate.trajectory)
 
 
 def plots(section):

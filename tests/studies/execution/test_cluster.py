@@ -16,7 +16,7 @@ import pytest
 import odp
 from odp.studies.execution import cluster, workers
 from odp.studies.execution.inputs import Packer, fill_store
-from odp.studies.execution.jobs import Fit, perform
+from odp.studies.execution.jobs import FitJob, perform
 
 FILES = {
     "tables/air.csv": "altitude [km],density [kg/m3]\n900,4.5e-9\n1200,4e-11\n",
@@ -78,7 +78,7 @@ def test_a_parcel_needs_none_of_its_files_where_they_were(home, write_arc, tmp_p
     monkeypatch.setattr("odp.fitting.chain.cache_folder", lambda: home / "cache")
     write_arc(home / "arcs/earlier.toml", {"cutoff": "2005-09-06 20:00 TDB"})
     arc, packer = odp.load_arc(home / "arcs/flyby.toml", {"prior.solution": str(home / "arcs/earlier.toml")}), Packer()
-    job, expected = Fit("one", packer.pack(arc), None), odp.fit(arc).summary
+    job, expected = FitJob("one", packer.pack(arc), None), odp.fit(arc).summary
     fill_store(
         tmp_path / "store",
         {place: each.read_bytes() if isinstance(each, Path) else each for place, each in packer.contents.items()},
