@@ -172,7 +172,7 @@ class Arc(Table):
 
     def error(self, key: str, message: str) -> InputError:
         """An error that names the key, and the file that it came from."""
-        return InputError(f"{self._source.origin(key)}: {key}: {message}")
+        return self._source.provenance.error(key, message)
 
 
 def load_arc(path: str | Path, overrides: Mapping[str, Any] | None = None, *, case: str | None = None) -> Arc:

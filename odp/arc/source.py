@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from odp.core.errors import InputError
+from odp.core.errors import InputError, Provenance
 from odp.core.folders import find_file, shipped
 from odp.core.limits import MAX_EXTENDS_DEPTH
 from odp.core.text import excerpt, read_text
@@ -50,10 +50,13 @@ class Source:
             origins.update({leaf: f"{self.path} ({origin})" for leaf, _ in leaves(change)})
         return replace(self, document=document, origins=origins)
 
+    @property
+    def provenance(self) -> Provenance:
+        return Provenance(str(self.path), self.origins)
+
     def origin(self, path: str) -> str:
         """Which file or override to blame for a key."""
-        inside = (origin for leaf, origin in reversed(self.origins.items()) if f"{leaf}.".startswith(f"{path}."))
-        return next(inside, str(self.path))
+        return self.provenance.origin(path)
 
 
 def read_source(path: Path, children: tuple[Path, ...] = ()) -> Source:

@@ -1,5 +1,8 @@
 """The errors that a user can cause, and so can mend."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, the key or record, and the remedy."""
@@ -11,3 +14,19 @@ class TrajectoryError(InputError):
 
 class NoDataError(InputError):
     """The arc has data, and none of them is left to fit."""
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a model's inputs were written, so that it can name the file in an error without knowing its format."""
+
+    file: str = ""
+    origins: Mapping[str, str] = field(default_factory=dict)
+    """The file or override that gave each dotted key, where that is known."""
+
+    def origin(self, key: str) -> str:
+        inside = (origin for leaf, origin in reversed(list(self.origins.items())) if f"{leaf}.".startswith(f"{key}."))
+        return next(inside, self.file)
+
+    def error(self, key: str, message: str) -> InputError:
+        return InputError(": ".join(filter(None, (self.origin(key), key, message))))
