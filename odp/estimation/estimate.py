@@ -143,6 +143,10 @@ class Estimate:
         return Sensitivity(self.dynamics, self.values, self.parameters, self.trajectory)
 
     @property
+    def sqrt_covariance(self) -> Floats:
+        return self.root
+
+    @property
     def covariance(self) -> Floats:
         return self.root @ self.root.T
 

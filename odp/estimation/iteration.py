@@ -12,7 +12,7 @@ from odp.core.arrays import Floats, Mask
 from odp.core.errors import TrajectoryError
 from odp.core.parameters import Values
 from odp.estimation.editing.bursts import without_bursts
-from odp.estimation.editing.weights import Weighting, settle
+from odp.estimation.editing.weights import Weighting, edit_and_reweight
 from odp.estimation.estimate import Estimate, Iteration, Residuals, root_mean_square
 from odp.estimation.filter.smoother import smooth_stages
 from odp.estimation.linearization import LinearFit, Linearization
@@ -73,7 +73,7 @@ def iterate(
     history: list[Iteration] = []
     best, uphill, damping = None, 0, 1.0
     while True:
-        weighting, fit = settle(here, replace(weighting, withheld=_doubtful(here, weighting, history)))
+        weighting, fit = edit_and_reweight(here, replace(weighting, withheld=_doubtful(here, weighting, history)))
         record = _record(len(history) + 1, here, weighting, fit, damping)
         # Gross bursts must go before they lead the fit astray, and slight ones show only at its end.
         is_ending = _has_converged([*history, record], settings.tolerance)
@@ -177,7 +177,7 @@ def _estimate(
         parameters=problem.parameters,
         prior=problem.prior,
         values=here.values,
-        root=fit.posterior.root,
+        root=fit.posterior.sqrt_covariance,
         smoothed=smooth_stages(here.staging, fit.information),
         residuals=residuals_by_kind(problem, prefit, here.residuals, weighting),
         data_end_s=problem.data_end_s,

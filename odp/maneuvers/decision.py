@@ -71,7 +71,7 @@ def deliver(course: FittedTrialPropagator, plan: Plan, flown: TrialPropagation) 
 
 def _od_covariance(estimate: Estimate, arrival: Arrival) -> Floats:
     mapped = estimate.map(arrival.gradient(estimate.parameters))
-    return mapped.covariance(estimate.root) + arrival.outside_covariance()
+    return mapped.covariance(estimate.sqrt_covariance) + arrival.outside_covariance()
 
 
 def next_costs(arc: Arc, plan: Plan, fit: FitResult, designed: Burns) -> tuple[Summary, dict[str, Summary]]:

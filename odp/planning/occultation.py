@@ -101,7 +101,7 @@ def _sigmas_km(estimate: Estimate, ray: Ray, time_s: float, axis: Floats | None 
     axis = ray.at(time_s).normals[0] if axis is None else axis
     mapped = estimate.map(ray.gradient(time_s, axis[None], estimate.parameters.width))
     return {
-        "solution": float(mapped.sigmas(estimate.root)[0]),
+        "solution": float(mapped.sigmas(estimate.sqrt_covariance)[0]),
         "shape": ray.shape_sigma_km(time_s),
         "star": float(np.linalg.norm(axis @ ray.star_root_km(time_s))),
     }
@@ -135,7 +135,9 @@ def _view(estimate: Estimate, ray: Ray, time_s: float, contacts_s: tuple[float, 
     span_s = min(crossing_s, estimate.arc.occultations[ray.name].window)
     times_s = np.linspace(max(time_s - span_s, 0.0), min(time_s + span_s, trajectory.end_s), _TRACK_POINTS)
     star_km = ray.star_root_km(time_s)
-    covariance = estimate.map(ray.gradient(time_s, np.eye(2), estimate.parameters.width)).covariance(estimate.root)
+    covariance = estimate.map(ray.gradient(time_s, np.eye(2), estimate.parameters.width)).covariance(
+        estimate.sqrt_covariance
+    )
     return {
         "outline_km2": sight.outlines_km2[0].tolist(),
         "pole": (trajectory.body_axes(ray.body, time_s)[0, 2] @ ray.axes[1:].T).tolist(),

@@ -44,4 +44,4 @@ def rtn_gradient(estimate: Estimate, body: str, center: str, times_s: Floats) ->
 
 def rtn_sigmas_km(estimate: Estimate, body: str, center: str, times_s: Floats) -> Floats:
     """(times, 3)"""
-    return estimate.map(rtn_gradient(estimate, body, center, times_s)).sigmas(estimate.root).reshape(-1, 3)
+    return estimate.map(rtn_gradient(estimate, body, center, times_s)).sigmas(estimate.sqrt_covariance).reshape(-1, 3)

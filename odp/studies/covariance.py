@@ -55,7 +55,7 @@ def covariance(source: Arc | Solution) -> "Covariance":
             parameters=problem.parameters,
             prior=problem.prior,
             values=here.values,
-            root=problem.prior.update(information.constant, here.vector).root,
+            root=problem.prior.update(information.constant, here.vector).sqrt_covariance,
             smoothed=smooth_stages(here.staging, information),
             residuals=residuals_by_kind(problem, zeros, zeros, Weighting(sigmas, sigmas > 0)),
             data_end_s=problem.data_end_s,
@@ -159,7 +159,7 @@ class Covariance:
             "data": {each.kind: each.count(each.used) for each in estimate.residuals},
             "targets": {
                 name: {
-                    **Ellipse.of(estimate.map(gradient).covariance(estimate.root))._asdict(),
+                    **Ellipse.of(estimate.map(gradient).covariance(estimate.sqrt_covariance))._asdict(),
                     "tdb_s": arc.epoch + time_s,
                     "budget": self.budget(name),
                 }
@@ -204,7 +204,7 @@ class Covariance:
     def _split(self, labels: Sequence[str], gradient: Gradient) -> dict[str, dict[str, float]]:
         with one_thread():
             variances = self._budget.variances(gradient)
-        variances["total"] = self._estimate.map(gradient).sigmas(self._estimate.root) ** 2
+        variances["total"] = self._estimate.map(gradient).sigmas(self._estimate.sqrt_covariance) ** 2
         return {
             label: {source: float(np.sqrt(shares[row])) for source, shares in variances.items()}
             for row, label in enumerate(labels)

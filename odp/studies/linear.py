@@ -12,7 +12,7 @@ from odp.core.constants import MM_PER_KM, NOMINAL_CD
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.partials.sensitivity import list_batches
-from odp.estimation.editing.weights import Weighting, settle
+from odp.estimation.editing.weights import Weighting, edit_and_reweight
 from odp.estimation.estimate import Estimate
 from odp.estimation.filter.gaussian import Gaussian, Posterior
 from odp.estimation.filter.smoother import Mapped, map_rows, smooth_stages
@@ -59,7 +59,7 @@ class Answer:
 
     @property
     def root(self) -> Floats:
-        return self.posterior.root[self.columns]
+        return self.posterior.sqrt_covariance[self.columns]
 
     @property
     def information(self) -> Floats:
@@ -67,7 +67,7 @@ class Answer:
         return np.column_stack([self.data[:, :-1][:, self.columns], self.data @ np.append(-self.posterior.step, 1.0)])
 
     def target_covariance(self, index: int) -> Floats:
-        return self.mapped.rows(slice(_SIZE * index, _SIZE * (index + 1))).covariance(self.posterior.root)
+        return self.mapped.rows(slice(_SIZE * index, _SIZE * (index + 1))).covariance(self.posterior.sqrt_covariance)
 
     @cached_property
     def numbers(self) -> Floats:
@@ -76,7 +76,7 @@ class Answer:
 
     @cached_property
     def sigmas(self) -> Floats:
-        return np.append(np.linalg.norm(self.root, axis=1), self.mapped.sigmas(self.posterior.root))
+        return np.append(np.linalg.norm(self.root, axis=1), self.mapped.sigmas(self.posterior.sqrt_covariance))
 
 
 class _Outputs:
@@ -105,7 +105,7 @@ class _Remembering(Linearization):
         return self._last[1]
 
     def answer(self, own: Problem, weighting: Weighting, outputs: _Outputs) -> Answer:
-        weighting, fit = settle(self, weighting)
+        weighting, fit = edit_and_reweight(self, weighting)
         if self._mapped is None or self._mapped[0] is not fit.information:
             smoothed = smooth_stages(self.staging, fit.information)
             self._mapped = fit.information, map_rows(self.sensitivity, smoothed, outputs.gradient)
@@ -205,7 +205,7 @@ class Reference:
         for index, (name, flyby) in enumerate(zip(own.arc.targets, self._outputs.flybys, strict=True)):
             entry = flyby_entry(flyby, answer.outputs[_SIZE * index :][:_SIZE], answer.target_covariance(index))
             targets[name] = entry | {key: self._summary["targets"][name][key] | entry[key] for key in QUANTITIES}
-        drags, sigmas = {}, answer.mapped.sigmas(answer.posterior.root)
+        drags, sigmas = {}, answer.mapped.sigmas(answer.posterior.sqrt_covariance)
         for row, body in enumerate(own.arc.drag, start=_SIZE * len(targets)):
             figures = {"dv_mm_s": (answer.outputs[row] * MM_PER_KM, sigmas[row] * MM_PER_KM)}
             if "scale" in self._summary["drag"][body]:

@@ -47,7 +47,9 @@ def fit_draw(problem: Problem, seed: int, number: int) -> Record:
     for name, target in arc.targets.items():
         flyby = find_flyby(*found, name, target)
         errors = (flyby.values - find_flyby(*truth, name, target).values)[:3]
-        covariance = estimate.map(flyby.gradient(estimate.trajectory, parameters)).covariance(estimate.root)[:3, :3]
+        covariance = estimate.map(flyby.gradient(estimate.trajectory, parameters)).covariance(estimate.sqrt_covariance)[
+            :3, :3
+        ]
         targets[name] = {
             "errors": errors.tolist(),
             "covariance": covariance.tolist(),
@@ -55,9 +57,11 @@ def fit_draw(problem: Problem, seed: int, number: int) -> Record:
         }
     drags = {}
     for body in arc.drag:
-        if sigma := estimate.map(drag_dv_gradient(*found, parameters, body)).sigmas(estimate.root)[0]:
+        if sigma := estimate.map(drag_dv_gradient(*found, parameters, body)).sigmas(estimate.sqrt_covariance)[0]:
             drags[body] = float((drag_dv_km_s(*found, body) - drag_dv_km_s(*truth, body)) / sigma)
-    misses = (parameters.vector(estimate.values) - parameters.vector(true)) / np.linalg.norm(estimate.root, axis=1)
+    misses = (parameters.vector(estimate.values) - parameters.vector(true)) / np.linalg.norm(
+        estimate.sqrt_covariance, axis=1
+    )
     return {
         "iterations": len(estimate.history),
         "targets": targets,

@@ -197,5 +197,5 @@ def _fitted(arc: Arc) -> tuple[Dynamics, FlybySamples]:
     # The fitted C_D has taken up the error of the arc's density, which is what the telemetry is to find.
     air = flyby.air and flyby.air._replace(cd=float(problem.prior_values()[f"drag.{body}.cd"][0]))
     # A fit to an SPK knows nothing of that SPK's own error.
-    sigma_km = np.hypot(altitude.sigmas(estimate.root)[0], flyby.altitude_sigma_km * bool(arc.positions))
+    sigma_km = np.hypot(altitude.sigmas(estimate.sqrt_covariance)[0], flyby.altitude_sigma_km * bool(arc.positions))
     return problem.dynamics, replace(flyby, air=air, altitude_sigma_km=float(sigma_km))

@@ -43,7 +43,7 @@ def test_pitfall_9_a_run_stopped_early_says_so_and_is_all_of_one_iterate():
     weights = np.concatenate(
         [each.used / np.maximum(each.sigmas, 1e-3 * abs(each.postfit)) for each in estimate.residuals]
     )
-    root = again.solve(weights).posterior.root
+    root = again.solve(weights).posterior.sqrt_covariance
     assert estimate.covariance == pytest.approx(root @ root.T, rel=1e-6, abs=0)
 
 

@@ -86,7 +86,9 @@ class Trials:
         self.linearization.problem = replace(problem, prior=prior)
         self.linearization.staging = linearization.data_staging
         alone = prior.update(np.empty((0, problem.parameters.width + 1)), linearization.vector)
-        self._prior_rows = np.linalg.solve(alone.root, np.column_stack([np.eye(len(alone.step)), alone.step]))
+        self._prior_rows = np.linalg.solve(
+            alone.sqrt_covariance, np.column_stack([np.eye(len(alone.step)), alone.step])
+        )
 
     def of(self, weights: Floats, times_s: Floats, doubt: float = 1.0) -> Candidates:
         """Try the candidates with these (candidates, 2) starts and ends. Spans cost by their distinct times.

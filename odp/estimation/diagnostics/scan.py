@@ -17,7 +17,7 @@ from odp.dynamics.model import Dynamics
 from odp.dynamics.propagation.propagator import jump_time_s
 from odp.estimation.diagnostics.candidates import Candidates, Trials
 from odp.estimation.diagnostics.scan_weights import noise_factors, reopened
-from odp.estimation.editing.weights import Weighting, settle
+from odp.estimation.editing.weights import Weighting, edit_and_reweight
 from odp.estimation.filter.staging import craft_span_s
 from odp.estimation.linearization import Linearization
 
@@ -107,7 +107,7 @@ def _judge(trials: Trials, grid_s: Floats, opened: Weighting, fitted: Weighting)
 
     _, event = _locate(partial(trials.of, open_weights), grid)
     after = trials.without(event.times_s, event.dv_km_s)
-    weighting, fit = settle(after.linearization, opened)
+    weighting, fit = edit_and_reweight(after.linearization, opened)
     put_back = opened.used & ~fitted.used
     if put_back.any() and weighting.used[put_back].mean() < 0.5:
         # They are bad after all, and may have drawn the search away from a real event.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from odp.core.arrays import Mask
-from odp.estimation.editing.weights import Weighting, settle
+from odp.estimation.editing.weights import Weighting, edit_and_reweight
 from odp.estimation.linearization import LinearFit, Linearization
 
 _ROUNDS = 12
@@ -28,7 +28,7 @@ def without_bursts(here: Linearization, weighting: Weighting, fit: LinearFit) ->
         sizes = judged * weights * np.abs(here.solve(weights / np.hypot(1.0, sizes / _CAUCHY_SIGMAS)).residuals)
     if not _is_burst(here, sizes > limit):
         return None
-    better, fit = settle(here, replace(weighting, used=weighting.used & (sizes <= limit), strict=True))
+    better, fit = edit_and_reweight(here, replace(weighting, used=weighting.used & (sizes <= limit), strict=True))
     count = np.count_nonzero(better.weights())
     is_noise = fit.posterior.cost <= count + 5 * np.sqrt(2 * count)
     return (better, fit) if is_noise and _is_burst(here, weighting.used & ~better.used) else None

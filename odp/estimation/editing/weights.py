@@ -46,7 +46,7 @@ class Weighting:
         )
 
 
-def settle(linearization: Linearization, weighting: Weighting) -> tuple[Weighting, LinearFit]:
+def edit_and_reweight(linearization: Linearization, weighting: Weighting) -> tuple[Weighting, LinearFit]:
     """Fit, edit and weigh in turn until they agree. The fit returned is the one with the weighting returned."""
     rejections = np.zeros(len(weighting.used), dtype=np.int64)
     for _ in range(_MOST_ROUNDS):

@@ -14,10 +14,14 @@ from odp.core.parameters import Correlations, ParameterSet, correlation_root, jo
 class Posterior:
     step: Floats
     """From the point of linearization to the estimate. Consider parameters do not move."""
-    root: Floats
+    sqrt_covariance: Floats
     """A square root of the covariance, with the consider parameters' effect. Its columns are independent errors."""
     cost: float
     """The weighted sum of squares after the step, priors included."""
+
+    @property
+    def root(self) -> Floats:
+        return self.sqrt_covariance
 
 
 @dataclass(frozen=True)

@@ -40,8 +40,10 @@ class Snapshot:
         indices = np.repeat([CRAFT, *range(len(bodies) - 1)], 6)
         weights = np.tile(np.eye(6), (len(bodies), 1))
         mapped = estimate.map(Gradient.relative(indices, NOBODY, time_s, weights, parameters.width))
-        root = np.hstack([mapped.partials @ estimate.root, mapped.noise])
-        padded = np.pad(estimate.root, ((0, 1), (0, mapped.noise.shape[1])))  # a fixed component's column is -1
+        root = np.hstack([mapped.partials @ estimate.sqrt_covariance, mapped.noise])
+        padded = np.pad(
+            estimate.sqrt_covariance, ((0, 1), (0, mapped.noise.shape[1]))
+        )  # a fixed component's column is -1
         values = {each.path: estimate.values[each.path] for each in parameters}
         roots = {each.path: padded[parameters.columns(each.path)] for each in parameters}
         if (rate := f"{OFFSET}_rate") in values and OFFSET in values:

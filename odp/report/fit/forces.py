@@ -40,7 +40,7 @@ def flyby_force_section(solution: Solution) -> Section | None:
 
 def stochastic_section(solution: Solution) -> Section | None:
     estimate, items, first = estimate_of(solution), list[Item](), 0
-    sigmas_km_s2 = batch_sigmas_km_s2(estimate.smoothed, estimate.root)
+    sigmas_km_s2 = batch_sigmas_km_s2(estimate.smoothed, estimate.sqrt_covariance)
     for batches in estimate.dynamics.stochastics:
         values = estimate.values[batches.path]
         sigmas, first = sigmas_km_s2[first : first + values.size].reshape(values.shape), first + values.size

@@ -73,14 +73,18 @@ def test_the_filter_equals_dense_least_squares(changes):
         np.abs((estimate.covariance - (root @ root.T)[:width, :width]) / np.outer(sigmas, sigmas)[:width, :width]).max()
         < 1e-7
     )
-    assert batch_sigmas_km_s2(estimate.smoothed, estimate.root) == pytest.approx(sigmas[width:], rel=1e-7, abs=0)
+    assert batch_sigmas_km_s2(estimate.smoothed, estimate.sqrt_covariance) == pytest.approx(
+        sigmas[width:], rel=1e-7, abs=0
+    )
 
     flown = estimate.dynamics, estimate.values, estimate.trajectory
     gradient = find_flyby(*flown, "flyby", problem.arc.targets["flyby"]).gradient(
         estimate.trajectory, problem.parameters
     )
     mapped = np.hstack(dense_design(*flown[:2], problem.parameters, estimate.trajectory, gradient)) @ root
-    assert estimate.map(gradient).covariance(estimate.root) == pytest.approx(mapped @ mapped.T, rel=1e-5, abs=0)
+    assert estimate.map(gradient).covariance(estimate.sqrt_covariance) == pytest.approx(
+        mapped @ mapped.T, rel=1e-5, abs=0
+    )
 
 
 EVERYTHING = {

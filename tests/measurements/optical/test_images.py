@@ -284,7 +284,7 @@ def test_the_whole_system_is_estimated_within_its_covariance(whole_system):
     errors = estimate.parameters.vector(estimate.values) - estimate.parameters.vector(truth_of(whole_system).values)
     assert solution.converged and not solution.summary["warnings"]
     # χ² with 80 degrees of freedom lies here 999 times in 1000.
-    assert 45 < np.sum(np.linalg.solve(estimate.root, errors) ** 2) < 128
+    assert 45 < np.sum(np.linalg.solve(estimate.sqrt_covariance, errors) ** 2) < 128
     for path in ("saturn.gm", "titan.gm", "saturn.j2", "saturn.offset", "titan.position"):
         entry = entries[f"bodies.{path}"]
         assert np.min(np.divide(entry["sigma"], entry["prior_sigma"])) < 0.9, path

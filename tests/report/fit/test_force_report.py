@@ -87,7 +87,7 @@ def test_each_stochastic_set_is_drawn_with_its_own_estimates_and_sigmas(solution
     values = estimate_of(solution).values[f"stochastics.{HOSTILE}"][:, 0] / 1e-9
     assert panel.lines[0].get_ydata()[::2] == pytest.approx(values)
     estimate = estimate_of(solution)
-    sigmas = batch_sigmas_km_s2(estimate.smoothed, estimate.root)[-3:] / 1e-9
+    sigmas = batch_sigmas_km_s2(estimate.smoothed, estimate.sqrt_covariance)[-3:] / 1e-9
     assert panel.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx((values + sigmas).max())
     assert np.all((sigmas > 0.1) & (sigmas < 2))
 
