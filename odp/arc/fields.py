@@ -16,7 +16,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import MOONS
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
-from odp.core.parameters import Parameter
+from odp.core.parameters import Parameter, ParameterKind
 from odp.core.text import parse_station
 
 _QUANTITY = re.compile(r"\s*(\[[^\]]*\]|[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
@@ -199,7 +199,16 @@ class Estimable:
     relative: bool = False
     """Whether the sigma is a fraction of the value's size."""
 
-    def parameter(self, path: str, group: str, default: Floats | float | None = None) -> Parameter:
+    def parameter(
+        self,
+        path: str,
+        group: ParameterKind | str,
+        default: Floats | float | None = None,
+        *,
+        body: str = "",
+        step: float = 0.0,
+    ) -> Parameter:
+        """`group` is its kind, or the caption of a kind that odp does not know."""
         given = default if self.value is None else self.value
         if given is None:
             raise InputError(f"{path}: there is no default. Give a value.")
@@ -207,7 +216,8 @@ class Estimable:
         sigma = np.zeros_like(value) + (self.sigma or 0.0)
         if self.relative:
             sigma *= np.linalg.norm(value)
-        return Parameter(path, value, sigma, self.consider, self.unit, self.unit_size, group)
+        kind, caption = (ParameterKind.OTHER, group) if isinstance(group, str) else (group, "")
+        return Parameter(path, value, sigma, self.consider, self.unit, self.unit_size, kind, body, step, caption)
 
 
 @dataclass(frozen=True)

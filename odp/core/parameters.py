@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
@@ -13,6 +14,38 @@ from odp.core.limits import MAX_PARAMETERS
 
 Values = Mapping[str, Floats]
 """A value for each parameter and stochastic set, by dotted path, in km, s, kg and radians."""
+
+
+class ParameterKind(Enum):
+    """What a parameter is. The value is its caption, in which {} stands for its body."""
+
+    SPACECRAFT_STATE = "spacecraft state"
+    MOON_STATE = "moons' states"
+    GM = "GMs"
+    PLANET_POLE = "{}'s pole"
+    PLANET_HARMONIC = "{}'s zonals"
+    PLANET_EPHEMERIS = "{}'s ephemeris"
+    MOON_HARMONIC = "moons' harmonics"
+    DRAG = "drag"
+    SOLAR_PRESSURE = "sunlight"
+    RTG = "generator"
+    IMPULSE = "impulses"
+    BURN = "burns"
+    STEADY_THRUST = "steady thrust"
+    PROFILE = "profiles"
+    SMALL_FORCE = "small forces"
+    TRACKING_BIAS = "tracking biases"
+    STATION_POSITION = "station positions"
+    MEDIA = "media"
+    POINTING = "pointing"
+    PHASE_BIAS = "phase biases"
+    OTHER = "other"
+
+    @classmethod
+    def of_caption(cls, caption: str) -> "ParameterKind":
+        """For a stored solution, which holds captions."""
+        _, apostrophe, rest = caption.partition("'s ")
+        return next((kind for kind in cls if kind.value in (caption, "{}" + apostrophe + rest)), cls.OTHER)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +60,18 @@ class Parameter:
     """The unit in which it is reported."""
     unit_size: float = 1.0
     """That unit, in the internal one."""
-    group: str = "other"
-    """Its line in an error budget."""
+    kind: ParameterKind = ParameterKind.OTHER
+    body: str = ""
+    """The body whose state or constant it is."""
+    step: float = 0.0
+    """For central differences, where the model is not linear in it."""
+    caption: str = ""
+    """In place of its kind's."""
+
+    @property
+    def group(self) -> str:
+        """Its line in an error budget. It is for display only."""
+        return self.caption or self.kind.value.format(self.body.capitalize())
 
 
 Correlations = Iterable[tuple[list[str], Floats]]

@@ -13,7 +13,7 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.maths.conics import b_plane_axes, impact_radius_km, periapsis_state
 from odp.core.maths.frames import ECLIPTIC_POLE, J2000_FROM_ECLIPTIC, direction, rtn_axes
-from odp.core.parameters import Parameter, ParameterSet, Values
+from odp.core.parameters import Parameter, ParameterKind, ParameterSet, Values
 from odp.dynamics.environment.system import System
 from odp.ephemeris.spk import spk_states
 from odp.formats.ccsds.orbit import j2000_state
@@ -100,14 +100,16 @@ class InitialStates:
     def declare(self, body: str, default: Floats | None, covariance: Floats | None = None) -> None:
         """Make a body's two parameters. The default state and covariance are as the table writes states."""
         table, path = self._tables[body], state_path(body)
-        group = "spacecraft state" if body == SPACECRAFT else "moons' states"
+        kind = ParameterKind.SPACECRAFT_STATE if body == SPACECRAFT else ParameterKind.MOON_STATE
         if default is None and not (table.position.value and table.velocity.value):
             raise self._arc.error(
                 path, "needs both a position and a velocity, or an `spk` or `orbit` to take them from."
             )
         written = [("position", table.position), ("velocity", table.velocity)]
         pair = [
-            estimable.parameter(f"{path}.{key}", group, None if default is None else default[3 * half : 3 * half + 3])
+            estimable.parameter(
+                f"{path}.{key}", kind, None if default is None else default[3 * half : 3 * half + 3], body=body
+            )
             for half, (key, estimable) in enumerate(written)
         ]
         sigmas = np.concatenate([parameter.sigma for parameter in pair])

@@ -16,7 +16,7 @@ from odp.arc.source import Source
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.folders import staged
-from odp.core.parameters import Parameter, ParameterSet
+from odp.core.parameters import Parameter, ParameterKind, ParameterSet
 from odp.estimation.estimate import Estimate, Iteration, Residuals
 from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.filter.smoother import Smoothed, batch_sigmas_km_s2
@@ -258,7 +258,7 @@ def _estimate(arc: Arc, arrays: dict[str, Any], layout: dict[str, Any], summary:
     cuts = np.cumsum([size for _, size, *_ in layout["parameters"]])[:-1]
     own, priors, sigmas = (np.split(arrays[f"model_{key}"], cuts) for key in ("value", "prior", "prior_sigma"))
     parameters = ParameterSet(
-        Parameter(path, prior, sigma, *rest)
+        _stored_parameter(path, prior, sigma, *rest)
         for (path, _, *rest), prior, sigma in zip(layout["parameters"], priors, sigmas, strict=True)
     )
     values: dict[str, Floats] = {parameter.path: value for parameter, value in zip(parameters, own, strict=True)}
@@ -300,4 +300,15 @@ def _estimate(arc: Arc, arrays: dict[str, Any], layout: dict[str, Any], summary:
         data_end_s=layout["data_end_s"],
         tally=EditLog(Counter(summary["skipped"]), summary["notes"]),
         origin=summary.get("prior") or {},
+    )
+
+
+def _stored_parameter(
+    path: str, prior: Floats, sigma: Floats, consider: bool, unit: str, unit_size: float, caption: str
+) -> Parameter:
+    """A file holds the caption and the path, from which the kind and the body follow."""
+    table, owner, *_ = [*path.split("."), ""]
+    body = {"bodies": owner, "spacecraft": table}.get(table, "")
+    return Parameter(
+        path, prior, sigma, consider, unit, unit_size, ParameterKind.of_caption(caption), body, caption=caption
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from odp.core.arrays import Floats, Mask
 from odp.core.epochs import format_times
-from odp.core.parameters import Values
+from odp.core.parameters import ParameterKind, Values
 from odp.estimation.estimate import Estimate, Residuals
 from odp.fitting.optical_source import OpticalSource
 from odp.formats.images import target_names
@@ -62,7 +62,7 @@ def _columns(estimate: Estimate, data: MoonPixels, residuals: Residuals) -> dict
     views, values = data.views(estimate.trajectory), estimate.values
     projection = Projection.of(data, views, values)
     # Before the fit, the error in pointing hides all else. So the prior's residuals take the fitted pointing.
-    unpointed = {**values, **{each.path: each.value for each in data.parameters if each.group == "pointing"}}
+    unpointed = {**values, **{each.path: each.value for each in data.parameters if each.kind is ParameterKind.POINTING}}
     prefit = residuals.prefit - (data.predict(views, values)[0] - data.predict(views, unpointed)[0]).ravel()
     weighted = (residuals.postfit / residuals.sigmas**2).reshape(-1, 2)
     return {

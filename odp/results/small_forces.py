@@ -8,7 +8,7 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.constants import MM_PER_KM
-from odp.core.parameters import Parameter
+from odp.core.parameters import Parameter, ParameterKind
 from odp.estimation.estimate import Estimate
 
 _LARGEST_IMPULSE_KM_S = 2e-4
@@ -22,9 +22,9 @@ def small_force_entries(estimate: Estimate, truths: Mapping[str, Floats] | None)
     sets: dict[str, list[Parameter]] = defaultdict(list)
     for parameter in estimate.parameters:
         if parameter.path.endswith((".dv", ".magnitude")) and parameter.sigma.any() and not parameter.consider:
-            if parameter.group in ("small forces", "profiles"):
+            if parameter.kind in (ParameterKind.SMALL_FORCE, ParameterKind.PROFILE):
                 sets[parameter.path.rsplit(".", 2)[0]].append(parameter)
-            elif parameter.group == "impulses" and np.linalg.norm(parameter.value) < _LARGEST_IMPULSE_KM_S:
+            elif parameter.kind is ParameterKind.IMPULSE and np.linalg.norm(parameter.value) < _LARGEST_IMPULSE_KM_S:
                 sets["impulses"].append(parameter)
     return {name: _entry(estimate, events, truths) for name, events in sets.items()}
 

@@ -9,7 +9,7 @@ from odp.core.constants import MM_PER_KM, NOMINAL_CD
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.maths.conics import impact_radius_km
-from odp.core.parameters import Parameter
+from odp.core.parameters import Parameter, ParameterKind
 from odp.dynamics.initial_state import SPACECRAFT, state_path
 from odp.estimation.estimate import Estimate, Residuals, residual_warnings, strain_warnings
 from odp.fitting.apriori.summary import prior_summary, prior_warnings
@@ -110,7 +110,7 @@ def _true_values(estimate: Estimate, truth: Truth | None, drags: Summary) -> dic
         return None
     values = dict(truth.values)
     for parameter in estimate.parameters:
-        if parameter.group == "tracking biases":
+        if parameter.kind is ParameterKind.TRACKING_BIAS:
             values.setdefault(parameter.path, np.zeros(1))
     names, initial = {SPACECRAFT, *truth.dynamics.system.names}, estimate.dynamics.initial
     for body in [SPACECRAFT, *estimate.dynamics.system.names[1:]]:

@@ -9,7 +9,7 @@ from odp.arc.tables.optical import MAX_CAMPAIGN_IMAGES, Campaign, Opnav, Simulat
 from odp.core.arrays import Floats, Records
 from odp.core.constants import DAY_S, MOONS
 from odp.core.maths.frames import ra_dec_rad, unit_vectors
-from odp.core.parameters import ParameterSet
+from odp.core.parameters import ParameterKind, ParameterSet
 from odp.dynamics.trajectory import Trajectory
 from odp.formats.images import STAR, blank_sightings
 from odp.measurements.optical.camera import aberrated, camera_axes, pixel_rad
@@ -91,7 +91,7 @@ def simulate_images(truth: Truth) -> tuple[Records, int]:
     rows = np.concatenate([blank_sightings(0), *(rows for rows, _ in images)])
     normals = np.concatenate([np.empty((0, 2)), *(normals for _, normals in images)])
     for data, own in split_sightings(table, rows, truth.trajectory):
-        truth.draw(each for each in data.parameters if each.group != "pointing")
+        truth.draw(each for each in data.parameters if each.kind is not ParameterKind.POINTING)
         misses = data.evaluate(truth.trajectory, truth.values, ParameterSet([])).residuals
         observed = data.shifted(normals[own].ravel() * data.sigmas - misses).observed.reshape(-1, 2)
         if data.kind == "radec":

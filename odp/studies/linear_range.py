@@ -7,6 +7,7 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
+from odp.core.parameters import ParameterKind
 from odp.geometry.bplane import QUANTITIES
 from odp.studies.linear import Answer, Reference, answer_anew
 
@@ -67,7 +68,9 @@ def _would_fail_too(check: Check, checked_length: float, length: float) -> bool:
 def _step(reference: Reference, answer: Answer) -> Floats:
     """Without the tracking biases: the data are linear in those, whatever their size."""
     step = answer.numbers - reference.origin(answer)
-    step[np.flatnonzero([owner.group == "tracking biases" for owner in answer.problem.parameters.owners])] = 0.0
+    step[np.flatnonzero([owner.kind is ParameterKind.TRACKING_BIAS for owner in answer.problem.parameters.owners])] = (
+        0.0
+    )
     return step
 
 

@@ -9,7 +9,7 @@ from odp.arc.schema import Arc
 from odp.arc.tables.bodies import Body
 from odp.core.arrays import Floats
 from odp.core.constants import MOONS
-from odp.core.parameters import Parameter, Values
+from odp.core.parameters import Parameter, ParameterKind, Values
 from odp.ephemeris.kernels import Kernels
 
 
@@ -46,10 +46,17 @@ class System:
         gms["saturn"] += sum(self.constant(moon, "GM") for moon in self.left_out)
         ra_rad, dec_rad = (np.radians(self.constant("saturn", item)) for item in ("POLE_RA", "POLE_DEC"))
         self.parameters = [
-            *(tables[name].gm.parameter(f"bodies.{name}.gm", "GMs", gms[name]) for name in self.names),
+            *(
+                tables[name].gm.parameter(f"bodies.{name}.gm", ParameterKind.GM, gms[name], body=name)
+                for name in self.names
+            ),
             *self.harmonics["saturn"].values(),
-            _in_degrees(tables["saturn"].pole_ra).parameter("bodies.saturn.pole_ra", "Saturn's pole", ra_rad),
-            _in_degrees(tables["saturn"].pole_dec).parameter("bodies.saturn.pole_dec", "Saturn's pole", dec_rad),
+            _in_degrees(tables["saturn"].pole_ra).parameter(
+                "bodies.saturn.pole_ra", ParameterKind.PLANET_POLE, ra_rad, body="saturn"
+            ),
+            _in_degrees(tables["saturn"].pole_dec).parameter(
+                "bodies.saturn.pole_dec", ParameterKind.PLANET_POLE, dec_rad, body="saturn"
+            ),
         ]
         """Those that the moons feel."""
 
@@ -75,11 +82,13 @@ class System:
             shape = uniform_harmonics(table.ellipsoid, table.ellipsoid_sigma or (0, 0, 0), self.gravity_radii_km[name])
             defaults |= {"j2": shape[0]} if name == "saturn" else {"j2": shape[0], "c22": shape[2]}
             written.setdefault("j2", Estimable(sigma=(shape[1],)))
-        group = "Saturn's zonals" if name == "saturn" else "moons' harmonics"
+        kind = ParameterKind.PLANET_HARMONIC if name == "saturn" else ParameterKind.MOON_HARMONIC
         for each in inherited:
-            if each.group == group and each.path.startswith(f"bodies.{name}."):
+            if each.kind is kind and each.path.startswith(f"bodies.{name}."):
                 written.setdefault(each.path.rpartition(".")[2], Estimable())
         return {
-            key: written.get(key, Estimable()).parameter(f"bodies.{name}.{key}", group, defaults.get(key, 0.0))
+            key: written.get(key, Estimable()).parameter(
+                f"bodies.{name}.{key}", kind, defaults.get(key, 0.0), body=name
+            )
             for key in {**defaults, **written}
         }

@@ -10,7 +10,7 @@ from odp.arc.tables.drag import Area, Atmosphere, DragImpulse
 from odp.core.arrays import Floats
 from odp.core.compiled import any_int, compiled
 from odp.core.constants import M_PER_KM, NOMINAL_CD
-from odp.core.parameters import Parameter, Values
+from odp.core.parameters import Parameter, ParameterKind, Values
 from odp.core.vectors import accumulate, norm, subtract, times, to_axes, unit, vector
 from odp.dynamics.environment.atmosphere import AtmosphereModel, build_atmosphere, density_kg_m3, exponential_with
 from odp.dynamics.environment.attitude import FLOW, SPACECRAFT, frame_axes
@@ -69,9 +69,11 @@ class Drag(Force):
             elif table.atmosphere is not None and table.area is not None:
                 atmosphere = build_atmosphere(table.atmosphere, system.radii_km[name], arc.find)
                 self.airs[name] = DragModel(body, 0.0, atmosphere, build_shape(table.area, arc.find))
-                self.parameters.append(table.cd.parameter(f"{path}.cd", "drag", NOMINAL_CD))
+                self.parameters.append(table.cd.parameter(f"{path}.cd", ParameterKind.DRAG, NOMINAL_CD))
                 law = {key: getattr(table.atmosphere, key) for key in _LAW_KEYS}
-                self.parameters += [each.parameter(f"{path}.atmosphere.{k}", "drag") for k, each in law.items() if each]
+                self.parameters += [
+                    each.parameter(f"{path}.atmosphere.{k}", ParameterKind.DRAG) for k, each in law.items() if each
+                ]
         if len(self.airs) > _SLOTS:
             raise arc.error("drag", f"at most {_SLOTS} moons can have an atmosphere. Drop the others.")
         self.bodies = [air.body for air in self.airs.values()]
@@ -100,6 +102,6 @@ class Drag(Force):
 
 
 def _impulse(path: str, table: DragImpulse, body: int) -> VelocityImpulse:
-    dv = table.dv.parameter(f"{path}.dv", "drag", 0.0)
+    dv = table.dv.parameter(f"{path}.dv", ParameterKind.DRAG, 0.0)
     against = FramedVector([dv], lambda values: values[dv.path] * np.array([-1.0, 0.0, 0.0]), FLOW, body)
     return VelocityImpulse(path, fixed_time(f"{path}.time", table.time), against)

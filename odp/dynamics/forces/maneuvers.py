@@ -11,7 +11,7 @@ from odp.arc.tables.thrust import Burn, DeltaV, Framed, Profile, SmallForces
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC, direction
-from odp.core.parameters import Parameter, ParameterSet, Values, nudged
+from odp.core.parameters import Parameter, ParameterKind, ParameterSet, Values, nudged
 from odp.dynamics.environment import attitude
 from odp.dynamics.environment.system import System
 from odp.dynamics.forces.profiles import find_jumps, read_profile
@@ -144,13 +144,13 @@ class ManeuverSequence:
         self.masses.append((-1.0, arc.spacecraft.mass))
         for name, impulse in arc.impulses.items():
             path = f"impulses.{name}"
-            time = impulse.time.parameter(f"{path}.time", "impulses")
-            self.jumps.append(VelocityImpulse(path, time, self._kick(path, impulse, "impulses")))
+            time = impulse.time.parameter(f"{path}.time", ParameterKind.IMPULSE)
+            self.jumps.append(VelocityImpulse(path, time, self._kick(path, impulse, ParameterKind.IMPULSE)))
         for name, burn in sorted(arc.burns.items(), key=lambda item: item[1].start.value or ()):
             self._add_burn(f"burns.{name}", burn)
         for name, thrust in arc.thrust.items():
             self._add_steady(
-                f"thrust.{name}", *thrust.limits_s(), self._kick(f"thrust.{name}", thrust, "steady thrust")
+                f"thrust.{name}", *thrust.limits_s(), self._kick(f"thrust.{name}", thrust, ParameterKind.STEADY_THRUST)
             )
         for name, profile in arc.profiles.items():
             self._add_profile(f"profiles.{name}", profile)
@@ -158,10 +158,10 @@ class ManeuverSequence:
             self._add_small_forces(f"small_forces.{name}", events)
         self.masses.append((max(self.end_s, self.masses[-1][0]) + 1.0, self.masses[-1][1]))
 
-    def _kick(self, path: str, table: DeltaV, group: str) -> FramedVector:
+    def _kick(self, path: str, table: DeltaV, kind: ParameterKind) -> FramedVector:
         written = {key: getattr(table, key) for key in ("dv", "magnitude", "ra", "dec")}
         parameters = [
-            estimable.parameter(f"{path}.{key}", group, {"dv": np.zeros(3), "magnitude": 0.0}.get(key))
+            estimable.parameter(f"{path}.{key}", kind, {"dv": np.zeros(3), "magnitude": 0.0}.get(key))
             for key, estimable in written.items()
             if estimable is not None
         ]
@@ -183,13 +183,16 @@ class ManeuverSequence:
 
     def _add_burn(self, path: str, burn: Burn) -> None:
         """The prior Δv sets the mass used. A change of Δv changes whichever the arc leaves out: length or thrust."""
-        dv, start = self._kick(path, burn, "burns"), burn.start.parameter(f"{path}.start", "burns")
+        dv, start = (
+            self._kick(path, burn, ParameterKind.BURN),
+            burn.start.parameter(f"{path}.start", ParameterKind.BURN),
+        )
         prior = {parameter.path: parameter.value for parameter in dv.parameters}
         mass_kg, start_s = self.masses[-1][1], start.value[0] - self.arc.epoch
         exhaust_km_s = burn.isp * _STANDARD_GRAVITY_KM_S2 if burn.isp else np.inf
         log_ratio = float(np.linalg.norm(dv.of(prior))) / exhaust_km_s
         if burn.thrust is not None:
-            thrust = burn.thrust.parameter(f"{path}.thrust", "burns")
+            thrust = burn.thrust.parameter(f"{path}.thrust", ParameterKind.BURN)
             firing = FiniteBurn(dv, thrust, mass_kg, exhaust_km_s)
             duration_s = firing.duration_s(prior | {thrust.path: thrust.value})
             push = ThrustSegment(path, start, np.array([0.0, duration_s]), firing, firing.growth_per_s)
@@ -206,7 +209,7 @@ class ManeuverSequence:
 
     def _add_profile(self, path: str, profile: Profile) -> None:
         tdb_s, cumulative_km_s = read_profile(self.arc.find(profile.file), profile.direction)
-        scale = profile.scale.parameter(f"{path}.scale", "profiles", 1.0)
+        scale = profile.scale.parameter(f"{path}.scale", ParameterKind.PROFILE, 1.0)
         if tdb_s[0] < self.arc.epoch:
             self.notes.append(f"{path}: the thrusting before the epoch is left out.")
         if profile.model == "acceleration":
@@ -221,7 +224,7 @@ class ManeuverSequence:
                 self._add_profile_jump(f"{path}.jump{number}", profile, scale, time, dv_km_s)
 
     def _add_profile_jump(self, path: str, profile: Profile, scale: Parameter, tdb_s: float, dv_km_s: Floats) -> None:
-        size = profile.jump.parameter(f"{path}.magnitude", "profiles", float(np.linalg.norm(dv_km_s)))
+        size = profile.jump.parameter(f"{path}.magnitude", ParameterKind.PROFILE, float(np.linalg.norm(dv_km_s)))
         along = dv_km_s / np.linalg.norm(dv_km_s)
         dv = on_axes(profile, self.system, path, [scale, size], lambda v: v[scale.path] * v[size.path] * along)
         self.jumps.append(VelocityImpulse(path, fixed_time(f"{path}.time", tdb_s), dv))
@@ -245,10 +248,10 @@ class ManeuverSequence:
 
 def _event_dv(path: str, table: SmallForces, predicted_km_s: Floats) -> FramedVector:
     if table.magnitude is None:
-        vector = table.dv.parameter(f"{path}.dv", "small forces", predicted_km_s)
+        vector = table.dv.parameter(f"{path}.dv", ParameterKind.SMALL_FORCE, predicted_km_s)
         return FramedVector([vector], itemgetter(vector.path))
     size_km_s = float(np.linalg.norm(predicted_km_s))
     if not size_km_s:  # it has no direction to be estimated along
         return FramedVector([], lambda _: predicted_km_s)
-    size = table.magnitude.parameter(f"{path}.magnitude", "small forces", size_km_s)
+    size = table.magnitude.parameter(f"{path}.magnitude", ParameterKind.SMALL_FORCE, size_km_s)
     return FramedVector([size], lambda values: values[size.path] * predicted_km_s / size_km_s)

@@ -8,7 +8,7 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.parameters import Values
+from odp.core.parameters import ParameterKind, Values
 from odp.core.vectors import accumulate, from_axes, times, vector
 from odp.dynamics.environment.attitude import SPACECRAFT, frame_axes
 from odp.dynamics.environment.system import System
@@ -41,7 +41,7 @@ class Generator(Force):
     def __init__(self, arc: Arc, system: System) -> None:
         self._force = None
         if (table := arc.generator) is not None:
-            parameter = table.acceleration.parameter("generator.acceleration", "generator", np.zeros(3))
+            parameter = table.acceleration.parameter("generator.acceleration", ParameterKind.RTG, np.zeros(3))
             self._decay_per_s = math.log(2) / table.half_life
             age_s = 0.0 if table.reference_time is None else arc.epoch - table.reference_time
             mass_kg = (table.reference_mass or arc.spacecraft.mass) * math.exp(-self._decay_per_s * age_s)

@@ -9,7 +9,7 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
 from odp.core.constants import AU_KM, LIGHT_KM_S
-from odp.core.parameters import Values
+from odp.core.parameters import ParameterKind, Values
 from odp.core.vectors import Vector, accumulate, add, cross, dot, norm, subtract, times, vector
 from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
@@ -66,7 +66,7 @@ class Sunlight(Force):
             np.array([system.names.index(name) for name in names], dtype=np.int64),
             np.array([system.ellipsoids_km[name][[0, 2]] for name in names]).reshape(-1, 2),
         )
-        self.parameters = [table.scale.parameter("sunlight.scale", "sunlight", 1.0)] if table else []
+        self.parameters = [table.scale.parameter("sunlight.scale", ParameterKind.SOLAR_PRESSURE, 1.0)] if table else []
 
     def model(self, values: Values) -> SolarPressure:
         return self._light._replace(area_m2=self._light.area_m2 * float(values.get("sunlight.scale", [0.0])[0]))

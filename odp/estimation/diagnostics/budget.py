@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.parameters import correlation_root
+from odp.core.parameters import ParameterKind, correlation_root
 from odp.dynamics.partials.gradient import Gradient
 from odp.estimation.estimate import Estimate
 from odp.estimation.filter.smoother import Smoothed, map_rows, smooth_stages
 from odp.estimation.linearization import Linearization
 
 STOCHASTICS, UNSPLIT = "stochastic accelerations", "data noise and stochastic accelerations"
-_STATES = ("moons' states", "spacecraft state")
+_STATES = (ParameterKind.MOON_STATE, ParameterKind.SPACECRAFT_STATE)
 _NUDGE = 1e-2
 
 
@@ -45,7 +45,7 @@ class Budget:
         """
         prior, parameters = self.estimate.prior, self.estimate.parameters
         labels = np.array([owner.group + " (considered)" * owner.consider for owner in parameters.owners])
-        ranks = [(not p.consider, _STATES.index(p.group) + 1 if p.group in _STATES else 0) for p in parameters.owners]
+        ranks = [(not p.consider, _STATES.index(p.kind) + 1 if p.kind in _STATES else 0) for p in parameters.owners]
         order = np.array(sorted(range(parameters.width), key=lambda i: (ranks[i], labels[i])), dtype=np.int64)
         root = np.zeros((len(order), len(order)))
         root[order] = correlation_root([""] * len(order), prior.correlation[np.ix_(order, order)])

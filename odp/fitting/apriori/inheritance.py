@@ -10,7 +10,7 @@ from odp.arc.tables.bodies import State
 from odp.core.arrays import Floats
 from odp.core.constants import MOONS
 from odp.core.epochs import format_time
-from odp.core.parameters import Parameter, component_names
+from odp.core.parameters import Parameter, ParameterKind, component_names
 from odp.dynamics.environment.system import System
 from odp.dynamics.initial_state import SPACECRAFT, from_j2000, state_path, state_table
 from odp.ephemeris.kernels import Kernels
@@ -19,7 +19,7 @@ from odp.fitting.apriori.snapshot import OFFSET, Snapshot, generator_factor
 
 _EVENTS = ("impulses", "burns", "thrust", "profiles", "small_forces", "drag")
 """Arcs reuse these tables' names for other events, so the tables themselves must match."""
-_HARMONICS = ("Saturn's zonals", "moons' harmonics")
+_HARMONICS = (ParameterKind.PLANET_HARMONIC, ParameterKind.MOON_HARMONIC)
 _FLOOR = np.repeat([1e-6, 1e-12], 3)
 """Independent errors of 1 mm and 1 nm/s. A state that follows wholly from other parameters would be singular."""
 
@@ -85,7 +85,7 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
     sigmas, correlation = _sigmas_and_correlation(list(rows.values()))
     offers |= {name: offers[name]._replace(sigma=float(sigma)) for name, sigma in zip(rows, sigmas, strict=True)}
     earlier = [*lead.parameters, *values.parameters]
-    harmonics = {each.path: each for each in earlier if each.group in _HARMONICS and each.path in offers}
+    harmonics = {each.path: each for each in earlier if each.kind in _HARMONICS and each.path in offers}
     warnings = list(_changes_of_model(arc, values, system, offers))
     return Inheritance(states, offers, (list(rows), correlation), harmonics, notes, warnings)
 
@@ -104,7 +104,7 @@ def _changes_of_model(arc: Arc, snapshot: Snapshot, system: System, offers: dict
     """The states hold only with the constants that they were fitted with. What this arc writes is taken as meant."""
     harmonics = [term for terms in system.harmonics.values() for term in terms.values()]
     own, changed = {each.path: each.value for each in (*system.parameters, *harmonics)}, []
-    earlier = [each.path for each in snapshot.parameters if each.group in _HARMONICS or each.path in own]
+    earlier = [each.path for each in snapshot.parameters if each.kind in _HARMONICS or each.path in own]
     for path in dict.fromkeys([*earlier, *own]):
         body = path.split(".")[1]
         if body in system.names and body in snapshot.states and path not in offers and _written(arc, path) is None:
@@ -142,7 +142,7 @@ def _converted(arc: Arc, snapshot: Snapshot, system: System, path: str) -> tuple
     factor, (table, name, *keys) = 1.0, path.split(".")
     if table == "generator":
         factor = generator_factor(snapshot.arc, arc)
-    elif snapshot.parameters[path].group in _HARMONICS and name in system.names:
+    elif snapshot.parameters[path].kind in _HARMONICS and name in system.names:
         degree = int(keys[0][1:] if keys[0][0] == "j" else keys[0][1])
         factor = (snapshot.gravity_radii_km[name] / system.gravity_radii_km[name]) ** degree
     return factor * snapshot.values[path], factor * snapshot.roots[path]

@@ -10,7 +10,7 @@ from odp.arc.tables.optical import MoonImages, Opnav, PhaseBias
 from odp.core.arrays import Floats, Mask, Records
 from odp.core.constants import BARYCENTER, MOONS
 from odp.core.maths.frames import direction
-from odp.core.parameters import Parameter, ParameterSet, Values
+from odp.core.parameters import Parameter, ParameterKind, ParameterSet, Values
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.trajectory import Trajectory
@@ -38,7 +38,7 @@ def pointing_path(image: str) -> str:
 def phase_parameters(table: Opnav, moon: str) -> list[Parameter]:
     # A term is a fraction of the radius already, so a sigma in percent is not taken of its value.
     return [
-        replace(term, relative=False).parameter(f"opnav.phase_bias.{moon}.{key}", "phase biases", 0.0)
+        replace(term, relative=False).parameter(f"opnav.phase_bias.{moon}.{key}", ParameterKind.PHASE_BIAS, 0.0)
         for key, term in table.phase_bias.get(moon) or PhaseBias()
     ]
 
@@ -74,7 +74,7 @@ class Sightings(Measurements):
         self._axes = camera_axes(rows["pointing_rad"])
         sigmas_rad = np.full(3, table.pointing_sigma)
         self._pointings = [
-            [Parameter(pointing_path(image), np.zeros(3), sigmas_rad, False, "urad", 1e-6, "pointing")]
+            [Parameter(pointing_path(image), np.zeros(3), sigmas_rad, False, "urad", 1e-6, ParameterKind.POINTING)]
             for image in rows["image"]
         ]
         """For each row, the parameters that make up its three angles."""

@@ -10,7 +10,7 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import EARTH, LIGHT_KM_S, SUN
 from odp.core.maths.chebyshev import Piecewise
-from odp.core.parameters import Parameter
+from odp.core.parameters import Parameter, ParameterKind
 from odp.ephemeris.stations import Network
 from odp.measurements.radio.light_time import RoundTrips
 from odp.measurements.radio.media import Leg, corona_delay_s
@@ -30,7 +30,7 @@ def saturn_offsets(arc: Arc) -> list[Parameter]:
     saturn = arc.bodies.get("saturn")
     tables = {"offset": saturn.offset, "offset_rate": saturn.offset_rate} if saturn else {}
     return [
-        table.parameter(f"bodies.saturn.{key}", "Saturn's ephemeris", np.zeros(3))
+        table.parameter(f"bodies.saturn.{key}", ParameterKind.PLANET_EPHEMERIS, np.zeros(3), body="saturn")
         for key, table in tables.items()
         if table is not None
     ]
@@ -41,7 +41,9 @@ def bias_terms(table: Estimable | None, path: str, owners: Ints, names: dict[int
     if table is not None:
         for owner, rows in _grouped(owners):
             yield CorrectionTerm(
-                table.parameter(f"{path}.{names[owner]}", "tracking biases", 0.0), rows, np.ones((len(rows), 1))
+                table.parameter(f"{path}.{names[owner]}", ParameterKind.TRACKING_BIAS, 0.0),
+                rows,
+                np.ones((len(rows), 1)),
             )
 
 
@@ -68,7 +70,9 @@ class PathTerms(NamedTuple):
             partials = -np.einsum("nei,neij->nej", leg.directions, turns) / LIGHT_KM_S
             for station, rows in _grouped(leg.stations):
                 path = f"stations.position_error.dss{self.network.numbers[station]}"
-                yield CorrectionTerm(table.parameter(path, "station positions", np.zeros(3)), rows, partials[rows])
+                yield CorrectionTerm(
+                    table.parameter(path, ParameterKind.STATION_POSITION, np.zeros(3)), rows, partials[rows]
+                )
 
     def zenith_delays(self, passes: Passes, holding: Ints, wet_factors: list[Floats]) -> Iterator[CorrectionTerm]:
         """A pass's delay acts on its down leg, and on the up leg too when that is the same station's."""
@@ -76,7 +80,7 @@ class PathTerms(NamedTuple):
             return
         factors = wet_factors[0] + wet_factors[1] * (self.legs[0].stations == self.legs[1].stations)[:, None]
         for index, rows in _grouped(holding):
-            parameter = table.parameter(f"stations.zenith_delay.{passes.name(index)}", "media", 0.0)
+            parameter = table.parameter(f"stations.zenith_delay.{passes.name(index)}", ParameterKind.MEDIA, 0.0)
             yield CorrectionTerm(parameter, rows, factors[rows, :, None] / LIGHT_KM_S)
 
     def corona(self, sign: float) -> Iterator[CorrectionTerm]:
@@ -88,7 +92,7 @@ class PathTerms(NamedTuple):
             for leg in self.legs:
                 sun_km = sun_from_earth_km(self.planets, leg.times_s)
                 delays_s += corona_delay_s(power, sun_km, leg.directions, length_km, leg.frequencies_hz[:, None])
-            parameter = table.parameter(f"tracking.corona.{key}", "media", usual_per_cm3)
+            parameter = table.parameter(f"tracking.corona.{key}", ParameterKind.MEDIA, usual_per_cm3)
             yield CorrectionTerm(parameter, np.arange(len(delays_s)), sign * delays_s[..., None])
 
 
