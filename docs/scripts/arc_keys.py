@@ -20,7 +20,7 @@ Every key of an [arc file](arc-file.md). `python docs/scripts/arc_keys.py` write
 A unit in parentheses is an example: any of the same kind will do. An *estimable* value may be written
 `{ value, sigma, consider }`. Any table may have `enabled = false` or `replace = true`.
 """
-_PLAIN = {bool: "true or false", int: "whole number", float: "number", str: "text", Any: "any value"}
+_PLAIN = {bool: "true or false", int: "whole number", float: "number", str: "text", object: "any value"}
 
 Found = list[tuple[str, type[Table]]]
 

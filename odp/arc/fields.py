@@ -21,6 +21,9 @@ from odp.core.text import parse_station
 
 _QUANTITY = re.compile(r"\s*(\[[^\]]*\]|[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 
+Keys = dict[str, object]
+"""A table as it was written, whose values are still to be checked."""
+
 
 class BadKey(ValueError):
     """A fault in one key of a table."""
@@ -57,7 +60,7 @@ class Table(BaseModel):
         return data
 
     @classmethod
-    def gather(cls, data: dict[str, Any]) -> dict[str, Any]:
+    def gather(cls, data: Keys) -> Keys:
         """Rearrange the keys as written into the table's fields."""
         return data
 

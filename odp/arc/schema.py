@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field, PrivateAttr, ValidationError
 
 from odp.arc.checks import check_consistency
-from odp.arc.fields import BadKey, BodyName, File, FileName, In, Moon, Positive, Table, Time, default, nearest
+from odp.arc.fields import BadKey, BodyName, File, FileName, In, Keys, Moon, Positive, Table, Time, default, nearest
 from odp.arc.source import Source, in_force, read_source
 from odp.arc.tables.bodies import Body, Forces, Integrator, Spacecraft, State
 from odp.arc.tables.drag import Drag
@@ -65,7 +65,7 @@ class Arc(Table):
     cutoff: Time | None = None
     """Use no data received after this. It does not limit the trajectory."""
     end: Time | None = None
-    """Carry the trajectory at least this far."""
+    """Propagate at least this far."""
     kernels: list[File] = default([])
     """SPICE kernels or meta-kernels. They override the built-in constants, planets and stations."""
     spacecraft: Spacecraft
@@ -75,7 +75,7 @@ class Arc(Table):
     bodies: dict[BodyName, Body] = default({})
     """Saturn and the moons."""
     prior: PriorTable | None = None
-    """A prior from an earlier solution or a full covariance, and its scale."""
+    """A priori values and covariance from an earlier solution or a file, and their scale."""
     forces: Forces = default({})
     """Third bodies and relativity."""
     attitude: Attitude = default({})
@@ -83,19 +83,19 @@ class Arc(Table):
     drag: dict[Moon, Drag] = default({})
     """Drag, by moon."""
     impulses: dict[str, Impulse] = default({})
-    """Impulses."""
+    """Impulsive manoeuvres."""
     burns: dict[str, Burn] = default({})
     """Finite burns."""
     thrust: dict[str, Thrust] = default({})
-    """Steady thrust."""
+    """Constant thrust over a span."""
     profiles: dict[str, Profile] = default({})
     """Thrusting from telemetry."""
     small_forces: dict[str, SmallForces] = default({})
     """Small-forces files."""
     generator: Generator | None = None
-    """Generator thrust."""
+    """Thermal radiation from the radioisotope generators (RTGs)."""
     sunlight: Sunlight | None = None
-    """Sunlight."""
+    """Solar radiation pressure."""
     stochastics: dict[str, Stochastics] = default({})
     """Stochastic accelerations."""
     stations: Stations = default({})
@@ -120,7 +120,7 @@ class Arc(Table):
     """Simulated data."""
     telemetry: Telemetry | None = None
     """Attitude-control telemetry, for `odp telemetry`."""
-    cases: dict[str, dict[str, Any]] = default({})
+    cases: dict[str, Keys] = default({})
     """Named sets of overrides, by dotted path, for `odp study` and `--case`."""
 
     _source: Source = PrivateAttr()
@@ -144,7 +144,7 @@ class Arc(Table):
         return build_arc(replace(self._source.overridden(self.cases[name], f"case {name}"), case=name), like=self)
 
     def truth(self) -> "Arc":
-        """The arc that a simulation flies: the files as written, changed only by `[simulation]`."""
+        """The arc that a simulation propagates: the files as written, changed only by `[simulation]`."""
         if self.simulation is None:
             raise self.error("simulation", "the arc is not simulated. Add a [simulation] table.")
         document = {**self._source.written, "simulation": self._source.document["simulation"]}

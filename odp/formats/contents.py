@@ -1,13 +1,13 @@
-"""What a data file holds, as plain values that JSON can carry."""
+"""What a data file holds. Each result's fields are the keys of `odp inspect --json`."""
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from odp.core.arrays import Ints, Records
+from odp.core.arrays import Floats, Ints, Records
 from odp.core.epochs import NS_PER_S, format_tags, format_time, tai_ns_from_calendar_ns
 from odp.core.errors import InputError
 from odp.core.text import read_bytes
@@ -19,135 +19,245 @@ from odp.formats.read import TRACKING_FORMATS, read_tracking, recognise
 from odp.formats.table import read_table
 from odp.formats.tracking import BANDS, RawType
 
-Contents = dict[str, Any]
-
 _PASS_GAP_NS = 2 * 3600 * NS_PER_S
 _OBSERVED = (RawType.DOPPLER1, RawType.DOPPLER2, RawType.DOPPLER3, RawType.RANGE)
-_SPICE_ADVICE = "List it among an arc's kernels."
 _NOT_READ = {
     "Earth orientation": "odp does not read it: Earth orientation comes from SPICE kernels.",
     "PDS label": "It describes a data file, which lies beside it. Inspect that one.",
 }
 
 
+@dataclass(frozen=True)
+class Contents:
+    """What is said of every file."""
+
+    file: str
+    type: str
+
+
+@dataclass(frozen=True)
+class UnreadContents(Contents):
+    """A file that odp knows, and has no use for."""
+
+    note: str
+
+
+@dataclass(frozen=True)
+class DatedContents(Contents):
+    """A file that covers a span. Its times are text with their scale, or None if it has no records."""
+
+    start: str | None
+    stop: str | None
+
+
+@dataclass(frozen=True)
+class PassContents:
+    """One station's records with no gap of over two hours, counted by type."""
+
+    station: int
+    start: str | None
+    stop: str | None
+    bands: list[str]
+    doppler1: int
+    doppler2: int
+    doppler3: int
+    range: int
+
+
+@dataclass(frozen=True)
+class TrackingContents(DatedContents):
+    """Radio tracking. `counts` are of all records by type, and `skipped` of those left out by reason."""
+
+    spacecraft: list[int]
+    stations: list[int]
+    counts: dict[str, int]
+    usable: int
+    skipped: dict[str, int]
+    passes: list[PassContents]
+
+
+@dataclass(frozen=True)
+class MediaContents(DatedContents):
+    """Troposphere and ionosphere calibrations, and the stations that they cover."""
+
+    spacecraft: list[int]
+    covers: list[str]
+    calibrations: dict[str, int]
+    predicted: int
+
+
+@dataclass(frozen=True)
+class SmallForcesContents(DatedContents):
+    """Thruster events."""
+
+    events: int
+    predicted: int
+    total_dv_mm_s: float
+
+
+@dataclass(frozen=True)
+class OrbitContents(DatedContents):
+    """An OEM or an OPM."""
+
+    object: str
+    center: str
+    frame: str
+    segments: int
+    states: int
+    covariances: int
+    skipped: dict[str, int]
+
+
+@dataclass(frozen=True)
+class ImageContents(DatedContents):
+    """Optical measurements. `counts` are of rows by target."""
+
+    rows: int
+    images: int
+    counts: dict[str, int]
+
+
+@dataclass(frozen=True)
+class TableContents(Contents):
+    """Any other table."""
+
+    columns: list[str]
+    rows: int
+
+
+@dataclass(frozen=True)
+class TimeSeriesContents(TableContents, DatedContents):
+    """A table with a column of dates."""
+
+
+@dataclass(frozen=True)
+class KernelContents(Contents):
+    """A SPICE kernel."""
+
+    kernel: str
+    note: str
+
+
 def describe(path: Path) -> Contents:
-    data = read_bytes(path)
-    kind = recognise(data, path)
-    readers: dict[str, Callable[[Path], Contents]] = {
+    kind = recognise(read_bytes(path), path)
+    readers: dict[str, Callable[[Path, str], Contents]] = {
         **dict.fromkeys(TRACKING_FORMATS, _tracking),
         **dict.fromkeys(("OEM", "OPM"), _orbit),
         "media calibrations": _media,
         "small forces": _small_forces,
-        "astrometry": lambda _: _images(read_images(path)),
-        "SPICE kernel": lambda _: _kernel(data),
-        "text": _table,
+        "astrometry": lambda path, kind: _images(path, kind, read_images(path)),
+        "SPICE kernel": _kernel,
+        "text": lambda path, _: _table(path),
     }
     if kind in _NOT_READ:
-        return {"file": str(path), "type": kind, "note": _NOT_READ[kind]}
+        return UnreadContents(str(path), kind, _NOT_READ[kind])
     if kind not in readers:
         raise InputError(f"{path}: a CCSDS {kind} is not supported. odp reads the TDM, OEM and OPM.")
-    return {"file": str(path), "type": "table" if kind == "text" else kind, **readers[kind](path)}
+    return readers[kind](path, kind)
 
 
-def _span(tai_ns: Ints) -> Contents:
+def _span_of_tags(tai_ns: Ints) -> tuple[str | None, str | None]:
     if not len(tai_ns):
-        return {"start": None, "stop": None}
+        return None, None
     start, stop = format_tags(np.array([tai_ns.min(), tai_ns.max()]), "UTC", 3)
-    return {"start": f"{start} UTC", "stop": f"{stop} UTC"}
+    return f"{start} UTC", f"{stop} UTC"
+
+
+def _span(tdb_s: Floats, scale: str = "UTC") -> tuple[str | None, str | None]:
+    return (format_time(tdb_s.min(), scale), format_time(tdb_s.max(), scale)) if tdb_s.size else (None, None)
 
 
 def _counts(raw: Records, types: tuple[RawType, ...]) -> dict[str, int]:
     return {kind.name.lower(): int(np.count_nonzero(raw["type"] == kind)) for kind in types}
 
 
-def _tracking(path: Path) -> Contents:
+def _tracking(path: Path, kind: str) -> TrackingContents:
     tracking = read_tracking(path)
     raw = tracking.raw
     # A ramp table often reaches far beyond the data.
     received = raw[raw["type"] != RawType.RAMPS]
-    return {
-        **_span((received if len(received) else raw)["tai_ns"]),
-        "spacecraft": [int(number) for number in np.unique(tracking.points["spacecraft"]) if number],
-        "stations": [int(station) for station in np.unique(raw["station"]) if station],
-        "counts": _counts(raw, (*_OBSERVED, RawType.RAMPS)),
-        "usable": len(tracking.points),
-        "skipped": dict(tracking.skipped.most_common()),
-        "passes": _passes(raw[np.isin(raw["type"], _OBSERVED) & (raw["station"] != 0)]),
-    }
+    return TrackingContents(
+        str(path),
+        kind,
+        *_span_of_tags((received if len(received) else raw)["tai_ns"]),
+        spacecraft=[int(number) for number in np.unique(tracking.points["spacecraft"]) if number],
+        stations=[int(station) for station in np.unique(raw["station"]) if station],
+        counts=_counts(raw, (*_OBSERVED, RawType.RAMPS)),
+        usable=len(tracking.points),
+        skipped=dict(tracking.skipped.most_common()),
+        passes=_passes(raw[np.isin(raw["type"], _OBSERVED) & (raw["station"] != 0)]),
+    )
 
 
-def _passes(raw: Records) -> list[Contents]:
+def _passes(raw: Records) -> list[PassContents]:
     raw = raw[np.lexsort((raw["tai_ns"], raw["station"]))]
     breaks = np.flatnonzero((np.diff(raw["station"]) != 0) | (np.diff(raw["tai_ns"]) > _PASS_GAP_NS)) + 1
     passes = [
-        {
-            "station": int(run["station"][0]),
-            **_span(run["tai_ns"]),
-            "bands": [name for name, code in BANDS.items() if code in run["band"]],
+        PassContents(
+            int(run["station"][0]),
+            *_span_of_tags(run["tai_ns"]),
+            bands=[name for name, code in BANDS.items() if code in run["band"]],
             **_counts(run, _OBSERVED),
-        }
+        )
         for run in (np.split(raw, breaks) if len(raw) else [])
     ]
-    return sorted(passes, key=lambda each: str(each["start"]))
+    return sorted(passes, key=lambda each: str(each.start))
 
 
-def _media(path: Path) -> Contents:
+def _media(path: Path, kind: str) -> MediaContents:
     calibrations = read_media(path)
     ends_s = np.array([(each.start_calendar_s, each.end_calendar_s) for each in calibrations])
     groups = sorted({(each.stations[0], each.stations[-1]) for each in calibrations})
-    return {
-        **_span(tai_ns_from_calendar_ns(np.rint(ends_s * 1000).astype(np.int64).ravel() * 10**6)),
-        "spacecraft": sorted({each.spacecraft for each in calibrations} - {0}),
-        "covers": [f"DSS-{first}" if first == last else f"DSS-{first} to {last}" for first, last in groups],
-        "calibrations": dict(Counter(each.part for each in calibrations)),
-        "predicted": sum(each.predicted for each in calibrations),
-    }
+    return MediaContents(
+        str(path),
+        kind,
+        *_span_of_tags(tai_ns_from_calendar_ns(np.rint(ends_s * 1000).astype(np.int64).ravel() * 10**6)),
+        spacecraft=sorted({each.spacecraft for each in calibrations} - {0}),
+        covers=[f"DSS-{first}" if first == last else f"DSS-{first} to {last}" for first, last in groups],
+        calibrations=dict(Counter(each.part for each in calibrations)),
+        predicted=sum(each.predicted for each in calibrations),
+    )
 
 
-def _small_forces(path: Path) -> Contents:
+def _small_forces(path: Path, kind: str) -> SmallForcesContents:
     events = read_small_forces(path)
-    return {
-        "start": format_time(min(event.start_tdb_s for event in events), "UTC") if events else None,
-        "stop": format_time(max(event.stop_tdb_s for event in events), "UTC") if events else None,
-        "events": len(events),
-        "predicted": sum(event.predicted for event in events),
-        "total_dv_mm_s": round(sum(1e6 * float(np.linalg.norm(event.dv_km_s)) for event in events), 6),
-    }
+    return SmallForcesContents(
+        str(path),
+        kind,
+        *_span(np.array([(event.start_tdb_s, event.stop_tdb_s) for event in events])),
+        events=len(events),
+        predicted=sum(event.predicted for event in events),
+        total_dv_mm_s=round(sum(1e6 * float(np.linalg.norm(event.dv_km_s)) for event in events), 6),
+    )
 
 
-def _orbit(path: Path) -> Contents:
+def _orbit(path: Path, kind: str) -> OrbitContents:
     message = read_orbit(path)
-    return {
-        "start": format_time(min(segment.start_tdb_s for segment in message.segments), message.time_system),
-        "stop": format_time(max(segment.stop_tdb_s for segment in message.segments), message.time_system),
-        "object": message.object_name,
-        "center": message.center,
-        "frame": message.frame,
-        "segments": len(message.segments),
-        "states": sum(len(segment.tdb_s) for segment in message.segments),
-        "covariances": sum(len(segment.covariances) for segment in message.segments),
-        "skipped": {"maneuvers": message.maneuvers} if message.maneuvers else {},
-    }
+    return OrbitContents(
+        str(path),
+        kind,
+        *_span(np.array([(each.start_tdb_s, each.stop_tdb_s) for each in message.segments]), message.time_system),
+        object=message.object_name,
+        center=message.center,
+        frame=message.frame,
+        segments=len(message.segments),
+        states=sum(len(segment.tdb_s) for segment in message.segments),
+        covariances=sum(len(segment.covariances) for segment in message.segments),
+        skipped={"maneuvers": message.maneuvers} if message.maneuvers else {},
+    )
 
 
-def _images(rows: Records) -> Contents:
-    return {
-        "start": format_time(rows["tdb_s"].min(), "UTC"),
-        "stop": format_time(rows["tdb_s"].max(), "UTC"),
-        "rows": len(rows),
-        "images": len(set(rows["image"])),
-        "counts": dict(Counter(target_names(rows)).most_common()),
-    }
+def _images(path: Path, kind: str, rows: Records) -> ImageContents:
+    counts = dict(Counter(target_names(rows)).most_common())
+    return ImageContents(str(path), kind, *_span(rows["tdb_s"]), len(rows), len(set(rows["image"])), counts)
 
 
-def _kernel(data: bytes) -> Contents:
-    label = b"".join(data[:64].split()[:1])[:8].decode("ascii", "replace")
+def _kernel(path: Path, kind: str) -> KernelContents:
+    label = b"".join(read_bytes(path)[:64].split()[:1])[:8].decode("ascii", "replace")
     if label.startswith(("DAFETF", "DASETF")):
-        return {"kernel": "transfer format", "note": "Make it binary with NAIF's tobin."}
-    return {
-        "kernel": label[4:] if label.startswith(("DAF/", "DAS/", "KPL/")) else "of an old, unlabelled form",
-        "note": _SPICE_ADVICE,
-    }
+        return KernelContents(str(path), kind, "transfer format", "Make it binary with NAIF's tobin.")
+    kernel = label[4:] if label.startswith(("DAF/", "DAS/", "KPL/")) else "of an old, unlabelled form"
+    return KernelContents(str(path), kind, kernel, "List it among an arc's kernels.")
 
 
 def _table(path: Path) -> Contents:
@@ -159,9 +269,7 @@ def _table(path: Path) -> Contents:
     if len(table.headings) < 2 and "[" not in table.headings[0]:
         raise InputError(f"{path}: is no file that odp knows. {known}")
     if is_image_table(table) and len(table):
-        return {"type": "images", **_images(sightings_in(table))}
-    times_s = table.times("time") if table.has("time") and table.unit("time") != "s" else np.empty(0)
-    span = (
-        {"start": format_time(times_s.min(), "UTC"), "stop": format_time(times_s.max(), "UTC")} if len(times_s) else {}
-    )
-    return {**span, "columns": table.headings, "rows": len(table)}
+        return _images(path, "images", sightings_in(table))
+    if len(table) and table.has("time") and table.unit("time") != "s":
+        return TimeSeriesContents(str(path), "table", *_span(table.times("time")), table.headings, len(table))
+    return TableContents(str(path), "table", table.headings, len(table))

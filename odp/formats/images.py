@@ -1,9 +1,11 @@
-"""Tables of what was found in images: odp's own CSV, and the Cassini astrometry tables."""
+"""Tables of optical measurements: odp's own CSV, and the published tables of Cassini ISS astrometry.
+
+Neither has a formal specification: `images_text` gives the columns of the first, and `_astrometry` of the second.
+"""
 
 import difflib
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from odp.core.constants import MOONS
 from odp.core.epochs import format_times, parse_tags, tdb_s_from_tai_ns
 from odp.core.errors import InputError
 from odp.core.text import at_line, excerpt, located, parse_number, read_text
-from odp.formats.table import Table, read_table, table_text
+from odp.formats.table import Column, Table, read_table, table_text
 
 STAR = -1
 """Any other target is an index into MOONS."""
@@ -180,7 +182,7 @@ def images_text(rows: Records, comments: list[str]) -> str:
     pixels = np.where(rows["radec"][:, None], np.nan, rows["pixel"])
     angles_deg = np.degrees(np.hstack([rows["sky_rad"], rows["sky_sigma_rad"], rows["pointing_rad"]]))
     angles = (f"{name} [deg]" for name in ("ra", "dec", "ra_sigma", "dec_sigma", *_POINTING))
-    columns: dict[str, Any] = {
+    columns: dict[str, Column] = {
         "image": rows["image"],
         "time [UTC]": format_times(rows["tdb_s"], "UTC", 6),
         "target": target_names(rows),
@@ -188,4 +190,4 @@ def images_text(rows: Records, comments: list[str]) -> str:
         "line": pixels[:, 1],
         "sigma [px]": rows["sigma_px"],
     }
-    return table_text(columns | dict(zip(angles, angles_deg.T, strict=True)), comments)
+    return table_text({**columns, **dict(zip(angles, angles_deg.T, strict=True))}, comments)

@@ -1,4 +1,4 @@
-"""Users' CSV tables, with units in the header: `altitude [km]`, `time [UTC]`."""
+"""Users' CSV tables (RFC 4180, and its usual dialects), with units in the header: `altitude [km]`, `time [UTC]`."""
 
 import csv
 import io
@@ -40,6 +40,8 @@ _SPELLINGS = {
     "rpm": "cycle/min",
 }
 _FORMULA = re.compile(r"""(^|[,;\t\n\r])(?=[\s"]*[=+\-@])""")
+
+Column = Sequence[Any] | np.ndarray[Any, Any]
 
 
 @dataclass(frozen=True)
@@ -198,7 +200,7 @@ def _conversion(written: str, wanted: str) -> float | None:
     return factor if 0 < factor < math.inf else None
 
 
-def table_text(columns: Mapping[str, Sequence[Any] | np.ndarray[Any, Any]], comments: Iterable[str] = ()) -> str:
+def table_text(columns: Mapping[str, Column], comments: Iterable[str] = ()) -> str:
     """CSV with every digit of its numbers, in which no text can become a spreadsheet's formula. NaN is left blank."""
     stream = io.StringIO()
     for comment in comments:

@@ -1,7 +1,7 @@
 """Tables that say where the spacecraft and the bodies are, and what their gravity is."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import model_validator
 
@@ -11,6 +11,7 @@ from odp.arc.fields import (
     Estimable,
     File,
     In,
+    Keys,
     Length,
     Moon,
     OneOf,
@@ -50,7 +51,7 @@ class State(Table):
 
 
 class Encounter(Table):
-    """Conditions at a flyby. The state at the epoch is found by flying back from them."""
+    """Conditions at a flyby. The state at the epoch is found by propagating back from them."""
 
     body: Moon
     """The moon that is passed."""
@@ -108,7 +109,7 @@ class Body(State):
     """Take J2 and C22, and J2's sigma, from the ellipsoid at uniform density, unless they are given."""
 
     @classmethod
-    def gather(cls, data: dict[str, Any]) -> dict[str, Any]:
+    def gather(cls, data: Keys) -> Keys:
         harmonics = {key: value for key, value in data.items() if _HARMONIC.fullmatch(key)}
         for key in harmonics:
             if key[0] != "j" and key[2] > key[1]:

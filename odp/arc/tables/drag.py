@@ -1,4 +1,4 @@
-"""Tables for drag: the air, and the area that meets it."""
+"""Tables for drag: the atmosphere, and the area that meets it."""
 
 import re
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from odp.arc.fields import (
     Estimable,
     File,
     In,
+    Keys,
     Length,
     OneOf,
     Positive,
@@ -55,7 +56,7 @@ _MODEL_KEYS = {
 
 # Sizes are from Pelletier et al., and the antennas' axes from the frames kernel cas_v43.tf. The centres are not
 # published. These stack the parts along Z from the top of the bus, and matter only to torque.
-_CASSINI: dict[str, dict[str, Any]] = {
+_CASSINI: dict[str, Keys] = {
     "high_gain_antenna": {"shape": "dish", "radius": "2.007 m", "depth": "0.76 m", "center": "[0, 0, -0.46] m"},
     "upper_bus": {"shape": "cylinder", "radius": "1.397 m", "length": "3.023 m", "center": "[0, 0, 1.51] m"},
     "lower_bus": {"shape": "cylinder", "radius": "1.397 m", "length": "0.635 m", "center": "[0, 0, 3.34] m"},
@@ -119,7 +120,7 @@ class Atmosphere(Table):
     south_pole: Positive = 1.0
     """The same, over the south pole."""
     top: Length | None = None
-    """The altitude above which there is no air: 8000 km for a plume, and otherwise where it is negligible."""
+    """The altitude above which the density is zero: 8000 km for a plume, and otherwise where it is negligible."""
 
     density: Annotated[Estimable, Uncertain("kg/m3")] | None = None
     """Exponential: the density at `altitude`."""
@@ -172,7 +173,7 @@ class Atmosphere(Table):
     """Cones and jets: the sources. By default the eight cones, or the jets IV, VIII and II."""
 
     @classmethod
-    def gather(cls, data: dict[str, Any]) -> dict[str, Any]:
+    def gather(cls, data: Keys) -> Keys:
         shown = next((model for model, keys in _MODEL_KEYS.items() if set(keys) & set(data) - {"sources"}), None)
         data = {"model": shown, **data} if shown else dict(data)
         published = {"cones": [*PLUME_SOURCES], "jets": [*JET_DENSITIES]}.get(str(data.get("model")).lower())
@@ -299,7 +300,7 @@ class DragImpulse(Table):
 
 
 class Drag(Table):
-    """Drag in a moon's air, which turns with the moon."""
+    """Drag in a moon's atmosphere, which rotates with the moon."""
 
     cd: Annotated[Estimable, Uncertain("")] = default(2.1)
     """The drag coefficient. Reports give it as a scale factor too, C_D / 2.1."""

@@ -1,8 +1,8 @@
-"""Tables for designing a burn, and for how well the engines fly one."""
+"""Tables for designing a burn, and for the engines' execution errors."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from odp.arc.fields import Duration, In, OneOf, Table, Time, default
+from odp.arc.fields import Duration, In, Keys, OneOf, Table, Time, default
 
 _EXAMPLE_ENGINES = {
     "main": {"fixed": "10 mm/s", "proportional": "0.2 %", "pointing_fixed": "17.5 mm/s", "pointing": "3.5 mrad"},
@@ -57,6 +57,6 @@ class Engines(Table):
     """The thrusters: by default 3.5 mm/s and 2 % along the burn, and 3.5 mm/s and 12 mrad across it."""
 
     @classmethod
-    def gather(cls, data: dict[str, Any]) -> dict[str, Any]:
+    def gather(cls, data: Keys) -> Keys:
         given = {name: data.get(name, {}) for name in _EXAMPLE_ENGINES}
         return data | {name: _EXAMPLE_ENGINES[name] | own for name, own in given.items() if isinstance(own, dict)}

@@ -135,7 +135,7 @@ class Opnav(Table):
     star_sigma: Pixels = default("0.1 px")
     """A star's sigma, and the floor under a row's own."""
     pointing_sigma: Spread = default("1 deg")
-    """The prior sigma of each image's three pointing angles. Zero fixes them."""
+    """The a priori sigma of each image's three pointing angles. Zero fixes them."""
     directions: Annotated[str, OneOf("apparent", "astrometric")] = "apparent"
     """Whether a moon's measured right ascension and declination include stellar aberration."""
     camera: Camera = default({})

@@ -1,4 +1,4 @@
-"""The table for a prior that comes from an earlier solution or a full covariance, and for scaling it."""
+"""The table for a priori information from an earlier solution or a full covariance, and for scaling it."""
 
 from typing import Annotated, Any, Self
 
@@ -24,7 +24,7 @@ class _PairReader(Reader):
 
 
 class PriorTable(Table):
-    """Where the prior comes from, if not from each table's own `value` and `sigma`, and how far to trust it."""
+    """Where the a priori values and covariance come from, if not from each `value` and `sigma`, and their scale."""
 
     solution: File | None = None
     """Take values and covariance from this solution.nc, mapped to the epoch. An arc file is fitted first."""
@@ -33,13 +33,13 @@ class PriorTable(Table):
     values: File | None = None
     """Take the values from this solution or arc file instead, and only the covariance from `solution`."""
     restart: list[str] = default([])
-    """What keeps this arc's own prior: `spacecraft`, `moons`, a moon, or the start of a parameter's path."""
+    """What keeps this arc's own a priori: `spacecraft`, `moons`, a moon, or the start of a parameter's path."""
     covariance: File | None = None
     """A CSV matrix of covariances or correlations, by parameter name. It overrides the sigmas of those it names."""
     correlations: list[Annotated[tuple[str, str, float], _PairReader()]] = default([])
     """Correlations between pairs of parameters."""
     sigma_scale: dict[Group, Positive] = default({})
-    """Factors on the prior sigmas of `spacecraft`, of `moons` (states and all gravity), or of one moon instead."""
+    """Factors on the a priori sigmas of `spacecraft`, of `moons` (states and all gravity), or of one moon instead."""
     likelihood: list[Group] | None = None
     """The groups whose scale is estimated from the data: by default spacecraft, moons and those in `sigma_scale`."""
 

@@ -1,11 +1,11 @@
 """Tables for attitude-control telemetry: the spacecraft as a rigid body, its controllers, and what to find."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from odp.arc.fields import Axis, BadKey, Duration, File, In, Moon, OneOf, Positive, Table, Time, Triple, default
+from odp.arc.fields import Axis, BadKey, Duration, File, In, Keys, Moon, OneOf, Positive, Table, Time, Triple, default
 
 MAX_SPAN_S = 86400.0
 METHODS = {"wheels": ("control-error", "hankel", "momentum", "matching"), "thrusters": ("thrusters",)}
@@ -55,7 +55,7 @@ class Wheels(Table):
 
 
 class Thrusters(Table):
-    """Four thrusters that push along -Z from (±arm_x, ±arm_y), and two couples that turn about Z."""
+    """Four thrusters that thrust along -Z from (±arm_x, ±arm_y), and two couples that turn about Z."""
 
     thrust: Annotated[float, In("N", positive=True)] = default("0.75 N")
     """The thrust of each."""
@@ -83,13 +83,13 @@ class Budget(Table):
     arm: Share = default("3.3 %")
     """The distance from the centre of mass to the line of the drag."""
     speed: Share = default("0 %")
-    """The speed through the air."""
+    """The speed relative to the atmosphere."""
     inertia: Share = default("1 %")
     """The scale of the inertia against the wheels', for GM and distance."""
     thrust: Share = default("5 %")
     """The scale of the thrusting profile."""
     altitude: Annotated[float, In("km", non_negative=True)] = default("0.2 km")
-    """The path's altitude. A path that is fitted to tracking has the fit's sigma instead."""
+    """The trajectory's altitude. One that is fitted to tracking has the fit's sigma instead."""
     steady_torque: Annotated[float, In("N m", non_negative=True)] = default("2 uN m")
     """The steady torque about each axis. A fit of GM or position finds its own."""
 
@@ -99,7 +99,7 @@ class TelemetrySimulation(Table):
 
     seed: Annotated[int, Field(ge=0)] = 1
     """The seed of the noise and of the sampling."""
-    truth: dict[str, Any] = default({})
+    truth: Keys = default({})
     """How the truth differs from the arc: overrides, written like a case. Simulated tracking brings its own truth."""
     interval: Duration = default("4 s")
     """The mean time between samples."""
@@ -147,7 +147,7 @@ class Telemetry(Table):
     window: Annotated[tuple[float, float], In("s", 2)] | None = None
     """The times to analyse, from closest approach, like `"[-60, 200] s"`. By default, where the torque is expected."""
     fit_path: bool = True
-    """If the arc has tracking, images or positions, take the path from a fit to them instead of from the prior."""
+    """If the arc has tracking, images or positions, use the trajectory fitted to them, and not the a priori one."""
     methods: list[Annotated[str, OneOf(*METHODS["wheels"], "thrusters")]] = default([])
     """How to get the torque. By default, every method that the mode and the channels allow."""
     smoothers: list[Annotated[str, OneOf("polynomial", "filter")]] = default(["polynomial", "filter"])
@@ -169,7 +169,7 @@ class Telemetry(Table):
     magnetic_field: Annotated[float, In("T", non_negative=True)] | None = None
     """The field, which points south. By default 8.3e-5 T over the cube of the distance in Saturn radii."""
     steady_torque: Annotated[Triple, In("N m", 3)] = default("[0, 0, 0] N m")
-    """The torque of sunlight and the generators."""
+    """The torque of solar pressure and of the RTGs' radiation."""
     pointing_limit: Tilt = default("20 mrad")
     """Control counts as lost when the error, beyond any deadband, passes this."""
     margin: Share = default("25 %")

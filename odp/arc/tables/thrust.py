@@ -1,4 +1,4 @@
-"""Tables for what pushes the spacecraft, and for which way it faces."""
+"""Tables for manoeuvres, the other non-gravitational accelerations, and the attitude."""
 
 from typing import Annotated, Self
 
@@ -35,9 +35,9 @@ class Pointing(Table):
     axis: Axis
     """The spacecraft's axis."""
     toward: Aim
-    """A body; `flow`, the velocity through a moon's rotating air; or an `inertial` direction."""
+    """A body; `flow`, the velocity through a moon's rotating atmosphere; or an `inertial` direction."""
     body: BodyName = "titan"
-    """Whose air makes the flow."""
+    """Whose atmosphere makes the flow."""
     direction: Axis | None = None
     """The J2000 direction, for `inertial`."""
 
@@ -65,7 +65,7 @@ class Rule(Span):
 
 
 class Attitude(Table):
-    """Which way the spacecraft faces. A CK holds where it has data, and the rules elsewhere."""
+    """The spacecraft's attitude. A CK holds where it has data, and the rules elsewhere."""
 
     ck: list[File] = default([])
     """Attitude kernels. List their clock kernel in `kernels`."""
@@ -139,7 +139,7 @@ class Burn(DeltaV):
 
 
 class Thrust(DeltaV, Span):
-    """Steady thrust over a span, given by its total Δv. It needs `start` and `end`."""
+    """Constant thrust over a span, given by its total Δv. It needs `start` and `end`."""
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
@@ -190,7 +190,7 @@ class SmallForces(Table):
 
 
 class Generator(Framed):
-    """The thrust of heat from the radioisotope generators: a force that decays."""
+    """The acceleration by thermal radiation from the radioisotope generators (RTGs), which decays."""
 
     acceleration: Annotated[Estimable, Uncertain("km/s2", 3)]
     """The acceleration at the reference mass and time."""
@@ -201,11 +201,11 @@ class Generator(Framed):
     reference_time: Time | None = None
     """The time that it is scaled to; the epoch by default."""
     half_life: Duration = default("87.7 yr")
-    """The half-life of the heat."""
+    """The half-life of their thermal power."""
 
 
 class Sunlight(Table):
-    """The pressure of sunlight, straight away from the Sun."""
+    """Solar radiation pressure, directed away from the Sun."""
 
     area: Annotated[float, In("m2", positive=True)]
     """The area that absorbs it."""
@@ -221,7 +221,7 @@ class Stochastics(Framed, Span):
     batch: Duration
     """The length of a batch."""
     sigma: Annotated[Triple, In("km/s2", 3, non_negative=True, one_for_all=True)]
-    """The prior sigma on each axis. An axis with 0 is left out."""
+    """The a priori sigma on each axis. An axis with 0 is left out."""
     direction: Axis | None = None
     """Use this one axis of the frame. The thrust axis is `"-Z"` in the spacecraft frame."""
     correlation_time: Duration | None = None

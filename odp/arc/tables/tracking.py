@@ -1,6 +1,6 @@
 """Tables for radio tracking, for the stations that take it, and for its simulation."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
@@ -10,6 +10,7 @@ from odp.arc.fields import (
     Estimable,
     File,
     In,
+    Keys,
     OneOf,
     Positive,
     Span,
@@ -151,7 +152,7 @@ class Simulation(Span):
     """The seed of every draw."""
     draw: bool = True
     """Draw the true value of whatever has a sigma in the truth, stochastic accelerations included."""
-    truth: dict[str, Any] = default({})
+    truth: Keys = default({})
     """How the truth differs from the arc: overrides, written like a case. A plain value is not drawn."""
     stations: list[Station] = default([14, 63])
     """The stations, which take turns by day."""

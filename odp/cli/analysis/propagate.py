@@ -23,14 +23,14 @@ def propagate(
     set: Set = None,
     case: Case = None,
 ) -> int:
-    """Fly an arc's prior or a solution, and write it as an SPK, an OEM and an OPM.
+    """Propagate an arc's a priori state or a solution, and write it as an SPK, an OEM and an OPM.
 
     Parameters
     ----------
     source
         An arc file, or a solution or its folder.
     end
-        Fly at least this far, as in "2005-09-20 00:00 TDB". A solution that ends sooner is fitted again.
+        Propagate at least this far, as in "2005-09-20 00:00 TDB". A solution that ends sooner is fitted again.
     at
         The time of the OPM; the epoch by default. The OEM gets a covariance then too.
     body
@@ -48,7 +48,7 @@ def propagate(
     from odp.report.render.wording import run_name
     from odp.solutions.solution import estimate_of
 
-    with working("Flying"):
+    with working("Propagating"):
         solution = _solution(source, set, case, max(filter(None, (end_tdb_s, at_tdb_s)), default=None))
         summary, estimate = solution.summary, estimate_of(solution)
         folder = out_folder(out, solution.arc.source.path, summary["case"], "products")

@@ -13,7 +13,7 @@ def residuals(
     Parameters
     ----------
     trajectory
-        A solution or its folder, an SPK or an OEM. By default it is the arc's prior.
+        A solution or its folder, an SPK or an OEM. By default it is the arc's a priori trajectory.
     """
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, "residuals")
 

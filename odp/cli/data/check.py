@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
 
 from odp.cli.options import ArcFile, Case, Set, read_arc
 
@@ -10,13 +12,20 @@ if TYPE_CHECKING:
     from odp.arc.schema import Arc
 
 
-def check(arc: ArcFile, /, *, set: Set = None, case: Case = None, fly: bool = False) -> int:
+def check(
+    arc: ArcFile,
+    /,
+    *,
+    set: Set = None,
+    case: Case = None,
+    propagate: Annotated[bool, Parameter(name=["--propagate", "--fly"])] = False,
+) -> int:
     """Check an arc, its cases and its files, with no fit.
 
     Parameters
     ----------
-    fly
-        Also read every table and kernel, and fly each case's prior. It is slower, and finds more.
+    propagate
+        Also read every table and kernel, and propagate each case's a priori state. It is slower, and finds more.
     """
     loaded = read_arc(arc, set, case)
 
@@ -29,8 +38,8 @@ def check(arc: ArcFile, /, *, set: Set = None, case: Case = None, fly: bool = Fa
     contents = {path: _read(path, key) for path, key in sorted(files)}
     for each in variants:
         _check_states(each)
-    if fly:
-        _fly([loaded, *(map(loaded.case, loaded.cases) if case is None else [])])
+    if propagate:
+        _propagate([loaded, *(map(loaded.case, loaded.cases) if case is None else [])])
     facts = {
         "epoch": format_time(loaded.epoch),
         "cut-off": "none" if loaded.cutoff is None else format_time(loaded.cutoff),
@@ -43,13 +52,13 @@ def check(arc: ArcFile, /, *, set: Set = None, case: Case = None, fly: bool = Fa
         if fact:
             say(f"{name:<9}{fact}")
     has_data = loaded.simulation or loaded.tracking.files or loaded.opnav or loaded.positions or loaded.telemetry
-    show_remarks(notes=[] if has_data else ["The arc has no data, so a run would only map its prior."])
+    show_remarks(notes=[] if has_data else ["The arc has no data, so a run would only map its a priori covariance."])
     say(f"{arc} is in order.")
     return 0
 
 
 def variants_of(arc: "Arc") -> Iterator["Arc"]:
-    """The arc, its cases unless it is one, their truths, and the earlier arcs that their priors come from."""
+    """The arc, its cases unless it is one, their truths, and the earlier arcs that give their a priori values."""
     from odp.arc.schema import load_arc
 
     waiting, seen = (
@@ -99,10 +108,10 @@ def _read(path: Path, key: str) -> str:
     return next((read() for part, read in readers.items() if key.startswith(part) or key.endswith(part)), "")
 
 
-def _fly(variants: list["Arc"]) -> None:
+def _propagate(variants: list["Arc"]) -> None:
     from odp.fitting.building import build_problem
     from odp.report.render.terminal import working
 
-    with working("Flying the priors"):
+    with working("Propagating the a priori states"):
         for each in variants:
             build_problem(each).dynamics.propagate()

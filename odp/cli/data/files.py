@@ -1,10 +1,14 @@
 """The commands that work on one data file: inspect and convert."""
 
+from dataclasses import asdict
 from json import dumps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from odp.core.errors import InputError
+
+if TYPE_CHECKING:
+    from odp.formats.contents import PassContents
 
 _NAMES = {
     "doppler1": "one-way Doppler",
@@ -25,15 +29,17 @@ def inspect(file: Path, *, json: bool = False) -> int:
     json
         Print JSON, for programs.
     """
-    from odp.formats.contents import describe
+    from odp.formats.contents import TrackingContents, describe
 
     contents = describe(_found(file))
     if json:
-        print(dumps(contents, indent=2))
+        print(dumps(asdict(contents), indent=2))
         return 0
-    passes = contents.pop("passes", [])
-    contents["stations"] = [f"DSS-{station}" for station in contents.get("stations", [])]
-    for key, value in contents.items():
+    facts, passes = vars(contents), []
+    if isinstance(contents, TrackingContents):
+        facts = facts | {"stations": [f"DSS-{station}" for station in contents.stations], "passes": None}
+        passes = contents.passes
+    for key, value in facts.items():
         if text := _in_words(value):
             print(f"{_NAMES.get(key, key):<13}{text}")
     if passes:
@@ -90,7 +96,7 @@ def _target(file: Path, output: Path | None, out: Path | None) -> Path:
     return target
 
 
-def _in_words(value: Any) -> str:
+def _in_words(value: object) -> str:
     if isinstance(value, dict):
         return "; ".join(f"{count:,} {_NAMES.get(name, name)}" for name, count in value.items())
     if isinstance(value, list):
@@ -98,20 +104,20 @@ def _in_words(value: Any) -> str:
     if isinstance(value, int | float):
         return f"{value:,}"
     # Names come from the file: its control characters must not reach the terminal.
-    return "".join(character if character.isprintable() else "?" for character in value or "")
+    return "".join(character if character.isprintable() else "?" for character in str(value or ""))
 
 
-def _pass_lines(passes: list[dict[str, Any]]) -> list[str]:
+def _pass_lines(passes: list["PassContents"]) -> list[str]:
     def line(station: str, start: str, stop: str, bands: str, counts: list[str]) -> str:
         return f"{station:<8}{start:<21}{stop:<21}{bands:<7}" + "".join(f"{count:>8}" for count in counts)
 
     return [line("pass", "start (UTC)", "stop (UTC)", "bands", list(_PASS_COLUMNS.values()))] + [
         line(
-            f"DSS-{each['station']}",
-            each["start"][:19],
-            each["stop"][:19],
-            " ".join(each["bands"]),
-            [f"{each[key]:,}" for key in _PASS_COLUMNS],
+            f"DSS-{each.station}",
+            str(each.start)[:19],
+            str(each.stop)[:19],
+            " ".join(each.bands),
+            [f"{getattr(each, key):,}" for key in _PASS_COLUMNS],
         )
         for each in passes
     ]

@@ -1,4 +1,4 @@
-"""An orbit message in memory: states and covariances, and their values at a time."""
+"""An orbit message (CCSDS 502.0-B) in memory: states and covariances, and their values at a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The syntax that CCSDS messages share. KVN and XML both become one list of keywords and values."""
+"""The syntax that CCSDS messages share. KVN and XML (505.0-B) both become one list of keywords and values."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence

@@ -1,4 +1,4 @@
-"""Ramps from a TDM, which says when a frequency or rate begins but not when it ends."""
+"""Ramps from a TDM (CCSDS 503.0-B), which says when a frequency or rate begins but not when it ends."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

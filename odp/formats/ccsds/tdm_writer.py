@@ -1,4 +1,4 @@
-"""Tracking as a KVN TDM that reads back to the same numbers."""
+"""Tracking as a TDM (CCSDS 503.0-B-2) in KVN that reads back to the same numbers."""
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction

@@ -1,4 +1,7 @@
-"""Cassini's small-forces files (.DV): a header, `$$EOH`, and then one thruster event on each line."""
+"""JPL's small-forces files (SFF, or .DV): a header, `$$EOH`, and then one thruster event on each line.
+
+The layout is that of the files in Cassini's navigation archive.
+"""
 
 import csv
 import re

@@ -3,8 +3,9 @@ import pytest
 from odp.core.folders import shipped
 
 
-def test_a_sound_arc_passes(odp, arc):
-    outcome = odp("check", arc, "--fly")
+@pytest.mark.parametrize("flag", ["--propagate", "--fly"])
+def test_a_sound_arc_passes(odp, arc, flag):
+    outcome = odp("check", arc, flag)
     assert outcome.code == 0
     assert all(words in outcome.out for words in ("simulated", "loose", "flyby (Titan)", "in order"))
 
@@ -32,10 +33,10 @@ def test_a_fault_anywhere_is_named(odp, arc_file, tmp_path, change, cause):
     assert cause in outcome.err
 
 
-def test_flying_finds_what_reading_cannot(odp, arc_file):
+def test_propagating_finds_what_reading_cannot(odp, arc_file):
     arc = arc_file({"cases.crash": {"spacecraft.encounter.b_dot_r": "10 km"}})
     assert odp("check", arc).code == 0
-    assert "hits titan" in odp("check", arc, "--fly").err
+    assert "hits titan" in odp("check", arc, "--propagate").err
 
 
 def test_examples_keep_a_users_edits_unless_forced(odp, tmp_path):
