@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.initial_state import Prior
@@ -15,9 +14,13 @@ from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.dynamics.trajectory import Trajectory
+from odp.estimation.apriori_summary import AprioriSummary
 from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.filter.smoother import Mapped, Smoothed, map_rows
 from odp.measurements.base import EditLog
+
+if TYPE_CHECKING:
+    from odp.arc.schema import Arc
 
 _POOR_FIT = 1.5
 """The RMS, in sigmas, above which the covariance is not to be trusted."""
@@ -108,22 +111,22 @@ def root_mean_square(values: Floats, components: int = 1) -> float:
 
 @dataclass
 class Estimate:
-    """All of this is stored with a solution. The trajectory and its partials are flown again when they are wanted."""
+    """All of this is stored with a solution. The trajectory and its partials are made again on demand."""
 
-    arc: Arc
+    arc: "Arc"
     converged: bool
     history: list[Iteration]
     parameters: ParameterSet
     prior: Gaussian
     values: Values
-    root: Floats
+    sqrt_covariance: Floats
     """A square root of the parameters' covariance, with the consider parameters' effect."""
     smoothed: list[Smoothed]
     residuals: list[Residuals]
     data_end_s: float | None
     tally: EditLog = field(default_factory=EditLog)
-    origin: dict[str, Any] = field(default_factory=dict)
-    """Where the prior came from, if the arc has a `[prior]`."""
+    origin: AprioriSummary | None = None
+    """Where the a priori came from, if any of it is from outside."""
     information: Floats | None = None
     """The data's [R z] for the parameters, at `values`. It alone is not stored."""
 
@@ -143,12 +146,12 @@ class Estimate:
         return Sensitivity(self.dynamics, self.values, self.parameters, self.trajectory)
 
     @property
-    def sqrt_covariance(self) -> Floats:
-        return self.root
+    def root(self) -> Floats:
+        return self.sqrt_covariance
 
     @property
     def covariance(self) -> Floats:
-        return self.root @ self.root.T
+        return self.sqrt_covariance @ self.sqrt_covariance.T
 
     def sigmas(self, path: str) -> Floats:
         """A parameter's sigmas; 0 for a fixed component."""
@@ -157,7 +160,7 @@ class Estimate:
     @cached_property
     def _sigmas(self) -> Floats:
         """By column, and then a 0 for the fixed components, whose column is -1."""
-        return np.append(np.linalg.norm(self.root, axis=1), 0.0)
+        return np.append(np.linalg.norm(self.sqrt_covariance, axis=1), 0.0)
 
     def map(self, gradient: Gradient) -> Mapped:
         return map_rows(self.sensitivity, self.smoothed, gradient)

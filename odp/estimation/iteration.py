@@ -1,4 +1,10 @@
-"""Gauss-Newton iteration about an anchored prior, damped when the cost will not come down."""
+"""Gauss-Newton iteration about a fixed a priori, damped when the cost will not come down.
+
+    J(x) = Σ (yᵢ - hᵢ(x))² / σᵢ²  +  (x - x̄)ᵀ P̄⁻¹ (x - x̄)
+
+Each iteration linearizes h about the latest x, and keeps the a priori x̄ and P̄ where they were.
+Reference: Tapley, Schutz and Born (2004), Statistical Orbit Determination, chapter 4.
+"""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -28,7 +34,7 @@ _EARLY = 2
 
 @dataclass(frozen=True)
 class FitResult:
-    """An estimate with the last linearization, from which a study can solve again without flying."""
+    """An estimate with the last linearization, from which a study can solve again without propagating."""
 
     estimate: Estimate
     linearization: Linearization
@@ -63,9 +69,9 @@ def iterate(
     start: Values | None = None,
     stop_at_impact: bool = False,
 ) -> FitResult:
-    """Fit the problem. With `stop_at_impact`, a trajectory that hits a moon after the data ends there."""
-    settings, dynamics = problem.arc.filter, problem.dynamics
-    # What lies well past the data is flown once, at the end.
+    """Fit the problem. With `stop_at_impact`, a trajectory that hits a body after the data ends there."""
+    settings, dynamics = problem.settings, problem.dynamics
+    # What lies well past the data is propagated once, at the end.
     short = stop_at_impact or dynamics.end_s > 1.2 * (problem.data_end_s or 0.0)
     end_s = (problem.data_end_s or 0.0) if short else None
     here = Linearization(problem, start or {**problem.prior_values(), **problem.start}, end_s)
@@ -103,7 +109,7 @@ def iterate(
 def _doubtful(here: Linearization, before: Weighting, history: list[Iteration]) -> Mask | np.bool_:
     """Range so far out that it may wrap, and lead to a false minimum. It waits for the other data to close in."""
     problem = here.problem
-    if len(history) + 1 >= problem.arc.filter.max_iterations:
+    if len(history) + 1 >= problem.settings.max_iterations:
         return np.False_
     if history and (not before.withheld.any() or history[-1].step_sigmas < 1):
         return np.False_
@@ -177,7 +183,7 @@ def _estimate(
         parameters=problem.parameters,
         prior=problem.prior,
         values=here.values,
-        root=fit.posterior.sqrt_covariance,
+        sqrt_covariance=fit.posterior.sqrt_covariance,
         smoothed=smooth_stages(here.staging, fit.information),
         residuals=residuals_by_kind(problem, prefit, here.residuals, weighting),
         data_end_s=problem.data_end_s,

@@ -35,14 +35,14 @@ class Linearization:
         stop_at_impact: bool = False,
         trajectory: Trajectory | None = None,
     ) -> None:
-        """A `trajectory` that these values have already flown saves flying it again."""
+        """A `trajectory` that is already propagated from these values is used as it is."""
         self.problem, self.values, self._short = problem, values, end_s is not None
         self.trajectory = trajectory or problem.dynamics.propagate(values, end_s, stop_at_impact=stop_at_impact)
         evaluations = [each.evaluate(self.trajectory, values, problem.parameters) for each in problem.data]
         self.residuals = np.concatenate([np.empty(0), *(each.residuals for each in evaluations)])
         if not np.isfinite(self.residuals).all():
             raise TrajectoryError(
-                f"{problem.arc.source.path}: the trajectory has strayed too far to compute the data. Check the prior."
+                f"{problem.provenance.file}: the trajectory has strayed too far to compute the data. Check the prior."
             )
         self.gradient = Gradient.stack([each.gradient for each in evaluations], problem.parameters.width)
         self._batches = list_batches(problem.dynamics)

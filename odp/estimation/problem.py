@@ -1,24 +1,30 @@
-"""An arc as a least-squares problem: its dynamics, data, parameters and prior."""
+"""A least-squares problem: its dynamics, data, parameters and a priori."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from odp.arc.schema import Arc
 from odp.core.arrays import Floats
+from odp.core.errors import Provenance
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.model import Dynamics
+from odp.estimation.apriori_summary import AprioriSummary
 from odp.estimation.filter.gaussian import Gaussian
+from odp.estimation.settings import FilterSettings
 from odp.measurements.base import EditLog, Measurements
 from odp.simulation.truth import Truth
+
+if TYPE_CHECKING:
+    from odp.arc.schema import Arc
 
 
 @dataclass(frozen=True)
 class Problem:
-    arc: Arc
+    arc: "Arc"
+    """What it was made from. That is handed on to the estimate, and the filter never looks inside."""
     dynamics: Dynamics
     data: list[Measurements]
     data_end_s: float | None
@@ -26,10 +32,12 @@ class Problem:
     prior: Gaussian
     tally: EditLog
     truth: Truth | None
-    origin: dict[str, Any] = field(default_factory=dict)
-    """Where the prior came from, if the arc has a `[prior]`."""
+    settings: FilterSettings = field(default_factory=FilterSettings)
+    provenance: Provenance = field(default_factory=Provenance)
+    origin: AprioriSummary | None = None
+    """Where the a priori came from, if any of it is from outside."""
     start: Values = field(default_factory=dict)
-    """Values to start from in place of the prior's, if those cannot be flown."""
+    """Values to start from in place of the a priori ones, if those cannot be propagated."""
 
     def prior_values(self) -> dict[str, Floats]:
         return self.dynamics.prior_values() | self.parameters.prior_values()

@@ -1,24 +1,26 @@
-"""From an arc and its prior to a Problem."""
+"""From an arc and its a priori to a Problem."""
 
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.errors import InputError, NoDataError
-from odp.core.parameters import ParameterSet
+from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.model import Dynamics
+from odp.dynamics.trajectory import Trajectory
 from odp.estimation.filter.gaussian import Gaussian
+from odp.estimation.from_arc import filter_settings
 from odp.estimation.iteration import iterate
 from odp.estimation.problem import Problem
 from odp.fitting.apriori.external import ExternalApriori
 from odp.fitting.sources import read_sources
-from odp.measurements.base import EditLog
+from odp.measurements.base import EditLog, Measurements
 from odp.simulation.truth import truth_of
 
 _IMPACT_MARGIN_S = 3600.0
 
 
 def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = False) -> Problem:
-    """Read or simulate the data, and fly the prior trajectory to choose among them.
+    """Read or simulate the data, build the models, and lay out their parameters.
 
     To have no data left is taken for a slip, unless the cut-off is the epoch, or `may_cut_all` lets it precede them.
     """
@@ -26,34 +28,67 @@ def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = Fa
     truth = truth_of(arc, prior.truth) if arc.simulation else None
     sources = read_sources(arc, truth, tally)
     data_end_s = max((source.end_s for source in sources if source.end_s is not None), default=None)
+
     dynamics = Dynamics(arc, data_end_s, prior)
-    trajectory, start = dynamics.propagate(end_s=data_end_s or 0.0, stop_at_impact=True), {}
-    if (impact := trajectory.impact) is not None:
-        start = _lead_in(dynamics, prior, impact.time_s)
-        trajectory = dynamics.propagate(dynamics.prior_values() | start, data_end_s or 0.0)
-        tally.notes.append(f"The prior trajectory hits {impact.body}, so the data before that were fitted first.")
+    trajectory, start = _first_trajectory(arc, dynamics, prior, data_end_s or 0.0, tally)
     data = [each for source in sources for each in source.measurements(trajectory)]
+    if not data:
+        _check_none_are_meant(arc, tally, may_cut_all)
+
+    parameters, gaussian = _parameters_and_apriori(arc, dynamics, data, prior)
+    tally.notes += dynamics.notes + prior.notes
+    return Problem(
+        arc=arc,
+        dynamics=dynamics,
+        data=data,
+        data_end_s=data_end_s,
+        parameters=parameters,
+        prior=gaussian,
+        tally=tally,
+        truth=truth,
+        settings=filter_settings(arc),
+        provenance=arc.source.provenance,
+        origin=prior.origin_with(data, arc.epoch),
+        start=start,
+    )
+
+
+def _first_trajectory(
+    arc: Arc, dynamics: Dynamics, prior: ExternalApriori, end_s: float, tally: EditLog
+) -> tuple[Trajectory, Values]:
+    """The trajectory by which the data are chosen, and its values where they are not the a priori ones."""
+    trajectory = dynamics.propagate(end_s=end_s, stop_at_impact=True)
+    if (impact := trajectory.impact) is None:
+        return trajectory, {}
+    start = _lead_in(arc, dynamics, prior, impact.time_s)
+    tally.notes.append(f"The prior trajectory hits {impact.body}, so the data before that were fitted first.")
+    return dynamics.propagate(dynamics.prior_values() | start, end_s), start
+
+
+def _check_none_are_meant(arc: Arc, tally: EditLog, may_cut_all: bool) -> None:
     is_meant = arc.cutoff == arc.epoch or (may_cut_all and any("after the cut-off" in why for why in +tally.skipped))
-    if not data and tally.skipped.total() and not is_meant:
+    if tally.skipped.total() and not is_meant:
         reasons = ", ".join(f"{count} {reason}" for reason, count in tally.skipped.most_common())
         message = f"no data are left to fit ({reasons}). Check the epoch, the cut-off and the files."
         raise NoDataError(*arc.error("tracking", message).args)
+
+
+def _parameters_and_apriori(
+    arc: Arc, dynamics: Dynamics, data: list[Measurements], prior: ExternalApriori
+) -> tuple[ParameterSet, Gaussian]:
     declared = [*dynamics.parameters, *(prior.applied(parameter) for each in data for parameter in each.parameters)]
-    tally.notes += dynamics.notes + prior.notes
     try:
         parameters = ParameterSet({each.path: each for each in declared}.values())
         gaussian = Gaussian.of(parameters, [*dynamics.initial.correlations, *prior.correlations])
     except InputError as error:
         raise InputError(f"{arc.source.path}: {error}") from None
     prior.check(arc, parameters)
-    return Problem(
-        arc, dynamics, data, data_end_s, parameters, gaussian, tally, truth, prior.origin_with(data, arc.epoch), start
-    )
+    return parameters, gaussian
 
 
-def _lead_in(dynamics: Dynamics, prior: ExternalApriori, impact_s: float) -> dict[str, Floats]:
+def _lead_in(arc: Arc, dynamics: Dynamics, prior: ExternalApriori, impact_s: float) -> dict[str, Floats]:
     """Where to start when the prior hits a moon: what the data before the impact give, if they can be fitted."""
-    arc, cutoff = dynamics.arc, dynamics.arc.epoch + impact_s - _IMPACT_MARGIN_S
+    cutoff = arc.epoch + impact_s - _IMPACT_MARGIN_S
     if arc.cutoff is not None and arc.cutoff < cutoff + 1.0:
         return {}
     try:

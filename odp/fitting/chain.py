@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +21,14 @@ from odp.core.folders import cache_folder
 from odp.core.limits import MAX_CHAIN_ARCS
 from odp.dynamics.initial_state import SPACECRAFT, state_path, state_table
 from odp.ephemeris.pool import with_members
+from odp.estimation.apriori_summary import AprioriSummary, Lineage
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import iterate, one_thread
 from odp.fitting.apriori.covariance_file import number_name, read_covariance
 from odp.fitting.apriori.external import ExternalApriori, column_scales, kept_correlation
 from odp.fitting.apriori.inheritance import inherit, written_state
 from odp.fitting.apriori.snapshot import Snapshot
-from odp.fitting.apriori.summary import prior_summary
+from odp.fitting.apriori.summary import apriori_summary
 from odp.fitting.assembly import assemble_problem
 from odp.fitting.storage import (
     FILE_NAME,
@@ -94,7 +95,7 @@ def _own_prior(arc: Arc) -> ExternalApriori:
                 states[body] = written_state(arc, body, earlier, key, table.solution)[0]
     if arc.prior is None:
         return ExternalApriori(states=states)
-    prior = ExternalApriori(states=states, scales=arc.prior.sigma_scale, origin={"warnings": []})
+    prior = ExternalApriori(states=states, scales=arc.prior.sigma_scale, origin=AprioriSummary())
     return _with_given(arc, _with_inherited(arc, prior))
 
 
@@ -106,29 +107,27 @@ def _with_inherited(arc: Arc, prior: ExternalApriori) -> ExternalApriori:
     if values is None:
         return prior
     taken = inherit(arc, covariance, values)
-    earlier = covariance.origin if covariance else {}
-    simulated = any(each.origin["simulated"] for each in (covariance or values, values))
-    warnings = [*earlier.get("warnings", []), *taken.warnings]
+    earlier = covariance.lineage if covariance else Lineage()
+    simulated = any(each.lineage.simulated for each in (covariance or values, values))
+    warnings = [*(covariance.warnings if covariance else ()), *taken.warnings]
     if simulated and arc.simulation is None:
         warnings.append("The prior comes from simulated data, so these results are not real.")
     warnings += _idle_overrides(arc, {name.partition("[")[0] for name in taken.correlation[0]})
     restarted = {entry.lower() for entry in table.restart}
-    origin = {
-        "solution": table.solution,
-        "values": table.values,
-        "chain": earlier.get("chain", []),
-        "simulated": simulated,
-        "data": earlier.get("data", []),
-        "contradictions": [each for each in earlier.get("contradictions", []) if each["group"] not in restarted],
-        "warnings": warnings,
-    }
+    lineage = replace(
+        earlier,
+        solution=table.solution and str(table.solution),
+        values=table.values and str(table.values),
+        simulated=simulated,
+        contradictions=[each for each in earlier.contradictions if each.group not in restarted],
+    )
     return replace(
         prior,
         states={**prior.states, **taken.states},
         parameters=taken.harmonics,
         offers=taken.offers,
         correlations=[taken.correlation],
-        origin=origin,
+        origin=AprioriSummary(lineage=lineage, warnings=warnings),
         notes=taken.notes,
     )
 
@@ -196,7 +195,7 @@ def _digest(link: Link, trail: tuple[Link, ...], known: dict[Link, str]) -> str:
         return checksum(link.path)
     arcs, trail = link.load(), (*trail, link)
     arc = arcs[0]
-    parts: list[Any] = [_PROGRAM, library_versions(), arc.title]
+    parts: list[object] = [_PROGRAM, library_versions(), arc.title]
     parts += [({**in_force(each.source.document), "cases": None}, _file_checksums(each)) for each in arcs]
     for earlier, key in _links(arcs).items():
         if earlier in trail:
@@ -210,7 +209,7 @@ def _digest(link: Link, trail: tuple[Link, ...], known: dict[Link, str]) -> str:
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
 
 
-def _file_checksums(arc: Arc) -> list[Any]:
+def _file_checksums(arc: Arc) -> list[object]:
     """Of the files that an arc names, and of those that its meta-kernels list."""
     kernels = with_members([arc.find(name) for name in (*arc.kernels, *arc.attitude.ck)])
     return [input_checksums(arc), *map(checksum, kernels)]
@@ -227,13 +226,14 @@ def estimate_at(link: Link) -> Estimate:
             return replace(read_solution(path)[0], arc=arc)
     with one_thread():
         estimate = iterate(assemble_problem(arc, prior_of(arc))).estimate
+    apriori = apriori_summary(estimate)
     record = {
         "simulated": arc.simulation is not None,
         "converged": estimate.converged,
         "history": [each._asdict() for each in estimate.history],
         "skipped": estimate.tally.skipped,
         "notes": estimate.tally.notes,
-        "prior": prior_summary(estimate),
+        "prior": apriori and apriori.to_json(),
     }
     with suppress(InputError, OSError):  # a cache that cannot be written only costs time
         if _digest(link, (), {}) == digest:  # or else a file was edited during the fit

@@ -17,6 +17,8 @@ from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.folders import staged
 from odp.core.parameters import Parameter, ParameterKind, ParameterSet
+from odp.core.records import from_json
+from odp.estimation.apriori_summary import AprioriSummary
 from odp.estimation.estimate import Estimate, Iteration, Residuals
 from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.filter.smoother import Smoothed, batch_sigmas_km_s2
@@ -138,14 +140,16 @@ def _parameter_variables(estimate: Estimate) -> Variables:
         "unit": _variable("parameter", _texts([owner.unit for owner in parameters.owners]), "1", "its unit in the arc"),
         "considered": _variable("parameter", parameters.considered, "1", "considered, not estimated"),
         "value": _variable("parameter", parameters.vector(estimate.values) / sizes, shown, "estimate"),
-        "sigma": _variable("parameter", np.linalg.norm(estimate.root, axis=1) / sizes, shown, "sigma of the estimate"),
+        "sigma": _variable(
+            "parameter", np.linalg.norm(estimate.sqrt_covariance, axis=1) / sizes, shown, "sigma of the estimate"
+        ),
         "prior": _variable("parameter", estimate.prior.means / sizes, shown, "prior value"),
         "prior_sigma": _variable("parameter", estimate.prior.sigmas / sizes, shown, "prior sigma"),
         "covariance": _variable(
             pair, estimate.covariance / np.outer(sizes, sizes), "the product of two `unit`s", "covariance"
         ),
         "prior_correlation": _variable(pair, estimate.prior.correlation, "1", "correlations of the prior"),
-        "covariance_root": _variable(pair, estimate.root, _BY_ROW, "a square root of the covariance"),
+        "covariance_root": _variable(pair, estimate.sqrt_covariance, _BY_ROW, "a square root of the covariance"),
         "model": _variable("model", _texts(every), "1", "every number of the model, the fixed ones too"),
         "model_value": _variable(
             "model", np.concatenate([estimate.values[p.path] for p in parameters]), _BY_ROW, "value"
@@ -163,7 +167,9 @@ def _stochastic_variables(estimate: Estimate, shapes: Any) -> Variables:
     state = "km, km/s and km/s2"
     return {
         "stochastic_value": _variable("batch", values, "km/s2", "stochastic accelerations by set, batch and axis"),
-        "stochastic_sigma": _variable("batch", batch_sigmas_km_s2(stages, estimate.root), "km/s2", "their sigmas"),
+        "stochastic_sigma": _variable(
+            "batch", batch_sigmas_km_s2(stages, estimate.sqrt_covariance), "km/s2", "their sigmas"
+        ),
         "stage_start": _variable(
             "stage", [each.start_s for each in stages], _TDB, "start of a filter stage, from the epoch"
         ),
@@ -287,7 +293,7 @@ def _estimate(arc: Arc, arrays: dict[str, Any], layout: dict[str, Any], summary:
             parameters.considered,
         ),
         values=values,
-        root=arrays["covariance_root"],
+        sqrt_covariance=arrays["covariance_root"],
         smoothed=[Smoothed(float(start_s), rows[6:], *matrices) for start_s, rows, *matrices in stages],
         residuals=[
             Residuals(
@@ -299,7 +305,7 @@ def _estimate(arc: Arc, arrays: dict[str, Any], layout: dict[str, Any], summary:
         ],
         data_end_s=layout["data_end_s"],
         tally=EditLog(Counter(summary["skipped"]), summary["notes"]),
-        origin=summary.get("prior") or {},
+        origin=from_json(AprioriSummary, summary.get("prior")),
     )
 
 

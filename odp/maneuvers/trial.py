@@ -106,7 +106,7 @@ class FittedTrialPropagator(TrialPropagator):
             parameters=parameters,
             prior=problem.prior,
             values=flown.values,
-            root=solved.posterior.sqrt_covariance,
+            sqrt_covariance=solved.posterior.sqrt_covariance,
             smoothed=smooth_stages(here.staging, solved.information),
             information=solved.information.constant,
         )

@@ -22,7 +22,7 @@ from odp.ephemeris.planets import planet_table
 from odp.estimation.estimate import Estimate, residual_warnings
 from odp.estimation.iteration import iterate, one_thread
 from odp.fitting.apriori.snapshot import generator_factor
-from odp.fitting.apriori.summary import prior_summary, prior_warnings
+from odp.fitting.apriori.summary import apriori_summary, apriori_warnings
 from odp.fitting.building import build_problem
 from odp.fitting.chain import chain_digests, estimate_at, link_of
 from odp.geometry.bplane import find_flyby
@@ -157,7 +157,7 @@ def _targets(first: Estimate, second: Estimate) -> Iterator[tuple[str, dict[str,
         # Both are mapped with one target, so that their planes have the same pole.
         flybys = [find_flyby(each.dynamics, each.values, each.trajectory, name, target) for each in (first, second)]
         one, two = (
-            each.map(flyby.gradient(each.trajectory, each.parameters)).covariance(each.root)[:3, :3]
+            each.map(flyby.gradient(each.trajectory, each.parameters)).covariance(each.sqrt_covariance)[:3, :3]
             for each, flyby in zip((first, second), flybys, strict=True)
         )
         difference = (flybys[1].values - flybys[0].values)[:3]
@@ -172,7 +172,7 @@ def _overlap(first: Estimate, second: Estimate, body: str, times_tdb_s: Floats) 
     joint = np.zeros((len(times_tdb_s), 3, 3))
     for each in (first, second):
         mapped = each.map(rtn_gradient(each, body, "saturn", times_tdb_s - each.arc.epoch))
-        roots = np.hstack([mapped.partials @ each.root, mapped.noise]).reshape(len(joint), 3, -1)
+        roots = np.hstack([mapped.partials @ each.sqrt_covariance, mapped.noise]).reshape(len(joint), 3, -1)
         joint += roots @ roots.transpose(0, 2, 1)
     apart = [each for each in map(_sigmas_apart, moved_km, joint) if each is not None]
     return {
@@ -193,7 +193,7 @@ def _warnings(fits: Sequence[_Fit], pairs: Sequence[dict[str, Any]]) -> Iterator
     for fit in fits:
         if not fit.estimate.converged:
             yield f"{fit.label} did not converge. Do not use its figures."
-        warnings = prior_warnings(prior_summary(fit.estimate)) + residual_warnings(fit.estimate.residuals)
+        warnings = apriori_warnings(apriori_summary(fit.estimate)) + residual_warnings(fit.estimate.residuals)
         yield from (f"{fit.label}: {warning}" for warning in warnings)
     for pair in pairs:
         for name, entry in pair["targets"].items():
@@ -217,7 +217,7 @@ def _numbers(estimate: Estimate, common: Arc) -> Iterator[tuple[str, str, float,
     paths = [f"bodies.{body}.gm" for body in estimate.dynamics.system.names]
     if columns := [column for path in paths for _, column in estimate.parameters.free(path)]:
         total = sum(estimate.values[path][0] for path in paths)
-        yield SYSTEM_GM, SYSTEM_GM, total, float(np.linalg.norm(estimate.root[columns].sum(axis=0)))
+        yield SYSTEM_GM, SYSTEM_GM, total, float(np.linalg.norm(estimate.sqrt_covariance[columns].sum(axis=0)))
 
 
 def _histories(fits: Sequence[_Fit], wanted: Sequence[str]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from odp.estimation.filter.smoother import smooth_stages
 from odp.estimation.iteration import one_thread, residuals_by_kind
 from odp.estimation.linearization import Linearization
 from odp.estimation.problem import Problem
-from odp.fitting.apriori.summary import prior_summary, prior_warnings
+from odp.fitting.apriori.summary import apriori_summary, apriori_warnings
 from odp.fitting.building import build_problem
 from odp.fitting.storage import input_checksums
 from odp.geometry.bplane import QUANTITIES, Ellipse, find_flyby
@@ -55,7 +55,7 @@ def covariance(source: Arc | Solution) -> "Covariance":
             parameters=problem.parameters,
             prior=problem.prior,
             values=here.values,
-            root=problem.prior.update(information.constant, here.vector).sqrt_covariance,
+            sqrt_covariance=problem.prior.update(information.constant, here.vector).sqrt_covariance,
             smoothed=smooth_stages(here.staging, information),
             residuals=residuals_by_kind(problem, zeros, zeros, Weighting(sigmas, sigmas > 0)),
             data_end_s=problem.data_end_s,
@@ -149,7 +149,7 @@ class Covariance:
             "converged": estimate.converged,
             "covariance_only": self._solution is None,
             "epoch": format_time(arc.epoch),
-            "warnings": own.get("warnings", prior_warnings(prior_summary(estimate))),
+            "warnings": own.get("warnings", apriori_warnings(apriori_summary(estimate))),
             "notes": estimate.tally.notes
             + [
                 f"The state of {moon} is held fixed, so its own error is not in these sigmas."

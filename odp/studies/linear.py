@@ -12,6 +12,7 @@ from odp.core.constants import MM_PER_KM, NOMINAL_CD
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.partials.sensitivity import list_batches
+from odp.estimation.apriori_summary import AprioriSummary, ScaleLikelihood
 from odp.estimation.editing.weights import Weighting, edit_and_reweight
 from odp.estimation.estimate import Estimate
 from odp.estimation.filter.gaussian import Gaussian, Posterior
@@ -193,12 +194,12 @@ class Reference:
             parameters=own.parameters,
             prior=own.prior,
             values=answer.values,
-            root=answer.root,
+            sqrt_covariance=answer.root,
             smoothed=[],
             residuals=residuals_by_kind(own, answer.residuals, answer.residuals, answer.weighting),
             data_end_s=own.data_end_s,
             tally=own.tally,
-            origin={**own.origin, "likelihood": likelihood} if likelihood else own.origin,
+            origin=replace(own.origin, likelihood=likelihood) if own.origin and likelihood else own.origin,
             information=None if likelihood else answer.information,
         )
         targets = {}
@@ -217,7 +218,7 @@ class Reference:
             }
         return assemble(estimate, drags, targets, None if own.truth is None else self._truths)
 
-    def _same_likelihood(self, answer: Answer) -> Summary | None:
+    def _same_likelihood(self, answer: Answer) -> dict[str, ScaleLikelihood] | None:
         """While one scale alone is swept, its likelihood is the same curve in every run, and is not found again."""
         own, theirs = answer.problem.arc.prior, self.problem.arc.prior
         if own is None or theirs is None or answer.problem.data is not self.problem.data:
@@ -226,13 +227,13 @@ class Reference:
         if len(changed) != 1 or own.sigma_scale.keys() != theirs.sigma_scale.keys():
             return None
         scale = own.sigma_scale[group := changed.pop()]
-        others = dict(self._summary["prior"]["likelihood"])
+        others = dict(AprioriSummary.from_json(self._summary["prior"]).likelihood)
         entry = others.pop(group, None)
         # A curve with no upper limit may end before its peak. Another group's warning needs that group's own curve.
-        if entry is None or entry["high"] is None or any(each["contradicted"] for each in others.values()):
+        if entry is None or entry.high is None or any(each.contradicted for each in others.values()):
             return None
-        verdict = {"scale": scale, "contradicted": entry["low"] is not None and entry["low"] > scale}
-        return {group: {key: entry[key] for key in ("best", "low", "high")} | verdict}
+        contradicted = entry.low is not None and entry.low > scale
+        return {group: replace(entry, scale=scale, contradicted=contradicted, log_likelihood_gain=None, curve=None)}
 
 
 def _columns(own: ParameterSet, wider: ParameterSet) -> Ints | slice:

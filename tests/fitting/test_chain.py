@@ -12,6 +12,7 @@ import pytest
 
 import odp
 from odp.core.folders import shipped
+from odp.estimation.apriori_summary import AprioriSummary, Contradiction, Lineage, ScaleLikelihood
 from odp.fitting import chain
 from odp.fitting.apriori.external import kept_correlation
 from odp.fitting.apriori.scaling import rescaled
@@ -82,18 +83,22 @@ def test_a_scaled_covariance_is_never_below_the_least_scales():
 
 
 def test_a_contradiction_passes_down_until_the_scales_cover_it():
-    found = {"scale": 2.0, "low": 12.0, "contradicted": True}
-    passed = contradictions_passed_on({"sigma_scale": {"moons": 2}, "likelihood": {"titan": found}}, "A")
-    assert passed == [{"arc": "A", "group": "titan", "least_scale": 6}]
-    passed = contradictions_passed_on({"sigma_scale": {"spacecraft": 9, "moons": 4}, "contradictions": passed}, "B")
-    assert passed == [{"arc": "A", "group": "titan", "least_scale": 1.5}]
-    assert not contradictions_passed_on({"sigma_scale": {"titan": 2}, "contradictions": passed}, "C")
+    def passed_on(title, scales, contradictions=(), **more):
+        own = AprioriSummary(sigma_scale=scales, lineage=Lineage(contradictions=list(contradictions)), **more)
+        return contradictions_passed_on(own, title)
+
+    found = ScaleLikelihood(scale=2.0, best=20.0, low=12.0, high=None, contradicted=True)
+    passed = passed_on("A", {"moons": 2}, likelihood={"titan": found})
+    assert passed == [Contradiction(arc="A", group="titan", least_scale=6)]
+    passed = passed_on("B", {"spacecraft": 9, "moons": 4}, passed)
+    assert passed == [Contradiction(arc="A", group="titan", least_scale=1.5)]
+    assert not passed_on("C", {"titan": 2}, passed)
 
 
 def test_a_poor_fit_is_passed_down(first):
     estimate = estimate_of(first)
     poor = replace(estimate, residuals=[replace(each, sigmas=each.sigmas / 50) for each in estimate.residuals])
-    warning = Snapshot.of(poor, first.arc.epoch).origin["warnings"][0]
+    warning = Snapshot.of(poor, first.arc.epoch).warnings[0]
     assert warning.startswith("Earlier in the chain, in whole: The doppler2 residuals are")
 
 
@@ -112,9 +117,9 @@ def test_an_estimated_harmonic_is_carried_on_this_arcs_radius(later, tmp_path):
 def test_a_fixed_constant_that_changes_unseen_gives_a_warning(later, tmp_path):
     odp.fit(flyby_arc({"bodies.saturn.j2": 0.0163, "bodies.rhea.j2": 9e-4})).save(tmp_path / "own.nc")
     source = {"prior.solution": tmp_path / "own.nc"}
-    (warning,) = prior_of(later(source)).origin["warnings"]
+    (warning,) = prior_of(later(source)).origin.warnings
     assert "other values of bodies.saturn.j2, bodies.rhea.j2," in warning
-    assert not prior_of(later({**source, "bodies.saturn.j2": 0.01629, "bodies.rhea.j2": 9e-4})).origin["warnings"]
+    assert not prior_of(later({**source, "bodies.saturn.j2": 0.01629, "bodies.rhea.j2": 9e-4})).origin.warnings
 
 
 def test_values_and_covariance_from_different_solutions(folder, whole, later):
@@ -142,10 +147,10 @@ def test_restart_and_plain_values_keep_the_arcs_own(later):
     assert problem.parameters["spacecraft.position"].sigma.tolist() == [9, 9, 9]
     assert np.array_equal(problem.prior.correlation[:3], np.eye(3, problem.parameters.width))
     assert problem.prior_values()["bodies.titan.gm"] == 8978 and "bodies.titan.gm" not in problem.parameters.names
-    offset, rate, simulated = problem.origin["warnings"]
+    offset, rate, simulated = problem.origin.warnings
     assert "saturn.offset, and this arc takes it as zero" in offset and "offset_rate" in rate
     assert "simulated" in simulated
-    idle = build_problem(later({"spacecraft.position.sigma": "9 km"})).origin["warnings"]
+    idle = build_problem(later({"spacecraft.position.sigma": "9 km"})).origin.warnings
     assert "spacecraft.position.sigma has no effect" in idle[3]
 
 
@@ -160,13 +165,13 @@ def test_the_systems_mass_survives_a_change_of_moons(later):
 
 def test_data_that_count_twice(folder, first, second):
     early = {"epoch": at(0), "cutoff": at(2 * 86400)}
-    warnings = build_problem(odp.load_arc(folder / "whole.toml", early, case="second")).origin["warnings"]
+    warnings = build_problem(odp.load_arc(folder / "whole.toml", early, case="second")).origin.warnings
     assert f"{first.summary['residuals']['doppler2']['used']} doppler2 points count twice" in warnings[0]
     second.save(folder / "second.nc")
     both = {"epoch": at(JOIN_S), "prior.solution": str(folder / "second.nc")}
-    assert len({span["kind"] for span in prior_of(odp.load_arc(folder / "whole.toml", both)).origin["data"]}) == 2
+    assert len({span.kind for span in prior_of(odp.load_arc(folder / "whole.toml", both)).origin.lineage.data}) == 2
     values_only = {**early, "prior.values": str(folder / "first.nc")}
-    assert not build_problem(odp.load_arc(folder / "whole.toml", values_only)).origin["warnings"]
+    assert not build_problem(odp.load_arc(folder / "whole.toml", values_only)).origin.warnings
 
 
 def test_the_cache_follows_all_that_a_fit_depends_on(folder, second, tmp_path, monkeypatch):

@@ -32,7 +32,7 @@ class Budget:
                 map_rows(self.estimate.sensitivity, smoothed, gradient).sigmas(root) ** 2 for smoothed, root in pair
             )
             shares[name] = np.maximum(more - less, 0.0) / (2 * _NUDGE)
-        rest = np.maximum(mapped.sigmas(self.estimate.root) ** 2 - sum(shares.values()), 0.0)
+        rest = np.maximum(mapped.sigmas(self.estimate.sqrt_covariance) ** 2 - sum(shares.values()), 0.0)
         if self.linearization is None:
             return {**shares, UNSPLIT: rest}
         return {**shares, STOCHASTICS: rest} if self.estimate.dynamics.stochastics else shares
@@ -49,7 +49,7 @@ class Budget:
         order = np.array(sorted(range(parameters.width), key=lambda i: (ranks[i], labels[i])), dtype=np.int64)
         root = np.zeros((len(order), len(order)))
         root[order] = correlation_root([""] * len(order), prior.correlation[np.ix_(order, order)])
-        errors = prior.errors_left(self.estimate.root, prior.sigmas[:, None] * root)
+        errors = prior.errors_left(self.estimate.sqrt_covariance, prior.sigmas[:, None] * root)
         return {label: errors[:, labels[order] == label] for label in dict.fromkeys(labels[order].tolist())}
 
     @cached_property
@@ -68,7 +68,7 @@ class Budget:
                 changed = weights.copy()
                 changed[rows] /= np.sqrt(factor)
                 information, prior = here.information(changed), self.estimate.prior
-                root = prior.update(information.constant, here.vector).root
+                root = prior.update(information.constant, here.vector).sqrt_covariance
                 pair.append((smooth_stages(here.staging, information), root[:, ~prior.considered]))
             found[f"noise: {data.kind}"] = pair
         return found

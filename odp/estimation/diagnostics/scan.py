@@ -100,7 +100,7 @@ def scan(linearization: Linearization, weighting: Weighting) -> Scan | None:
 def _judge(trials: Trials, grid_s: Floats, opened: Weighting, fitted: Weighting) -> Scan:
     """Search with weights that hide nothing. Then judge the find with the weights of a fit that holds it."""
     here, size = trials.linearization, len(grid_s)
-    needed, open_weights = gain_needed(here.problem.arc.filter.scan_false_alarm, size), opened.weights(here.residuals)
+    needed, open_weights = gain_needed(here.problem.settings.scan_false_alarm, size), opened.weights(here.residuals)
     grid = trials.of(open_weights, grid_s)
     if grid.gains.max() < needed:
         return Scan(grid, size, log_chance(grid.gains.max(), size))

@@ -18,9 +18,9 @@ _LARGEST_SHARE = 0.25
 def without_bursts(here: Linearization, weighting: Weighting, fit: LinearFit) -> tuple[Weighting, LinearFit] | None:
     """Reject what stands out from a robust fit. None unless those are few, and the rest then fit as noise would."""
     problem, weights = here.problem, weighting.weights(here.residuals)
-    limit, judged = problem.arc.filter.outlier_sigmas, np.zeros(len(weights), dtype=bool)
+    limit, judged = problem.settings.outlier_sigmas, np.zeros(len(weights), dtype=bool)
     for data, rows in zip(problem.data, problem.slices, strict=True):
-        judged[rows] = data.editable and data.weight_factor is None and problem.arc.filter.edit_outliers
+        judged[rows] = data.editable and data.weight_factor is None and problem.settings.edit_outliers
     sizes = judged * weights * np.abs(fit.residuals)
     if weighting.strict or not np.any(sizes > limit):
         return None

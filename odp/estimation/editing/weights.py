@@ -65,9 +65,9 @@ def edit_and_reweight(linearization: Linearization, weighting: Weighting) -> tup
 def _edit(linearization: Linearization, weighting: Weighting, residuals: Floats) -> Mask:
     """Reject only the worst at a time: one wild point drags the fit, and its neighbours with it."""
     problem, scores = linearization.problem, np.zeros(len(residuals))
-    limit = problem.arc.filter.outlier_sigmas
+    limit = problem.settings.outlier_sigmas
     for data, rows in zip(problem.data, problem.slices, strict=True):
-        if data.editable and problem.arc.filter.edit_outliers:
+        if data.editable and problem.settings.edit_outliers:
             floor = _LINEARITY * np.abs(linearization.residuals[rows])
             each = _scores(data, np.abs(residuals[rows]), floor, limit, weighting.strict)
             scores[rows] = np.repeat(each.reshape(-1, len(data.components)).max(axis=1), len(data.components))

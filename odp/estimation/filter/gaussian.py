@@ -1,4 +1,12 @@
-"""The constant parameters' prior, and what it makes of the data's information."""
+"""The constant parameters' a priori, and what it makes of the data's information.
+
+With estimated parameters x and considered ones y, the data and the a priori reduce to Rx δx + Rxy δy = z. Then
+
+    δx = Rx⁻¹ z        P = Rx⁻¹ Rx⁻ᵀ + S P̄y Sᵀ        S = -Rx⁻¹ Rxy
+
+References: Bierman (1977), Factorization Methods for Discrete Sequential Estimation; Tapley, Schutz and Born (2004),
+Statistical Orbit Determination, chapter 6 (consider covariance analysis).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,10 +26,6 @@ class Posterior:
     """A square root of the covariance, with the consider parameters' effect. Its columns are independent errors."""
     cost: float
     """The weighted sum of squares after the step, priors included."""
-
-    @property
-    def root(self) -> Floats:
-        return self.sqrt_covariance
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ class Gaussian:
         return float(np.sum((self._information @ (values - self.means)[self._order]) ** 2))
 
     def errors_left(self, root: Floats, errors: Floats) -> Floats:
-        """What each column of errors in the means would leave in an estimate whose Posterior has this root."""
+        """What each column of errors in the means would leave in an estimate with this square-root covariance."""
         whitened, free = self._information @ errors[self._order], int(np.count_nonzero(~self.considered))
         estimated, considered = root[:, self._order[:free]], root[:, self._order[free:]]
         gain = (self._information[:free] @ estimated[self._order]).T

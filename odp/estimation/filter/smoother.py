@@ -1,4 +1,9 @@
-"""The errors of a solution, mapped to any quantity along its trajectory."""
+"""The errors of a solution, mapped to any quantity along its trajectory.
+
+For a quantity with partials H for the constant parameters, whose covariance is S Sᵀ, and with a square root N of what
+the smoothed stochastic accelerations add, P = (H S)(H S)ᵀ + N Nᵀ.
+Reference: Bierman (1977), Factorization Methods for Discrete Sequential Estimation (the square-root smoother).
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -47,15 +52,15 @@ class Mapped:
     noise: Floats
     stages: Ints
 
-    def covariance(self, root: Floats) -> Floats:
+    def covariance(self, sqrt_covariance: Floats) -> Floats:
         """From a square root of the constants' covariance. The quantities must all belong to one time."""
         if len(np.unique(self.stages[self.noise.any(axis=1)])) > 1:
             raise ValueError("the stochastic errors of different stages have no joint covariance here")
-        factor = np.hstack([self.partials @ root, self.noise])
+        factor = np.hstack([self.partials @ sqrt_covariance, self.noise])
         return factor @ factor.T
 
-    def sigmas(self, root: Floats) -> Floats:
-        return np.linalg.norm(np.hstack([self.partials @ root, self.noise]), axis=1)
+    def sigmas(self, sqrt_covariance: Floats) -> Floats:
+        return np.linalg.norm(np.hstack([self.partials @ sqrt_covariance, self.noise]), axis=1)
 
     def rows(self, rows: Ints | slice) -> "Mapped":
         return Mapped(self.offsets[rows], self.partials[rows], self.noise[rows], self.stages[rows])
@@ -82,9 +87,9 @@ def map_rows(sensitivity: Sensitivity, smoothed: list[Smoothed], gradient: Gradi
     return mapped
 
 
-def batch_sigmas_km_s2(smoothed: list[Smoothed], root: Floats) -> Floats:
+def batch_sigmas_km_s2(smoothed: list[Smoothed], sqrt_covariance: Floats) -> Floats:
     """The sigma of every stochastic number."""
     sigmas = np.zeros(max(each.live.max(initial=-1) for each in smoothed) + 1)
     for each in smoothed:
-        sigmas[each.live] = np.linalg.norm(np.hstack([each.gains @ root, each.noise])[STATE:], axis=1)
+        sigmas[each.live] = np.linalg.norm(np.hstack([each.gains @ sqrt_covariance, each.noise])[STATE:], axis=1)
     return sigmas

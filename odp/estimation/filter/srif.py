@@ -4,6 +4,15 @@ The unknowns are constant parameters, and a stream of stochastic ones that is cu
 the live ones have columns, beside a six-number pseudo-epoch state that stands for all the earlier ones. At the
 stage's end an orthogonal change of variables folds the finished ones into that state, and what is left of
 them is eliminated. The cost is linear in stages and data, and the answer is that of dense least squares.
+
+With RᵀR the information, and z = R δx, weighted partials A and residuals r are added by an orthogonal T:
+
+    T [R z]  =  [R⁺ z⁺]      and e² is what they add to the least sum of squares.
+      [A r]     [0  e ]
+
+The stochastic numbers are a first-order Gauss-Markov sequence, p[k] = m p[k-1] + √(1 - m²) w[k], with w ~ N(0, 1).
+The rows that eliminate them are kept, and back-substitution through those is the smoother.
+Reference: Bierman (1977), Factorization Methods for Discrete Sequential Estimation.
 """
 
 from collections.abc import Callable, Iterator, Sequence

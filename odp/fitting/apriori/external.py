@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from odp.core.arrays import Floats
 from odp.core.limits import MAX_PARAMETERS
 from odp.core.parameters import Parameter, ParameterSet, component_names
 from odp.dynamics.initial_state import SPACECRAFT, Prior
+from odp.estimation.apriori_summary import AprioriSummary
 from odp.measurements.base import Measurements
 
 _SAME_TIME_S = 1e-3
@@ -37,7 +38,7 @@ class ExternalApriori(Prior):
     """The numbers that a user has named, each with the key that names it."""
     units: Mapping[str, str] = field(default_factory=dict)
     """For each number of a covariance file, the internal unit of the kind that the file gives it."""
-    origin: dict[str, Any] = field(default_factory=dict)
+    origin: AprioriSummary | None = None
     """For the summary: the solutions used, the data behind them, and warnings."""
     notes: list[str] = field(default_factory=list)
     truth: Prior | None = None
@@ -66,25 +67,27 @@ class ExternalApriori(Prior):
                 raise arc.error(key, f"{name} has the wrong kind of unit there. Give it one like {own!r}.") from None
         check_groups(arc, parameters)
 
-    def origin_with(self, data: Iterable[Measurements], epoch_tdb_s: float) -> dict[str, Any]:
+    def origin_with(self, data: Iterable[Measurements], epoch_tdb_s: float) -> AprioriSummary | None:
         """The origin, with a warning for each kind of these data that an earlier arc has used."""
+        if self.origin is None or self.origin.lineage is None:
+            return self.origin
         warnings = []
         for each in data:
             times, twice = epoch_tdb_s + each.times_s, np.zeros(len(each), dtype=bool)
             arcs: dict[str, None] = {}
-            for span in self.origin.get("data", []):
-                if span["kind"] == each.kind and span["source"] in each.source_names:
-                    inside = (times > span["first_tdb_s"] - _SAME_TIME_S) & (times < span["last_tdb_s"] + _SAME_TIME_S)
-                    inside &= each.sources == each.source_names.index(span["source"])
+            for span in self.origin.lineage.data:
+                if span.kind == each.kind and span.source in each.source_names:
+                    inside = (times > span.first_tdb_s - _SAME_TIME_S) & (times < span.last_tdb_s + _SAME_TIME_S)
+                    inside &= each.sources == each.source_names.index(span.source)
                     twice |= inside
-                    arcs |= {span["arc"]: True} if inside.any() else {}
+                    arcs |= {span.arc: True} if inside.any() else {}
             if twice.any():
                 warnings.append(
                     f"{twice.sum() // len(each.components)} {each.kind} points count twice: the prior already holds "
                     f"the data of those times, from {', '.join(arcs)}. So the sigmas are too small. Cut the earlier "
                     "arc off at this epoch, or take only its values, with prior.values."
                 )
-        return {**self.origin, "warnings": [*self.origin.get("warnings", []), *warnings]} if self.origin else {}
+        return replace(self.origin, warnings=[*self.origin.warnings, *warnings])
 
 
 @lru_cache(maxsize=MAX_PARAMETERS)

@@ -1,7 +1,7 @@
 """Which of an earlier solution's numbers an arc takes over, and how they read in its own frames and units."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -184,8 +184,8 @@ def _named_moons(arc: Arc) -> set[str]:
     return {*arc.bodies, *arc.drag, *arc.prior.sigma_scale, *bodies}
 
 
-def _written(arc: Arc, path: str) -> Any:
-    found: Any = arc.source.document
+def _written(arc: Arc, path: str) -> object:
+    found: object = arc.source.document
     for key in path.split("."):
         found = {k.lower(): v for k, v in found.items()}.get(key) if isinstance(found, dict) else None
     return found

@@ -1,4 +1,11 @@
-"""How likely the data are under each scale of part of the prior, with every parameter integrated out."""
+"""How likely the data are under each scale of part of the prior, with every parameter integrated out.
+
+With whitened misses y = A e + n, a priori errors e ~ N(0, C) and noise n ~ N(0, I),
+
+    ln L = -½ ln det(I + A C Aᵀ) - ½ yᵀ (I + A C Aᵀ)⁻¹ y + constant
+
+Both terms are read off the diagonal of one QR factorization.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

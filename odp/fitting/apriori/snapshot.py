@@ -1,7 +1,7 @@
 """An earlier solution at a later arc's epoch: all that the later arc can take from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from odp.core.arrays import Floats
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
+from odp.estimation.apriori_summary import AprioriSummary, DataSpan, Lineage
 from odp.estimation.estimate import Estimate, residual_warnings, strain_warnings
-from odp.fitting.apriori.summary import contradictions_passed_on, prior_summary
+from odp.fitting.apriori.summary import apriori_summary, contradictions_passed_on
 
 OFFSET = "bodies.saturn.offset"
 _EARLIER = "Earlier in the chain"
@@ -19,7 +20,7 @@ _EARLIER = "Earlier in the chain"
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Each root has a row for each number. All share their columns, which are independent errors."""
+    """The square roots of the covariance have a row for each number, and share their columns: independent errors."""
 
     arc: Arc
     parameters: ParameterSet
@@ -30,8 +31,9 @@ class Snapshot:
     """Barycentric J2000, of the spacecraft, Saturn and the moons; and zeros for "barycenter"."""
     state_roots: dict[str, Floats]
     gravity_radii_km: dict[str, float]
-    origin: dict[str, Any]
+    lineage: Lineage
     """What a later arc's summary says of this solution and of those before it."""
+    warnings: list[str]
 
     @classmethod
     def of(cls, estimate: Estimate, epoch_tdb_s: float) -> "Snapshot":
@@ -41,14 +43,14 @@ class Snapshot:
         weights = np.tile(np.eye(6), (len(bodies), 1))
         mapped = estimate.map(Gradient.relative(indices, NOBODY, time_s, weights, parameters.width))
         root = np.hstack([mapped.partials @ estimate.sqrt_covariance, mapped.noise])
-        padded = np.pad(
-            estimate.sqrt_covariance, ((0, 1), (0, mapped.noise.shape[1]))
-        )  # a fixed component's column is -1
+        # The added row is for a fixed component, whose column is -1.
+        padded = np.pad(estimate.sqrt_covariance, ((0, 1), (0, mapped.noise.shape[1])))
         values = {each.path: estimate.values[each.path] for each in parameters}
         roots = {each.path: padded[parameters.columns(each.path)] for each in parameters}
         if (rate := f"{OFFSET}_rate") in values and OFFSET in values:
             values[OFFSET] = values[OFFSET] + time_s * values[rate]
             roots[OFFSET] = roots[OFFSET] + time_s * roots[rate]
+        own = apriori_summary(estimate) or AprioriSummary()
         return cls(
             estimate.arc,
             parameters,
@@ -57,32 +59,38 @@ class Snapshot:
             {"barycenter": np.zeros(6), **{body: estimate.trajectory.states(body, time_s)[0] for body in bodies}},
             {"barycenter": 0 * root[:6], **dict(zip(bodies, np.split(root, len(bodies)), strict=True))},
             estimate.dynamics.system.gravity_radii_km,
-            _passed_on(estimate),
+            _lineage(estimate, own),
+            _warnings(estimate, own),
         )
 
 
-def _passed_on(estimate: Estimate) -> dict[str, Any]:
-    own, title = prior_summary(estimate) or {}, estimate.arc.title
-    warnings = [*own.get("warnings", []), *residual_warnings(estimate.residuals)]
+def _lineage(estimate: Estimate, own: AprioriSummary) -> Lineage:
+    earlier, title = own.lineage or Lineage(), estimate.arc.title
+    return Lineage(
+        chain=[*earlier.chain, title],
+        simulated=bool(estimate.arc.simulation or earlier.simulated),
+        data=[*earlier.data, *_data_spans(estimate)],
+        contradictions=contradictions_passed_on(own, title),
+    )
+
+
+def _warnings(estimate: Estimate, own: AprioriSummary) -> list[str]:
+    warnings = [*own.warnings, *residual_warnings(estimate.residuals)]
     warnings += strain_warnings(estimate.parameters, estimate.values)
-    return {
-        "chain": [*own.get("chain", []), title],
-        "simulated": bool(estimate.arc.simulation or own.get("simulated")),
-        "data": [*own.get("data", []), *_data_spans(estimate)],
-        "contradictions": contradictions_passed_on(own, title),
-        "warnings": [each if each.startswith(_EARLIER) else f"{_EARLIER}, in {title}: {each}" for each in warnings],
-    }
+    return [each if each.startswith(_EARLIER) else f"{_EARLIER}, in {estimate.arc.title}: {each}" for each in warnings]
 
 
-def _data_spans(estimate: Estimate) -> list[dict[str, Any]]:
-    """The first and last time of each kind of data that a fit used, for each station or body."""
-    spans = []
+def _data_spans(estimate: Estimate) -> Iterator[DataSpan]:
     for data in estimate.residuals:
         for source in np.unique(data.sources[data.used]):
             times = estimate.arc.epoch + data.times_s[data.used & (data.sources == source)]
-            named = {"arc": estimate.arc.title, "kind": data.kind, "source": data.source_names[source]}
-            spans.append({**named, "first_tdb_s": float(times.min()), "last_tdb_s": float(times.max())})
-    return spans
+            yield DataSpan(
+                arc=estimate.arc.title,
+                kind=data.kind,
+                source=data.source_names[source],
+                first_tdb_s=float(times.min()),
+                last_tdb_s=float(times.max()),
+            )
 
 
 def generator_factor(earlier: Arc, later: Arc) -> float:
