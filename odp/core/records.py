@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from enum import Enum
 from functools import cache
 from pathlib import PurePath
-from typing import Any, NamedTuple, Self, Union, get_args, get_origin, get_type_hints
+from typing import Any, Generic, NamedTuple, Self, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -73,6 +73,7 @@ def _fields(kind: Any) -> list[_Field]:
 
 
 _hints = cache(get_type_hints)
+_Result = TypeVar("_Result", bound=Record)
 
 
 def _is_structure(kind: Any) -> bool:
@@ -166,3 +167,19 @@ def _read(kind: Any, data: Mapping[str, Any]) -> Any:
             unknown = field.optional and data[field.key] is None and float in get_args(hint)
             values[field.name] = math.nan if unknown else from_json(hint, data[field.key])
     return kind(**values)
+
+
+class RecordDict(dict[str, Any], Generic[_Result]):
+    """What a function gives that was released as giving a dict: the JSON, with the typed result's attributes too."""
+
+    def __init__(self, result: _Result) -> None:
+        super().__init__(result.to_json())
+        self.result = result
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "result":
+            raise AttributeError(name)
+        return getattr(self.result, name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(name for name in dir(self.result) if not name.startswith("_"))]
