@@ -10,6 +10,7 @@ import numpy as np
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.epochs import NS_PER_S, format_tags, format_time, tai_ns_from_calendar_ns
 from odp.core.errors import InputError
+from odp.core.records import Record
 from odp.core.text import read_bytes
 from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.images import is_image_table, read_images, sightings_in, target_names
@@ -28,7 +29,7 @@ _NOT_READ = {
 
 
 @dataclass(frozen=True)
-class Contents:
+class Contents(Record):
     """What is said of every file."""
 
     file: str
@@ -196,8 +197,8 @@ def _passes(raw: Records) -> list[PassContents]:
         PassContents(
             int(run["station"][0]),
             *_span_of_tags(run["tai_ns"]),
-            bands=[name for name, code in BANDS.items() if code in run["band"]],
-            **_counts(run, _OBSERVED),
+            [name for name, code in BANDS.items() if code in run["band"]],
+            *_counts(run, _OBSERVED).values(),
         )
         for run in (np.split(raw, breaks) if len(raw) else [])
     ]

@@ -1,6 +1,5 @@
 """The commands that work on one data file: inspect and convert."""
 
-from dataclasses import asdict
 from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -33,7 +32,7 @@ def inspect(file: Path, *, json: bool = False) -> int:
 
     contents = describe(_found(file))
     if json:
-        print(dumps(asdict(contents), indent=2))
+        print(dumps(contents.to_json(), indent=2))
         return 0
     facts, passes = vars(contents), []
     if isinstance(contents, TrackingContents):
