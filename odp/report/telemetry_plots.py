@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from odp.core.constants import MM_PER_KM
 from odp.report.render.page import Plot
-from odp.report.render.style import COLOURS, GREY, PALE, TRUTH, legend_beside, new_figure, titled
+from odp.report.render.style import COLOURS, GREY, PALE, TRUTH, legend_beside, new_figure
 from odp.telemetry.analysis import Findings
 from odp.telemetry.figures import spread
 from odp.telemetry.models.geometry import FlybySamples
@@ -25,19 +25,19 @@ _CHANNELS = {
 
 
 def _panels(findings: Findings, what: str, rows: int, columns: int = 1) -> tuple[Figure, list[Any]]:
-    title = titled({"arc": findings.encounter.arc.title, "simulated": findings.encounter.simulated}, what)
+    title = f"{findings.encounter.arc.title}: {what}" + " (simulated)" * findings.encounter.simulated
     return new_figure(title, rows, columns, size=(9, 2.4 + 1.7 * rows), sharex=columns == 1)
 
 
 def _window(findings: Findings) -> FlybySamples:
-    return findings.encounter.flown.between(*(findings.encounter.settings.window or (-np.inf, np.inf)))
+    return findings.encounter.actual.between(*(findings.encounter.settings.window or (-np.inf, np.inf)))
 
 
 def channels(findings: Findings) -> Plot:
     samples, encounter = findings.channels, findings.encounter
     groups, on_thrusters = [g for g in _CHANNELS if g in samples.values], encounter.settings.mode == "thrusters"
     figure, panels = _panels(findings, "telemetry", len(groups) + on_thrusters)
-    times_s = samples.tdb_s - encounter.flown.closest_tdb_s
+    times_s = samples.tdb_s - encounter.actual.closest_tdb_s
     start_s, end_s = (not on_thrusters and encounter.settings.window) or (-np.inf, np.inf)
     shown = (times_s >= start_s) & (times_s <= end_s)
     for panel, group in zip(panels, groups, strict=False):
@@ -48,7 +48,7 @@ def channels(findings: Findings) -> Plot:
         panel.set_ylabel(f"{_CHANNELS[group]} ({GROUPS[group].unit})")
         legend_beside(panel)
     if on_thrusters:
-        panels[-1].plot(encounter.flight.times_s, np.linalg.norm(encounter.flight.dv_km_s, axis=1) * MM_PER_KM)
+        panels[-1].plot(encounter.simulation.times_s, np.linalg.norm(encounter.simulation.dv_km_s, axis=1) * MM_PER_KM)
         panels[-1].set_ylabel("Simulator's Δv (mm/s)")
     panels[-1].set_xlabel(_TIME)
     return Plot("channels", figure, "The samples that were used.")
@@ -56,44 +56,44 @@ def channels(findings: Findings) -> Plot:
 
 def torque_models(findings: Findings) -> Plot:
     figure, (panel,) = _panels(findings, "the size of each modelled torque", 1)
-    sizes = {name: np.linalg.norm(each, axis=1) for name, each in findings.encounter.torques_n_m.items()}
+    planet = findings.encounter.flyby.planet
+    sizes = {
+        source.caption(planet): np.linalg.norm(each, axis=1) for source, each in findings.encounter.torques_n_m.items()
+    }
     for colour, (name, size) in zip(COLOURS, sizes.items(), strict=False):
         if size.any():
-            panel.semilogy(findings.encounter.flown.times_s, np.where(size > 0, size, np.nan), color=colour, label=name)
+            panel.semilogy(
+                findings.encounter.actual.times_s, np.where(size > 0, size, np.nan), color=colour, label=name
+            )
     panel.set(xlabel=_TIME, ylabel="Torque (N m)", ylim=(1e-9, 3 * max(1e-8, *(each.max() for each in sizes.values()))))
     legend_beside(panel)
     return Plot("torque-models", figure, "At the commanded attitude.")
 
 
-def _styles(findings: Findings) -> dict[str, dict[str, Any]]:
+def _styles(findings: Findings) -> dict[str, tuple[str, str]]:
     """A colour for each method, and a dash for each smoother."""
     methods = list(dict.fromkeys(name.split("/")[0] for name in findings.results))
     return {
-        name: {
-            "color": COLOURS[methods.index(name.split("/")[0])],
-            "linestyle": "--" if name.endswith("polynomial") else "-",
-            "linewidth": 1.0,
-            "label": name,
-        }
+        name: (COLOURS[methods.index(name.split("/")[0])], "--" if name.endswith("polynomial") else "-")
         for name in findings.results
     }
 
 
 def torque(findings: Findings) -> Plot:
     encounter, best = findings.encounter, findings.results[findings.best].torque
-    figure, panels = _panels(findings, f"the torque of the {encounter.sought}", 3)
-    inside = np.isin(encounter.flown.times_s, _window(findings).times_s)
+    figure, panels = _panels(findings, f"the torque of the {encounter.sought.value}", 3)
+    inside = np.isin(encounter.actual.times_s, _window(findings).times_s)
     # A polynomial's ends can swing far beyond the signal, and are not left to set the scale.
     trusted = best.values_n_m[len(best.times_s) // 20 : -len(best.times_s) // 20]
     room = 0.12 * np.abs(trusted).max()
     for axis, panel in enumerate(panels):
-        for name, style in _styles(findings).items():
+        for name, (colour, dash) in _styles(findings).items():
             found = findings.results[name].torque
-            panel.plot(found.times_s, found.values_n_m[:, axis], **style)
+            panel.plot(found.times_s, found.values_n_m[:, axis], dash, color=colour, linewidth=1.0, label=name)
         values, noise = best.values_n_m[:, axis], spread(best.errors_n_m[:, axis])
         panel.fill_between(best.times_s, values - noise, values + noise, color=PALE, label="noise of the best, 1σ")
         if encounter.simulated:
-            panel.plot(encounter.flown.times_s[inside], encounter.torques_n_m[encounter.sought][inside, axis], **TRUTH)
+            panel.plot(encounter.actual.times_s[inside], encounter.torques_n_m[encounter.sought][inside, axis], **TRUTH)
         panel.set(
             ylabel=f"About {'XYZ'[axis]} (N m)", ylim=(trusted[:, axis].min() - room, trusted[:, axis].max() + room)
         )
@@ -103,7 +103,7 @@ def torque(findings: Findings) -> Plot:
 
 
 def density(findings: Findings) -> Plot:
-    best, flown = findings.results[findings.best], _window(findings)
+    best, actual = findings.results[findings.best], _window(findings)
     found, air = best.density, findings.encounter.flyby.air
     assert found is not None and air is not None
     figure, (by_time, by_altitude) = _panels(findings, f"density, by {findings.best}", 1, 2)
@@ -116,12 +116,12 @@ def density(findings: Findings) -> Plot:
     curves = [(air.atmosphere, {"color": GREY, "linestyle": "--", "linewidth": 1.0, "label": "the arc's model"})]
     for colour, (name, fitted) in zip(COLOURS[1:], best.fitted.items(), strict=False):
         curves.append((fitted, {"color": colour, "linewidth": 1.2, "label": f"{name}, fitted"}))
-    if findings.encounter.simulated and flown.air is not None:
-        curves.append((flown.air.atmosphere, TRUTH))
+    if findings.encounter.simulated and actual.air is not None:
+        curves.append((actual.air.atmosphere, TRUTH))
     for atmosphere, style in curves:
-        densities = densities_along(flown, atmosphere)
-        by_time.plot(flown.times_s, densities, **style)
-        by_altitude.plot(densities, flown.altitudes_km, **style)
+        densities = densities_along(actual, atmosphere)
+        by_time.plot(actual.times_s, densities, **style)
+        by_altitude.plot(densities, actual.altitudes_km, **style)
     peak, heights_km = values[found.peak_row], found.altitudes_km[clear]
     by_time.set(xlabel=_TIME, ylabel=_DENSITY, ylim=(-0.08 * peak, 1.4 * peak))
     by_altitude.set(xscale="log", xlabel=_DENSITY, ylabel="Altitude (km)", xlim=(values[clear].min() / 2, 2 * peak))

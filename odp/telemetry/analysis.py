@@ -1,15 +1,14 @@
 """From an arc's telemetry to density, GM or position, by every method and smoother."""
 
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from odp.arc.schema import Arc
 from odp.arc.tables.telemetry import METHODS as ALLOWED
 from odp.arc.tables.telemetry import Telemetry
-from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.dynamics.environment.atmosphere import AtmosphereModel
 from odp.telemetry.encounter import Encounter
@@ -24,6 +23,7 @@ from odp.telemetry.safety import out_of_control
 from odp.telemetry.signals.channels import GROUPS, LEAST_SAMPLES, Channels, column_names, is_gap, mend
 from odp.telemetry.signals.consistency import channel_warnings, disagreement, without_plain_rate_errors
 from odp.telemetry.signals.smoothing import Polynomial, Smoother, ZeroPhase, choose_smoother, sample_rate_hz
+from odp.telemetry.summary import MethodDetails, TelemetrySummary
 
 MOST_SAMPLES = 10_000
 """In the window. Each costs about 100 kB for each method."""
@@ -34,16 +34,16 @@ _FAR_SIGMAS = 5.0
 _WIDEST_ANGLE_DEG = 10.0
 
 
-@dataclass
-class Result:
+@dataclass(frozen=True)
+class MethodResult:
     """What one method and smoother found."""
 
     torque: Torque
-    figures: dict[str, Figure] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)
+    figures: dict[str, Figure]
+    details: MethodDetails
+    warnings: list[str]
     density: Density | None = None
     fitted: dict[str, AtmosphereModel] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
 
     @property
     def main(self) -> Figure:
@@ -58,7 +58,7 @@ class Findings:
     raw: Channels
     channels: Channels
     """The samples that were used."""
-    results: dict[str, Result]
+    results: dict[str, MethodResult]
     notes: list[str]
     """What was mended in the telemetry."""
     warnings: list[str]
@@ -84,34 +84,27 @@ class Findings:
             self.warnings.append(f"Nothing is fed back to the arc: {reason}.")
             return None
 
-    def summary(self) -> dict[str, Any]:
-        """What `telemetry.json` holds."""
+    @cached_property
+    def summary(self) -> TelemetrySummary:
         encounter, outlook, feedback = self.encounter, self.encounter.outlook, self.feedback
-        return {
-            "format": 1,
-            "arc": encounter.arc.title,
-            "simulated": encounter.simulated,
-            "body": encounter.settings.body,
-            "closest_approach": format_time(encounter.flyby.closest_tdb_s),
-            "altitude_km": float(encounter.flyby.altitudes_km.min()),
-            "path": "fit" if encounter.path_fitted else "prior",
-            "window_s": encounter.settings.window and list(encounter.settings.window),
-            "samples": {"read": len(self.raw.tdb_s), "used": len(self.channels.tdb_s)},
-            "methods": {name: as_json(figures) for name, figures in self.methods.items()},
-            "best": self.best,
-            "details": {name: result.details for name, result in self.results.items()},
-            "prediction": as_json(outlook.figures),
-            "feedback": as_json(feedback.figures) if feedback else {},
-            "notes": self.notes,
-            "warnings": outlook.warnings + self.warnings + (feedback.warnings if feedback else []),
-        }
-
-
-def as_json(figures: dict[str, Figure]) -> dict[str, dict[str, float]]:
-    return {
-        name: {k: v for k, v in asdict(each).items() if v is not None and (v or k != "noise_sigma")}
-        for name, each in figures.items()
-    }
+        return TelemetrySummary(
+            arc=encounter.arc.title,
+            simulated=encounter.simulated,
+            body=encounter.settings.body,
+            closest_tdb_s=encounter.flyby.closest_tdb_s,
+            altitude_km=float(encounter.flyby.altitudes_km.min()),
+            path_fitted=encounter.path_fitted,
+            window_s=encounter.settings.window,
+            samples_read=len(self.raw.tdb_s),
+            samples_used=len(self.channels.tdb_s),
+            methods=self.methods,
+            best=self.best,
+            details={name: result.details for name, result in self.results.items()},
+            prediction=outlook.figures,
+            feedback=feedback.figures if feedback else {},
+            notes=self.notes,
+            warnings=outlook.warnings + self.warnings + (feedback.warnings if feedback else []),
+        )
 
 
 def analyze_channels(encounter: Encounter, raw: Channels) -> Findings:
@@ -141,7 +134,7 @@ def analyze_channels(encounter: Encounter, raw: Channels) -> Findings:
     warnings = channel_warnings(inside, encounter.flyby, settings) + _warnings(results, failures)
     findings = Findings(encounter, raw, channels, results, notes, warnings)
     warnings += disagreement({name: result.main for name, result in results.items()}, findings.best)
-    if (sigmas := results[findings.best].details.get("sigmas_from_arc", 0.0)) > _FAR_SIGMAS:
+    if (sigmas := results[findings.best].details.sigmas_from_arc or 0.0) > _FAR_SIGMAS:
         warnings.append(
             f"The result lies {sigmas:.0f} sigmas from the arc's own. Before you believe it, check the attitude, "
             "the time scale, `inertia` and [telemetry.wheels]."
@@ -151,7 +144,7 @@ def analyze_channels(encounter: Encounter, raw: Channels) -> Findings:
 
 def _run_methods(
     encounter: Encounter, channels: Channels, names: list[str], inside: Channels
-) -> tuple[dict[str, Result], dict[str, str]]:
+) -> tuple[dict[str, MethodResult], dict[str, str]]:
     """The result of each method and smoother, or why it has none."""
     settings, torques = encounter.settings, modelled_torques(encounter.flyby, encounter.settings)
     known_n_m = np.sum([torque for source, torque in torques.items() if source != encounter.sought], axis=0)
@@ -170,7 +163,7 @@ def _run_methods(
     return results, failures
 
 
-def _warnings(results: dict[str, Result], failures: dict[str, str]) -> list[str]:
+def _warnings(results: dict[str, MethodResult], failures: dict[str, str]) -> list[str]:
     """Each warning once, with the methods that it is about."""
     warned: dict[str, list[str]] = {}
     for name, reason in failures.items():
@@ -227,38 +220,42 @@ def _smoother(arc: Arc, name: str, method: Method) -> Smoother:
     return choose_smoother(name, times_s, method.observed, method.covariance)
 
 
-def _interpret(torque: Torque, encounter: Encounter) -> Result:
-    settings, flown = encounter.settings, encounter.true_flyby
-    result = Result(torque, details=dict(torque.smoothing))
+def _interpret(torque: Torque, encounter: Encounter) -> MethodResult:
+    settings, actual, time_s = encounter.settings, encounter.true_flyby, None
+    if settings.find == "density":
+        return _interpret_density(torque, encounter)
     if settings.find == "gm":
-        result.figures["gm_km3_s2"], misfit = fit_gm(torque, settings, flown)
-        result.details["sigmas_from_arc"] = abs(result.main.value - torque.flyby.gm_km3_s2) / result.main.sigma
-        _note_misfit(result, "gm", misfit)
-    elif settings.find == "position":
-        result.figures, time_s, sigmas_from_arc, misfit = fit_position(torque, settings, flown)
-        result.details |= {"time_s": time_s, "sigmas_from_arc": sigmas_from_arc}
-        _note_misfit(result, "position", misfit)
+        gm, misfit = fit_gm(torque, settings, actual)
+        figures, sigmas_from_arc = {"gm_km3_s2": gm}, abs(gm.value - torque.flyby.gm_km3_s2) / gm.sigma
     else:
-        _interpret_density(result, encounter)
-    return result
+        figures, time_s, sigmas_from_arc, misfit = fit_position(torque, settings, actual)
+    details = MethodDetails(torque.smoothing, {}, {settings.find: misfit}, sigmas_from_arc, time_s)
+    return MethodResult(torque, figures, details, _misfit_warnings(details.misfits))
 
 
-def _interpret_density(result: Result, encounter: Encounter) -> None:
+def _interpret_density(torque: Torque, encounter: Encounter) -> MethodResult:
     air = encounter.flyby.air
     assert air is not None
-    density = _detected(Density(result.torque, air, encounter.settings, air.atmosphere))
-    laws = _fit_laws(result, density, encounter)
+    density = _detected(Density(torque, air, encounter.settings, air.atmosphere))
+    laws, warnings = _fit_laws(density, encounter)
     if laws:
         density = _detected(replace(density, likeness=min(laws.values(), key=lambda law: law.misfit).atmosphere))
-    result.density = density
-    result.figures, result.details["budget"] = density.peak(encounter.true_flyby)
-    result.warnings += _peak_warnings(density, result.details["budget"]["smoothing"])
-    for model in (model for model in laws if model in encounter.settings.fits):
-        result.figures |= laws[model].figures
-        result.fitted[model] = laws[model].atmosphere
-        _note_misfit(result, model, laws[model].misfit)
-    if "exponential" in result.fitted:
-        result.details["exponential.altitude_km"] = float(result.torque.flyby.altitudes_km.min())
+    figures, budget = density.peak(encounter.true_flyby)
+    wanted = {model: law for model, law in laws.items() if model in encounter.settings.fits}
+    details = MethodDetails(
+        torque.smoothing,
+        budget,
+        {model: law.misfit for model, law in wanted.items()},
+        exponential_altitude_km=float(torque.flyby.altitudes_km.min()) if "exponential" in wanted else None,
+    )
+    return MethodResult(
+        torque,
+        figures | {name: each for law in wanted.values() for name, each in law.figures.items()},
+        details,
+        warnings + _peak_warnings(density, budget["smoothing"]) + _misfit_warnings(details.misfits),
+        density,
+        {model: law.atmosphere for model, law in wanted.items()},
+    )
 
 
 def _detected(density: Density) -> Density:
@@ -270,16 +267,16 @@ def _detected(density: Density) -> Density:
     return density
 
 
-def _fit_laws(result: Result, density: Density, encounter: Encounter) -> dict[str, LawFit]:
+def _fit_laws(density: Density, encounter: Encounter) -> tuple[dict[str, LawFit], list[str]]:
     """Those that were asked for; and the arc's own plume, whose peak may be far sharper than it was taken to be."""
-    own, wanted, laws = encounter.atmosphere, encounter.settings.fits, {}
+    own, wanted, laws, warnings = encounter.atmosphere, encounter.settings.fits, {}, []
     assert own is not None
     for model in dict.fromkeys(wanted + [own.model] * (own.model in PLUMES)):
         try:
             laws[model] = fit_law(model, density, own, encounter.true_atmosphere)
         except CannotShowError as reason:
-            result.warnings += [f"The {model} model was not fitted: {reason}."] * (model in wanted)
-    return laws
+            warnings += [f"The {model} model was not fitted: {reason}."] * (model in wanted)
+    return laws, warnings
 
 
 def _peak_warnings(density: Density, smoothing_share: float) -> list[str]:
@@ -296,9 +293,9 @@ def _peak_warnings(density: Density, smoothing_share: float) -> list[str]:
     return warnings
 
 
-def _note_misfit(result: Result, model: str, misfit: float) -> None:
-    result.details[f"{model}.misfit"] = misfit
-    if misfit > _POOR_FIT:
-        result.warnings.append(
-            f"The {model.replace('gm', 'GM')} fit misses by more than the noise, so its sigmas are widened."
-        )
+def _misfit_warnings(misfits: Mapping[str, float]) -> list[str]:
+    return [
+        f"The {model.replace('gm', 'GM')} fit misses by more than the noise, so its sigmas are widened."
+        for model, misfit in misfits.items()
+        if misfit > _POOR_FIT
+    ]

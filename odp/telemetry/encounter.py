@@ -1,4 +1,4 @@
-"""An arc made ready for its telemetry: the flyby as the analyst knows it, and as it is flown."""
+"""An arc made ready for its telemetry: the flyby as the analyst knows it, and as it is in truth."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,12 +20,12 @@ from odp.simulation.truth import truth_of
 from odp.telemetry.figures import Figure
 from odp.telemetry.models.control import is_stable
 from odp.telemetry.models.geometry import FlybySamples, sample_flyby, settings_of
-from odp.telemetry.models.torques import modelled_torques
+from odp.telemetry.models.torques import TorqueSource, modelled_torques
 from odp.telemetry.safety import flow_limits, hazards, model_sigma, predictions
 from odp.telemetry.signals.channels import Channels, read_channels
-from odp.telemetry.signals.simulator import AttitudeSimulation, sample_telemetry, simulate_flight
+from odp.telemetry.signals.simulator import AttitudeSimulation, sample_telemetry, simulate_attitude
 
-_WINDOW_SHARES = {"flow": 0.03, "moon's gravity": 0.002}
+_WINDOW_SHARES = {TorqueSource.FLOW: 0.03, TorqueSource.MOON_GRAVITY: 0.002}
 """The default window is where the torque is above this share of its peak, and a third more on each side."""
 
 
@@ -38,20 +38,20 @@ class Outlook:
 
 
 class Encounter:
-    """`flyby` is what the analyst knows. `flown` is the truth's with simulated telemetry, and otherwise the same."""
+    """`flyby` is what the analyst knows. `actual` is the truth's with simulated telemetry, and otherwise the same."""
 
     def __init__(self, arc: Arc) -> None:
         self.arc, self.settings = arc, _checked(arc)
         self.simulated = self.settings.file is None
-        self.sought = "flow" if self.settings.find == "density" else "moon's gravity"
+        self.sought = TorqueSource.FLOW if self.settings.find == "density" else TorqueSource.MOON_GRAVITY
         self.truth = _truth(arc) if self.simulated else arc
-        # Real data do not fit a changed truth. So that flies its prior path, and the analyst must take the same.
+        # Real data do not fit a changed truth. So that keeps its prior path, and the analyst must take the same.
         real_data = self.truth is arc and (arc.tracking.files or arc.positions or (arc.opnav and arc.opnav.files))
         self.path_fitted = self.settings.fit_path and bool(arc.simulation or real_data)
         self.dynamics, self.flyby = (_fitted if self.path_fitted else _prior)(_reaching(arc))
-        self.flown = self.flyby
+        self.actual = self.flyby
         if self.truth is not arc:
-            self.flown = self._fly_truth()
+            self.actual = self._propagate_truth()
         if self.settings.window is None and self.settings.find != "nothing":
             self.settings = self.settings.model_copy(update={"window": self._expected_window_s()})
         self._check_jumps()
@@ -68,34 +68,39 @@ class Encounter:
     def true_flyby(self) -> FlybySamples | None:
         """With its times counted from the analyst's closest approach, as those of the results are."""
         clock = self.flyby
-        return replace(self.flown, closest_tdb_s=clock.closest_tdb_s, times_s=clock.times_s) if self.simulated else None
+        return (
+            replace(self.actual, closest_tdb_s=clock.closest_tdb_s, times_s=clock.times_s) if self.simulated else None
+        )
 
     @cached_property
-    def torques_n_m(self) -> dict[str, Floats]:
-        """Those that are flown."""
-        return modelled_torques(self.flown, settings_of(self.truth))
+    def torques_n_m(self) -> dict[TorqueSource, Floats]:
+        """Those of the actual flyby."""
+        return modelled_torques(self.actual, settings_of(self.truth))
 
     @cached_property
-    def flight(self) -> AttitudeSimulation:
-        return self._fly(np.zeros(3))
+    def simulation(self) -> AttitudeSimulation:
+        return self._simulate(np.zeros(3))
 
     @cached_property
     def outlook(self) -> Outlook:
         settings = settings_of(self.truth)
-        gravity_sigma = np.hypot(settings.budget.inertia, self.flown.gradient_sigma)
+        gravity_sigma = np.hypot(settings.budget.inertia, self.actual.gradient_sigma)
         errors_n_m = [
-            model_sigma(settings) * self.torques_n_m["flow"] + gravity_sigma * self.torques_n_m["moon's gravity"],
+            model_sigma(settings) * self.torques_n_m[TorqueSource.FLOW]
+            + gravity_sigma * self.torques_n_m[TorqueSource.MOON_GRAVITY],
             *settings.budget.steady_torque * np.eye(3),
         ]
-        figures = predictions(self.flight, list(map(self._fly, errors_n_m))) | flow_limits(self.flown, settings)
-        warnings = hazards(self.flight)
+        figures = predictions(self.simulation, list(map(self._simulate, errors_n_m))) | flow_limits(
+            self.actual, settings
+        )
+        warnings = hazards(self.simulation)
         if "authority_used" in figures and (used := figures["authority_used"].value) > 1 - settings.margin:
             lowest_km = figures["lowest_safe_altitude_km"].value
             warnings.append(
                 f"The flow takes {used:.0%} of the controller's authority, which leaves less than the margin of "
                 f"{settings.margin:.0%}. The lowest safe altitude is {lowest_km:.0f} km."
             )
-        if len(self.flown.jumps_s):
+        if len(self.actual.jumps_s):
             warnings.append("Where the commanded attitude jumps, the turn is not simulated.")
         return Outlook(figures, warnings)
 
@@ -105,10 +110,10 @@ class Encounter:
             return read_channels(self.arc.find(self.settings.file))
         sampling = self.settings.simulation
         return sample_telemetry(
-            self.flight, self.flown.closest_tdb_s, sampling, sampling.seed if seed is None else seed
+            self.simulation, self.actual.closest_tdb_s, sampling, sampling.seed if seed is None else seed
         )
 
-    def _fly_truth(self) -> FlybySamples:
+    def _propagate_truth(self) -> FlybySamples:
         if self.arc.simulation is None:
             return _prior(_reaching(self.truth))[1]
         tracked = truth_of(_reaching(self.arc), truth_prior_of(self.arc))
@@ -120,17 +125,17 @@ class Encounter:
         more_s = (end_s - start_s) / 3
         return float(np.floor(start_s - more_s)), float(np.ceil(end_s + more_s))
 
-    def _fly(self, more_n_m: Floats) -> AttitudeSimulation:
+    def _simulate(self, more_n_m: Floats) -> AttitudeSimulation:
         total_n_m = np.sum(list(self.torques_n_m.values()), axis=0) + more_n_m
-        return simulate_flight(self.flown, settings_of(self.truth), total_n_m)
+        return simulate_attitude(self.actual, settings_of(self.truth), total_n_m)
 
     def _check_jumps(self) -> None:
         """Wheels would carry their momentum through a turn. On thrusters, only a turn in the window matters."""
         start_s, end_s = (self.settings.mode == "thrusters" and self.settings.window) or (-np.inf, np.inf)
-        for time_s in self.flown.jumps_s[(self.flown.jumps_s >= start_s) & (self.flown.jumps_s <= end_s)]:
+        for time_s in self.actual.jumps_s[(self.actual.jumps_s >= start_s) & (self.actual.jumps_s <= end_s)]:
             raise self.arc.error(
                 "attitude",
-                f"jumps at {format_time(self.flown.closest_tdb_s + time_s, decimals=0)}, faster than the spacecraft "
+                f"jumps at {format_time(self.actual.closest_tdb_s + time_s, decimals=0)}, faster than the spacecraft "
                 "can turn. Give a CK of the turn, or keep telemetry's `start` and `end` within one rule.",
             )
 
@@ -163,7 +168,7 @@ def _truth(arc: Arc) -> Arc:
     changes = {path: value for path, value in settings_of(arc).simulation.truth.items() if path != "replace"}
     truth = arc if arc.simulation is None else arc.truth().override({"telemetry": arc.source.document["telemetry"]})
     if arc.simulation is not None and any(path.split(".")[0] != "telemetry" for path in changes):
-        raise arc.error(key, "the tracking and the telemetry share one flight. Change it in [simulation.truth].")
+        raise arc.error(key, "the tracking and the telemetry share one trajectory. Change it in [simulation.truth].")
     truth = truth.override(changes, key) if changes else truth
     if _atmosphere(truth) is not None:
         _checked(truth)

@@ -3,7 +3,6 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ _RESOLUTION_KM_S = 2e-8
 @dataclass(frozen=True)
 class Feedback:
     figures: dict[str, Figure]
-    overrides: dict[str, Any]
+    overrides: dict[str, object]
     """The `telemetry` case, by dotted path."""
     tables: dict[str, str]
     """The CSV files that it names."""
@@ -81,7 +80,9 @@ def _drag_figures(encounter: Encounter, profile: Profile, air: DragModel) -> dic
     def uncertain(value: float, truth: float | None = None) -> Figure:
         return Figure(value, value * profile.drag.sigma, value * profile.drag.noise_sigma, truth)
 
-    truth_mm_s = dv_mm_s(encounter.flown, encounter.flown.air) if encounter.simulated and encounter.flown.air else None
+    truth_mm_s = (
+        dv_mm_s(encounter.actual, encounter.actual.air) if encounter.simulated and encounter.actual.air else None
+    )
     return {
         "drag_dv_mm_s": uncertain(dv_mm_s(encounter.flyby, air._replace(atmosphere=profile.atmosphere)), truth_mm_s),
         "drag_scale": uncertain(air.cd / NOMINAL_CD),
@@ -89,10 +90,10 @@ def _drag_figures(encounter: Encounter, profile: Profile, air: DragModel) -> dic
 
 
 def _atmosphere_text(profile: Profile, origin: str) -> str:
-    columns: dict[str, Any] = {
+    columns: dict[str, Floats] = {
         "altitude [km]": profile.altitudes_km,
-        "density [kg/m3]": [float(f"{each.value:.4g}") for each in profile.values],
-        "sigma [kg/m3]": [float(f"{each.sigma:.2g}") for each in profile.values],
+        "density [kg/m3]": np.array([float(f"{each.value:.4g}") for each in profile.values]),
+        "sigma [kg/m3]": np.array([float(f"{each.sigma:.2g}") for each in profile.values]),
     }
     return table_text(columns, [origin])
 
@@ -107,15 +108,15 @@ def _add_thrusting(feedback: Feedback, encounter: Encounter, channels: Channels,
     feedback.tables[THRUSTING_FILE] = table_text({"time [TDB]": times, **columns}, [origin])
     scale = {"value": 1.0, "sigma": settings.budget.thrust}
     feedback.overrides["profiles.telemetry"] = {"file": THRUSTING_FILE, "scale": scale, "replace": True}
-    flown_km_s = interpolate(
-        tdb_s[[0, -1]] - encounter.flown.closest_tdb_s, encounter.flight.times_s, encounter.flight.dv_km_s
+    actual_km_s = interpolate(
+        tdb_s[[0, -1]] - encounter.actual.closest_tdb_s, encounter.simulation.times_s, encounter.simulation.dv_km_s
     )
-    truth_mm_s = float(np.linalg.norm(np.diff(flown_km_s, axis=0))) * MM_PER_KM if encounter.simulated else None
+    truth_mm_s = float(np.linalg.norm(np.diff(actual_km_s, axis=0))) * MM_PER_KM if encounter.simulated else None
     total_mm_s = float(np.linalg.norm(dv_km_s[-1])) * MM_PER_KM
     feedback.figures["thruster_dv_mm_s"] = figure(
         total_mm_s, 0.0, settings.budget.thrust * total_mm_s, truth=truth_mm_s
     )
-    owed_mm_s = np.ptp(encounter.flown.thrusting_km_s) * MM_PER_KM
+    owed_mm_s = np.ptp(encounter.actual.thrusting_km_s) * MM_PER_KM
     if encounter.arc.simulation and truth_mm_s and truth_mm_s > owed_mm_s + _RESOLUTION_KM_S * MM_PER_KM:
         feedback.warnings.append(
             f"To hold the attitude, the simulated thrusters give {truth_mm_s:.2f} mm/s. The simulated tracking has "
@@ -155,7 +156,7 @@ def _corners(times_s: Floats, totals_km_s: Floats) -> list[int]:
     return kept
 
 
-def _toml(value: Any) -> str:
+def _toml(value: object) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False)

@@ -1,7 +1,7 @@
 """What users hold: a prediction of a flyby, or an analysis of its telemetry."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from odp.telemetry.figures import Figure, spread
 from odp.telemetry.models.geometry import interpolate
 from odp.telemetry.models.torques import densities_along
 from odp.telemetry.safety import RPM
+from odp.telemetry.summary import TelemetrySummary
 
 if TYPE_CHECKING:
     import xarray
@@ -35,14 +36,14 @@ class Prediction:
         """Of overspeed, long running near zero speed, and loss of control."""
 
     def to_dataset(self) -> "xarray.Dataset":
-        """The flight, twice a second, against `time_s` from closest approach. Vectors are on spacecraft axes."""
+        """The simulation, twice a second, against `time_s` from closest approach. Vectors are on spacecraft axes."""
         import xarray
 
-        flyby, flight, torques = self._encounter.flown, self._encounter.flight, self._encounter.torques_n_m
-        flown = {
-            "pointing_error_mrad": ("axis", 1e3 * flight.errors_rad),
-            "wheel_speed_rpm": ("wheel", flight.wheel_speeds_rad_s / RPM),
-            "thruster_dv_mm_s": ("axis", flight.dv_km_s * MM_PER_KM),
+        flyby, simulation, torques = self._encounter.actual, self._encounter.simulation, self._encounter.torques_n_m
+        series = {
+            "pointing_error_mrad": ("axis", 1e3 * simulation.errors_rad),
+            "wheel_speed_rpm": ("wheel", simulation.wheel_speeds_rad_s / RPM),
+            "thruster_dv_mm_s": ("axis", simulation.dv_km_s * MM_PER_KM),
         }
         return xarray.Dataset(
             {
@@ -53,11 +54,16 @@ class Prediction:
                 ),
                 "torque_n_m": (("source", "time_s", "axis"), list(torques.values())),
                 **{
-                    name: (("time_s", across), interpolate(flyby.times_s, flight.times_s, values))
-                    for name, (across, values) in flown.items()
+                    name: (("time_s", across), interpolate(flyby.times_s, simulation.times_s, values))
+                    for name, (across, values) in series.items()
                 },
             },
-            {"time_s": flyby.times_s, "axis": _AXES, "wheel": [1, 2, 3], "source": list(torques)},
+            {
+                "time_s": flyby.times_s,
+                "axis": _AXES,
+                "wheel": [1, 2, 3],
+                "source": [each.caption(flyby.planet) for each in torques],
+            },
         )
 
     def __repr__(self) -> str:
@@ -73,7 +79,9 @@ class Analysis:
         """The figures of each `METHOD/SMOOTHER`, by name."""
         self.best: str = findings.best
         """Of the methods with the fewest warnings, that with the least noise."""
-        self.summary: dict[str, Any] = findings.summary()
+        self.result: TelemetrySummary = findings.summary
+        """All of it, typed."""
+        self.summary = self.result.to_json()
         """What telemetry.json holds."""
 
     def to_dataset(self, method: str | None = None) -> "xarray.Dataset":
@@ -104,8 +112,8 @@ class Analysis:
         return Path(folder) / ARC_FILE
 
     def __repr__(self) -> str:
-        kind = "simulated " * self.summary["simulated"]
-        return f"<Analysis of {self.summary['arc']!r}, {kind}telemetry, methods {list(self.methods)}>"
+        kind = "simulated " * self.result.simulated
+        return f"<Analysis of {self.result.arc!r}, {kind}telemetry, methods {list(self.methods)}>"
 
 
 def findings_of(analysis: Analysis) -> Findings:

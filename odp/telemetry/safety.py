@@ -47,10 +47,10 @@ def flow_limits(flyby: FlybySamples, settings: Telemetry) -> dict[str, Figure]:
     if air is None:
         return {}
     lever, outward = levers(flyby, air, settings)[0], unit_vectors(flyby.positions_km)[np.abs(flyby.times_s).argmin()]
-    flown_km = float(flyby.altitudes_km.min())
+    actual_km = float(flyby.altitudes_km.min())
 
     def used(altitude_km: float) -> float:
-        moved = replace(flyby, positions_km=flyby.positions_km + (altitude_km - flown_km) * outward)
+        moved = replace(flyby, positions_km=flyby.positions_km + (altitude_km - actual_km) * outward)
         return authority_used(flyby, settings, densities_along(moved, air.atmosphere)[:, None] * lever)
 
     def lowest_km(allowed: float) -> float:
@@ -58,7 +58,7 @@ def flow_limits(flyby: FlybySamples, settings: Telemetry) -> dict[str, Figure]:
             return 0.0
         return float(brentq(lambda km: used(km) - allowed, 0.0, air.atmosphere.top_km, xtol=1e-3))
 
-    if not (share := used(flown_km)):
+    if not (share := used(actual_km)):
         return {}
     sigma, allowed = model_sigma(settings), 1 - settings.margin
     tumble, lowest = densities_along(flyby, air.atmosphere).max() / share, lowest_km(allowed)
@@ -74,20 +74,22 @@ def model_sigma(settings: Telemetry) -> float:
     return float(np.linalg.norm([share for name, share in budget_shares(settings.budget).items() if name != "torque"]))
 
 
-def predictions(flight: AttitudeSimulation, others: list[AttitudeSimulation]) -> dict[str, Figure]:
-    """What the flight asks of the spacecraft. The sigmas are from other flights, each with one error in its torques."""
+def predictions(simulation: AttitudeSimulation, others: list[AttitudeSimulation]) -> dict[str, Figure]:
+    """What the flyby asks of the spacecraft. The sigmas are from other simulations, each with one torque in error."""
 
-    def outcomes(flight: AttitudeSimulation) -> dict[str, float]:
-        found = {"peak_pointing_error_mrad": 1e3 * np.linalg.norm(flight.errors_rad, axis=1).max()}
-        if flight.settings.mode == "thrusters":
-            return found | {"thruster_dv_mm_s": np.linalg.norm(flight.dv_km_s[-1]) * MM_PER_KM}
-        speeds_rpm = flight.wheel_speeds_rad_s / RPM
+    def outcomes(simulation: AttitudeSimulation) -> dict[str, float]:
+        found = {"peak_pointing_error_mrad": 1e3 * np.linalg.norm(simulation.errors_rad, axis=1).max()}
+        if simulation.settings.mode == "thrusters":
+            return found | {"thruster_dv_mm_s": np.linalg.norm(simulation.dv_km_s[-1]) * MM_PER_KM}
+        speeds_rpm = simulation.wheel_speeds_rad_s / RPM
         changes = {f"wheel_{n}_change_rpm": change for n, change in enumerate(speeds_rpm[-1] - speeds_rpm[0], start=1)}
         return found | changes | {"peak_wheel_speed_rpm": np.abs(speeds_rpm).max()}
 
-    nominal, moved = outcomes(flight), list(map(outcomes, others))
+    nominal, moved = outcomes(simulation), list(map(outcomes, others))
     if "thruster_dv_mm_s" in nominal:
-        moved.append(nominal | {"thruster_dv_mm_s": nominal["thruster_dv_mm_s"] * (1 + flight.settings.budget.thrust)})
+        moved.append(
+            nominal | {"thruster_dv_mm_s": nominal["thruster_dv_mm_s"] * (1 + simulation.settings.budget.thrust)}
+        )
     return {name: figure(value, 0.0, *(each[name] - value for each in moved)) for name, value in nominal.items()}
 
 
@@ -96,21 +98,23 @@ def out_of_control(errors_rad: Floats, settings: Telemetry) -> Mask:
     return (np.abs(errors_rad) - slack_rad).max(axis=1) > settings.pointing_limit
 
 
-def hazards(flight: AttitudeSimulation) -> list[str]:
+def hazards(simulation: AttitudeSimulation) -> list[str]:
     """Warnings of lost control, overspeed, and long running near zero speed."""
-    settings, found = flight.settings, []
-    if (lost := out_of_control(flight.errors_rad, settings)).any():
+    settings, found = simulation.settings, []
+    if (lost := out_of_control(simulation.errors_rad, settings)).any():
         found.append(
-            f"Loss of control at {flight.times_s[lost][0]:+.0f} s from closest approach: the pointing error passes "
+            f"Loss of control at {simulation.times_s[lost][0]:+.0f} s from closest approach: the pointing error passes "
             f"{1e3 * settings.pointing_limit:g} mrad. From then on the torques, which are those of the commanded "
             "attitude, are not to be trusted."
         )
     wheels = settings.wheels
-    for number, speeds in enumerate(np.abs(flight.wheel_speeds_rad_s.T) if settings.mode == "wheels" else (), start=1):
+    for number, speeds in enumerate(
+        np.abs(simulation.wheel_speeds_rad_s.T) if settings.mode == "wheels" else (), start=1
+    ):
         if (fast := speeds >= wheels.max_speed).any():
             found.append(
                 f"Overspeed: wheel {number} reaches its limit of {wheels.max_speed / RPM:.0f} rpm at "
-                f"{flight.times_s[fast][0]:+.0f} s from closest approach."
+                f"{simulation.times_s[fast][0]:+.0f} s from closest approach."
             )
         if (slow_s := CONTROL_STEP_S * np.count_nonzero(speeds < wheels.low_speed)) > wheels.low_speed_time:
             found.append(

@@ -25,7 +25,7 @@ def read(quick, clean, tmp_path):
     def analyzed(change, **settings):
         header, rows = list(clean[0]), list(map(list, clean[1]))
         change(header, rows)
-        path = tmp_path / "flight.csv"
+        path = tmp_path / "simulation.csv"
         path.write_text("\n".join(",".join(cells) for cells in [header, *rows]))
         return analyze(quick({"telemetry": {"file": path, **settings}}))
 
@@ -110,7 +110,7 @@ def test_a_method_without_its_channels_is_passed_over_unless_it_was_asked_for(re
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (without("wheel"), r"flight.csv: The momentum method needs the channels wheel_1 \[rpm\], wheel_2"),
+        (without("wheel"), r"simulation.csv: The momentum method needs the channels wheel_1 \[rpm\], wheel_2"),
         (without("wheel_2"), "no column is named 'wheel_2'"),
         (lambda _, rows: [cells.__setitem__(-1, "") for cells in rows], "column wheel_3 is empty"),
         (lambda _, rows: rows.clear(), "the telemetry has no rows"),
@@ -130,7 +130,7 @@ def test_a_file_that_cannot_serve_says_why(read, change, message):
 
 def test_a_thrusters_counter_may_spike_but_not_reset(example, tmp_path):
     arc = example("t16", {"telemetry.fits": [], "telemetry.smoothers": ["filter"]})
-    channels, path = Encounter(arc).channels(), tmp_path / "flight.csv"
+    channels, path = Encounter(arc).channels(), tmp_path / "simulation.csv"
 
     def analyzed():
         path.write_text(channels.as_csv(""))

@@ -58,7 +58,7 @@ def test_t5s_shipped_case_is_what_the_command_writes(written):
 
 
 def test_an_arc_of_positions_gives_its_fitted_path(outside):
-    """T113's prior path, flown for three days from the kernel's states, misses JPL's own flyby."""
+    """T113's prior path, actual for three days from the kernel's states, misses JPL's own flyby."""
     span = {"start": "2015-09-28 21:28 TDB", "end": "2015-09-28 21:48 TDB"}
     table = {"body": "titan", "mode": "thrusters", "center_of_mass": "[0, 0.3, 1.4] m", **span}
     arc = odp.load_arc(ARCS / "t113.toml", {"telemetry": table})
@@ -119,7 +119,7 @@ def test_thrusting_that_the_profile_only_partly_holds_is_kept_and_warned_of(exam
 
 
 def test_tracking_and_telemetry_cannot_be_given_different_flights(example):
-    with pytest.raises(odp.InputError, match="share one flight"):
+    with pytest.raises(odp.InputError, match="share one trajectory"):
         analyze(example("t5", {"telemetry.simulation.truth.drag.titan.cd": 3}))
 
 

@@ -61,9 +61,9 @@ def test_thrusters_are_not_taken_for_wheels(titan):
         analyze_channels(titan({"telemetry.mode": "wheels"}), titan({}).channels())
 
 
-def test_an_attitude_that_was_not_flown_is_warned_of_but_a_wide_deadband_is_not(titan):
+def test_an_attitude_that_was_not_held_is_warned_of_but_a_wide_deadband_is_not(titan):
     wide = {"telemetry.thrusters.deadband": "20 mrad", "telemetry.simulation.interval": "8 s"}
-    flown = titan(wide)
-    assert misread(flown).warnings == []
+    actual = titan(wide)
+    assert misread(actual).warnings == []
     supposed = titan({**wide, "attitude.rules.radar.primary.toward": "earth"})
-    assert "away from the arc's attitude" in analyze_channels(supposed, flown.channels()).warnings[0]
+    assert "away from the arc's attitude" in analyze_channels(supposed, actual.channels()).warnings[0]

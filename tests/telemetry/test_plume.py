@@ -58,8 +58,8 @@ def test_a_jet_stands_at_its_west_longitude_and_thins_with_distance_and_angle():
 def test_either_model_slows_the_spacecraft_in_an_arc(quick, model):
     span = {"telemetry.start": "2008-03-12 18:57 TDB", "telemetry.end": "2008-03-12 19:18 TDB"}
     arc = quick({**span, "end": "2008-03-12 19:18 TDB", "drag.enceladus.atmosphere.model": model})
-    flight = predict(arc.override({"telemetry.simulation.truth": {"replace": True}})).to_dataset()
-    expected_km_s = 0.5 * 2.1 * 18.401 * 14410**2 / 2530 * float(flight.density_kg_m3.integrate("time_s")) / 1e3
+    simulation = predict(arc.override({"telemetry.simulation.truth": {"replace": True}})).to_dataset()
+    expected_km_s = 0.5 * 2.1 * 18.401 * 14410**2 / 2530 * float(simulation.density_kg_m3.integrate("time_s")) / 1e3
 
     dynamics = Dynamics(arc)
     values, end_s = dynamics.prior_values(), np.array([dynamics.end_s])

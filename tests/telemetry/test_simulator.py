@@ -9,7 +9,8 @@ from scipy.integrate import trapezoid
 from odp.telemetry import predict
 from odp.telemetry.encounter import Encounter
 from odp.telemetry.models.geometry import off
-from odp.telemetry.signals.simulator import simulate_flight
+from odp.telemetry.models.torques import TorqueSource
+from odp.telemetry.signals.simulator import simulate_attitude
 
 SHORT_T16 = {"telemetry.start": "2006-07-22 00:18 TDB", "telemetry.end": "2006-07-22 00:35 TDB"}
 
@@ -17,31 +18,31 @@ SHORT_T16 = {"telemetry.start": "2006-07-22 00:18 TDB", "telemetry.end": "2006-0
 def test_with_no_outside_torque_the_momentum_is_kept_through_a_two_hour_turn(example):
     span = {"start": "2006-07-21 23:26:31 TDB", "end": "2006-07-22 01:26:31 TDB", "mode": "wheels"}
     encounter = Encounter(example("t16", {"telemetry": span}))
-    flight = simulate_flight(encounter.flown, encounter.settings, np.zeros_like(encounter.flown.positions_km))
-    momenta = flight.momenta_n_m_s
-    assert np.ptp(flight.wheel_speeds_rad_s, axis=0).min() > 30  # the wheels did work
+    simulation = simulate_attitude(encounter.actual, encounter.settings, np.zeros_like(encounter.actual.positions_km))
+    momenta = simulation.momenta_n_m_s
+    assert np.ptp(simulation.wheel_speeds_rad_s, axis=0).min() > 30  # the wheels did work
     assert np.linalg.norm(momenta - momenta[0], axis=1).max() < 1e-9 * np.linalg.norm(momenta[0])
 
 
 def test_the_momentum_grows_by_the_outside_torque(quick):
     encounter = Encounter(quick())
-    torques_n_m = off(encounter.flown.attitudes, sum(encounter.torques_n_m.values()))
-    gained = np.diff(encounter.flight.momenta_n_m_s[[0, -1]], axis=0)[0]
-    assert gained == approx(trapezoid(torques_n_m, encounter.flown.times_s, axis=0), abs=3e-4)
+    torques_n_m = off(encounter.actual.attitudes, sum(encounter.torques_n_m.values()))
+    gained = np.diff(encounter.simulation.momenta_n_m_s[[0, -1]], axis=0)[0]
+    assert gained == approx(trapezoid(torques_n_m, encounter.actual.times_s, axis=0), abs=3e-4)
 
 
 def test_the_simulator_flies_the_full_sixth_order_loop_and_not_the_simple_one(quick):
     encounter = Encounter(quick())
-    flight, times_s = encounter.flight, encounter.flown.times_s
+    simulation, times_s = encounter.simulation, encounter.actual.times_s
     inertia = np.reshape(encounter.settings.inertia, (3, 3))
     about_z = np.linalg.solve(inertia, sum(encounter.torques_n_m.values()).T)[2]
     lag = np.polynomial.Polynomial([1, 2 * 0.4 / 2.34048, 2.34048**-2]) ** 2
     s = np.polynomial.Polynomial([0, 1])
     full = lag.coef[::-1], (s**2 * lag + 0.15548 * s + 0.03529).coef[::-1]
-    flown = np.interp(times_s, flight.times_s, flight.errors_rad[:, 2])
+    actual = np.interp(times_s, simulation.times_s, simulation.errors_rad[:, 2])
 
     def miss(loop):
-        return np.abs(signal.lsim(loop, -about_z, times_s - times_s[0])[1] - flown).max() / flown.max()
+        return np.abs(signal.lsim(loop, -about_z, times_s - times_s[0])[1] - actual).max() / actual.max()
 
     assert miss(full) < 5e-4
     assert miss(([1], [1, 0.15548, 0.03529])) > 0.02
@@ -49,7 +50,7 @@ def test_the_simulator_flies_the_full_sixth_order_loop_and_not_the_simple_one(qu
 
 def test_the_flows_torque_takes_its_area_and_centre_from_a_table_or_from_components(quick, tmp_path):
     def torque_n_m(area):
-        return Encounter(quick({"drag.enceladus.area": {**area, "replace": True}})).torques_n_m["flow"]
+        return Encounter(quick({"drag.enceladus.area": {**area, "replace": True}})).torques_n_m[TorqueSource.FLOW]
 
     # E3 flies along -X: azimuth 180°, halfway between two of the table's.
     rows = [
@@ -61,7 +62,7 @@ def test_the_flows_torque_takes_its_area_and_centre_from_a_table_or_from_compone
     (tmp_path / "areas.csv").write_text("\n".join([header, *rows]))
     half = {"shape": "sphere", "radius": f"{(18.401 / 2 / np.pi) ** 0.5} m"}
     pair = {"a": {**half, "center": "[0, 1.706, 0] m"}, "b": {**half, "center": "[0, 0, -0.8] m"}}
-    constant = Encounter(quick()).torques_n_m["flow"]
+    constant = Encounter(quick()).torques_n_m[TorqueSource.FLOW]
     assert torque_n_m({"components": pair}) == approx(constant, abs=1e-9)
     assert torque_n_m({"file": tmp_path / "areas.csv"}) == approx(constant, abs=0.005 * np.abs(constant).max())
 
@@ -83,10 +84,10 @@ def test_thrusters_hold_the_deadband_and_spend_what_the_torque_asks(example):
     airless = {"drag.titan.enabled": False, "telemetry.simulation.truth": {"replace": True}}
     still["attitude.rules.radar"]["replace"] = True
     prediction = predict(example("t16", SHORT_T16, still, pushed, airless))
-    flight = prediction.to_dataset()
-    assert 1.9 < np.abs(flight.pointing_error_mrad).max() < 2.5
+    simulation = prediction.to_dataset()
+    assert 1.9 < np.abs(simulation.pointing_error_mrad).max() < 2.5
     impulse_n_s = 0.05 * 1020 / 1.58
-    assert flight.thruster_dv_mm_s[-1].values == approx([0, 0, -1e3 * impulse_n_s / 2690], rel=0.01, abs=1e-9)
+    assert simulation.thruster_dv_mm_s[-1].values == approx([0, 0, -1e3 * impulse_n_s / 2690], rel=0.01, abs=1e-9)
     assert prediction.warnings == []
 
 
@@ -109,9 +110,9 @@ def test_wheels_in_trouble_are_warned_of(quick, changes, words):
 
 def test_control_is_kept_below_the_tumble_density_and_lost_above_it(example, t16):
     tumble = t16.summary["prediction"]["tumble_density_kg_m3"]["value"]
-    flown = t16.methods[t16.best]["peak_density_kg_m3"].truth
+    actual = t16.methods[t16.best]["peak_density_kg_m3"].truth
     for share, lost in ((0.97, False), (1.1, True)):
-        denser = {"telemetry.simulation.truth.drag.titan.atmosphere.scale": share * tumble / flown}
+        denser = {"telemetry.simulation.truth.drag.titan.atmosphere.scale": share * tumble / actual}
         assert any("Loss of control" in text for text in predict(example("t16", SHORT_T16, denser)).warnings) == lost
 
 

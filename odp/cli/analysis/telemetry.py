@@ -17,6 +17,6 @@ def telemetry(arc: ArcFile, *, out: Out = None, set: Set = None, case: Case = No
     with working("Analysing the telemetry"):
         analysis = analyze(checked)
         write_telemetry(analysis, folder)
-    show_telemetry(analysis.summary)
+    show_telemetry(analysis.result)
     say(f"\nWrote {folder / PAGE}")
     return 0

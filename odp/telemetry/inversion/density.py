@@ -92,7 +92,7 @@ class Density:
         densities = densities_along(self.torque.flyby, atmosphere)
         return self._from_torque(self.torque.seen(densities[:, None] * self._levers[0]))
 
-    def peak(self, flown: FlybySamples | None) -> tuple[dict[str, Figure], dict[str, float]]:
+    def peak(self, actual: FlybySamples | None) -> tuple[dict[str, Figure], dict[str, float]]:
         """The peak's density, time and altitude; and each error's share of that density."""
         flyby = self.torque.flyby
         found = self._peaks(self.values_kg_m3)
@@ -102,7 +102,9 @@ class Density:
             smoothed = self._peaks(self.seen(self.likeness), int(np.abs(self.times_s - modelled[1]).argmin()))
             smoothing = smoothed - modelled
             smoothing[0] *= found[0] / max(smoothed[0], 0.01 * modelled[0])
-        truths = [None] * 3 if flown is None else self._true_peak(flown, flown.air and flown.air.atmosphere).tolist()
+        truths = (
+            [None] * 3 if actual is None else self._true_peak(actual, actual.air and actual.air.atmosphere).tolist()
+        )
         steady = self._steady_sigmas_kg_m3[self.peak_row]
         # The shape between the samples is not known, so a peak may lie anywhere within one interval.
         blur_s = np.median(np.diff(self.times_s)) / 12**0.5

@@ -20,7 +20,7 @@ _PLACE = ("distance_km", "azimuth_deg", "elevation_deg")
 _CHECK_SIGNS = "Check the attitude, and the signs and order of the channels"
 
 
-def fit_gm(torque: Torque, settings: Telemetry, flown: FlybySamples | None) -> tuple[Figure, float]:
+def fit_gm(torque: Torque, settings: Telemetry, actual: FlybySamples | None) -> tuple[Figure, float]:
     """GM, and the fit's misfit."""
     flyby = torque.flyby
     per_gm = torque.seen(gravity_torque_n_m(1.0, onto(flyby.attitudes, flyby.positions_km), inertia_of(settings)))
@@ -33,7 +33,7 @@ def fit_gm(torque: Torque, settings: Telemetry, flown: FlybySamples | None) -> t
         found = _fit_torque(torque, lambda x: x[0] * per_gm, np.zeros(1), np.array([flyby.gm_km3_s2]), scale_sigma)
     except CannotShowError:
         raise too_weak from None
-    gm = found.figure(0, flown.gm_km3_s2 if flown else None)
+    gm = found.figure(0, actual.gm_km3_s2 if actual else None)
     if _LEAST_GM_SIGMAS * gm.noise_sigma > flyby.gm_km3_s2:
         raise too_weak
     if gm.value < -_LEAST_GM_SIGMAS * gm.sigma:
@@ -84,7 +84,7 @@ class Position(NamedTuple):
     misfit: float
 
 
-def fit_position(torque: Torque, settings: Telemetry, flown: FlybySamples | None) -> Position:
+def fit_position(torque: Torque, settings: Telemetry, actual: FlybySamples | None) -> Position:
     """Where the moon is when the torque shows that best. The whole path is moved, as one piece, until it fits.
 
     One torque gives a position in closed form, but smoothing blurs it. So that is only where the fit starts.
@@ -109,7 +109,7 @@ def fit_position(torque: Torque, settings: Telemetry, flown: FlybySamples | None
     expected_km = moon_km(flyby)
     start = _spherical(position_from_torque(sharpened[row], flyby.gm_km3_s2, inertia, expected_km))
     found = _fit_torque(torque, seen, start, np.array([0.02 * start[0], 1.0, 1.0]), settings.budget.inertia)
-    truths = [None] * 3 if flown is None else _spherical(moon_km(flown), found.values[1]).tolist()
+    truths = [None] * 3 if actual is None else _spherical(moon_km(actual), found.values[1]).tolist()
     figures = {name: found.figure(index, truths[index]) for index, name in enumerate(_PLACE)}
     moves = found.values[:3] - _spherical(expected_km, found.values[1])
     sigmas_from_arc = np.abs(moves / [each.sigma for each in figures.values()]).max()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import approx_fprime
@@ -65,7 +65,7 @@ class Law:
 
     def atmosphere(self, values: Floats) -> AtmosphereModel:
         first, last = float(values[0]), float(values[-1])
-        changes: dict[str, Any] = {"scale": 1.0}
+        changes: dict[str, object] = {"scale": 1.0}
         if self.spec.model == "exponential":
             changes |= {"density": Estimable((max(first, 1e-30),)), "scale_height": Estimable((max(last, 1e-3),))}
             changes["altitude"] = self.altitude_km

@@ -29,7 +29,7 @@ from odp.telemetry.models.control import (
 from odp.telemetry.models.geometry import STEP_S, FlybySamples, interpolate, off, onto
 from odp.telemetry.models.torques import inertia_of
 from odp.telemetry.signals.channels import Channels
-from odp.telemetry.signals.simulator import simulate_flight
+from odp.telemetry.signals.simulator import simulate_attitude
 from odp.telemetry.signals.smoothing import Smoother, noise_covariance
 
 DRAWS = 500
@@ -183,8 +183,10 @@ class ControlError(Method):
         return np.hstack([errors_rad, rates_rad_s]) if "rate_error" in self.channels.values else errors_rad
 
     def _simulated(self, torques_n_m: Floats) -> Floats:
-        flight = simulate_flight(self.flyby, self.settings, torques_n_m)
-        return interpolate(self.times_s, flight.times_s, self._columns(flight.errors_rad, flight.error_rates_rad_s))
+        simulation = simulate_attitude(self.flyby, self.settings, torques_n_m)
+        return interpolate(
+            self.times_s, simulation.times_s, self._columns(simulation.errors_rad, simulation.error_rates_rad_s)
+        )
 
 
 class Hankel(ControlError):
@@ -197,10 +199,10 @@ class Hankel(ControlError):
 
 
 class Matching(ControlError):
-    """Adjust the torque in the simulator until its control errors match the flight's."""
+    """Adjust the torque in the simulator until its control errors match the telemetry's."""
 
     def invert(self, smoother: Smoother, observed: Floats) -> Floats:
-        # The flight is matched by the simulator itself. Noise and models go through its linear form, which is quicker.
+        # Telemetry is matched by the simulator itself. Noise and models go through its quicker, linear form.
         respond = self._simulated_beyond_known if observed is self.observed else self.respond
         torques_n_m = super().invert(smoother, observed)
         for _ in range(_MATCHING_ROUNDS):

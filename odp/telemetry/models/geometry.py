@@ -1,6 +1,6 @@
 """A flyby, sampled evenly: all that the torque models and the simulator need from an arc."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -31,7 +31,8 @@ class FlybySamples:
     closest_tdb_s: float
     radius_km: float
     gm_km3_s2: float
-    saturn_gm_km3_s2: float
+    planet: str
+    planet_gm_km3_s2: float
     mass_kg: float
     altitude_sigma_km: float
     air: DragModel | None
@@ -44,8 +45,8 @@ class FlybySamples:
     """Its commanded axes."""
     moon_axes: Floats
     moon_km: Floats
-    """The moon, from Saturn."""
-    saturn_poles: Floats
+    """The moon, from the planet."""
+    planet_poles: Floats
     thrusting_km_s: Floats
     """The Δv along -Z that the arc's own thrusting has given so far."""
 
@@ -60,9 +61,8 @@ class FlybySamples:
 
     def between(self, start_s: float, end_s: float) -> "FlybySamples":
         rows = (self.times_s > start_s - STEP_S) & (self.times_s < end_s + STEP_S)
-        parts = {field.name: getattr(self, field.name) for field in fields(self)}
-        cut: dict[str, Any] = {name: part[rows] for name, part in parts.items() if isinstance(part, np.ndarray)}
-        return replace(self, **cut)
+        parts = [getattr(self, field.name) for field in fields(self)]
+        return FlybySamples(*(_rows_of(part, rows) for part in parts))
 
     def attitudes_at(self, times_s: Floats) -> Floats:
         return Slerp(self.times_s, self._rotations)(np.clip(times_s, *self.times_s[[0, -1]])).as_matrix()
@@ -93,6 +93,10 @@ class FlybySamples:
         return interpolate(self.times_s, middles_s[~self._jumped], self._turns_rad_s[~self._jumped])
 
 
+def _rows_of(part: Any, rows: Mask) -> Any:
+    return part[rows] if isinstance(part, np.ndarray) else part
+
+
 def interpolate(wanted_s: Floats, times_s: Floats, values: Floats) -> Floats:
     """Linear along the first axis, and level beyond the ends."""
     after = np.clip(np.searchsorted(times_s, wanted_s), 1, len(times_s) - 1)
@@ -117,7 +121,7 @@ def settings_of(arc: Arc) -> Telemetry:
 
 
 def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> FlybySamples:
-    """Fly an arc through the span of its telemetry."""
+    """Propagate an arc through the span of its telemetry."""
     arc, system, body = dynamics.arc, dynamics.system, settings.body
     index = system.index(body, "telemetry.body")
     times_s = settings.start - arc.epoch + STEP_S * np.arange(np.ceil((settings.end - settings.start) / STEP_S) + 1)
@@ -134,6 +138,7 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
         arc.epoch + closest_s,
         system.radii_km[body],
         float(gms[index]),
+        system.names[0],
         float(gms[0]),
         float(np.interp(closest_s, times_s, nodes.scene.masses_kg)),
         settings.budget.altitude,
@@ -143,8 +148,8 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
         states[:, 3:] - np.cross(spins_rad_s, states[:, :3]),
         attitudes,
         moon_axes,
-        trajectory.states(body, times_s, "saturn")[:, :3],
-        trajectory.body_axes("saturn", times_s)[:, 2],
+        trajectory.states(body, times_s, system.names[0])[:, :3],
+        trajectory.body_axes(system.names[0], times_s)[:, 2],
         _thrusting_km_s(dynamics, values, trajectory, times_s),
     )
 

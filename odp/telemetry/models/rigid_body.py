@@ -155,7 +155,9 @@ def _step(craft: Craft, state: Floats, torques: Floats, rates: Floats, fired: Ve
 
 
 @compiled
-def fly(craft: Craft, state: Floats, torques: Floats, rates: Floats, owed_s: Floats) -> tuple[Floats, Floats, Floats]:
+def integrate_attitude(
+    craft: Craft, state: Floats, torques: Floats, rates: Floats, owed_s: Floats
+) -> tuple[Floats, Floats, Floats]:
     """At each control step: the state as far as the filter's, the attitude error, and the thrusters' on-times."""
     count = len(torques)
     states, errors, on_times = np.empty((count, FILTER)), np.empty((count, 3)), np.empty((count, 8))

@@ -1,5 +1,7 @@
 """The outside torques on the spacecraft, in N m on its own axes."""
 
+from enum import Enum
+
 import numpy as np
 
 from odp.arc.tables.telemetry import Telemetry
@@ -14,17 +16,38 @@ from odp.telemetry.models.geometry import FlybySamples, onto
 _SATURN_FIELD_T, _SATURN_RADIUS_KM = 8.3e-5, 60330.0
 
 
+class TorqueSource(Enum):
+    """The value is a caption, in which {} stands for the planet."""
+
+    FLOW = "flow"
+    MOON_GRAVITY = "moon's gravity"
+    PLANET_GRAVITY = "{}'s gravity"
+    MAGNETIC = "magnetic"
+    STEADY = "steady"
+
+    def caption(self, planet: str) -> str:
+        return self.value.format(planet.capitalize())
+
+
 def flow_torque_n_m(
     density_kg_m3: Floats | float, velocity_km_s: Floats, cd: float, area_m2: Floats | float, arm_m: Floats
 ) -> Floats:
-    """T = ½ C_D ρ V² A û × arm, with û along the velocity and the arm from the centre of mass to that of pressure."""
+    """T = ½ C_D ρ V² A û × arm, with û along the velocity and the arm from the centre of mass to that of pressure.
+
+    Reference: Lee, Wang, Pilinski, Macala and Feldman, "Estimation and Modeling of Enceladus Plume Jet Density Using
+    Reaction Wheel Control Data", equation 21.
+    """
     velocity_m_s = np.asarray(velocity_km_s) * M_PER_KM
     pressure = 0.5 * cd * density_kg_m3 * area_m2 * np.linalg.norm(velocity_m_s, axis=-1)
     return np.asarray(pressure)[..., None] * np.cross(velocity_m_s, arm_m)
 
 
 def gravity_torque_n_m(gm_km3_s2: float, position_km: Floats, inertia_kg_m2: Floats) -> Floats:
-    """T = (3μ / r³) r̂ × I r̂, for (..., 3) positions on the axes of the inertia."""
+    """T = (3μ / r³) r̂ × I r̂, for (..., 3) positions on the axes of the inertia.
+
+    Reference: "Estimation of Gravitation Parameters of Saturnian Moons Using Cassini Attitude Control Flight
+    Data", equation 1.
+    """
     distance_km = np.linalg.norm(position_km, axis=-1, keepdims=True)
     return 3 * gm_km3_s2 / distance_km**5 * np.cross(position_km, np.asarray(position_km) @ inertia_kg_m2)
 
@@ -57,21 +80,23 @@ def drag_n_s(flyby: FlybySamples, air: DragModel, settings: Telemetry) -> float:
     return float(np.trapezoid(densities_along(flyby, air.atmosphere) * levers(flyby, air, settings)[1], flyby.times_s))
 
 
-def modelled_torques(flyby: FlybySamples, settings: Telemetry) -> dict[str, Floats]:
+def modelled_torques(flyby: FlybySamples, settings: Telemetry) -> dict[TorqueSource, Floats]:
     """Each torque through the flyby, at the commanded attitude."""
-    inertia, from_saturn_km = inertia_of(settings), onto(flyby.attitudes, flyby.moon_km + flyby.positions_km)
-    moment, south = np.array(settings.magnetic_moment), -onto(flyby.attitudes, flyby.saturn_poles)
+    inertia, from_planet_km = inertia_of(settings), onto(flyby.attitudes, flyby.moon_km + flyby.positions_km)
+    moment, south = np.array(settings.magnetic_moment), -onto(flyby.attitudes, flyby.planet_poles)
     flow = np.zeros_like(flyby.positions_km)
     if flyby.air is not None:
         flow = densities_along(flyby, flyby.air.atmosphere)[:, None] * levers(flyby, flyby.air, settings)[0]
     return {
-        "flow": flow,
-        "moon's gravity": gravity_torque_n_m(flyby.gm_km3_s2, onto(flyby.attitudes, flyby.positions_km), inertia),
-        "Saturn's gravity": gravity_torque_n_m(flyby.saturn_gm_km3_s2, from_saturn_km, inertia),
-        "magnetic": (
-            magnetic_torque_n_m(moment, south, np.linalg.norm(from_saturn_km, axis=1))
+        TorqueSource.FLOW: flow,
+        TorqueSource.MOON_GRAVITY: gravity_torque_n_m(
+            flyby.gm_km3_s2, onto(flyby.attitudes, flyby.positions_km), inertia
+        ),
+        TorqueSource.PLANET_GRAVITY: gravity_torque_n_m(flyby.planet_gm_km3_s2, from_planet_km, inertia),
+        TorqueSource.MAGNETIC: (
+            magnetic_torque_n_m(moment, south, np.linalg.norm(from_planet_km, axis=1))
             if settings.magnetic_field is None
             else settings.magnetic_field * np.cross(moment, south)
         ),
-        "steady": np.tile(settings.steady_torque, (len(flow), 1)),
+        TorqueSource.STEADY: np.tile(settings.steady_torque, (len(flow), 1)),
     }

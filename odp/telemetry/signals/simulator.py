@@ -43,7 +43,7 @@ class AttitudeSimulation:
         return Rotation.from_quat(self.quaternions).apply(self.rates_rad_s @ inertia_of(self.settings) + stored)
 
 
-def simulate_flight(flyby: FlybySamples, settings: Telemetry, torques_n_m: Floats) -> AttitudeSimulation:
+def simulate_attitude(flyby: FlybySamples, settings: Telemetry, torques_n_m: Floats) -> AttitudeSimulation:
     """Hold the flyby's commanded attitude against outside torques, which are given at its times."""
     times_s = flyby.times_s[0] + CONTROL_STEP_S * np.arange(round(np.ptp(flyby.times_s) / CONTROL_STEP_S) + 1)
     commanded_rad_s = interpolate(times_s, flyby.times_s, flyby.rates_rad_s)
@@ -53,7 +53,7 @@ def simulate_flight(flyby: FlybySamples, settings: Telemetry, torques_n_m: Float
     state[RATE:WHEELS] = commanded_rad_s[0]
     if settings.mode == "wheels":
         state[WHEELS : WHEELS + 3] = np.multiply(settings.wheels.speeds, settings.wheels.inertias)
-    states, errors_rad, on_times_s = rigid_body.fly(
+    states, errors_rad, on_times_s = rigid_body.integrate_attitude(
         _craft(settings),
         state,
         interpolate(times_s, flyby.times_s, torques_n_m),
@@ -103,16 +103,16 @@ def _craft(settings: Telemetry) -> Craft:
 
 
 def sample_telemetry(
-    flight: AttitudeSimulation, closest_tdb_s: float, sampling: TelemetrySimulation, seed: int
+    simulation: AttitudeSimulation, closest_tdb_s: float, sampling: TelemetrySimulation, seed: int
 ) -> Channels:
     """What the spacecraft would send: uneven samples, with noise and rounding."""
     random = np.random.default_rng(seed)
-    nominal_s = np.arange(flight.times_s[0] + sampling.interval / 2, flight.times_s[-1], sampling.interval)
+    nominal_s = np.arange(simulation.times_s[0] + sampling.interval / 2, simulation.times_s[-1], sampling.interval)
     late_s = sampling.interval * sampling.jitter * random.uniform(-1, 1, len(nominal_s))
-    tdb_s = np.round(closest_tdb_s + np.minimum(nominal_s + late_s, flight.times_s[-1]), 3)
+    tdb_s = np.round(closest_tdb_s + np.minimum(nominal_s + late_s, simulation.times_s[-1]), 3)
 
     def at_samples(values: Floats) -> Floats:
-        return interpolate(tdb_s - closest_tdb_s, flight.times_s, values)
+        return interpolate(tdb_s - closest_tdb_s, simulation.times_s, values)
 
     def rounded(values: Floats, step: float) -> Floats:
         return np.round(values / step) * step
@@ -121,14 +121,16 @@ def sample_telemetry(
         return sigma * random.standard_normal((len(tdb_s), 3))
 
     gyro_rad_s = noise(sampling.rate_noise)
-    errors_rad = rounded(at_samples(flight.errors_rad) + noise(sampling.attitude_noise), sampling.attitude_step)
-    rates_rad_s = rounded(at_samples(flight.rates_rad_s) + gyro_rad_s, sampling.rate_step)
+    errors_rad = rounded(at_samples(simulation.errors_rad) + noise(sampling.attitude_noise), sampling.attitude_step)
+    rates_rad_s = rounded(at_samples(simulation.rates_rad_s) + gyro_rad_s, sampling.rate_step)
     values = {"attitude_error": errors_rad, "rate": rates_rad_s}
-    if flight.settings.mode == "wheels":
-        rate_errors = gains(flight.settings.wheels)[0] * errors_rad + at_samples(flight.error_rates_rad_s) - gyro_rad_s
-        speeds_rad_s = at_samples(flight.wheel_speeds_rad_s) + noise(sampling.wheel_noise)
+    if simulation.settings.mode == "wheels":
+        rate_errors = (
+            gains(simulation.settings.wheels)[0] * errors_rad + at_samples(simulation.error_rates_rad_s) - gyro_rad_s
+        )
+        speeds_rad_s = at_samples(simulation.wheel_speeds_rad_s) + noise(sampling.wheel_noise)
         values["rate_error"] = rounded(rate_errors, sampling.rate_step)
         values["wheel"] = rounded(speeds_rad_s, sampling.wheel_step)
     else:
-        values["on_time"] = rounded(at_samples(flight.on_times_s), sampling.on_time_step)
+        values["on_time"] = rounded(at_samples(simulation.on_times_s), sampling.on_time_step)
     return Channels("the simulated telemetry", tdb_s, values, np.arange(len(tdb_s)) + 3)
