@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from numpy.typing import ArrayLike
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.table import table_text
 from odp.formats.tracking import Tracking, join
 from odp.measurements.radio.observables import Radio
+from odp.results.types import FitSummary
 from odp.products.names import check_formats
 from odp.products.sampling import sample_states
 
@@ -32,7 +33,7 @@ _COVARIANCE_STEP_S = 6 * 3600.0
 @dataclass(frozen=True)
 class Export:
     estimate: Estimate
-    summary: Mapping[str, Any]
+    summary: FitSummary
     folder: Path
     body: str = SPACECRAFT
     """Whose OEM and OPM."""
@@ -43,12 +44,12 @@ class Export:
     @property
     def comments(self) -> list[str]:
         summary = self.summary
-        name = summary["arc"] + (f", case {summary['case']}" if summary["case"] else "")
+        name = summary.arc + (f", case {summary.case}" if summary.case else "")
         what = "A fit" if self.estimate.residuals else "The prior, with no data fitted,"
         return [
             f"{what} of the arc {name}, by odp.",
-            *["SIMULATED: the arc's data are not real."] * summary["simulated"],
-            *["NOT CONVERGED: do not use these results."] * (not summary["converged"]),
+            *["SIMULATED: the arc's data are not real."] * summary.simulated,
+            *["NOT CONVERGED: do not use these results."] * (not summary.converged),
         ]
 
     def write(self, name: str, text: str) -> str:
@@ -93,7 +94,7 @@ def _oem(export: Export) -> str:
     estimate = export.estimate
     tdb_s, states = sample_states(estimate.trajectory, export.body, export.center)
     marks = [tdb_s[0], tdb_s[-1], export.at_tdb_s, estimate.arc.cutoff]
-    marks += [target["tca_tdb_s"]["value"] for target in export.summary["targets"].values()]
+    marks += [target.tca_tdb_s.value for target in export.summary.targets.values()]
     marks += np.arange(-(-tdb_s[0] // _COVARIANCE_STEP_S) * _COVARIANCE_STEP_S, tdb_s[-1], _COVARIANCE_STEP_S).tolist()
     inside = np.unique([mark for mark in marks if mark is not None and tdb_s[0] <= mark <= tdb_s[-1]])
     covariances = state_covariances(estimate, export.body, export.center, inside)
@@ -120,7 +121,7 @@ def _tdm(export: Export) -> str:
 
 def residual_text(residuals: Sequence[Residuals], epoch_tdb_s: float, comments: Iterable[str], fitted: bool) -> str:
     """A row for each number, in order of time."""
-    parts: list[dict[str, Any]] = [
+    parts: list[dict[str, ArrayLike]] = [
         {
             "time [UTC]": format_times(epoch_tdb_s + data.times_s, "UTC", 3),
             "type": [data.kind] * len(data.times_s),

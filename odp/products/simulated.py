@@ -2,7 +2,8 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from odp.core.records import Record
 
 import numpy as np
 
@@ -17,13 +18,58 @@ from odp.geometry.bplane import QUANTITIES, find_flyby
 from odp.measurements.radio.selection import kind_masks
 from odp.products.export import write_trajectory
 from odp.results.drag import drag_dv_km_s
-from odp.results.summary import SUMMARY_FORMAT
+from odp.results.types import SUMMARY_FORMAT
 from odp.simulation.images import simulate_images
 from odp.simulation.tracking import simulate_tracking
 from odp.simulation.truth import Truth
 
 
-def write_simulation(arc: Arc, folder: Path) -> dict[str, Any]:
+@dataclass(frozen=True, kw_only=True)
+class TrueFlyby(Record):
+    """A flyby as the simulation has it."""
+
+    body: str
+    tca: str
+    b_dot_t_km: float
+    b_dot_r_km: float
+    linearized_tca_tdb_s: float
+    tca_tdb_s: float
+    altitude_km: float
+    v_inf_km_s: float
+
+
+@dataclass(frozen=True)
+class TrueDrag(Record):
+    dv_mm_s: float
+
+
+@dataclass(frozen=True)
+class TrueValue(Record):
+    value: float | list[float]
+    unit: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationTruth(Record):
+    """What truth.json holds."""
+
+    format: int = SUMMARY_FORMAT
+    arc: str
+    case: str | None
+    simulated: bool = True
+    seed: int
+    epoch: str
+    points: dict[str, int]
+    """How many were simulated, by kind."""
+    notes: list[str]
+    targets: dict[str, TrueFlyby]
+    drag: dict[str, TrueDrag]
+    parameters: dict[str, TrueValue]
+    stochastics_km_s2: dict[str, list[list[float]]]
+    """For each set, by batch and axis."""
+
+
+def write_simulation(arc: Arc, folder: Path) -> SimulationTruth:
     """Write tracking.tdm, any images.csv, truth.bsp and truth.json, and give what the last holds."""
     problem = build_problem(arc)
     truth, notes = problem.truth, list(problem.tally.notes)
@@ -33,42 +79,40 @@ def write_simulation(arc: Arc, folder: Path) -> dict[str, Any]:
     if not (counts := {kind: count for kind, count in (counts | {"sightings": len(sightings)}).items() if count}):
         raise arc.error("simulation", "there are no data to write. Check its stations, its span and its gaps.")
     units = {each.path: each for each in (*truth.dynamics.parameters, *problem.parameters)}
-    record = {
-        "format": SUMMARY_FORMAT,
-        "arc": arc.title,
-        "case": arc.source.case,
-        "simulated": True,
-        "seed": truth.simulation.seed,
-        "epoch": format_time(truth.arc.epoch),
-        "points": counts,
-        "notes": notes,
-        "targets": {name: flyby for name in arc.targets if (flyby := _flyby(truth, arc, name, notes))},
-        "drag": {
-            body: {"dv_mm_s": drag_dv_km_s(truth.dynamics, truth.values, truth.trajectory, body) * MM_PER_KM}
+    record = SimulationTruth(
+        arc=arc.title,
+        case=arc.source.case,
+        seed=truth.simulation.seed,
+        epoch=format_time(truth.arc.epoch),
+        points=counts,
+        notes=notes,
+        targets={name: flyby for name in arc.targets if (flyby := _flyby(truth, arc, name, notes))},
+        drag={
+            body: TrueDrag(drag_dv_km_s(truth.dynamics, truth.values, truth.trajectory, body) * MM_PER_KM)
             for body in truth.arc.drag
         },
-        "parameters": {
-            path: {"value": (value / units[path].unit_size).squeeze().tolist(), "unit": units[path].unit}
+        parameters={
+            path: TrueValue((value / units[path].unit_size).squeeze().tolist(), units[path].unit)
             for path, value in truth.values.items()
             if path in units
         },
-        "stochastics_km_s2": {each.path: truth.values[each.path].tolist() for each in truth.dynamics.stochastics},
-    }
+        stochastics_km_s2={each.path: truth.values[each.path].tolist() for each in truth.dynamics.stochastics},
+    )
     comments = [f"SIMULATED by odp, from the arc {arc.title} with seed {truth.simulation.seed}. Not real data."]
     if len(sightings):
         (folder / "images.csv").write_text(images_text(sightings, comments), encoding="utf-8", newline="\n")
     if len(tracking.points):
         (folder / "tracking.tdm").write_text(tdm_text(tracking, comments), encoding="ascii", newline="\n")
-    (folder / "truth.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+    (folder / "truth.json").write_text(json.dumps(record.to_json(), indent=2) + "\n", encoding="utf-8")
     write_trajectory(folder / "truth.bsp", truth.trajectory, comments)
     return record
 
 
-def _flyby(truth: Truth, arc: Arc, name: str, notes: list[str]) -> dict[str, Any] | None:
+def _flyby(truth: Truth, arc: Arc, name: str, notes: list[str]) -> TrueFlyby | None:
     try:
         flyby = find_flyby(truth.dynamics, truth.values, truth.trajectory, name, arc.targets[name])
     except InputError as error:
         notes.append(f"The truth has no flyby for this target: {error}")
         return None
     values = dict(zip(QUANTITIES, flyby.values.tolist(), strict=True))
-    return {"body": flyby.body, "tca": format_time(values["tca_tdb_s"]), **values}
+    return TrueFlyby(body=flyby.body, tca=format_time(values["tca_tdb_s"]), **values)

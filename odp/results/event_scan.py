@@ -1,7 +1,6 @@
-"""The scan for unmodelled events as plain data, with the arc-file lines that would model what it found."""
+"""The scan for unmodelled events as a result, with the arc-file lines that would model what it found."""
 
 from itertools import count
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri_exp
@@ -14,78 +13,70 @@ from odp.core.maths.frames import unit_vectors
 from odp.estimation.diagnostics.scan import Event, Scan, gain_needed, scan, thrusting_s
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import FitResult
-
-Summary = dict[str, Any]
+from odp.results.types import Estimated, EstimatedVector, EventTime, ScanCurve, ScanResult, UnmodelledEvent
 
 _FAR_SIGMAS = 3.0
 _NEAR_S = 1800.0
 _UNEVEN_BATCHES = 12
 
 
-def add_scan(summary: Summary, fitted: FitResult) -> None:
-    """Scan a fit, unless its arc says not to, and put the result and its warnings in the fit's summary."""
+def scan_result(fitted: FitResult) -> ScanResult | None:
+    """None if the arc switches the scan off, or there is nothing to scan."""
     estimate = fitted.estimate
     found = scan(fitted.linearization, fitted.weighting) if estimate.arc.filter.scan else None
     if found is None:
-        return
+        return None
     false_alarm, factors = estimate.arc.filter.scan_false_alarm, found.noise_factors
     kinds = zip(estimate.residuals, fitted.linearization.problem.slices, strict=True)
-    entry: Summary = {
-        "event": None if found.event is None else _event(estimate, found.event, found.more),
-        "chance": float(np.exp(found.log_chance)),
-        "sigmas": float(abs(ndtri_exp(found.log_chance - np.log(2)))),
-        "false_alarm": false_alarm,
-        "candidates": found.grid_size,
-        "chi2_needed": gain_needed(false_alarm, found.grid_size),
-        "more": found.more,
-        "noise_factors": {} if factors is None else {data.kind: float(factors[rows].max()) for data, rows in kinds},
-        "restored": found.restored,
-        "moved": _moved(estimate),
-        "curves": _curves(found),
-    }
-    summary["scan"] = entry
-    if entry["event"]:
-        summary["warnings"].append(
-            f"The residuals show {describe(entry['event'])}, at {entry['sigmas']:.1f} sigmas. "
-            "Until the arc models it, the results may be off by more than their sigmas."
-        )
-    elif found.more:
-        summary["notes"].append(
-            "The residuals have more structure than their weights allow, and no one impulse or thrust explains it."
-        )
+    return ScanResult(
+        event=None if found.event is None else _event(estimate, found.event, found.more),
+        chance=float(np.exp(found.log_chance)),
+        sigmas=float(abs(ndtri_exp(found.log_chance - np.log(2)))),
+        false_alarm=false_alarm,
+        candidates=found.grid_size,
+        chi2_needed=gain_needed(false_alarm, found.grid_size),
+        more=found.more,
+        noise_factors={} if factors is None else {data.kind: float(factors[rows].max()) for data, rows in kinds},
+        restored=found.restored,
+        moved=_moved(estimate),
+        curves=_curves(found),
+    )
 
 
-def describe(event: Summary) -> str:
-    if event["kind"] == "impulse":
-        return f"an unmodelled impulse between {event['start']['earliest']} and {event['start']['latest']}"
-    return f"unmodelled thrust from about {event['start']['time']} to {event['end']['time']}"
+def scan_warnings(scan: ScanResult) -> list[str]:
+    if scan.event is None:
+        return []
+    return [
+        f"The residuals show {scan.event.description}, at {scan.sigmas:.1f} sigmas. "
+        "Until the arc models it, the results may be off by more than their sigmas."
+    ]
 
 
-def _event(estimate: Estimate, event: Event, rough: bool) -> Summary:
+def scan_notes(scan: ScanResult) -> list[str]:
+    if scan.event or not scan.more:
+        return []
+    return ["The residuals have more structure than their weights allow, and no one impulse or thrust explains it."]
+
+
+def _event(estimate: Estimate, event: Event, rough: bool) -> UnmodelledEvent:
     epoch_tdb_s, planets, middle_s = estimate.arc.epoch, estimate.trajectory.world.planets, event.times_s.mean()
     craft_km = planets.at(middle_s, BARYCENTER, 3)[0] + estimate.trajectory.states("spacecraft", middle_s)[:, :3]
     earthward = unit_vectors(planets.at(middle_s, EARTH, 3)[0] - craft_km)[0]
     dv_mm_s, covariance = event.dv_km_s * MM_PER_KM, event.covariance * MM_PER_KM**2
     start, end = (
-        {
-            key: format_time(epoch_tdb_s + time_s, decimals=0)
-            for key, time_s in zip(("time", "earliest", "latest"), (best_s, *allowed_s), strict=True)
-        }
+        EventTime(*(format_time(epoch_tdb_s + time_s, decimals=0) for time_s in (best_s, *allowed_s)))
         for best_s, allowed_s in zip(event.times_s, event.allowed_s, strict=True)
     )
-    return {
-        "kind": "impulse" if event.times_s[0] == event.times_s[1] else "thrust",
-        "start": start,
-        "end": end,
-        "dv_mm_s": {"value": dv_mm_s.tolist(), "sigma": np.sqrt(np.diag(covariance)).tolist()},
-        "earthward_mm_s": {
-            "value": float(earthward @ dv_mm_s),
-            "sigma": float(earthward @ covariance @ earthward) ** 0.5,
-        },
-        "chi2": float(event.gain),
-        "near": _near(estimate, event.allowed_s[0, 0] - _NEAR_S, event.allowed_s[1, 1] + _NEAR_S),
-        "arc_lines": _arc_lines(estimate.arc, event, rough),
-    }
+    return UnmodelledEvent(
+        kind="impulse" if event.times_s[0] == event.times_s[1] else "thrust",
+        start=start,
+        end=end,
+        dv_mm_s=EstimatedVector(dv_mm_s.tolist(), np.sqrt(np.diag(covariance)).tolist()),
+        earthward_mm_s=Estimated(float(earthward @ dv_mm_s), float(earthward @ covariance @ earthward) ** 0.5),
+        chi2=float(event.gain),
+        near=_near(estimate, event.allowed_s[0, 0] - _NEAR_S, event.allowed_s[1, 1] + _NEAR_S),
+        arc_lines=_arc_lines(estimate.arc, event, rough),
+    )
 
 
 def _near(estimate: Estimate, first_s: float, last_s: float) -> list[str]:
@@ -141,16 +132,16 @@ def _moved(estimate: Estimate) -> dict[str, float]:
     return {name: shift for name, shift in sorted(moved.items(), key=lambda m: -abs(m[1])) if abs(shift) > _FAR_SIGMAS}
 
 
-def _curves(found: Scan) -> Summary:
+def _curves(found: Scan) -> dict[str, ScanCurve]:
     """The greatest fall in χ² at each time that was tried, in seconds from the epoch. A lone span is no profile."""
     tried, gains = found.tried, found.tried.gains
 
-    def profile(times_s: Floats, gains: Floats, fewest: int) -> Summary:
+    def profile(times_s: Floats, gains: Floats, fewest: int) -> ScanCurve:
         distinct_s, places, counts = np.unique(times_s, return_inverse=True, return_counts=True)
         best = np.zeros(len(distinct_s))
         np.maximum.at(best, places, gains)
         shown = (counts >= fewest) | (best == best.max())
-        return {"seconds": distinct_s[shown].tolist(), "chi2": best[shown].round(2).tolist()}
+        return ScanCurve(distinct_s[shown].tolist(), best[shown].round(2).tolist())
 
     return {
         name: profile(tried.times_s[kind, side], gains[kind], fewest)

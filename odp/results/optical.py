@@ -1,7 +1,6 @@
 """Image residuals as distances: in each moon's radial, transverse and normal frame, and in a Sun frame."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from odp.formats.images import target_names
 from odp.measurements.base import EditLog
 from odp.measurements.optical.observables import MoonPixels
 from odp.measurements.optical.views import Views
+from odp.results.types import AxisStatistics, Estimated, OpticalResult, Sightings
 from odp.simulation.truth import Truth
 
 AXES = ("radial", "transverse", "normal", "sunward", "across_sun")
@@ -47,7 +47,7 @@ class Projection:
         return np.maximum(np.sum((self.per_km / sigmas.reshape(-1, 2, 1)) ** 2, axis=1), 1e-30)
 
 
-def optical_summary(estimate: Estimate, truth: Truth | None) -> dict[str, Any]:
+def optical_results(estimate: Estimate, truth: Truth | None) -> dict[str, OpticalResult]:
     """By moon: its residuals' statistics along AXES, and a row for each sighting. Empty without images."""
     fitted = {each.kind: each for each in estimate.residuals}
     if not {"opnav", "radec"} & set(fitted):
@@ -76,23 +76,28 @@ def _columns(estimate: Estimate, data: MoonPixels, residuals: Residuals) -> dict
         "residual_km": projection.to_km(residuals.postfit),
         "sigma_km": projection.sigmas_km(residuals.sigmas),
         "information": projection.information(residuals.sigmas),
-        "pull": np.einsum("rka,rk->ra", projection.per_km, weighted),
+        "weighted": np.einsum("rka,rk->ra", projection.per_km, weighted),
     }
 
 
-def _moon(columns: dict[str, np.ndarray], rows: Mask) -> dict[str, Any]:
+def _moon(columns: dict[str, np.ndarray], rows: Mask) -> OpticalResult:
     used, order = rows & columns["used"], np.flatnonzero(rows)[np.argsort(columns["tdb_s"][rows], kind="stable")]
-    entry: dict[str, Any] = {"used": int(used.sum()), "rejected": int(rows.sum() - used.sum())}
-    for axis, name in enumerate(AXES):
-        before, after = (columns[key][used, axis] for key in ("prefit_km", "residual_km"))
-        information, pull = (float(columns[key][used, axis].sum()) for key in ("information", "pull"))
-        seen = information > _UNSEEN_KM**-2
-        entry[name] = {
-            "prefit_mean_km": float(before.mean()) if used.any() else None,
-            "mean_km": float(after.mean()) if used.any() else None,
-            "rms_km": float(np.sqrt(np.mean(after**2))) if used.any() else None,
-            "shift_km": {"value": pull / information, "sigma": information**-0.5} if seen else None,
-        }
     listed = ("image", "tdb_s", "used", "range_km", "phase_deg", "prefit_km", "residual_km", "sigma_km")
     times = [f"{time} UTC" for time in format_times(columns["tdb_s"][order], "UTC", 3)]
-    return {**entry, "sightings": {"time": times, **{key: columns[key][order].tolist() for key in listed}}}
+    return OpticalResult(
+        used=int(used.sum()),
+        rejected=int(rows.sum() - used.sum()),
+        **{name: _axis(columns, used, axis) for axis, name in enumerate(AXES)},
+        sightings=Sightings(time=times, **{key: columns[key][order].tolist() for key in listed}),
+    )
+
+
+def _axis(columns: dict[str, np.ndarray], used: Mask, axis: int) -> AxisStatistics:
+    before, after = (columns[key][used, axis] for key in ("prefit_km", "residual_km"))
+    information, weighted = (float(columns[key][used, axis].sum()) for key in ("information", "weighted"))
+    return AxisStatistics(
+        prefit_mean_km=float(before.mean()) if used.any() else None,
+        mean_km=float(after.mean()) if used.any() else None,
+        rms_km=float(np.sqrt(np.mean(after**2))) if used.any() else None,
+        shift_km=Estimated(weighted / information, information**-0.5) if information > _UNSEEN_KM**-2 else None,
+    )

@@ -1,8 +1,8 @@
 """Predicted against estimated small forces, and the prior sigma that their scatter suggests."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import MM_PER_KM
 from odp.core.parameters import Parameter, ParameterKind
 from odp.estimation.estimate import Estimate
+from odp.results.types import Estimated, Interval, SmallForceEvent, SmallForceResult
 
 _LARGEST_IMPULSE_KM_S = 2e-4
 """An `[impulses]` table larger than this is taken for a manoeuvre."""
@@ -17,7 +18,7 @@ _FEWEST_DETERMINED = 2.0
 _SCALES = np.append(0.0, np.geomspace(1e-3, 1e3, 2001))
 
 
-def small_force_entries(estimate: Estimate, truths: Mapping[str, Floats] | None) -> dict[str, Any]:
+def small_force_results(estimate: Estimate, truths: Mapping[str, Floats] | None) -> dict[str, SmallForceResult]:
     """For each small-forces file and each profile whose events are estimated, and for the small `impulses`."""
     sets: dict[str, list[Parameter]] = defaultdict(list)
     for parameter in estimate.parameters:
@@ -29,32 +30,30 @@ def small_force_entries(estimate: Estimate, truths: Mapping[str, Floats] | None)
     return {name: _entry(estimate, events, truths) for name, events in sets.items()}
 
 
-def _entry(estimate: Estimate, events: list[Parameter], truths: Mapping[str, Floats] | None) -> dict[str, Any]:
+def _entry(estimate: Estimate, events: list[Parameter], truths: Mapping[str, Floats] | None) -> SmallForceResult:
     columns = np.concatenate([estimate.parameters.columns(each.path) for each in events])
     free = columns >= 0
     priors_km_s = np.concatenate([each.sigma for each in events])[free]
     changes_km_s = np.concatenate([estimate.values[each.path] - each.value for each in events])[free]
     scales = likeliest_scale(changes_km_s / priors_km_s, estimate.root[columns[free]] / priors_km_s[:, None])
     prior_mm_s = float(np.sqrt(np.mean(priors_km_s**2))) * MM_PER_KM
-    suggested = scales and {key: prior_mm_s * each for key, each in zip(("value", "low", "high"), scales, strict=True)}
-    return {
-        "prior_sigma_mm_s": prior_mm_s,
-        "rms_change_mm_s": float(np.sqrt(np.mean(changes_km_s**2))) * MM_PER_KM,
-        "suggested_sigma_mm_s": suggested,
-        "events": {each.path.rpartition(".")[0]: _event(estimate, each, truths) for each in events},
-    }
+    return SmallForceResult(
+        prior_sigma_mm_s=prior_mm_s,
+        rms_change_mm_s=float(np.sqrt(np.mean(changes_km_s**2))) * MM_PER_KM,
+        suggested_sigma_mm_s=Interval(*(prior_mm_s * each for each in scales)) if scales else None,
+        events={each.path.rpartition(".")[0]: _event(estimate, each, truths) for each in events},
+    )
 
 
-def _event(estimate: Estimate, event: Parameter, truths: Mapping[str, Floats] | None) -> dict[str, Any]:
+def _event(estimate: Estimate, event: Parameter, truths: Mapping[str, Floats] | None) -> SmallForceEvent:
     """Along the predicted direction, so that an event that the fit reverses is negative."""
     value, columns = estimate.values[event.path], np.asarray(estimate.parameters.columns(event.path))
     along = next(each for each in (event.value, value, event.sigma) if each.any()) if len(value) > 1 else np.ones(1)
     along = along / np.linalg.norm(along) * MM_PER_KM
     sigma = np.linalg.norm(along[columns >= 0] @ estimate.root[columns[columns >= 0]])
-    dv: dict[str, float | None] = {"value": float(along @ value), "sigma": float(sigma)}
-    if truths is not None:
-        dv["truth"] = float(along @ truths[event.path]) if event.path in truths else None
-    return {"predicted_mm_s": float(along @ event.value), "dv_mm_s": dv}
+    truth = None if truths is None else float(along @ truths[event.path]) if event.path in truths else math.nan
+    dv_mm_s = Estimated(float(along @ value), float(sigma), truth)
+    return SmallForceEvent(predicted_mm_s=float(along @ event.value), dv_mm_s=dv_mm_s)
 
 
 def likeliest_scale(changes: Floats, root: Floats) -> tuple[float, float, float] | None:

@@ -224,6 +224,10 @@ class OpticalResult(Record):
     across_sun: AxisStatistics
     sightings: Sightings
 
+    @property
+    def axes(self) -> tuple[AxisStatistics, ...]:
+        return self.radial, self.transverse, self.normal, self.sunward, self.across_sun
+
 
 @dataclass(frozen=True)
 class EventTime(Record):

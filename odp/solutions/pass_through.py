@@ -1,7 +1,7 @@
 """An arc's data against a trajectory, with no fit."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,13 +19,26 @@ from odp.measurements.radio.observables import Radio
 from odp.solutions.external import ExternalTrajectory, read_given
 
 
-class Passed(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class PassThrough:
+    """An arc's residuals through a trajectory."""
+
+    arc: str
+    case: str | None
+    through: str
+    """Whose trajectory it is."""
+    simulated: bool
+    converged: bool
+    """False if the trajectory is of a fit that did not converge."""
+    notes: list[str]
+    skipped: dict[str, int]
+    """The points that were left out, by the reason."""
+    epoch_tdb_s: float
     residuals: list[Residuals]
     """Every point counts as used, and has one residual as both its prefit and its postfit."""
-    summary: dict[str, Any]
 
 
-def pass_through(arc: Arc, path: Path | None = None) -> Passed:
+def pass_through(arc: Arc, path: Path | None = None) -> PassThrough:
     """Through the trajectory in a solution, an SPK or an OEM; or else through the arc's prior."""
     problem = build_problem(arc)
     if not problem.data:
@@ -50,16 +63,17 @@ def pass_through(arc: Arc, path: Path | None = None) -> Passed:
     if not residuals:
         spans = describe_spans([(start, end) for start, end in arc.epoch + given.bodies[SPACECRAFT].spans_s])
         raise InputError(f"{path}: covers none of the arc's data, but {spans}. Give a trajectory of their time.")
-    summary = {
-        "arc": arc.title,
-        "case": arc.source.case,
-        "through": "the arc's prior" if path is None else str(path),
-        "simulated": arc.simulation is not None or given.simulated,
-        "converged": given.converged,
-        "notes": [*given.notes, *problem.tally.notes],
-        "skipped": dict(skipped),
-    }
-    return Passed(residuals, summary)
+    return PassThrough(
+        arc=arc.title,
+        case=arc.source.case,
+        through="the arc's prior" if path is None else str(path),
+        simulated=arc.simulation is not None or given.simulated,
+        converged=given.converged,
+        notes=[*given.notes, *problem.tally.notes],
+        skipped=dict(skipped),
+        epoch_tdb_s=arc.epoch,
+        residuals=residuals,
+    )
 
 
 def _covered(given: ExternalTrajectory, trajectory: Trajectory, gradient: Gradient) -> Mask:

@@ -1,5 +1,6 @@
-"""Trajectories without a new look at the data: an arc's prior, and a saved solution flown on."""
+"""Trajectories without a new look at the data: an arc's prior, and a saved solution propagated further."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,6 @@ from odp.dynamics.trajectory import Trajectory
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import iterate, one_thread
 from odp.fitting.building import build_problem
-from odp.fitting.storage import read_unchanged
 from odp.solutions.solution import Solution, estimate_of, solution_of
 
 _WITHOUT_DATA = {
@@ -29,17 +29,16 @@ def ending_at(arc: Arc, end_tdb_s: float) -> Arc:
 def propagate_prior(arc: Arc) -> Solution:
     """The arc's prior, with its covariance mapped along the trajectory. It needs no tracking files."""
     if (end_s := arc_end_s(arc, None)) <= 1.0:
-        raise arc.error("end", "the arc has no cutoff, end or target to fly to. Give an end.")
+        raise arc.error("end", "the arc has no cutoff, end or target to propagate to. Give an end.")
     with one_thread():
         problem = build_problem(ending_at(arc, arc.epoch + end_s).override(_WITHOUT_DATA))
         solution = solution_of(iterate(problem, stop_at_impact=True).estimate, None)
+    result = replace(solution.result, simulated=arc.simulation is not None)
     if impact := estimate_of(solution).trajectory.impact:
         when = format_time(arc.epoch + impact.time_s)
-        solution.summary["warnings"].append(
-            f"The trajectory hits {impact.body.capitalize()} at {when}, and ends there."
-        )
-    solution.summary["simulated"] |= arc.simulation is not None
-    return solution
+        hit = f"The trajectory hits {impact.body.capitalize()} at {when}, and ends there."
+        result = result.with_remarks(warnings=[hit])
+    return solution.with_result(result)
 
 
 def is_solution(path: Path) -> bool:
@@ -50,11 +49,7 @@ def is_solution(path: Path) -> bool:
         return file.read(4) == b"\x89HDF"
 
 
-def open_unchanged(path: Path) -> Solution:
-    return Solution(*read_unchanged(path))
-
-
-def flown_on(estimate: Estimate, end_tdb_s: float) -> Trajectory:
+def propagated_to(estimate: Estimate, end_tdb_s: float) -> Trajectory:
     """The estimate's trajectory, at least as far as this. Stochastic batches past its own end are zero."""
     if end_tdb_s <= estimate.arc.epoch + estimate.trajectory.end_s or estimate.trajectory.impact:
         return estimate.trajectory

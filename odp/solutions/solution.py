@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from odp.core.errors import InputError
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.fitting.building import build_problem
-from odp.fitting.storage import input_checksums, read_solution, solution_contents, write_solution
-from odp.results.event_scan import add_scan
-from odp.results.summary import Summary, summarize
+from odp.fitting.storage import input_checksums, read_solution, read_unchanged, solution_contents, write_solution
+from odp.core.records import Json
+from odp.results.types import FitSummary
+from odp.results.summary import summarize, summarize_fit, with_scan
 from odp.simulation.truth import Truth
 
 if TYPE_CHECKING:
@@ -26,10 +28,19 @@ if TYPE_CHECKING:
 class Solution:
     """The result of `odp.fit` or `odp.open_solution`."""
 
-    def __init__(self, estimate: Estimate, summary: Summary, checksums: dict[str, str]) -> None:
+    def __init__(self, estimate: Estimate, summary: FitSummary, checksums: dict[str, str]) -> None:
         self._estimate, self._checksums = estimate, checksums
-        self.summary: dict[str, Any] = summary
-        """What summary.json holds."""
+        self.result = summary
+        """All that the fit found, as typed values."""
+
+    @cached_property
+    def summary(self) -> Json:
+        """What summary.json holds: `result` as plain data."""
+        return self.result.to_json()
+
+    def with_result(self, result: FitSummary) -> "Solution":
+        """The same estimate, with other results."""
+        return Solution(self._estimate, result, self._checksums)
 
     @property
     def arc(self) -> Arc:
@@ -60,12 +71,12 @@ class Solution:
         from odp.products.export import Export, write_products
 
         with results_folder(Path(folder), self.arc) as scratch:
-            names = write_products(Export(self._estimate, self.summary, scratch), formats or ["all"])
+            names = write_products(Export(self._estimate, self.result, scratch), formats or ["all"])
         return [Path(folder, name) for name in names]
 
     def __repr__(self) -> str:
-        kind = "simulated " * self.summary["simulated"] + ("converged" if self.converged else "NOT CONVERGED")
-        return f"<Solution of {self.arc.title!r}, {kind}, targets {list(self.summary['targets'])}>"
+        kind = "simulated " * self.result.simulated + ("converged" if self.converged else "NOT CONVERGED")
+        return f"<Solution of {self.arc.title!r}, {kind}, targets {list(self.result.targets)}>"
 
 
 def estimate_of(solution: Solution) -> Estimate:
@@ -77,8 +88,10 @@ def checksums_of(solution: Solution) -> dict[str, str]:
     return solution._checksums
 
 
-def solution_of(estimate: Estimate, truth: Truth | None) -> Solution:
-    return Solution(estimate, summarize(estimate, truth), input_checksums(estimate.arc))
+def solution_of(estimate: Estimate, truth: Truth | None, fitted: FitResult | None = None) -> Solution:
+    """With `fitted`, the fit that the estimate rests on, its residuals are scanned too."""
+    summary = summarize(estimate, truth)
+    return Solution(estimate, summary if fitted is None else with_scan(summary, fitted), input_checksums(estimate.arc))
 
 
 def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Solution:
@@ -87,16 +100,20 @@ def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Soluti
         raise InputError(f"odp.fit takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
     with one_thread():
         fitted = iterate(build_problem(arc), progress)
-        return Solution(fitted.estimate, whole_summary(fitted), input_checksums(arc))
-
-
-def whole_summary(fitted: FitResult) -> Summary:
-    """With the scan for events, which needs the fit's last linearization."""
-    summary = summarize(fitted.estimate, fitted.linearization.problem.truth)
-    add_scan(summary, fitted)
-    return summary
+        return Solution(fitted.estimate, summarize_fit(fitted), input_checksums(arc))
 
 
 def open_solution(path: str | Path) -> Solution:
     """Open a solution.nc, or the folder that holds one."""
-    return Solution(*read_solution(Path(path)))
+    return _opened(*read_solution(Path(path)), Path(path))
+
+
+def open_unchanged(path: Path) -> Solution:
+    return _opened(*read_unchanged(path), path)
+
+
+def _opened(estimate: Estimate, summary: Json, checksums: dict[str, str], path: Path) -> Solution:
+    try:
+        return Solution(estimate, FitSummary.from_json(summary), checksums)
+    except TypeError as error:
+        raise InputError(f"{path}: this is not a whole odp solution ({error}). Make it again with `odp run`.") from None

@@ -50,15 +50,15 @@ def propagate(
 
     with working("Propagating"):
         solution = _solution(source, set, case, max(filter(None, (end_tdb_s, at_tdb_s)), default=None))
-        summary, estimate = solution.summary, estimate_of(solution)
-        folder = out_folder(out, solution.arc.source.path, summary["case"], "products")
+        summary, estimate = solution.result, estimate_of(solution)
+        folder = out_folder(out, solution.arc.source.path, summary.case, "products")
         with results_folder(folder, solution.arc, source) as scratch:
             center = center.lower().replace("barycentre", "barycenter")
             names = write_products(Export(estimate, summary, scratch, body.lower(), center, at_tdb_s), formats)
     say(run_name(summary), "bold")
-    for name in summary["targets"]:
+    for name in summary.targets:
         show_table(target_table(summary, name))
-    show_remarks(summary["warnings"], summary["notes"])
+    show_remarks(summary.warnings, summary.notes)
     say(f"\nWrote {', '.join(names)} to {folder}")
     return 0 if solution.converged else 1
 
@@ -84,5 +84,5 @@ def _solution(source: Path, settings: list[str] | None, case: str | None, end_td
         return solution
     # The stochastic accelerations of the added days belong in the covariance.
     longer = fit(ending_at(solution.arc, end_tdb_s))
-    longer.summary["notes"].append("The solution ended too soon, so its arc was fitted again with the later end.")
-    return longer
+    note = "The solution ended too soon, so its arc was fitted again with the later end."
+    return longer.with_result(longer.result.with_remarks(notes=[note]))

@@ -27,7 +27,8 @@ def residuals(
     from odp.solutions.pass_through import pass_through
 
     with working("Computing the data"):
-        data, summary = pass_through(loaded, trajectory)
+        summary = pass_through(loaded, trajectory)
+        data = summary.residuals
         what = f"residuals through {trajectory.name if trajectory else 'the prior'}, with no fit"
         with results_folder(folder, loaded, trajectory) as scratch:
             text = residual_text(data, loaded.epoch, [titled(summary, what)], fitted=False)
@@ -35,9 +36,9 @@ def residuals(
             save_figure(residual_figure(titled(summary, what), data, loaded.epoch), scratch / "residuals.png")
     say(run_name(summary, what), "bold")
     by_pass, by_source = pass_table(data, loaded.epoch, fitted=False), source_table(data, fitted=False)
-    for table in [by_pass] * (len(by_pass.rows) > len(by_source.rows)) + [by_source, skipped_table(summary)]:
+    for table in [by_pass] * (len(by_pass.rows) > len(by_source.rows)) + [by_source, skipped_table(summary.skipped)]:
         if table.rows:
             show_table(table)
-    show_remarks(notes=summary["notes"])
+    show_remarks(notes=summary.notes)
     say(f"\nWrote residuals.csv and residuals.png to {folder}")
     return 0

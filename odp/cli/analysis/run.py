@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from odp.cli.options import ArcFile, Case, Out, Products, Set, out_folder, product_names, read_arc
 
 if TYPE_CHECKING:
-    from odp.report.fit.tables import Summary
+    from odp.results.types import FitSummary
 
 _RESULTS = (".png", ".bsp", ".oem", ".opm", ".tdm", ".csv")
 
@@ -20,7 +20,7 @@ def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None,
 
     with working(f"{loaded.title}: reading the data") as doing:
         solution = fit(loaded, lambda step: doing(f"Iteration {step.number}: a step of {step.step_sigmas:.3g} sigmas"))
-    show_summary(solution.summary)
+    show_summary(solution.result)
     with working("Writing the report"):
         from odp.report.fit.run import write_run
 
@@ -34,7 +34,7 @@ def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None,
     return 0 if solution.converged else 1
 
 
-def show_summary(summary: "Summary") -> None:
+def show_summary(summary: "FitSummary") -> None:
     from odp.report.fit import tables
     from odp.report.fit.events import scan_items
     from odp.report.fit.prior import likelihood_table
@@ -45,18 +45,18 @@ def show_summary(summary: "Summary") -> None:
     shown = [
         tables.iteration_table(summary),
         tables.residual_table(summary),
-        tables.skipped_table(summary),
+        tables.skipped_table(summary.skipped),
         tables.parameter_table("The parameters that matter", tables.notable(summary)),
         likelihood_table(summary),
         tables.drag_table(summary),
-        *(tables.target_table(summary, name) for name in summary["targets"]),
+        *(tables.target_table(summary, name) for name in summary.targets),
     ]
     for table in shown:
         if table.rows:
             show_table(table)
-    show_items(scan_items(summary))
-    notes = list(summary["notes"])
-    if unknown := summary["undetermined"]:
+    show_items(scan_items(summary.scan))
+    notes = list(summary.notes)
+    if unknown := summary.undetermined:
         listed = ", ".join(unknown[:4]) + f" and {len(unknown) - 4} more" * (len(unknown) > 4)
         notes.append(f"The data cannot determine {listed}. Each keeps its prior sigma.")
-    show_remarks(summary["warnings"], notes)
+    show_remarks(summary.warnings, notes)

@@ -24,11 +24,11 @@ def simulate(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = 
         truth = write_simulation(loaded, scratch)
         names = sorted(path.name for path in scratch.iterdir())
     say(run_name(truth), "bold")
-    show_table(Table("", ["Data", "Points"], [[kind_name(kind), count] for kind, count in truth["points"].items()]))
+    show_table(Table("", ["Data", "Points"], [[kind_name(kind), count] for kind, count in truth.points.items()]))
     keys = {"altitude_km": "Altitude (km)", "b_dot_t_km": "B·T (km)", "b_dot_r_km": "B·R (km)"}
-    rows = [[name, each["tca"], *(f"{each[key]:.3f}" for key in keys)] for name, each in truth["targets"].items()]
+    rows = [[name, each.tca, *(f"{getattr(each, key):.3f}" for key in keys)] for name, each in truth.targets.items()]
     if rows:
         show_table(Table("The true flybys", ["Target", "Closest approach", *keys.values()], rows))
-    show_remarks(notes=truth["notes"])
+    show_remarks(notes=truth.notes)
     say(f"\nWrote {', '.join(names)} to {folder}")
     return 0

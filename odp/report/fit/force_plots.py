@@ -1,6 +1,7 @@
 """Plots of the forces on the spacecraft: their sizes, their Δv, the stochastic batches and the small forces."""
 
 from collections.abc import Mapping
+from dataclasses import astuple
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -11,10 +12,10 @@ from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.dynamics.forces.stochastics import StochasticSet
+from odp.results.types import Estimated, FitSummary, SmallForceResult, UnmodelledEvent
 from odp.report.render.style import COLOURS, GREY, INK, PALE, TRUTH, legend_beside, new_figure, plain, titled
 from odp.results.force_history import ForceHistory
 
-Summary = Mapping[str, Any]
 
 _REACH = 8.0
 """A flyby is shown for this many times its periapsis over its speed, each way: 85 minutes at Titan."""
@@ -32,29 +33,29 @@ class Passage(NamedTuple):
     reach_s: float
 
     @classmethod
-    def of(cls, summary: Summary, name: str) -> "Passage":
-        target = summary["targets"][name]
-        periapsis_km = target["radius_km"] + max(target["altitude_km"]["value"], 0.0)
-        reach_s = _REACH * periapsis_km / target["v_inf_km_s"]["value"]
-        return cls(name, target["body"], target["tca_tdb_s"]["value"], reach_s)
+    def of(cls, summary: FitSummary, name: str) -> "Passage":
+        target = summary.targets[name]
+        periapsis_km = target.radius_km + max(target.altitude_km.value, 0.0)
+        reach_s = _REACH * periapsis_km / target.v_inf_km_s.value
+        return cls(name, target.body, target.tca_tdb_s.value, reach_s)
 
-    def times_s(self, flown: ForceHistory) -> Floats:
-        tca_s = self.tca_tdb_s - flown.dynamics.arc.epoch
-        return flown.sample_times_s(tca_s - self.reach_s, tca_s + self.reach_s)
+    def times_s(self, history: ForceHistory) -> Floats:
+        tca_s = self.tca_tdb_s - history.dynamics.arc.epoch
+        return history.sample_times_s(tca_s - self.reach_s, tca_s + self.reach_s)
 
-    def minutes(self, flown: ForceHistory, times_s: Floats) -> Floats:
-        return (flown.dynamics.arc.epoch - self.tca_tdb_s + times_s) / 60
+    def minutes(self, history: ForceHistory, times_s: Floats) -> Floats:
+        return (history.dynamics.arc.epoch - self.tca_tdb_s + times_s) / 60
 
     def label(self, panel: Any) -> None:
         panel.set_xlabel(f"minutes from closest approach, {format_time(self.tca_tdb_s, decimals=0)}")
         panel.set_xlim(-self.reach_s / 60, self.reach_s / 60)
 
 
-def acceleration_figure(summary: Summary, flown: ForceHistory, passage: Passage) -> Figure:
+def acceleration_figure(summary: FitSummary, history: ForceHistory, passage: Passage) -> Figure:
     figure, (panel,) = new_figure(titled(summary, f"accelerations through {passage.name}"), size=(9.0, 5.4))
-    times_s = passage.times_s(flown)
-    minutes = passage.minutes(flown, times_s)
-    gravity, others = flown.gravity_sizes_km_s2(times_s, passage.body), flown.other_sizes_km_s2(times_s)
+    times_s = passage.times_s(history)
+    minutes = passage.minutes(history, times_s)
+    gravity, others = history.gravity_sizes_km_s2(times_s, passage.body), history.other_sizes_km_s2(times_s)
     greys = [{"color": colour, "linestyle": dash, "linewidth": 1.0} for colour in (INK, GREY) for dash in _DASHES]
     colours = cycle({"color": colour, "linestyle": dash} for dash in _DASHES for colour in (COLOURS[0], *COLOURS[2:-1]))
     looks = dict(zip(gravity, greys, strict=False)) | {
@@ -63,7 +64,7 @@ def acceleration_figure(summary: Summary, flown: ForceHistory, passage: Passage)
     for name, sizes in sorted((gravity | others).items(), key=lambda item: -item[1].max()):
         if sizes.max() > _SMALLEST_KM_S2:
             panel.plot(minutes, np.log10(np.maximum(sizes, _SMALLEST_KM_S2 / 10)), label=plain(name), **looks[name])
-    jumps = passage.minutes(flown, flown.jump_times_s(flown.dynamics.jumps))
+    jumps = passage.minutes(history, history.jump_times_s(history.dynamics.jumps))
     if (shown := jumps[np.abs(jumps) <= passage.reach_s / 60]).size:
         top = panel.get_xaxis_transform()
         panel.plot(shown, np.full(len(shown), 0.985), "v", color=INK, transform=top, label="impulses")
@@ -77,15 +78,15 @@ def acceleration_figure(summary: Summary, flown: ForceHistory, passage: Passage)
     return figure
 
 
-def piling_figure(summary: Summary, flown: ForceHistory, truth: ForceHistory | None, passage: Passage) -> Figure | None:
+def accumulated_dv_figure(summary: FitSummary, history: ForceHistory, truth: ForceHistory | None, passage: Passage) -> Figure | None:
     """None if neither thrusters nor drag act in the flyby."""
 
-    def piles(flight: ForceHistory) -> tuple[Floats, dict[str, Floats]]:
-        times_s = passage.times_s(flight)
-        dvs_km_s = {"thrusters": flight.thruster_dv_km_s(times_s), "drag": flight.drag_dv_km_s(times_s, passage.body)}
-        return passage.minutes(flight, times_s), {name: dv * MM_PER_KM for name, dv in dvs_km_s.items()}
+    def accumulated(forces: ForceHistory) -> tuple[Floats, dict[str, Floats]]:
+        times_s = passage.times_s(forces)
+        dvs_km_s = {"thrusters": forces.thruster_dv_km_s(times_s), "drag": forces.drag_dv_km_s(times_s, passage.body)}
+        return passage.minutes(forces, times_s), {name: dv * MM_PER_KM for name, dv in dvs_km_s.items()}
 
-    (minutes, estimated), (true_minutes, true) = piles(flown), piles(truth) if truth else (None, {})
+    (minutes, estimated), (true_minutes, true) = accumulated(history), accumulated(truth) if truth else (None, {})
     names = [name for name, dv in estimated.items() if dv.any() or np.any(true.get(name, 0))]
     if not names:
         return None
@@ -93,8 +94,8 @@ def piling_figure(summary: Summary, flown: ForceHistory, truth: ForceHistory | N
     for panel, name in zip(panels, names, strict=True):
         dv_mm_s, colour = estimated[name], COLOURS[name == "drag"]
         panel.plot(minutes, dv_mm_s, color=colour, label="estimate")
-        if name == "drag" and dv_mm_s.any() and (total := summary["drag"][passage.body]["dv_mm_s"])["value"]:
-            spread = dv_mm_s * total["sigma"] / total["value"]
+        if name == "drag" and dv_mm_s.any() and (total := summary.drag[passage.body].dv_mm_s).value:
+            spread = dv_mm_s * total.sigma / total.value
             panel.fill_between(minutes, dv_mm_s - spread, dv_mm_s + spread, color=colour, alpha=0.2, lw=0, label="± 1σ")
         if true:
             panel.plot(true_minutes, true[name], **TRUTH)
@@ -105,7 +106,7 @@ def piling_figure(summary: Summary, flown: ForceHistory, truth: ForceHistory | N
 
 
 def stochastic_figure(
-    summary: Summary, batches: StochasticSet, values_km_s2: Floats, sigmas_km_s2: Floats, epoch_tdb_s: float
+    summary: FitSummary, batches: StochasticSet, values_km_s2: Floats, sigmas_km_s2: Floats, epoch_tdb_s: float
 ) -> Figure:
     """The first batches of one set, as many as `values_km_s2` has rows."""
     edges_s, rows = batches.edges_s[: len(values_km_s2) + 1], len(batches.labels)
@@ -125,21 +126,18 @@ def stochastic_figure(
     return figure
 
 
-def small_force_figure(summary: Summary, name: str) -> Figure:
-    entry = summary["small_forces"][name]
-    events = list(entry["events"].values())
-    predicted = np.array([each["predicted_mm_s"] for each in events])
-    value, sigma, true = (
-        np.array([each["dv_mm_s"].get(key) for each in events], dtype=float) for key in ("value", "sigma", "truth")
-    )
+def small_force_figure(summary: FitSummary, name: str, entry: SmallForceResult) -> Figure:
+    events = list(entry.events.values())
+    predicted = np.array([each.predicted_mm_s for each in events])
+    value, sigma, true = np.array([astuple(each.dv_mm_s) for each in events], dtype=float).T
     figure, (sizes, changes) = new_figure(titled(summary, name), 1, 2, size=(9.0, 3.8), width_ratios=(2, 3))
     sizes.axline((predicted[0], predicted[0]), slope=1, color=GREY, linewidth=1.0)
     sizes.errorbar(predicted, value, sigma, fmt="o", color=COLOURS[0], elinewidth=1.0)
     sizes.set(xlabel="predicted, mm/s", ylabel="estimated, mm/s")
-    order, prior = np.arange(1, len(events) + 1), entry["prior_sigma_mm_s"]
+    order, prior = np.arange(1, len(events) + 1), entry.prior_sigma_mm_s
     changes.axhspan(-prior, prior, color=PALE, zorder=0, label=f"prior ± {prior:.2g}")
-    if suggested := entry["suggested_sigma_mm_s"]:
-        levels, label = suggested["value"] * np.array([-1, 1]), f"suggested ± {suggested['value']:.2g}"
+    if suggested := entry.suggested_sigma_mm_s:
+        levels, label = suggested.value * np.array([-1, 1]), f"suggested ± {suggested.value:.2g}"
         changes.hlines(levels, 0.5, len(events) + 0.5, color=COLOURS[1], linestyle="--", label=label)
     changes.errorbar(order, value - predicted, sigma, fmt="o", color=COLOURS[0], elinewidth=1.0, label="estimate ± 1σ")
     if np.isfinite(true).any():

@@ -14,18 +14,19 @@ from odp.core.folders import staged
 from odp.estimation.estimate import Residuals
 from odp.formats.table import table_text
 from odp.report.render.page import Item, Plot, Section, Table, write_page
-from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, legend_beside, new_figure, titled
+from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, Style, legend_beside, new_figure, titled
 from odp.report.render.wording import caveats, with_sigma
 from odp.results.optical import AXES
+from odp.results.types import OpticalResult
 from odp.solutions.solution import Solution, estimate_of
 
 Results = Mapping[str, Any]
 
-_AXIS_NAMES = dict(zip(AXES, ("radial", "transverse", "normal", "toward the Sun", "across the Sun"), strict=True))
+_AXIS_NAMES = ("radial", "transverse", "normal", "toward the Sun", "across the Sun")
 _PLANE_TITLES = {"opnav": "moons in images", "opnav_stars": "stars in images", "radec": "directions of moons"}
 
 
-def _marks(moon: str) -> dict[str, Any]:
+def _marks(moon: str) -> Style:
     """A moon has the same look in every plot."""
     index = MOONS.index(moon) if moon in MOONS else -1
     colour = GREY if index < 0 else COLOURS[(index - 1) % len(COLOURS)]
@@ -33,27 +34,26 @@ def _marks(moon: str) -> dict[str, Any]:
 
 
 def optical_section(solution: Solution) -> Section | None:
-    summary = solution.summary
-    if not summary.get("optical"):
+    if not (moons := solution.result.optical):
         return None
-    items: list[Item] = [_bias_table(summary["optical"])]
-    items += [_moon_plot(solution, moon) for moon in summary["optical"]]
+    items: list[Item] = [_bias_table(moons)]
+    items += [_moon_plot(solution, moon, entry) for moon, entry in moons.items()]
     items += [_plane_plot(solution, each) for each in estimate_of(solution).residuals if each.kind in _PLANE_TITLES]
     return Section("Images", items)
 
 
-def _bias_table(moons: Results) -> Table:
+def _bias_table(moons: Mapping[str, OpticalResult]) -> Table:
     rows = [
         [
             moon.capitalize(),
-            entry["used"],
+            entry.used,
             name,
-            *(f"{entry[axis][key]:.2f}" for key in ("prefit_mean_km", "mean_km", "rms_km")),
-            with_sigma(**entry[axis]["shift_km"]) if entry[axis]["shift_km"] else "",
+            *(f"{each:.2f}" for each in (axis.prefit_mean_km, axis.mean_km, axis.rms_km)),
+            with_sigma(axis.shift_km.value, axis.shift_km.sigma) if axis.shift_km else "",
         ]
         for moon, entry in moons.items()
-        for axis, name in _AXIS_NAMES.items()
-        if entry["used"]
+        for axis, name in zip(entry.axes, _AXIS_NAMES, strict=True)
+        if entry.used
     ]
     note = (
         "An image sees only what lies across its line of sight, so a mean understates an error. The shift is the "
@@ -64,7 +64,7 @@ def _bias_table(moons: Results) -> Table:
 
 
 def _days_label(solution: Solution) -> str:
-    return f"days from {solution.summary['epoch'][:16]} TDB"
+    return f"days from {solution.result.epoch[:16]} TDB"
 
 
 def _draw(panel: Any, x: Floats, y: Floats, sigmas: Floats, used: np.ndarray, moon: str) -> None:
@@ -73,17 +73,16 @@ def _draw(panel: Any, x: Floats, y: Floats, sigmas: Floats, used: np.ndarray, mo
         panel.plot(x[~used], y[~used], "x", color=ALERT, label="rejected")
 
 
-def _moon_plot(solution: Solution, moon: str) -> Plot:
-    entry = solution.summary["optical"][moon]
-    rows = {key: np.array(column) for key, column in entry["sightings"].items()}
-    figure, panels = new_figure(titled(solution.summary, f"image residuals of {moon.capitalize()}, km"), 2, 3)
+def _moon_plot(solution: Solution, moon: str, entry: OpticalResult) -> Plot:
+    rows = {key: np.array(column) for key, column in vars(entry.sightings).items()}
+    figure, panels = new_figure(titled(solution.result, f"image residuals of {moon.capitalize()}, km"), 2, 3)
     days = (rows["tdb_s"] - solution.arc.epoch) / DAY_S
-    for index, (panel, (axis, name)) in enumerate(zip(panels, _AXIS_NAMES.items(), strict=False)):
+    for index, (panel, axis, name) in enumerate(zip(panels, entry.axes, _AXIS_NAMES, strict=False)):
         x, label = (days, "days from the epoch") if index < 3 else (rows["phase_deg"], "phase angle, deg")
         panel.axhline(0, color=GREY, linewidth=0.8)
         panel.plot(x, rows["prefit_km"][:, index], "o", color=GREY, fillstyle="none", alpha=0.6, label="before the fit")
         _draw(panel, x, rows["residual_km"][:, index], rows["sigma_km"][:, index], rows["used"], moon)
-        mean = "" if entry[axis]["mean_km"] is None else f": mean {entry[axis]['mean_km']:.2f} km"
+        mean = "" if axis.mean_km is None else f": mean {axis.mean_km:.2f} km"
         panel.set_title(name + mean, loc="left", fontsize=10)
         panel.set_xlabel(label)
     handles, labels = panels[0].get_legend_handles_labels()
@@ -98,7 +97,7 @@ def _moon_plot(solution: Solution, moon: str) -> Plot:
 
 
 def _plane_plot(solution: Solution, data: Residuals) -> Plot:
-    title = titled(solution.summary, f"residuals of {_PLANE_TITLES[data.kind]}, {data.rms:.2g} {data.unit} RMS")
+    title = titled(solution.result, f"residuals of {_PLANE_TITLES[data.kind]}, {data.rms:.2g} {data.unit} RMS")
     figure, panels = new_figure(title, 2, size=(9.0, 4.4), sharex=True)
     for part, (panel, component) in enumerate(zip(panels, data.components, strict=True)):
         for source, name in enumerate(data.source_names):

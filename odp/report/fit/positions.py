@@ -9,6 +9,7 @@ from odp.core.maths.frames import rtn_axes
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.estimation.estimate import Residuals
 from odp.measurements.positions import KIND_PREFIX
+from odp.results.types import Estimated, FitSummary, ScanResult, UnmodelledEvent
 from odp.report.render.page import Code, Item, Plot, Section
 from odp.report.render.style import COLOURS, GREY, INK, new_figure, titled
 from odp.results.spk_fit import Accelerations, against_flow, state_lines
@@ -24,7 +25,7 @@ _LEAST_SCALE_MM_S2 = 0.01
 
 def write_states(solution: Solution, scratch: Path, folder: Path) -> None:
     """Write the fitted states as an arc file that is to stand in `folder`, if the arc fitted positions."""
-    if any(kind.startswith(KIND_PREFIX) for kind in solution.summary["residuals"]):
+    if any(kind.startswith(KIND_PREFIX) for kind in solution.result.residuals):
         (scratch / STATES_FILE).write_text(state_lines(estimate_of(solution), folder), encoding="utf-8")
 
 
@@ -45,13 +46,13 @@ def position_section(solution: Solution) -> Section | None:
 
 
 def _days(solution: Solution) -> str:
-    return f"days from {solution.summary['epoch'][:16]} TDB"
+    return f"days from {solution.result.epoch[:16]} TDB"
 
 
 def _misfit_plot(solution: Solution, fitted: list[Residuals]) -> Plot:
     trajectory, columns = estimate_of(solution).trajectory, min(len(fitted), 2)
     rows = -(-len(fitted) // columns)
-    title = titled(solution.summary, "the SPK less the fit")
+    title = titled(solution.result, "the SPK less the fit")
     figure, panels = new_figure(title, rows, columns, size=(9.0, 1.4 + 1.5 * rows), sharex=True)
     for panel, data in zip(panels, fitted, strict=False):
         body, times_s = data.source_names[0], data.times_s[::3]
@@ -75,7 +76,7 @@ def _arc_plot(solution: Solution, craft: Residuals) -> Plot | None:
     sizes = [np.linalg.norm(each, axis=1) * MM_PER_KM for each in (found.kernel_km_s2, found.fit_km_s2)]
     if not sizes[0].any():
         return None
-    figure, (panel,) = new_figure(titled(solution.summary, "the spacecraft's acceleration, less gravity"))
+    figure, (panel,) = new_figure(titled(solution.result, "the spacecraft's acceleration, less gravity"))
     panel.semilogy(found.times_s / DAY_S, sizes[0], ".", color=COLOURS[0], markersize=3, label="in the SPK")
     if sizes[1].any():
         panel.semilogy(found.times_s / DAY_S, sizes[1], color=INK, linewidth=0.8, label="fitted")
@@ -85,8 +86,8 @@ def _arc_plot(solution: Solution, craft: Residuals) -> Plot | None:
 
 
 def _flyby_plot(solution: Solution, name: str) -> Plot | None:
-    estimate, target = estimate_of(solution), solution.summary["targets"][name]
-    body, closest_s = target["body"], target["tca_tdb_s"]["value"] - solution.arc.epoch
+    estimate, target = estimate_of(solution), solution.result.targets[name]
+    body, closest_s = target.body, target.tca_tdb_s.value - solution.arc.epoch
     found = Accelerations.of(estimate, closest_s + np.arange(-_FLYBY_REACH_S, _FLYBY_REACH_S, _FLYBY_STEP_S))
     if not len(found.times_s):
         return None
@@ -95,7 +96,7 @@ def _flyby_plot(solution: Solution, name: str) -> Plot | None:
         for each in (found.kernel_km_s2, found.fit_km_s2, found.drag_km_s2)
     )
     minutes = (found.times_s - closest_s) / 60
-    figure, panels = new_figure(titled(solution.summary, f"drag and thrusting in the SPK at {name}"), 2, sharex=True)
+    figure, panels = new_figure(titled(solution.result, f"drag and thrusting in the SPK at {name}"), 2, sharex=True)
     headings = f"Against the velocity about {body.capitalize()}: drag, and thrust", "Across it: thrust"
     for part, (panel, heading) in enumerate(zip(panels, headings, strict=True)):
         panel.plot(minutes, kernel[part], color=COLOURS[0], label="in the SPK")
@@ -104,7 +105,8 @@ def _flyby_plot(solution: Solution, name: str) -> Plot | None:
         panel.set_ylabel("mm/s²")
         panel.set_ylim(top=max(panel.get_ylim()[1], _LEAST_SCALE_MM_S2))
     if drag[0].any():
-        label = f"fitted drag, {solution.summary['drag'].get(body, {}).get('dv_mm_s', {}).get('value', 0):.1f} mm/s"
+        total = solution.result.drag.get(body)
+        label = f"fitted drag, {total.dv_mm_s.value if total else 0:.1f} mm/s"
         panels[0].fill_between(minutes, drag[0], color=COLOURS[1], alpha=0.45, linewidth=0, label=label)
     panels[0].legend(frameon=False)
     panels[1].set_xlabel("minutes from closest approach")

@@ -13,7 +13,7 @@ from odp.core.constants import DAY_S
 from odp.core.epochs import calendar_ns_from_tai_ns, format_time, tai_ns_from_tdb_s
 from odp.estimation.estimate import Residuals, root_mean_square
 from odp.report.render.page import Table
-from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, new_figure, plain
+from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, Style, new_figure, plain
 from odp.report.render.wording import kind_name
 
 _MOST_DRAWN = 20_000
@@ -33,7 +33,7 @@ def residual_figure(
     figure, panels = new_figure(title, len(residuals), size=(10.0, height_in), by_hand=True, sharex=True)
     figure.subplots_adjust(0.1, _FOOT_IN / height_in, 0.86, 1 - _HEAD_IN / height_in, hspace=0.35 / (_ROW_IN - 0.35))
     names = sorted({data.source_names[index] for data in residuals for index in np.unique(data.sources)})
-    styles: dict[str, dict[str, Any]] = {
+    styles: dict[str, Style] = {
         name: {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "linestyle": "none", "mew": 0}
         for i, name in enumerate(names)
     }
@@ -62,7 +62,7 @@ def _days(tdb_s: Floats) -> Floats:
     return noon + calendar_ns_from_tai_ns(tai_ns_from_tdb_s(tdb_s)) / 1e9 / DAY_S
 
 
-def _draw(panel: Any, data: Residuals, days: Floats, values: Floats, styles: Mapping[str, Mapping[str, Any]]) -> None:
+def _draw(panel: Any, data: Residuals, days: Floats, values: Floats, styles: Mapping[str, Style]) -> None:
     for index in np.unique(data.sources):
         rows = _thinned(np.flatnonzero(data.used & (data.sources == index)), values)
         panel.plot(days[rows], values[rows], markersize=3.2, alpha=0.8, **styles[data.source_names[index]])

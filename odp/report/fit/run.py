@@ -20,6 +20,7 @@ from odp.report.fit.sections import (
     residual_section,
     target_section,
 )
+from odp.results.types import Estimated, FitSummary, ScanResult, UnmodelledEvent
 from odp.report.render.page import Section, write_page
 from odp.report.render.wording import caveats, run_name
 from odp.solutions.solution import Solution, estimate_of
@@ -43,11 +44,11 @@ SECTIONS: list[Callable[[Solution], Section | None]] = [
 
 def write_run(solution: Solution, folder: Path, *, page: bool = True, products: Sequence[str] = ()) -> list[str]:
     """Write solution.nc, summary.json, the page and the products: all of them, or none. Give the files' names."""
-    summary = solution.summary
+    summary = solution.result
     with results_folder(folder, solution.arc) as scratch:
         write_products(Export(estimate_of(solution), summary, scratch), products)
         solution.save(scratch / FILE_NAME)
-        (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        (scratch / "summary.json").write_text(json.dumps(solution.summary, indent=2) + "\n", encoding="utf-8")
         write_states(solution, scratch, folder)
         if page:
             _write_page(solution, scratch)
@@ -62,14 +63,14 @@ def write_report(solution: Solution, folder: str | Path) -> Path:
 
 
 def _write_page(solution: Solution, folder: Path) -> None:
-    summary = solution.summary
+    summary = solution.result
     write_page(
         folder / PAGE_NAME,
-        run_name({"arc": summary["arc"], "case": summary["case"]}),
+        run_name(summary, flagged=False),
         [build(solution) for build in SECTIONS],
-        subtitle=summary["description"],
+        subtitle=summary.description,
         flags=caveats(summary),
-        warnings=summary["warnings"],
-        notes=summary["notes"],
+        warnings=summary.warnings,
+        notes=summary.notes,
         headlines=headlines(summary),
     )

@@ -10,6 +10,7 @@ from odp.core.constants import BARYCENTER, EARTH, LIGHT_KM_S
 from odp.fitting.storage import library_versions
 from odp.report.fit import tables
 from odp.report.fit.residuals import pass_table, residual_figure, source_table
+from odp.results.types import Estimated, FitSummary, ScanResult, UnmodelledEvent
 from odp.report.render.bplane import Disc, Point, bplane_figure
 from odp.report.render.page import Code, Item, Plot, Section, Table
 from odp.report.render.style import titled
@@ -19,24 +20,24 @@ from odp.solutions.solution import Solution, checksums_of, estimate_of
 _RADIO = ("doppler2", "doppler3", "range")
 
 
-def headlines(summary: tables.Summary) -> list[tuple[str, str]]:
+def headlines(summary: FitSummary) -> list[tuple[str, str]]:
     """The figures that a reader looks for first."""
     cards = []
-    for name, target in list(summary["targets"].items())[:2]:
-        tca, altitude = target["tca_tdb_s"], target["altitude_km"]
-        when = f"{tables.clock(tca['value'], tca['sigma'])} ± {to_sigma(tca['sigma'], tca['sigma'])} s"
-        cards.append((f"{name}: closest approach, {target['tca'][:10]} TDB", when))
-        cards.append((f"{name}: altitude", f"{with_sigma(altitude['value'], altitude['sigma'])} km"))
-    for body, drag in summary["drag"].items():
-        dv = drag["dv_mm_s"]
-        cards.append((f"Drag at {body.capitalize()}", f"{with_sigma(dv['value'], dv['sigma'])} mm/s"))
-    used = sum(each["used"] for each in summary["residuals"].values())
+    for name, target in list(summary.targets.items())[:2]:
+        tca, altitude = target.tca_tdb_s, target.altitude_km
+        when = f"{tables.clock(tca.value, tca.sigma)} ± {to_sigma(tca.sigma, tca.sigma)} s"
+        cards.append((f"{name}: closest approach, {target.tca[:10]} TDB", when))
+        cards.append((f"{name}: altitude", f"{with_sigma(altitude.value, altitude.sigma)} km"))
+    for body, drag in summary.drag.items():
+        dv = drag.dv_mm_s
+        cards.append((f"Drag at {body.capitalize()}", f"{with_sigma(dv.value, dv.sigma)} mm/s"))
+    used = sum(each.used for each in summary.residuals.values())
     return [*cards, ("Points fitted", f"{used:,}")]
 
 
 def target_section(solution: Solution) -> Section | None:
-    summary, items = solution.summary, list[Item]()
-    for name, target in summary["targets"].items():
+    summary, items = solution.result, list[Item]()
+    for name, target in summary.targets.items():
         figure = bplane_figure(
             titled(summary, f"the B-plane of {name}"),
             Disc.of(target),
@@ -50,13 +51,13 @@ def target_section(solution: Solution) -> Section | None:
 
 
 def parameter_section(solution: Solution) -> Section | None:
-    summary, items = solution.summary, list[Item]()
-    if summary["drag"]:
+    summary, items = solution.result, list[Item]()
+    if summary.drag:
         items.append(tables.drag_table(summary))
     if notable := tables.notable(summary):
         note = "Moved is the change from the prior, in the prior's sigmas."
         items.append(tables.parameter_table("The parameters that matter", notable, note=note))
-    if unknown := list(tables.components(summary, summary["undetermined"])):
+    if unknown := list(tables.components(summary, summary.undetermined)):
         title = f"Not determined by the data ({len(unknown)})"
         note = "Each kept 99 % or more of its prior sigma. Its value is the prior's, and is no measurement."
         items.append(tables.parameter_table(title, unknown, note=note, folded=len(unknown) > 8))
@@ -69,17 +70,17 @@ def parameter_section(solution: Solution) -> Section | None:
 
 def residual_section(solution: Solution) -> Section | None:
     """Images and positions have plots of their own."""
-    summary, arc, residuals = solution.summary, solution.arc, estimate_of(solution).residuals
+    summary, arc, residuals = solution.result, solution.arc, estimate_of(solution).residuals
     items: list[Item] = [replace(tables.residual_table(summary), title="")]
     if radio := [data for data in residuals if data.kind in _RADIO]:
-        marks = {name: _seen_tdb_s(solution, each["tca_tdb_s"]["value"]) for name, each in summary["targets"].items()}
+        marks = {name: _seen_tdb_s(solution, each.tca_tdb_s.value) for name, each in summary.targets.items()}
         figure = residual_figure(titled(summary, "residuals after the fit"), radio, arc.epoch, marks=marks)
         caption = (
             "Observed less computed, one-way, by time of reception. A dashed line marks when a closest approach was "
             "seen on Earth. A rejected point beyond the scale is drawn at its edge."
         )
         items += [Plot("residuals", figure, caption), source_table(radio), pass_table(radio, arc.epoch)]
-    items += [tables.outlier_table(summary), tables.skipped_table(summary)]
+    items += [tables.outlier_table(summary), tables.skipped_table(summary.skipped)]
     items = [item for item in items if not isinstance(item, Table) or item.rows]
     return Section("Residuals", items) if items else None
 
@@ -90,16 +91,16 @@ def _seen_tdb_s(solution: Solution, tdb_s: float) -> float:
 
 
 def fit_section(solution: Solution) -> Section | None:
-    summary = solution.summary
-    verb = "converged" if summary["converged"] else "did NOT converge"
-    outcome = f"The fit {verb} in {summary['iterations']} iteration(s)."
-    return Section("Iterations", [outcome, tables.iteration_table(summary)]) if summary["residuals"] else None
+    summary = solution.result
+    verb = "converged" if summary.converged else "did NOT converge"
+    outcome = f"The fit {verb} in {summary.iterations} iteration(s)."
+    return Section("Iterations", [outcome, tables.iteration_table(summary)]) if summary.residuals else None
 
 
 def input_section(solution: Solution) -> Section:
-    summary = solution.summary
-    rows = [["Arc file", solution.arc.source.path.name], ["Epoch", summary["epoch"]]]
-    rows += [["Data cut-off", summary["cutoff"] or "none"], ["odp", library_versions()["cassini-odp"]]]
+    summary = solution.result
+    rows = [["Arc file", solution.arc.source.path.name], ["Epoch", summary.epoch]]
+    rows += [["Data cut-off", summary.cutoff or "none"], ["odp", library_versions()["cassini-odp"]]]
     items: list[Item] = [Table("", ["What", "Value"], rows)]
     source = solution.arc.source
     written = dict(leaves(source.written))

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from odp.core.epochs import format_time
+from odp.results.types import Estimated, FitSummary, ScanResult, UnmodelledEvent
 from odp.report.render.page import Table
 from odp.report.render.wording import kind_name, to_sigma, with_sigma
 
-Summary = Mapping[str, Any]
 
 _TARGET_ROWS = {"altitude_km": "Altitude", "b_dot_t_km": "B·T", "b_dot_r_km": "B·R", "v_inf_km_s": "V∞"}
 _ROUTINE_GROUPS = ("tracking biases",)
@@ -43,19 +43,19 @@ class Component(NamedTuple):
         return with_sigma(value, sigma)
 
 
-def components(summary: Summary, paths: Iterable[str] | None = None) -> Iterator[Component]:
-    for path in summary["parameters"] if paths is None else paths:
-        entry = summary["parameters"][path]
-        numbers = [np.atleast_1d(entry[key]).tolist() for key in ("prior", "prior_sigma", "value", "sigma")]
+def components(summary: FitSummary, paths: Iterable[str] | None = None) -> Iterator[Component]:
+    for path in summary.parameters if paths is None else paths:
+        entry = summary.parameters[path]
+        numbers = [np.atleast_1d(each).tolist() for each in (entry.prior, entry.prior_sigma, entry.value, entry.sigma)]
         size = len(numbers[0])
-        truths = [None] * size if entry.get("truth") is None else np.atleast_1d(entry["truth"]).tolist()
+        truths = [None] * size if entry.truth is None or np.isnan(entry.truth).any() else np.atleast_1d(entry.truth).tolist()
         for i, (prior, prior_sigma, value, sigma, truth) in enumerate(zip(*numbers, truths, strict=True)):
             if prior_sigma:
-                rest = entry["unit"], entry["consider"], entry["group"]
+                rest = entry.unit, entry.consider, entry.group
                 yield Component(path + f"[{i}]" * (size > 1), prior, prior_sigma, value, sigma, truth, *rest)
 
 
-def notable(summary: Summary, most: int = 12) -> list[Component]:
+def notable(summary: FitSummary, most: int = 12) -> list[Component]:
     """The numbers that moved far from their priors, then those that the data taught most; states and biases last."""
 
     def rank(each: Component) -> tuple[bool, bool, float]:
@@ -104,8 +104,8 @@ def _error(value: float, sigma: float, truth: float | None) -> str:
     return "" if truth is None or not sigma else f"{(value - truth) / sigma:+.1f}"
 
 
-def _figure_row(name: str, figure: Summary, unit: str, simulated: bool) -> list[str]:
-    value, sigma, truth = figure["value"], figure["sigma"], figure.get("truth")
+def _figure_row(name: str, figure: Estimated, unit: str, simulated: bool) -> list[str]:
+    value, sigma, truth = figure.value, figure.sigma, figure.known_truth
     return [name, with_sigma(value, sigma), unit, *([to_sigma(truth, sigma), _error(value, sigma, truth)] * simulated)]
 
 
@@ -121,38 +121,38 @@ def clock(tdb_s: float | None, sigma_s: float) -> str:
     return format_time(tdb_s, decimals=decimals)[11:].removesuffix(" TDB")
 
 
-def target_table(summary: Summary, name: str) -> Table:
-    target = summary["targets"][name]
-    tca, simulated = target["tca_tdb_s"], "truth" in target["tca_tdb_s"]
+def target_table(summary: FitSummary, name: str) -> Table:
+    target = summary.targets[name]
+    tca, simulated = target.tca_tdb_s, target.tca_tdb_s.truth is not None
     time_row = _figure_row("Closest approach", tca, "TDB", simulated)
-    time_row[1] = f"{clock(tca['value'], tca['sigma'])} ± {to_sigma(tca['sigma'], tca['sigma'])} s"
+    time_row[1] = f"{clock(tca.value, tca.sigma)} ± {to_sigma(tca.sigma, tca.sigma)} s"
     if simulated:
-        time_row[3] = clock(tca["truth"], tca["sigma"])
+        time_row[3] = clock(tca.known_truth, tca.sigma)
     rows = [time_row] + [
-        _figure_row(label, target[key], "km/s" if key.endswith("km_s") else "km", simulated)
+        _figure_row(label, target.figures[key], "km/s" if key.endswith("km_s") else "km", simulated)
         for key, label in _TARGET_ROWS.items()
     ]
-    major, minor, time = (to_sigma(*[target[key]] * 2) for key in ("smaa_km", "smia_km", "time_of_flight_sigma_s"))
-    note = f"Ellipse {major} × {minor} km at θ = {target['theta_deg']:.1f}°; linearized time of flight ± {time} s."
-    title = f"Target {name}: {target['body'].capitalize()}, {target['tca'][:10]}"
+    major, minor, time = (to_sigma(each, each) for each in (target.smaa_km, target.smia_km, target.time_of_flight_sigma_s))
+    note = f"Ellipse {major} × {minor} km at θ = {target.theta_deg:.1f}°; linearized time of flight ± {time} s."
+    title = f"Target {name}: {target.body.capitalize()}, {target.tca[:10]}"
     return _figure_table(title, rows, simulated, note)
 
 
-def drag_table(summary: Summary) -> Table:
+def drag_table(summary: FitSummary) -> Table:
     rows = [
-        _figure_row(f"{body.capitalize()}: {label}", drag[key], unit, summary["simulated"])
-        for body, drag in summary["drag"].items()
-        for key, label, unit in (("dv_mm_s", "Δv", "mm/s"), ("scale", "scale", ""))
-        if key in drag
+        _figure_row(f"{body.capitalize()}: {label}", figure, unit, summary.simulated)
+        for body, drag in summary.drag.items()
+        for figure, label, unit in ((drag.dv_mm_s, "Δv", "mm/s"), (drag.scale, "scale", ""))
+        if figure is not None
     ]
-    return _figure_table("Drag", rows, summary["simulated"])
+    return _figure_table("Drag", rows, summary.simulated)
 
 
-def iteration_table(summary: Summary) -> Table:
-    history, units = summary["history"], {kind: each["unit"] for kind, each in summary["residuals"].items()}
+def iteration_table(summary: FitSummary) -> Table:
+    history, units = summary.history, {kind: each.unit for kind, each in summary.residuals.items()}
     note = "The other kinds of data are in summary.json." * (len(units) > _MOST_KINDS)
     units = dict(list(units.items())[:_MOST_KINDS])
-    damped = any(each["damping"] < 1 for each in history)
+    damped = any(each.damping < 1 for each in history)
     columns = [
         "",
         *(f"{kind.removeprefix('position_')} ({unit})" for kind, unit in units.items()),
@@ -162,45 +162,45 @@ def iteration_table(summary: Summary) -> Table:
     ]
     rows = [
         [
-            each["number"],
-            *(f"{each['rms'][kind]:.4g}" for kind in units),
-            each["rejected"],
-            f"{each['cost']:.6g}",
-            f"{each['step_sigmas']:.3g}",
-            *([f"{each['damping']:.2g}"] * damped),
+            each.number,
+            *(f"{each.rms[kind]:.4g}" for kind in units),
+            each.rejected,
+            f"{each.cost:.6g}",
+            f"{each.step_sigmas:.3g}",
+            *([f"{each.damping:.2g}"] * damped),
         ]
         for each in history
     ]
     return Table("Iterations, with the RMS before each step", columns + ["Damping"] * damped, rows, note)
 
 
-def residual_table(summary: Summary) -> Table:
+def residual_table(summary: FitSummary) -> Table:
     rows = [
         [
             kind_name(kind),
-            each["used"],
-            each["rejected"],
-            f"{each['rms']:.4g}",
-            each["unit"],
-            f"{each['normalized_rms']:.2f}",
+            each.used,
+            each.rejected,
+            f"{each.rms:.4g}",
+            each.unit,
+            f"{each.normalized_rms:.2f}",
         ]
-        for kind, each in summary["residuals"].items()
+        for kind, each in summary.residuals.items()
     ]
     return Table("Residuals", ["Data", "Used", "Rejected", "RMS", "Unit", "RMS (σ)"], rows)
 
 
-def outlier_table(summary: Summary) -> Table:
+def outlier_table(summary: FitSummary) -> Table:
     rows = [
-        [kind_name(kind), point["source"], point["time"], f"{point['residual']:.4g}", each["unit"]]
-        for kind, each in summary["residuals"].items()
-        for point in each["outliers"]
+        [kind_name(kind), point.source, point.time, f"{point.residual:.4g}", each.unit]
+        for kind, each in summary.residuals.items()
+        for point in each.outliers
     ]
-    rejected = sum(each["rejected"] for each in summary["residuals"].values())
+    rejected = sum(each.rejected for each in summary.residuals.values())
     note = "The list is cut short: solution.nc has them all." * (len(rows) < rejected)
     columns = ["Data", "Source", "Time", "Residual", "Unit"]
     return Table(f"Rejected points ({rejected:,})", columns, rows, note, folded=len(rows) > 12)
 
 
-def skipped_table(summary: Summary) -> Table:
-    rows = [[reason, f"{count:,}"] for reason, count in sorted(summary["skipped"].items(), key=lambda each: -each[1])]
+def skipped_table(skipped: Mapping[str, int]) -> Table:
+    rows = [[reason, f"{count:,}"] for reason, count in sorted(skipped.items(), key=lambda each: -each[1])]
     return Table("Data left out, or not modelled", ["What", "Records"], rows)

@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.maths.conics import ellipse_axes
-from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, new_figure, plain
+from odp.results.types import BPlaneResult
+from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, Style, new_figure, plain
 from odp.report.render.wording import to_sigma
 
 _BODY = "#e3c598"
@@ -24,6 +25,10 @@ _WIDTH_IN, _TITLE_IN, _ROW_IN, _SIDE_IN = 10.2, 0.38, 4.12, 3.25
 _DIGIT_IN = 0.08
 
 
+def _typed(target: BPlaneResult) -> BPlaneResult:
+    return BPlaneResult.from_json(target) if isinstance(target, Mapping) else target
+
+
 class Disc(NamedTuple):
     """The body, as the B-plane shows it."""
 
@@ -32,9 +37,9 @@ class Disc(NamedTuple):
     impact_radius_km: float
 
     @classmethod
-    def of(cls, target: Mapping[str, Any]) -> "Disc":
-        """From a target of a summary.json."""
-        return cls(target["body"], target["radius_km"], target["impact_radius_km"])
+    def of(cls, target: BPlaneResult) -> "Disc":
+        target = _typed(target)
+        return cls(target.body, target.radius_km, target.impact_radius_km)
 
 
 @dataclass(frozen=True)
@@ -48,22 +53,24 @@ class Point:
     """Of B·T, B·R and, if it is 3 by 3, that time."""
 
     @classmethod
-    def of(cls, label: str, target: Mapping[str, Any]) -> "Point":
-        """From a target of a summary.json."""
-        covariance = np.diag([0.0, 0.0, target["tca_tdb_s"]["sigma"] ** 2])
-        covariance[:2, :2] = np.array(target["covariance"])[:2, :2]
-        b_dot_t, b_dot_r, tca = (target[key]["value"] for key in ("b_dot_t_km", "b_dot_r_km", "tca_tdb_s"))
-        return cls(label, b_dot_t, b_dot_r, tca, covariance)
+    def of(cls, label: str, target: BPlaneResult) -> "Point":
+        target = _typed(target)
+        covariance = np.diag([0.0, 0.0, target.tca_tdb_s.sigma**2])
+        covariance[:2, :2] = target.covariance[:2, :2]
+        return cls(label, target.b_dot_t_km.value, target.b_dot_r_km.value, target.tca_tdb_s.value, covariance)
 
     @classmethod
-    def truth_of(cls, target: Mapping[str, Any]) -> "Point | None":
-        b_dot_t, b_dot_r, tca = (target[key].get("truth") for key in ("b_dot_t_km", "b_dot_r_km", "tca_tdb_s"))
-        return None if b_dot_t is None else cls("truth", b_dot_t, b_dot_r, tca)
+    def truth_of(cls, target: BPlaneResult) -> "Point | None":
+        target = _typed(target)
+        b_dot_t, b_dot_r = target.b_dot_t_km.known_truth, target.b_dot_r_km.known_truth
+        if b_dot_t is None or b_dot_r is None:
+            return None
+        return cls("truth", b_dot_t, b_dot_r, target.tca_tdb_s.known_truth)
 
     @classmethod
-    def aim_in(cls, target: Mapping[str, Any]) -> "Point | None":
-        aim = target.get("aim")
-        return aim and cls("aim point", aim["b_dot_t_km"], aim["b_dot_r_km"], aim["tca_tdb_s"])
+    def aim_in(cls, target: BPlaneResult) -> "Point | None":
+        aim = _typed(target).aim
+        return None if aim is None else cls("aim point", aim.b_dot_t_km, aim.b_dot_r_km, aim.tca_tdb_s)
 
     @property
     def place_km(self) -> Floats:
@@ -78,7 +85,7 @@ class Point:
 
 class _Drawn(NamedTuple):
     point: Point
-    style: dict[str, Any]
+    style: Style
 
 
 class _View(NamedTuple):

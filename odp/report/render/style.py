@@ -2,19 +2,34 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from odp.core.errors import InputError
-from odp.report.render.wording import printable, run_name
+from odp.report.render.wording import Run, printable, run_name
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#666666")
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
 MARKERS = ("o", "s", "^", "D", "v", "P", "<", ">", "h")
 INK, GREY, PALE, ALERT = "#1c2128", "#6e7781", "#e6e9ed", "#b42318"
-TRUTH: dict[str, Any] = {"color": INK, "linestyle": ":", "linewidth": 1.6, "label": "truth", "zorder": 5}
+
+
+class Style(TypedDict, total=False):
+    """How a line or its markers are drawn, as keywords for matplotlib."""
+
+    color: str
+    linestyle: Any
+    linewidth: float
+    marker: Any
+    markersize: float
+    mew: float
+    label: str
+    zorder: float
+
+
+TRUTH: Style = {"color": INK, "linestyle": ":", "linewidth": 1.6, "label": "truth", "zorder": 5}
 FORMATS = ("png", "svg", "pdf")
 
 _STYLE: Any = {
@@ -45,9 +60,9 @@ def plain(text: object) -> str:
     return "\N{ZERO WIDTH SPACE}" + shown if shown.startswith("_") else shown
 
 
-def titled(summary: Mapping[str, Any], what: str) -> str:
-    """A title from a summary.json: the arc, its case, and whether it is simulated or did not converge."""
-    return run_name(summary, what)
+def titled(run: Run, what: str) -> str:
+    """A result's title: the arc, its case, and whether it is simulated or did not converge."""
+    return run_name(run, what)
 
 
 def new_figure(

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, Protocol
 
 KINDS = {
     "doppler2": "two-way Doppler",
@@ -28,15 +29,31 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
 
 
-def caveats(summary: Mapping[str, Any]) -> list[str]:
-    """What every output of this summary must say."""
-    return ["simulated"] * bool(summary.get("simulated")) + ["NOT CONVERGED"] * (not summary.get("converged", True))
+class Titled(Protocol):
+    """Any result. Where it has `case`, `simulated` or `converged`, they are shown with its title."""
+
+    @property
+    def arc(self) -> str: ...
 
 
-def run_name(summary: Mapping[str, Any], what: str = "") -> str:
+Run = Titled | Mapping[str, Any]
+
+
+def _result(run: Run) -> Any:
+    return SimpleNamespace(**run) if isinstance(run, Mapping) else run
+
+
+def caveats(run: Run) -> list[str]:
+    """What every output of this result must say."""
+    simulated, converged = getattr(_result(run), "simulated", False), getattr(_result(run), "converged", True)
+    return ["simulated"] * bool(simulated) + ["NOT CONVERGED"] * (not converged)
+
+
+def run_name(run: Run, what: str = "", *, flagged: bool = True) -> str:
     """`T7, case no-drag: what (simulated)`."""
-    name = summary["arc"] + (f", case {summary['case']}" if summary.get("case") else "") + (what and f": {what}")
-    return name + (f" ({', '.join(caveats(summary))})" if caveats(summary) else "")
+    case, flags = getattr(_result(run), "case", None), caveats(run) if flagged else []
+    name = _result(run).arc + (f", case {case}" if case else "") + (what and f": {what}")
+    return name + (f" ({', '.join(flags)})" if flags else "")
 
 
 def to_sigma(value: float | None, sigma: float | None) -> str:
