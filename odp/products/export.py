@@ -1,12 +1,13 @@
 """An estimate as standard files: SPK, OEM, OPM, TDM, and residuals as CSV."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from numpy.typing import ArrayLike
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time, format_times
 from odp.core.errors import InputError
@@ -23,9 +24,9 @@ from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.table import table_text
 from odp.formats.tracking import Tracking, join
 from odp.measurements.radio.observables import Radio
-from odp.results.types import FitSummary
 from odp.products.names import check_formats
 from odp.products.sampling import sample_states
+from odp.results.types import FitSummary
 
 _COVARIANCE_STEP_S = 6 * 3600.0
 
@@ -67,9 +68,13 @@ def write_trajectory(path: Path, trajectory: Trajectory, comments: Iterable[str]
     remarks = ["States are about the Saturn system's barycenter (6). Load a planetary ephemeris, such as DE440, too."]
     if absent := trajectory.system.left_out:
         remarks.append(f"699 is the barycenter of Saturn and the moons that the arc leaves out: {', '.join(absent)}.")
-    if any(getattr(trajectory.system.arc.bodies.get("saturn"), key, None) for key in ("offset", "offset_rate")):
-        remarks.append("The arc's correction to the system's place about the Sun is not in this file.")
     write_spk(path, trajectory.epoch_tdb_s, tables, [*comments, *remarks])
+
+
+def offset_remarks(arc: Arc) -> list[str]:
+    """What an SPK of the arc must say, if the arc corrects the planetary ephemeris."""
+    offset = any(getattr(arc.bodies.get("saturn"), key, None) for key in ("offset", "offset_rate"))
+    return ["The arc's correction to the system's place about the Sun is not in this file."] * offset
 
 
 def state_covariances(estimate: Estimate, body: str, center: str, tdb_s: Floats) -> dict[float, Floats]:
@@ -86,7 +91,8 @@ def state_covariances(estimate: Estimate, body: str, center: str, tdb_s: Floats)
 
 
 def _spk(export: Export) -> str:
-    write_trajectory(export.folder / "trajectory.bsp", export.estimate.trajectory, export.comments)
+    comments = [*export.comments, *offset_remarks(export.estimate.arc)]
+    write_trajectory(export.folder / "trajectory.bsp", export.estimate.trajectory, comments)
     return "trajectory.bsp"
 
 

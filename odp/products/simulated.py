@@ -1,9 +1,8 @@
 """A simulation as files: its tracking, and the truth behind it."""
 
 import json
-from pathlib import Path
 from dataclasses import dataclass
-from odp.core.records import Record
+from pathlib import Path
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from odp.arc.schema import Arc
 from odp.core.constants import MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
+from odp.core.records import Record
 from odp.fitting.building import build_problem
 from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.images import images_text
 from odp.geometry.bplane import QUANTITIES, find_flyby
 from odp.measurements.radio.selection import kind_masks
-from odp.products.export import write_trajectory
+from odp.products.export import offset_remarks, write_trajectory
 from odp.results.drag import drag_dv_km_s
 from odp.results.types import SUMMARY_FORMAT
 from odp.simulation.images import simulate_images
@@ -104,7 +104,7 @@ def write_simulation(arc: Arc, folder: Path) -> SimulationTruth:
     if len(tracking.points):
         (folder / "tracking.tdm").write_text(tdm_text(tracking, comments), encoding="ascii", newline="\n")
     (folder / "truth.json").write_text(json.dumps(record.to_json(), indent=2) + "\n", encoding="utf-8")
-    write_trajectory(folder / "truth.bsp", truth.trajectory, comments)
+    write_trajectory(folder / "truth.bsp", truth.trajectory, [*comments, *offset_remarks(truth.arc)])
     return record
 
 

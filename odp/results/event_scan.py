@@ -10,6 +10,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.maths.frames import unit_vectors
+from odp.core.records import Json
 from odp.estimation.diagnostics.scan import Event, Scan, gain_needed, scan, thrusting_s
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import FitResult
@@ -151,3 +152,10 @@ def _curves(found: Scan) -> dict[str, ScanCurve]:
             ("thrust_end", ~tried.impulsive, 1, 2),
         )
     }
+
+
+def add_scan(summary: Json, fitted: FitResult) -> None:
+    if scan := scan_result(fitted):
+        summary["scan"] = scan.to_json()
+        summary["warnings"] += scan_warnings(scan)
+        summary["notes"] += scan_notes(scan)

@@ -11,16 +11,27 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.maths.conics import impact_radius_km
 from odp.core.parameters import Parameter, ParameterKind
+from odp.core.records import Json
 from odp.dynamics.initial_state import SPACECRAFT, state_path
 from odp.estimation.estimate import Estimate, Residuals, residual_warnings, strain_warnings
-from odp.fitting.apriori.summary import prior_summary, prior_warnings
-from odp.geometry.bplane import find_flyby
 from odp.estimation.iteration import FitResult
-from odp.results.event_scan import scan_result, scan_notes, scan_warnings
-from odp.results.types import AimPoint, BPlaneResult, DragResult, Estimated, FitSummary, Outlier, ParameterResult, ResidualStatistics
+from odp.fitting.apriori.summary import apriori_summary, apriori_warnings
+from odp.geometry.bplane import Flyby, find_flyby
 from odp.results.drag import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
+from odp.results.event_scan import scan_notes, scan_result, scan_warnings
 from odp.results.optical import optical_results
 from odp.results.small_forces import small_force_results
+from odp.results.types import SUMMARY_FORMAT as SUMMARY_FORMAT
+from odp.results.types import (
+    AimPoint,
+    BPlaneResult,
+    DragResult,
+    Estimated,
+    FitSummary,
+    Outlier,
+    ParameterResult,
+    ResidualStatistics,
+)
 from odp.simulation.truth import Truth
 
 _UNDETERMINED = 0.99
@@ -57,7 +68,7 @@ def assemble(
     """What needs no trajectory. A linearized run has only this, and a sweep pays for it many times."""
     arc = estimate.arc
     parameters = {p.path: _parameter(estimate, p, truths) for p in dict.fromkeys(estimate.parameters.owners)}
-    prior = prior_summary(estimate)
+    prior = apriori_summary(estimate)
     return FitSummary(
         arc=arc.title,
         case=arc.source.case,
@@ -67,7 +78,7 @@ def assemble(
         iterations=len(estimate.history),
         epoch=format_time(arc.epoch),
         cutoff=None if arc.cutoff is None else format_time(arc.cutoff),
-        warnings=prior_warnings(prior) + _warnings(estimate),
+        warnings=apriori_warnings(prior) + _warnings(estimate),
         notes=list(estimate.tally.notes),
         residuals={each.kind: _residuals(each, arc.epoch) for each in estimate.residuals},
         skipped=dict(estimate.tally.skipped),
@@ -209,3 +220,10 @@ def _warnings(estimate: Estimate) -> list[str]:
     if not estimate.residuals:
         warnings.append("There are no data. The results are the a priori values.")
     return warnings + residual_warnings(estimate.residuals) + strain_warnings(estimate.parameters, estimate.values)
+
+
+Summary = Json
+
+
+def flyby_entry(flyby: Flyby, values: Floats, covariance: Floats) -> Json:
+    return BPlaneResult.of(flyby, values, covariance).to_json()

@@ -22,7 +22,7 @@ from odp.ephemeris.pool import loaded_files, only_loaded
 from odp.ephemeris.spk import Spans, coverage, spk_states
 from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.read import recognise
-from odp.solutions.propagation import flown_on, is_solution, open_unchanged
+from odp.solutions.propagation import is_solution, open_unchanged, propagated_to
 from odp.solutions.solution import estimate_of
 
 _FOR_DOPPLER, _FOR_MOONS = (2e-8, 1e-3), (2e-5, 5.0)
@@ -120,7 +120,7 @@ def read_given(path: Path, own: Trajectory) -> ExternalTrajectory:
 
 def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
     solution = open_unchanged(path)
-    trajectory = flown_on(estimate_of(solution), own.epoch_tdb_s + own.end_s)
+    trajectory = propagated_to(estimate_of(solution), own.epoch_tdb_s + own.end_s)
     later_s = trajectory.epoch_tdb_s - own.epoch_tdb_s
 
     def positions_km(body: str, times_s: Floats) -> Floats:
@@ -135,7 +135,7 @@ def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
     if {"bodies.saturn.offset", "bodies.saturn.offset_rate"} <= set(values):
         values["bodies.saturn.offset"] = values["bodies.saturn.offset"] - later_s * values["bodies.saturn.offset_rate"]
     note = "Biases and other corrections are the solution's where it has them, and otherwise the arc's priors."
-    return ExternalTrajectory(bodies, values, (note,), solution.summary["simulated"], solution.converged)
+    return ExternalTrajectory(bodies, values, (note,), solution.result.simulated, solution.converged)
 
 
 def _from_spk(path: Path, own: Trajectory) -> ExternalTrajectory:

@@ -1,7 +1,7 @@
 """An arc's data against a trajectory, with no fit."""
 
-from pathlib import Path
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 

@@ -1,8 +1,8 @@
 """A Solution: a fit, mapped to its targets. This is what users hold."""
 
 from collections.abc import Callable
-from pathlib import Path
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,13 +12,13 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
+from odp.core.records import Json
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.fitting.building import build_problem
 from odp.fitting.storage import input_checksums, read_solution, read_unchanged, solution_contents, write_solution
-from odp.core.records import Json
-from odp.results.types import FitSummary
 from odp.results.summary import summarize, summarize_fit, with_scan
+from odp.results.types import FitSummary
 from odp.simulation.truth import Truth
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Solution:
 
     def __init__(self, estimate: Estimate, summary: FitSummary, checksums: dict[str, str]) -> None:
         self._estimate, self._checksums = estimate, checksums
-        self.result = summary
+        self.result = summary if isinstance(summary, FitSummary) else FitSummary.from_json(summary)
         """All that the fit found, as typed values."""
 
     @cached_property
@@ -117,3 +117,7 @@ def _opened(estimate: Estimate, summary: Json, checksums: dict[str, str], path: 
         return Solution(estimate, FitSummary.from_json(summary), checksums)
     except TypeError as error:
         raise InputError(f"{path}: this is not a whole odp solution ({error}). Make it again with `odp run`.") from None
+
+
+def whole_summary(fitted: FitResult) -> Json:
+    return summarize_fit(fitted).to_json()

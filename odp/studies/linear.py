@@ -10,6 +10,7 @@ import numpy as np
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import MM_PER_KM, NOMINAL_CD
 from odp.core.parameters import ParameterSet, Values
+from odp.core.records import from_json
 from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.partials.sensitivity import list_batches
 from odp.estimation.apriori_summary import AprioriSummary, ScaleLikelihood
@@ -24,6 +25,7 @@ from odp.estimation.problem import Problem
 from odp.geometry.bplane import QUANTITIES, find_flyby
 from odp.results.drag import drag_dv_gradient, drag_dv_km_s
 from odp.results.summary import Summary, assemble, flyby_entry
+from odp.results.types import BPlaneResult, DragResult
 
 _SCALE = re.compile(r"prior\.sigma_scale(\.\w+)?")
 _LINEAR = re.compile(
@@ -216,7 +218,8 @@ class Reference:
                 key: self._summary["drag"][body][key] | {"value": float(value), "sigma": float(sigma)}
                 for key, (value, sigma) in figures.items()
             }
-        return assemble(estimate, drags, targets, None if own.truth is None else self._truths)
+        typed = from_json(dict[str, DragResult], drags), from_json(dict[str, BPlaneResult], targets)
+        return assemble(estimate, *typed, None if own.truth is None else self._truths).to_json()
 
     def _same_likelihood(self, answer: Answer) -> dict[str, ScaleLikelihood] | None:
         """While one scale alone is swept, its likelihood is the same curve in every run, and is not found again."""

@@ -40,7 +40,7 @@ def test_a_solution_opens_as_it_was_saved_even_without_its_tracking(saved, tmp_p
         opened = odp.open_solution(shutil.copy(folder / "solution.nc", tmp_path))
         assert opened.summary == json.loads(json.dumps(solution.summary))
         assert opened.states("spacecraft", at(2e5)) == pytest.approx(solution.states("spacecraft", at(2e5)), abs=1e-6)
-        assert_same_flyby(summarize(estimate_of(opened), None), solution.summary, 1e-4)
+        assert_same_flyby(summarize(estimate_of(opened), None).to_json(), solution.summary, 1e-4)
     finally:
         (folder / "away").rename(folder / "0.tdm")
 
@@ -83,7 +83,7 @@ def test_a_stored_solution_of_format_1_opens_whole():
     for name, variable in stored.variables.items():
         again = opened.to_dataset()[name].values
         assert again.tolist() == variable.values.tolist() or again == pytest.approx(variable.values, rel=1e-12), name
-    assert_same_flyby(summarize(estimate_of(opened), None), opened.summary, 0.01)
+    assert_same_flyby(summarize(estimate_of(opened), None).to_json(), opened.summary, 0.01)
 
 
 def test_a_stored_arc_of_format_1_still_gives_its_answer():

@@ -6,9 +6,9 @@ import numpy as np
 
 from odp.core.constants import DAY_S
 from odp.core.epochs import parse_time
-from odp.results.types import Estimated, FitSummary, ScanResult, UnmodelledEvent
 from odp.report.render.page import Code, Item, Notice, Plot, Section, Table
 from odp.report.render.wording import kind_name, with_sigma
+from odp.results.types import ScanResult, UnmodelledEvent
 from odp.solutions.solution import Solution, estimate_of
 
 if TYPE_CHECKING:
@@ -26,7 +26,11 @@ def scan_items(scan: ScanResult | None) -> list[Item]:
     if scan.event is None:
         items: list[Item] = [f"The scan finds no unmodelled impulse or thrust. {odds * (scan.chance < 0.5)}".strip()]
     else:
-        items = [_event_table(scan, scan.event, odds), *_cautions(scan, scan.event), "To model it, add these lines to the arc file:"]
+        items = [
+            _event_table(scan, scan.event, odds),
+            *_cautions(scan, scan.event),
+            "To model it, add these lines to the arc file:",
+        ]
         items.append(Code(scan.event.arc_lines.rstrip()))
     if moved := list(scan.moved.items()):
         rows = [[name, f"{sigmas:+.1f}"] for name, sigmas in moved[:_MOST_MOVED]]

@@ -1,6 +1,5 @@
 """Plots of the forces on the spacecraft: their sizes, their Δv, the stochastic batches and the small forces."""
 
-from collections.abc import Mapping
 from dataclasses import astuple
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -12,10 +11,9 @@ from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.dynamics.forces.stochastics import StochasticSet
-from odp.results.types import Estimated, FitSummary, SmallForceResult, UnmodelledEvent
 from odp.report.render.style import COLOURS, GREY, INK, PALE, TRUTH, legend_beside, new_figure, plain, titled
 from odp.results.force_history import ForceHistory
-
+from odp.results.types import FitSummary, SmallForceResult
 
 _REACH = 8.0
 """A flyby is shown for this many times its periapsis over its speed, each way: 85 minutes at Titan."""
@@ -78,7 +76,9 @@ def acceleration_figure(summary: FitSummary, history: ForceHistory, passage: Pas
     return figure
 
 
-def accumulated_dv_figure(summary: FitSummary, history: ForceHistory, truth: ForceHistory | None, passage: Passage) -> Figure | None:
+def accumulated_dv_figure(
+    summary: FitSummary, history: ForceHistory, truth: ForceHistory | None, passage: Passage
+) -> Figure | None:
     """None if neither thrusters nor drag act in the flyby."""
 
     def accumulated(forces: ForceHistory) -> tuple[Floats, dict[str, Floats]]:

@@ -5,7 +5,6 @@ import numpy as np
 from odp.estimation.filter.smoother import batch_sigmas_km_s2
 from odp.fitting.chain import truth_prior_of
 from odp.report.fit import force_plots
-from odp.results.types import Estimated, FitSummary, ScanResult, UnmodelledEvent
 from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.render.wording import to_sigma, with_sigma
 from odp.results.force_history import ForceHistory
@@ -60,13 +59,17 @@ def small_force_section(solution: Solution) -> Section | None:
     for name, entry in (summary.small_forces or {}).items():
         events, suggested = entry.events, entry.suggested_sigma_mm_s
         advice = (
-            f"{suggested.value:.2g} ({suggested.low:.2g} to {suggested.high:.2g})" if suggested else "too little is determined"
+            f"{suggested.value:.2g} ({suggested.low:.2g} to {suggested.high:.2g})"
+            if suggested
+            else "too little is determined"
         )
         rows.append([name, len(events), f"{entry.prior_sigma_mm_s:.2g}", f"{entry.rms_change_mm_s:.2g}", advice])
         if len(events) >= _FEWEST_PLOTTED:
             caption = "Each event's Δv along its predicted direction."
             items.append(
-                Plot(f"predicted-{name.replace('.', '-')}", force_plots.small_force_figure(summary, name, entry), caption)
+                Plot(
+                    f"predicted-{name.replace('.', '-')}", force_plots.small_force_figure(summary, name, entry), caption
+                )
             )
         listed = [
             [path, to_sigma(each.predicted_mm_s, dv.sigma), with_sigma(dv.value, dv.sigma)]

@@ -9,7 +9,6 @@ from odp.core.maths.frames import rtn_axes
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.estimation.estimate import Residuals
 from odp.measurements.positions import KIND_PREFIX
-from odp.results.types import Estimated, FitSummary, ScanResult, UnmodelledEvent
 from odp.report.render.page import Code, Item, Plot, Section
 from odp.report.render.style import COLOURS, GREY, INK, new_figure, titled
 from odp.results.spk_fit import Accelerations, against_flow, state_lines

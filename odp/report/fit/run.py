@@ -20,7 +20,6 @@ from odp.report.fit.sections import (
     residual_section,
     target_section,
 )
-from odp.results.types import Estimated, FitSummary, ScanResult, UnmodelledEvent
 from odp.report.render.page import Section, write_page
 from odp.report.render.wording import caveats, run_name
 from odp.solutions.solution import Solution, estimate_of

@@ -10,11 +10,11 @@ from odp.core.constants import BARYCENTER, EARTH, LIGHT_KM_S
 from odp.fitting.storage import library_versions
 from odp.report.fit import tables
 from odp.report.fit.residuals import pass_table, residual_figure, source_table
-from odp.results.types import Estimated, FitSummary, ScanResult, UnmodelledEvent
 from odp.report.render.bplane import Disc, Point, bplane_figure
 from odp.report.render.page import Code, Item, Plot, Section, Table
 from odp.report.render.style import titled
 from odp.report.render.wording import to_sigma, with_sigma
+from odp.results.types import FitSummary
 from odp.solutions.solution import Solution, checksums_of, estimate_of
 
 _RADIO = ("doppler2", "doppler3", "range")

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from odp.core.epochs import format_time
-from odp.results.types import Estimated, FitSummary, ScanResult, UnmodelledEvent
 from odp.report.render.page import Table
 from odp.report.render.wording import kind_name, to_sigma, with_sigma
+from odp.results.types import Estimated, FitSummary
 
+Summary = Mapping[str, Any]
 
 _TARGET_ROWS = {"altitude_km": "Altitude", "b_dot_t_km": "B·T", "b_dot_r_km": "B·R", "v_inf_km_s": "V∞"}
 _ROUTINE_GROUPS = ("tracking biases",)
@@ -44,11 +45,14 @@ class Component(NamedTuple):
 
 
 def components(summary: FitSummary, paths: Iterable[str] | None = None) -> Iterator[Component]:
+    summary = FitSummary.from_json(summary) if isinstance(summary, Mapping) else summary
     for path in summary.parameters if paths is None else paths:
         entry = summary.parameters[path]
         numbers = [np.atleast_1d(each).tolist() for each in (entry.prior, entry.prior_sigma, entry.value, entry.sigma)]
         size = len(numbers[0])
-        truths = [None] * size if entry.truth is None or np.isnan(entry.truth).any() else np.atleast_1d(entry.truth).tolist()
+        truths = (
+            [None] * size if entry.truth is None or np.isnan(entry.truth).any() else np.atleast_1d(entry.truth).tolist()
+        )
         for i, (prior, prior_sigma, value, sigma, truth) in enumerate(zip(*numbers, truths, strict=True)):
             if prior_sigma:
                 rest = entry.unit, entry.consider, entry.group
@@ -132,7 +136,9 @@ def target_table(summary: FitSummary, name: str) -> Table:
         _figure_row(label, target.figures[key], "km/s" if key.endswith("km_s") else "km", simulated)
         for key, label in _TARGET_ROWS.items()
     ]
-    major, minor, time = (to_sigma(each, each) for each in (target.smaa_km, target.smia_km, target.time_of_flight_sigma_s))
+    major, minor, time = (
+        to_sigma(each, each) for each in (target.smaa_km, target.smia_km, target.time_of_flight_sigma_s)
+    )
     note = f"Ellipse {major} × {minor} km at θ = {target.theta_deg:.1f}°; linearized time of flight ± {time} s."
     title = f"Target {name}: {target.body.capitalize()}, {target.tca[:10]}"
     return _figure_table(title, rows, simulated, note)

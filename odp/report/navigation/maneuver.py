@@ -17,6 +17,7 @@ from odp.report.render.page import Code, Item, Plot, Section, Table, write_page
 from odp.report.render.style import ALERT, COLOURS, INK, TRUTH, legend_beside, new_figure, titled
 from odp.report.render.wording import caveats, run_name, to_sigma, with_sigma
 from odp.results.summary import Summary
+from odp.results.types import ScanResult
 
 _OPTIONS = ("burn", "cancel")
 _WIDEST_VIEW = 5
@@ -63,7 +64,7 @@ def terminal_items(summary: Summary) -> list[Item]:
 
 
 def _event_items(summary: Summary) -> list[Item]:
-    return scan_items(summary) if summary["scan"] and summary["scan"]["event"] else []
+    return scan_items(ScanResult.from_json(summary["scan"])) if summary["scan"] and summary["scan"]["event"] else []
 
 
 def _advice(summary: Summary) -> str:

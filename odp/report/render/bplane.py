@@ -13,9 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.maths.conics import ellipse_axes
-from odp.results.types import BPlaneResult
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, Style, new_figure, plain
 from odp.report.render.wording import to_sigma
+from odp.results.types import BPlaneResult
 
 _BODY = "#e3c598"
 _MOST_TAGGED = 6

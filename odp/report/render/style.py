@@ -1,6 +1,5 @@
 """The look of every plot."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypedDict
 

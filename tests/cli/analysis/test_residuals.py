@@ -59,7 +59,7 @@ def test_a_solution_is_flown_on_to_newer_data_of_an_arc_with_another_epoch(odp, 
     later = {"epoch": at(50_000), "simulation.enabled": False, "tracking.files": [run / "tracking.tdm"], **moons}
     part = pass_through(library.load_arc(arc, later), tmp_path / "early.nc")
     assert np.abs(part.residuals[0].postfit[-50:] - whole.postfit[-50:]).max() < 1e-3
-    assert part.summary["simulated"]
+    assert part.simulated
 
 
 def test_data_beyond_an_ephemeris_are_counted_and_not_computed(odp, arc, tmp_path):
@@ -69,7 +69,7 @@ def test_data_beyond_an_ephemeris_are_counted_and_not_computed(odp, arc, tmp_pat
     count = len(passed.residuals[0].postfit)
     assert np.abs(passed.residuals[0].postfit - prior.residuals[0].postfit[:count]).max() < 6e-3
     lost = sum(len(a.postfit) - len(b.postfit) for a, b in zip(prior.residuals, passed.residuals, strict=True))
-    assert passed.summary["skipped"]["outside the given trajectory"] == lost > 0
+    assert passed.skipped["outside the given trajectory"] == lost > 0
     assert "is no trajectory" in odp("residuals", arc, "spacecraft.opm").err
 
 
@@ -89,4 +89,4 @@ def test_positions_from_jpls_spk_vanish_through_that_spk(outside, arc):
     }
     passed = pass_through(library.load_arc(arc, changes), spk)
     assert (np.array([np.abs(each.postfit).max() for each in passed.residuals]) < [0.001, 0.1]).all()
-    assert "has planets of its own" in passed.summary["notes"][0]
+    assert "has planets of its own" in passed.notes[0]
