@@ -63,7 +63,7 @@ class ExternalTrajectory:
 
     def in_place_of(self, own: Trajectory, moons: bool) -> Trajectory:
         """The arc's trajectory, with the given spacecraft and, if the data need `moons`, such as are given."""
-        flown = replace(own, spacecraft=_tabulated(self.bodies[SPACECRAFT], own.end_s, *_FOR_DOPPLER))
+        replaced = replace(own, spacecraft=_tabulated(self.bodies[SPACECRAFT], own.end_s, *_FOR_DOPPLER))
         names, table = own.system.names, own.world.bodies
         given = {
             name: _tabulated(self.bodies[name], own.end_s, *_FOR_MOONS)
@@ -71,7 +71,7 @@ class ExternalTrajectory:
             if moons and name in self.bodies
         }
         if not given:
-            return flown
+            return replaced
 
         def positions_km(times_s: Floats) -> Floats:
             return np.hstack(
@@ -79,7 +79,7 @@ class ExternalTrajectory:
             )
 
         knots_s = np.unique(np.concatenate([each.knots_s for each in (table, *given.values())]))
-        return replace(flown, world=own.world._replace(bodies=tabulate(positions_km, knots_s, TERMS)))
+        return replace(replaced, world=own.world._replace(bodies=tabulate(positions_km, knots_s, TERMS)))
 
 
 def _tabulated(track: BodyEphemeris, end_s: float, error_km: float, shortest_s: float) -> Piecewise:

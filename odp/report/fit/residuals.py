@@ -39,7 +39,7 @@ def residual_figure(
     }
     for panel, data in zip(panels, residuals, strict=True):
         _draw(panel, data, _days(epoch_tdb_s + data.times_s), data.prefit if prefit else data.postfit, styles)
-    handles = [Line2D([], [], label=plain(name), markersize=5, **style) for name, style in styles.items()]
+    handles = [Line2D([], [], **(style | {"label": plain(name), "markersize": 5})) for name, style in styles.items()]
     if not all(data.used.all() for data in residuals):
         handles.append(Line2D([], [], label="rejected", color=ALERT, marker="x", linestyle="none", markersize=5))
     first, last = panels[0].get_xlim()

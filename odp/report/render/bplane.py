@@ -289,9 +289,8 @@ def _legend(drawn: Sequence[_Drawn], disc: Disc, sigmas: float, scatter_label: s
             label += ":\n" if narrow and len(label) > 14 else ": "
             label += f"{sizes} km, θ {theta_deg:.0f}°"
             label += f", ± {to_sigma(*[sigmas * point.sigmas[2]] * 2)} s" if point.sigmas[2] else ""
-        handles.append(
-            Line2D([], [], linestyle="none" if point.covariance is None else "-", label=plain(label), **style)
-        )
+        shown: Style = {**style, "linestyle": "none" if point.covariance is None else "-", "label": plain(label)}
+        handles.append(Line2D([], [], **shown))
     if scatter_label:
         handles.append(Line2D([], [], linestyle="none", marker=".", color=GREY, label=plain(scatter_label)))
     return [

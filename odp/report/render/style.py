@@ -23,6 +23,7 @@ class Style(TypedDict, total=False):
     linewidth: float
     marker: Any
     markersize: float
+    markeredgewidth: float
     mew: float
     label: str
     zorder: float
