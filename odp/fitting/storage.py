@@ -52,7 +52,7 @@ def input_checksums(arc: Arc) -> dict[str, str]:
 
 
 def read_unchanged(path: Path) -> tuple[Estimate, Json, dict[str, str]]:
-    """A solution whose files are as they were when it was fitted, since its trajectory is propagated again from them."""
+    """A solution whose files are as they were when it was fitted, since it is propagated again from them."""
     estimate, summary, checksums = read_solution(path)
     for key, name in estimate.arc.file_names():
         if key.startswith(_NOT_PROPAGATED) or key.endswith(".solution"):
