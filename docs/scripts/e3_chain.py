@@ -20,7 +20,7 @@ from odp.core.constants import DAY_S, MOONS
 from odp.core.epochs import format_time, parse_time
 from odp.core.maths.frames import rtn_axes
 from odp.core.parameters import ParameterSet
-from odp.dynamics.initial_state import encounter_state
+from odp.dynamics.from_arc import encounter_state
 from odp.dynamics.model import Dynamics
 from odp.formats.table import table_text
 from odp.simulation.truth import Truth

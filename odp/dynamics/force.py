@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from odp.core.arrays import Floats, Ints
-from odp.core.parameters import Parameter, ParameterSet, Values, nudged
-from odp.dynamics.scene import Scene, scene_rows
+from odp.core.constants import AU_KM
+from odp.core.parameters import Parameter, ParameterKind, ParameterSet, Values, nudged
+from odp.dynamics.scene import FAR_SUN, Scene, scene_rows
 
 _POSITION_STEP_KM, _VELOCITY_STEP_KM_S = 1e-2, 1e-5
 
@@ -21,6 +24,18 @@ class Nodes(NamedTuple):
     """(times, 6), about the barycentre."""
     attitudes: Floats
     """(times, 9): the spacecraft's X, Y and Z axes; NaN where they are not known."""
+
+    @classmethod
+    def about_one_body(
+        cls, states: ArrayLike, mass_kg: float = 1000.0, times_s: ArrayLike = 0.0, sun_km: ArrayLike = (AU_KM, 0, 0)
+    ) -> "Nodes":
+        """For trying a force alone. Body 0 rests at the origin, and its axes and the spacecraft's are J2000's."""
+        rows = np.array(states, dtype=float, ndmin=2)
+        ones, still, far_km = np.ones(len(rows)), np.zeros((len(rows), 3)), np.zeros((len(rows), 9))
+        far_km[:, FAR_SUN : FAR_SUN + 3] = sun_km
+        angles_rad = np.outer(ones, [-np.pi / 2, np.pi / 2, 0.0])
+        scene = Scene(ones * np.asarray(times_s), still, still, angles_rad, still, far_km, ones * mass_kg)
+        return cls(scene, rows, np.outer(ones, np.eye(3)))
 
     def rows(self, rows: Ints | slice) -> "Nodes":
         return Nodes(scene_rows(self.scene, rows), self.states[rows].copy(), self.attitudes[rows].copy())
@@ -68,11 +83,15 @@ class Force(ABC):
                 yield Forcing(column, slice(None), (up - down) / (2 * step))
 
 
+def with_relative_step(parameter: Parameter) -> Parameter:
+    """Mark a parameter in which a force is not linear, so that its differences are taken over a short step."""
+    return replace(parameter, step=1e-4 * max(1.0, float(np.abs(parameter.value).max())))
+
+
 def parameter_step(parameter: Parameter, component: int) -> float:
-    """A step that stands well clear of rounding. Forces are linear in all but angles, heights and Saturn's GM."""
-    if parameter.path.endswith(("_ra", "_dec", "scale_height", "saturn.gm")):
-        return 1e-4 * max(1.0, abs(parameter.value[component]))
-    return float(max(abs(parameter.value[component]), parameter.sigma[component], parameter.path.endswith(".gm")))
+    """Its own step; or else, as the force is linear in it, one that stands well clear of rounding."""
+    least = 1.0 if parameter.kind is ParameterKind.GM else 0.0
+    return parameter.step or float(max(abs(parameter.value[component]), parameter.sigma[component], least))
 
 
 def differentiate(

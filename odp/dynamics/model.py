@@ -13,20 +13,18 @@ from odp.core.errors import TrajectoryError
 from odp.core.limits import MAX_ARC_DAYS
 from odp.core.maths.chebyshev import tabulate
 from odp.core.parameters import Parameter, Values
-from odp.dynamics.environment.attitude import build_attitude
-from odp.dynamics.environment.system import System
+from odp.dynamics import from_arc
+from odp.dynamics.environment.from_arc import build_attitude, build_system
 from odp.dynamics.forces.drag import Drag
-from odp.dynamics.forces.maneuvers import ManeuverSequence
-from odp.dynamics.forces.stochastics import build_stochastics
-from odp.dynamics.forces.total import Models, build_forces
-from odp.dynamics.initial_state import SPACECRAFT, InitialStates, Prior, encounter_state, moon_tables
+from odp.dynamics.forces.from_arc import build_forces, build_maneuvers, build_stochastics
+from odp.dynamics.forces.total import Models
+from odp.dynamics.initial_state import SPACECRAFT, Prior
 from odp.dynamics.propagation.collocation import dense_output
 from odp.dynamics.propagation.integrator import FLYING, Propagator, Steps
 from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
 from odp.dynamics.propagation.propagator import fly_through
 from odp.dynamics.scene import Environment
 from odp.dynamics.trajectory import Impact, Trajectory
-from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.planets import planet_table
 
 _CUTOFF_REACH_S = 30 * DAY_S
@@ -54,23 +52,21 @@ class Dynamics:
             raise ValueError("the dynamics of a chained arc need its prior")
         prior = prior or Prior()
         self.arc, self.end_s = arc, arc_end_s(arc, data_end_s)
-        self.kernels = Kernels.of(*map(arc.find, arc.kernels))
-        moons = moon_tables(arc, prior)
-        self.system = System(arc, self.kernels, list(moons), prior.parameters.values())
+        self.system = build_system(arc, from_arc.integrated_moons(arc, prior), prior.parameters.values())
+        self.kernels = self.system.kernels
         self.planets = planet_table(self.kernels, arc.epoch, 0.0, self.end_s)
         self.attitude = build_attitude(arc, self.system, self.end_s)
-        self.initial = InitialStates(arc, self.system, moons, prior)
-        self.thrusting = ManeuverSequence(arc, self.system, self.end_s)
+        self.initial = from_arc.build_initial_states(arc, self.system, prior)
+        self.thrusting = build_maneuvers(arc, self.system, self.end_s)
         self.stochastics = build_stochastics(arc, self.system, self.end_s)
-        self.forces = build_forces(
-            arc, self.system, [*self.thrusting.pushes, *(each.push for each in self.stochastics)]
-        )
+        segments = [*self.thrusting.segments, *(each.segment for each in self.stochastics)]
+        self.forces = build_forces(arc, self.system, segments)
         self.drag = next(force for force in self.forces if isinstance(force, Drag))
-        self.jumps = [*self.thrusting.jumps, *self.drag.jumps.values()]
+        self.impulses = self.jumps = [*self.thrusting.impulses, *self.drag.impulses.values()]
         self._prior = prior
         self._rotations = tabulate(self.system.rotations_rad, self.planets.knots_s, 5)
         self._moons: tuple[bytes, MoonPropagation] | None = None
-        if self.initial.from_encounter:
+        if from_arc.starts_from_encounter(arc, prior):
             self._start_from_encounter()
 
     @property
@@ -78,16 +74,16 @@ class Dynamics:
         declared: Iterable[Parameter] = [
             *self.initial.parameters.values(),
             *(parameter for force in self.forces for parameter in force.parameters),
-            *(parameter for jump in self.jumps for parameter in (*jump.dv_km_s.parameters, jump.time)),
+            *(parameter for each in self.impulses for parameter in (*each.dv_km_s.parameters, each.time)),
         ]
         return list({each.path: self._prior.applied(each) for each in declared}.values())
 
     @property
     def notes(self) -> list[str]:
         absent = ", ".join(self.system.left_out)
-        return self.thrusting.notes + [
-            f"Moons without a state are left out, with their mass in Saturn's: {absent}."
-        ] * bool(absent)
+        planet = self.system.planet.capitalize()
+        left_out = [f"Moons without a state are left out, with their mass in {planet}'s: {absent}."] if absent else []
+        return [*self.thrusting.notes, *left_out]
 
     def prior_values(self) -> dict[str, Floats]:
         values = {parameter.path: parameter.value for parameter in self.parameters}
@@ -151,11 +147,12 @@ class Dynamics:
         assert encounter is not None
         body, time_s = self.system.index(encounter.body, "spacecraft.encounter.body"), encounter.time - self.arc.epoch
         moon = self.moons(values, self.end_s).table.vectors_at(np.array([time_s]), np.array([body]))[0]
-        state = self.state_after(values, moon + encounter_state(encounter, self.system, values), time_s, 0.0)
-        center, turn = self.initial.writing(SPACECRAFT)
-        if center != "barycenter":
-            state = state - self.initial.barycentric(values)[self.system.index(center, "spacecraft.center")]
-        self.initial.declare(SPACECRAFT, turn @ state)
+        state = self.state_after(values, moon + from_arc.encounter_state(encounter, self.system, values), time_s, 0.0)
+        table = self.arc.spacecraft
+        if table.center != "barycenter":
+            state = state - self.initial.barycentric(values)[self.system.index(table.center, "spacecraft.center")]
+        found = from_arc.declare_state(self.arc, SPACECRAFT, table, from_arc.from_j2000(table) @ state)
+        self.initial = self.initial.with_state(SPACECRAFT, found)
 
     def _impact_error(self, steps: Steps, body: int) -> TrajectoryError:
         return TrajectoryError(

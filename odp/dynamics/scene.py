@@ -17,7 +17,7 @@ FAR_SUN, FAR_JUPITER, FAR_EARTH = 0, 3, 6
 
 class Environment(NamedTuple):
     bodies: Piecewise
-    """Saturn and then the moons, about their barycentre: km, J2000."""
+    """The planet and then the moons, about their barycentre: km, J2000."""
     rotations: Piecewise
     """Each one's pole right ascension, pole declination and prime meridian, in radians."""
     planets: Piecewise
@@ -61,7 +61,7 @@ def look(world: Environment, base_s: float, shifts_s: Floats) -> Scene:
 
 @compiled
 def far_bodies_km(planets: Piecewise, times_s: Floats) -> Floats:
-    """The Sun, Jupiter and the Earth, from the Saturn system's barycentre."""
+    """The Sun, Jupiter and the Earth, from the system's barycentre."""
     far_km = np.zeros((len(times_s), 9))
     for row in range(len(times_s)):
         origin, offset, _ = evaluate_vector(planets, times_s[row], 0.0, any_int(BARYCENTER))
@@ -87,7 +87,10 @@ def pole_vector(ra_rad: float, dec_rad: float) -> Vector:
 
 @compiled
 def body_axes(scene: Scene, row: int, body: int) -> Axes:
-    """A body's rotating IAU axes."""
+    """A body's rotating IAU axes: the rows of R₃(W) R₁(90° - δ) R₃(90° + α), from J2000.
+
+    Reference: Archinal et al. (2011), the report of the IAU's working group on rotational elements for 2009.
+    """
     ra, dec, meridian = vector(scene.angles_rad[row], 3 * body)
     pole = pole_vector(ra, dec)
     node = (-math.sin(ra), math.cos(ra), 0.0)

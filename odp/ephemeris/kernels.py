@@ -48,6 +48,9 @@ class Kernels:
         code = NAIF_IDS[name]
         return self.numbers.get(f"BODY{code}_{item}", self.numbers.get(f"ODP_{code}_{item}", np.empty(0)))
 
+    def constant(self, name: str, item: str) -> float:
+        return float(self.body(name, item)[0])
+
     def harmonics(self, name: str) -> dict[str, float]:
         """A body's unnormalized harmonics that are not zero, by key: "j2", "c22"."""
         found = {f"j{degree}": value for degree, value in enumerate(self.body(name, "JCOEF"), start=1)}

@@ -19,7 +19,8 @@ from odp.core.errors import InputError
 from odp.core.fingerprint import program_hash
 from odp.core.folders import cache_folder
 from odp.core.limits import MAX_CHAIN_ARCS
-from odp.dynamics.initial_state import SPACECRAFT, state_path, state_table
+from odp.dynamics.from_arc import state_table
+from odp.dynamics.initial_state import SPACECRAFT, state_path
 from odp.ephemeris.pool import with_members
 from odp.estimation.apriori_summary import AprioriSummary, Lineage
 from odp.estimation.estimate import Estimate

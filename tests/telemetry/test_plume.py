@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 from odp.arc.tables.drag import Atmosphere
-from odp.dynamics.environment.atmosphere import build_atmosphere, densities_kg_m3
+from odp.dynamics.environment.atmosphere import densities_kg_m3
+from odp.dynamics.environment.from_arc import build_atmosphere
 from odp.dynamics.model import Dynamics
 from odp.telemetry import predict
 

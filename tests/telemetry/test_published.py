@@ -6,7 +6,8 @@ from pytest import approx
 
 from odp.arc.tables.drag import Atmosphere
 from odp.arc.tables.telemetry import Budget, Wheels
-from odp.dynamics.environment.atmosphere import build_atmosphere, densities_kg_m3
+from odp.dynamics.environment.atmosphere import densities_kg_m3
+from odp.dynamics.environment.from_arc import build_atmosphere
 from odp.dynamics.environment.plume import jet_density_kg_m3
 from odp.telemetry import flow_torque_n_m, gravity_torque_n_m, magnetic_torque_n_m, position_from_torque
 from odp.telemetry.encounter import Encounter

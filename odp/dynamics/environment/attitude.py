@@ -1,25 +1,40 @@
 """The spacecraft's attitude, and the other axes that thrust is given on."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.schema import Arc
-from odp.arc.tables.thrust import Pointing
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import any_int, compiled
 from odp.core.maths.chebyshev import find_piece
-from odp.core.maths.frames import ECLIPTIC_POLE
 from odp.core.vectors import Axes, Vector, cross, from_axes, norm, subtract, to_axes, unit, vector
-from odp.dynamics.environment.system import System
-from odp.dynamics.scene import FAR_EARTH, FAR_SUN, Scene, air_velocity, relative_state
-from odp.ephemeris.attitude import NO_SAMPLES, AttitudeSamples, sample_attitude
-from odp.ephemeris.kernels import Kernels
+from odp.dynamics.scene import Scene, air_velocity, relative_state
+from odp.ephemeris.attitude import NO_SAMPLES, AttitudeSamples
 
 J2000, RTN, SPACECRAFT, FLOW = 0, 1, 2, 3
 """Frames. FLOW has X along the velocity through a body's air."""
-_INERTIAL, _FAR, _BODY, _FLOW = 0, 1, 2, 3
+TOWARD_INERTIAL, TOWARD_FAR, TOWARD_BODY, TOWARD_FLOW = 0, 1, 2, 3
+
+
+class Alignment(NamedTuple):
+    """One spacecraft axis, and what it points at."""
+
+    axis: Sequence[float]
+    toward: int
+    body: int = 0
+    """Its place in the system; for TOWARD_FAR, its column in `Scene.far_km`."""
+    direction: Sequence[float] = (0.0, 0.0, 0.0)
+    """For TOWARD_INERTIAL, on J2000 axes."""
+
+
+class PointingRule(NamedTuple):
+    """The primary axis points exactly, and the secondary as nearly as it can."""
+
+    primary: Alignment
+    secondary: Alignment
+    span_s: tuple[float, float] = (-math.inf, math.inf)
 
 
 class AttitudeModel(NamedTuple):
@@ -31,10 +46,20 @@ class AttitudeModel(NamedTuple):
     vectors: Floats
     """(rules, 2, 6): for each, the spacecraft's axis and the inertial direction."""
 
+    @classmethod
+    def of(cls, rules: Sequence[PointingRule] = (), samples: AttitudeSamples = NO_SAMPLES) -> "AttitudeModel":
+        alignments = [each for rule in rules for each in (rule.primary, rule.secondary)]
+        return cls(
+            samples,
+            np.array([rule.span_s for rule in rules], dtype=float).reshape(-1, 2),
+            np.array([(each.toward, each.body) for each in alignments], dtype=np.int64).reshape(-1, 2, 2),
+            np.array([(*each.axis, *each.direction) for each in alignments], dtype=float).reshape(-1, 2, 6),
+        )
+
     @property
     def bodies(self) -> list[int]:
         """The bodies on whose states the attitude depends."""
-        return sorted({int(body) for kind, body in self.aims.reshape(-1, 2) if kind in (_BODY, _FLOW)})
+        return sorted({int(body) for kind, body in self.aims.reshape(-1, 2) if kind in (TOWARD_BODY, TOWARD_FLOW)})
 
     @property
     def breaks_s(self) -> Floats:
@@ -43,36 +68,14 @@ class AttitudeModel(NamedTuple):
         return np.concatenate([self.spans_s.ravel(), self.samples.times_s[edges]])
 
 
-def build_attitude(arc: Arc, system: System, end_s: float) -> AttitudeModel:
-    samples = NO_SAMPLES
-    if arc.attitude.ck:
-        kernels = Kernels.of(*system.kernels.paths, *map(arc.find, arc.attitude.ck))
-        samples = sample_attitude(kernels, arc.epoch, end_s, arc.attitude.ck_step)
-    aims, vectors = [], []
-    for name, rule in arc.attitude.rules.items():
-        across = np.eye(3)[np.argmin(np.abs(rule.primary.axis))]
-        upright = Pointing(axis=across.tolist(), toward="inertial", direction=ECLIPTIC_POLE.tolist())
-        for pointing in (rule.primary, rule.secondary or upright):
-            aims.append(_aim(pointing, system, f"attitude.rules.{name}"))
-            vectors.append([*pointing.axis, *(pointing.direction or (0.0, 0.0, 0.0))])
-    return AttitudeModel(
-        samples,
-        np.array([rule.limits_s(arc.epoch) for rule in arc.attitude.rules.values()]).reshape(-1, 2),
-        np.array(aims, dtype=np.int64).reshape(-1, 2, 2),
-        np.array(vectors, dtype=float).reshape(-1, 2, 6),
-    )
-
-
-def _aim(pointing: Pointing, system: System, key: str) -> tuple[int, int]:
-    if pointing.toward == "flow":
-        return _FLOW, system.index(pointing.body, key)
-    fixed = {"inertial": (_INERTIAL, 0), "earth": (_FAR, FAR_EARTH), "sun": (_FAR, FAR_SUN)}
-    return fixed.get(pointing.toward) or (_BODY, system.index(pointing.toward, key))
-
-
 @compiled
 def triad(primary: Vector, secondary: Vector) -> Axes:
-    """Axes with X along `primary`, and Y as near to `secondary` as it can be."""
+    """Axes with X along `primary`, and Y as near to `secondary` as it can be.
+
+        x̂ = p / |p|        ẑ = p × s / |p × s|        ŷ = ẑ × x̂
+
+    Reference: the TRIAD method of Black (1964), "A passive system for determining the attitude of a satellite".
+    """
     x_axis, normal = unit(primary), cross(primary, secondary)
     if norm(normal) == 0.0:
         normal = cross(primary, (primary[1] + 1.0, primary[2] - 2.0, primary[0] + 3.0))
@@ -83,11 +86,11 @@ def triad(primary: Vector, secondary: Vector) -> Axes:
 @compiled
 def _toward(model: AttitudeModel, rule: int, which: int, scene: Scene, states: Floats, row: int) -> Vector:
     kind, body = model.aims[rule, which, 0], model.aims[rule, which, 1]
-    if kind == _FAR:
+    if kind == TOWARD_FAR:
         return subtract(vector(scene.far_km[row], body), vector(states[row], 0))
-    if kind == _BODY:
+    if kind == TOWARD_BODY:
         return subtract(vector(scene.positions_km[row], 3 * body), vector(states[row], 0))
-    if kind == _FLOW:
+    if kind == TOWARD_FLOW:
         return air_velocity(scene, states, row, body)
     return vector(model.vectors[rule, which], 3)
 

@@ -1,11 +1,14 @@
-"""The Cassini attitude-control team's two models of Enceladus's plume, on the moon's rotating axes."""
+"""Two published models of Enceladus's plume: cones, and jets.
+
+Frame: the moon's rotating IAU axes. Units: km, and kg/m³.
+Reference: both are the Cassini attitude-control team's, with the sources of Spitale and Porco (2007).
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.tables.drag import Atmosphere
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.maths.frames import direction
@@ -30,30 +33,14 @@ class ConeLaw(NamedTuple):
     jet_radius_km: float
 
 
-def cone_law(spec: Atmosphere) -> ConeLaw:
-    return ConeLaw(
-        spec.coefficient,
-        spec.epsilon,
-        spec.far_coefficient or spec.coefficient,
-        spec.epsilon if spec.far_epsilon is None else spec.far_epsilon,
-        spec.far_distance,
-        math.cos(spec.half_angle),
-        spec.overlap_discount,
-        spec.jet_radius,
-    )
-
-
-def source_rows(spec: Atmosphere) -> Floats:
-    """For each source: its radial axis, its distance from the centre in km, and a jet's K and K_θ."""
-    rows = []
-    for source in spec.sources.values():
-        axis = direction(-source.west_longitude, source.latitude)
-        rows.append([*axis, 1 / np.linalg.norm(axis / _RADII_KM), source.density or 0.0, source.width])
-    return np.array(rows, dtype=float)
+def source_row(latitude_rad: float, east_longitude_rad: float, density_kg_m3: float, width_rad: float) -> Floats:
+    """A source's radial axis, its distance from the centre in km, and a jet's K and K_θ."""
+    axis = direction(east_longitude_rad, latitude_rad)
+    return np.array([*axis, 1 / np.linalg.norm(axis / _RADII_KM), density_kg_m3, width_rad])
 
 
 @compiled
-def cones_density_kg_m3(law: ConeLaw, sources: Floats, position_km: Vector, saturn_distance_km: float) -> float:
+def cones_density_kg_m3(law: ConeLaw, sources: Floats, position_km: Vector, planet_distance_km: float) -> float:
     """ρ = C (z + 20)^(ε - 2) for each cone that holds the point, with z the altitude over the ellipsoid in km."""
     inside = 0
     for row in range(len(sources)):
@@ -67,7 +54,7 @@ def cones_density_kg_m3(law: ConeLaw, sources: Floats, position_km: Vector, satu
         return 0.0
     radii = norm((position_km[0] / _RADII_KM[0], position_km[1] / _RADII_KM[1], position_km[2] / _RADII_KM[2]))
     altitude_km = max(norm(position_km) * (1.0 - 1.0 / radii), 0.0)
-    far = saturn_distance_km > law.far_distance_km
+    far = planet_distance_km > law.far_distance_km
     coefficient = law.far_coefficient_kg_m3 if far else law.coefficient_kg_m3
     epsilon = law.far_epsilon if far else law.epsilon
     cones = 1.0 + (inside - 1) * (1.0 - law.overlap_discount)

@@ -1,22 +1,27 @@
-"""The area that the spacecraft shows to a flow, and its centre of pressure."""
+"""The area that the spacecraft shows to a flow, and its centre of pressure.
+
+    A = Σ Aᵢ fᵢ, with f = 1 for a sphere, |û·n̂| for a plate and |û × n̂| for a cylinder
+
+Frame: the spacecraft's, in which û is the direction of the flow and n̂ a part's axis. Parts do not shade each other.
+Units: m and m².
+Reference: Pelletier et al., "Atmospheric drag model for Cassini orbit determination during low altitude Titan flybys".
+"""
 
 import math
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.tables.drag import Area, Component
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.errors import InputError
 from odp.core.maths.chebyshev import find_piece
 from odp.core.text import at_line
 from odp.core.vectors import Vector, add, cross, dot, norm, times, vector
-from odp.formats.table import Table, read_table
+from odp.formats.table import Table
 
-_SPHERE, _PLATE, _CYLINDER, _DISH = 0, 1, 2, 3
+SPHERE, PLATE, CYLINDER, DISH = 0, 1, 2, 3
 _WIDEST_GAP_DEG = 90.0
 
 
@@ -33,24 +38,28 @@ class ShapeModel(NamedTuple):
     """(azimuths, elevations, 4): the area in m², and the centre of pressure in m."""
 
 
-def build_shape(spec: Area, find: Callable[[str], Path]) -> ShapeModel:
-    """`find` gives the path of a file that the table names."""
-    if spec.file is not None:
-        return ShapeModel(True, np.empty((0, 9)), *_read_grid(read_table(find(spec.file)), np.array(spec.center)))
-    rows = [_part_row(part) for part in (spec.components or {}).values()]
-    parts = np.array(rows or [[_SPHERE, spec.constant or 0.0, 0, 0, 0, 1, *spec.center]], dtype=float)
-    return ShapeModel(bool(np.any(parts[:, 0] != _SPHERE)), parts, np.empty(0), np.empty(0), np.empty((0, 0, 4)))
+class Part(NamedTuple):
+    kind: int
+    area_m2: float
+    """As seen square on."""
+    axis: Sequence[float] = (0.0, 0.0, 1.0)
+    center_m: Sequence[float] = (0.0, 0.0, 0.0)
+    depth_ratio: float = 0.0
+    """A dish's depth over its radius."""
 
 
-def _part_row(part: Component) -> list[float]:
-    radius_m = part.radius or 0.0
-    sizes = {
-        "sphere": (_SPHERE, math.pi * radius_m**2, 0.0),
-        "plate": (_PLATE, part.area or 0.0, 0.0),
-        "cylinder": (_CYLINDER, 2 * radius_m * (part.length or 0.0), 0.0),
-        "dish": (_DISH, math.pi * radius_m**2, (part.depth or 0.0) / (radius_m or 1.0)),
-    }
-    return [*sizes[part.shape], *part.axis, *part.center]
+def of_parts(parts: Sequence[Part]) -> ShapeModel:
+    rows = np.array([(p.kind, p.area_m2, p.depth_ratio, *p.axis, *p.center_m) for p in parts], dtype=float)
+    return ShapeModel(any(part.kind != SPHERE for part in parts), rows, np.empty(0), np.empty(0), np.empty((0, 0, 4)))
+
+
+def constant_area(area_m2: float, center_m: Sequence[float] = (0.0, 0.0, 0.0)) -> ShapeModel:
+    return of_parts([Part(SPHERE, area_m2, center_m=center_m)])
+
+
+def tabulated(table: Table, center_m: Floats) -> ShapeModel:
+    """From a grid of azimuth and elevation. `center_m` serves if it gives no centre of pressure."""
+    return ShapeModel(True, np.empty((0, 9)), *_read_grid(table, center_m))
 
 
 def _read_grid(table: Table, center_m: Floats) -> tuple[Floats, Floats, Floats]:
@@ -98,11 +107,11 @@ def _parts_outline(parts: Floats, flow: Vector) -> tuple[float, Vector]:
     total_m2, moment_m3 = 0.0, (0.0, 0.0, 0.0)
     for row in range(len(parts)):
         kind, area_m2, axis = parts[row, 0], parts[row, 1], vector(parts[row], 3)
-        if kind == _PLATE:
+        if kind == PLATE:
             area_m2 *= abs(dot(flow, axis))
-        elif kind == _CYLINDER:
+        elif kind == CYLINDER:
             area_m2 *= norm(cross(flow, axis))
-        elif kind == _DISH:
+        elif kind == DISH:
             area_m2 *= _dish_share(parts[row, 2], abs(dot(flow, axis)), norm(cross(flow, axis)))
         total_m2, moment_m3 = total_m2 + area_m2, add(moment_m3, times(area_m2, vector(parts[row], 6)))
     return total_m2, times(1.0 / total_m2 if total_m2 > 0.0 else 0.0, moment_m3)

@@ -1,94 +1,106 @@
-"""The Saturn system of one arc: which bodies it has, and their constants as parameters."""
+"""A planet and its moons, as the forces see them: plain values, with their constants as parameters."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from odp.arc.fields import Estimable
-from odp.arc.schema import Arc
-from odp.arc.tables.bodies import Body
 from odp.core.arrays import Floats
-from odp.core.constants import MOONS
-from odp.core.parameters import Parameter, ParameterKind, Values
+from odp.core.errors import Provenance
+from odp.core.parameters import Parameter, Values
 from odp.ephemeris.kernels import Kernels
 
 
 def uniform_harmonics(radii_km: Sequence[float], sigmas_km: Sequence[float], reference_km: float) -> Floats:
-    """J2, its sigma and C22 of a uniform ellipsoid, whose radii's errors are independent."""
+    """J2, its sigma and C22 of a uniform ellipsoid, whose radii a, b and c have independent errors.
+
+        J2 = (a² + b² - 2c²) / 10R²        C22 = (a² - b²) / 20R²
+
+    Frame: the ellipsoid's principal axes. The coefficients are unnormalized, at the reference radius R.
+    Reference: MacCullagh's formula, as in Murray and Dermott (1999), Solar System Dynamics.
+    """
     squares = np.square(radii_km) / reference_km**2
     weights = np.array([0.1, 0.1, -0.2])
     j2_sigma = np.linalg.norm(2 * weights * squares * np.divide(sigmas_km, radii_km))
     return np.array([weights @ squares, j2_sigma, (squares[0] - squares[1]) / 20])
 
 
-def _in_degrees(angle: Estimable) -> Estimable:
-    """An angle that the arc does not write may still be estimated, by a prior from elsewhere, and is then shown."""
-    return angle if angle.value or angle.sigma else Estimable(unit="deg", unit_size=np.pi / 180)
+@dataclass(frozen=True, eq=False)
+class CelestialBody:
+    name: str
+    gm: Parameter
+    radius_km: float
+    """Of the sphere from which altitude is measured."""
+    gravity_radius_km: float
+    ellipsoid_km: Floats
+    harmonics: Mapping[str, Parameter] = field(default_factory=dict)
+    """Unnormalized, by key: "j2", "c22"."""
 
 
+@dataclass(frozen=True, eq=False)
 class System:
-    """Saturn, which is body 0, and the arc's moons."""
+    """The bodies whose motion is integrated. The planet is body 0, and the moons follow."""
 
-    def __init__(self, arc: Arc, kernels: Kernels, moons: Sequence[str], inherited: Collection[Parameter] = ()) -> None:
-        """The bodies get the harmonics among `inherited` too, even if neither the arc nor its kernels have them."""
-        self.arc, self.kernels = arc, kernels
-        self.names = ["saturn", *moons]
-        self.left_out = [moon for moon in MOONS if moon not in moons]
-        tables = {name: arc.bodies.get(name) or Body() for name in self.names}
-        self.radii_km = {name: tables[name].radius or self.constant(name, "ALTITUDE_RADIUS") for name in tables}
-        self.gravity_radii_km = {
-            name: tables[name].gravity_radius or self.constant(name, "GRAVITY_RADIUS") for name in tables
-        }
-        self.ellipsoids_km = {name: np.array(tables[name].ellipsoid or kernels.body(name, "RADII")) for name in tables}
-        self.harmonics = {name: self._harmonics(name, table, inherited) for name, table in tables.items()}
-        """Each body's harmonics, by key."""
-        gms = {name: self.constant(name, "GM") for name in self.names}
-        gms["saturn"] += sum(self.constant(moon, "GM") for moon in self.left_out)
-        ra_rad, dec_rad = (np.radians(self.constant("saturn", item)) for item in ("POLE_RA", "POLE_DEC"))
-        self.parameters = [
-            *(
-                tables[name].gm.parameter(f"bodies.{name}.gm", ParameterKind.GM, gms[name], body=name)
-                for name in self.names
-            ),
-            *self.harmonics["saturn"].values(),
-            _in_degrees(tables["saturn"].pole_ra).parameter(
-                "bodies.saturn.pole_ra", ParameterKind.PLANET_POLE, ra_rad, body="saturn"
-            ),
-            _in_degrees(tables["saturn"].pole_dec).parameter(
-                "bodies.saturn.pole_dec", ParameterKind.PLANET_POLE, dec_rad, body="saturn"
-            ),
-        ]
-        """Those that the moons feel."""
+    bodies: Sequence[CelestialBody]
+    pole: tuple[Parameter, Parameter]
+    """The right ascension and declination of the planet's pole at J2000."""
+    epoch_tdb_s: float
+    kernels: Kernels = field(default_factory=Kernels)
+    third_bodies: Mapping[str, float] = field(default_factory=dict)
+    """GMs in km³/s², in the order of `Scene.far_km`. One that does not act has 0."""
+    relativity: bool = True
+    left_out: Sequence[str] = ()
+    """The moons that have no state, and whose mass is in the planet's."""
+    provenance: Provenance = field(default_factory=Provenance)
+    arc: Any = None
+
+    @property
+    def planet(self) -> str:
+        return self.bodies[0].name
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [body.name for body in self.bodies]
+
+    @cached_property
+    def radii_km(self) -> dict[str, float]:
+        return {body.name: body.radius_km for body in self.bodies}
+
+    @cached_property
+    def gravity_radii_km(self) -> dict[str, float]:
+        return {body.name: body.gravity_radius_km for body in self.bodies}
+
+    @cached_property
+    def ellipsoids_km(self) -> dict[str, Floats]:
+        return {body.name: body.ellipsoid_km for body in self.bodies}
+
+    @cached_property
+    def harmonics(self) -> dict[str, Mapping[str, Parameter]]:
+        return {body.name: body.harmonics for body in self.bodies}
+
+    @cached_property
+    def third_body_gms_km3_s2(self) -> Floats:
+        return np.array(list(self.third_bodies.values()), dtype=float)
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """Those that the moons feel. The GMs come first, in the bodies' order."""
+        return [*(body.gm for body in self.bodies), *self.bodies[0].harmonics.values(), *self.pole]
 
     def index(self, name: str, key: str) -> int:
         """A body's place. `key` is the arc key that asks for it."""
         if name not in self.names:
-            raise self.arc.error(key, f"the arc has no state for {name}. Give one in [bodies.{name}].")
+            raise self.provenance.error(key, f"the arc has no state for {name}. Give one in [bodies.{name}].")
         return self.names.index(name)
 
     def gms_km3_s2(self, values: Values) -> Floats:
-        return np.concatenate([values[f"bodies.{name}.gm"] for name in self.names])
+        return np.concatenate([values[body.gm.path] for body in self.bodies])
 
     def rotations_rad(self, times_s: Floats) -> Floats:
-        return np.hstack([self.kernels.rotation_rad(name, self.arc.epoch + times_s) for name in self.names])
+        """(times, 3 bodies): each one's pole right ascension, pole declination and prime meridian."""
+        return np.hstack([self.kernels.rotation_rad(name, self.epoch_tdb_s + times_s) for name in self.names])
 
     def constant(self, name: str, item: str) -> float:
-        return float(self.kernels.body(name, item)[0])
-
-    def _harmonics(self, name: str, table: Body, inherited: Collection[Parameter]) -> dict[str, Parameter]:
-        defaults = {k: v for k, v in self.kernels.harmonics(name).items() if name != "saturn" or k[0] == "j"}
-        written = dict(table.harmonics)
-        if table.uniform and table.ellipsoid:
-            shape = uniform_harmonics(table.ellipsoid, table.ellipsoid_sigma or (0, 0, 0), self.gravity_radii_km[name])
-            defaults |= {"j2": shape[0]} if name == "saturn" else {"j2": shape[0], "c22": shape[2]}
-            written.setdefault("j2", Estimable(sigma=(shape[1],)))
-        kind = ParameterKind.PLANET_HARMONIC if name == "saturn" else ParameterKind.MOON_HARMONIC
-        for each in inherited:
-            if each.kind is kind and each.path.startswith(f"bodies.{name}."):
-                written.setdefault(each.path.rpartition(".")[2], Estimable())
-        return {
-            key: written.get(key, Estimable()).parameter(
-                f"bodies.{name}.{key}", kind, defaults.get(key, 0.0), body=name
-            )
-            for key in {**defaults, **written}
-        }
+        return self.kernels.constant(name, item)

@@ -1,23 +1,27 @@
-"""The thrust of heat from the radioisotope generators: a force that decays with the fuel."""
+"""The recoil from the heat of radioisotope generators: a force that decays with the fuel.
+
+    a = F 2^(-t / half-life) / m
+
+Frame: that of F, the force at the epoch; usually the spacecraft's. Units: F in kg km/s², m in kg and a in km/s².
+Reference: Antreasian et al., "Cassini orbit determination results: January 2006 - end of prime mission".
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.parameters import ParameterKind, Values
+from odp.core.parameters import Values
 from odp.core.vectors import accumulate, from_axes, times, vector
 from odp.dynamics.environment.attitude import SPACECRAFT, frame_axes
-from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
-from odp.dynamics.forces.maneuvers import on_axes
+from odp.dynamics.forces.maneuvers import FramedVector
 from odp.dynamics.scene import Scene
 
 
-class RtgRadiation(NamedTuple):
+class RtgModel(NamedTuple):
     force_kg_km_s2: Floats
     """At the epoch; empty if there is none."""
     decay_per_s: float
@@ -26,30 +30,25 @@ class RtgRadiation(NamedTuple):
 
 
 @compiled
-def accelerate(heat: RtgRadiation, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
-    for row in range(len(out) if len(heat.force_kg_km_s2) else 0):
-        axes = frame_axes(heat.frame, heat.center, scene, states, attitudes, row)
-        per_kg = math.exp(-heat.decay_per_s * scene.times_s[row]) / scene.masses_kg[row]
-        accumulate(out[row], 0, times(per_kg, from_axes(axes, vector(heat.force_kg_km_s2, 0))))
+def accelerate(rtg: RtgModel, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
+    for row in range(len(out) if len(rtg.force_kg_km_s2) else 0):
+        axes = frame_axes(rtg.frame, rtg.center, scene, states, attitudes, row)
+        per_kg = math.exp(-rtg.decay_per_s * scene.times_s[row]) / scene.masses_kg[row]
+        accumulate(out[row], 0, times(per_kg, from_axes(axes, vector(rtg.force_kg_km_s2, 0))))
 
 
-class Generator(Force):
+class RtgRadiation(Force):
     name = "generator"
     even = True
     kernel = accelerate
 
-    def __init__(self, arc: Arc, system: System) -> None:
-        self._force = None
-        if (table := arc.generator) is not None:
-            parameter = table.acceleration.parameter("generator.acceleration", ParameterKind.RTG, np.zeros(3))
-            self._decay_per_s = math.log(2) / table.half_life
-            age_s = 0.0 if table.reference_time is None else arc.epoch - table.reference_time
-            mass_kg = (table.reference_mass or arc.spacecraft.mass) * math.exp(-self._decay_per_s * age_s)
-            self._force = on_axes(table, system, "generator", [parameter], lambda v: mass_kg * v[parameter.path])
-            self.parameters, self.bodies = [parameter], [self._force.center]
-            self.uses_attitude = self._force.frame == SPACECRAFT
+    def __init__(self, force_kg_km_s2: FramedVector | None = None, half_life_s: float = math.inf) -> None:
+        self._force, self._decay_per_s = force_kg_km_s2, math.log(2) / half_life_s
+        if force_kg_km_s2 is not None:
+            self.parameters, self.bodies = force_kg_km_s2.parameters, [force_kg_km_s2.center]
+            self.uses_attitude = force_kg_km_s2.frame == SPACECRAFT
 
-    def model(self, values: Values) -> RtgRadiation:
+    def model(self, values: Values) -> RtgModel:
         if self._force is None:
-            return RtgRadiation(np.empty(0), 0.0, 0, 0)
-        return RtgRadiation(self._force.of(values), self._decay_per_s, self._force.frame, self._force.center)
+            return RtgModel(np.empty(0), 0.0, 0, 0)
+        return RtgModel(self._force.of(values), self._decay_per_s, self._force.frame, self._force.center)

@@ -1,17 +1,23 @@
-"""The pressure of sunlight on an absorbing area, with shadows."""
+"""The pressure of sunlight on an absorbing area, with shadows.
+
+    a = -ν k (Φ / c) (A / m) (1 au / d)² ŝ
+
+Here ŝ and d are the direction and distance of the Sun, ν the part of its disc that shows, and k a scale factor.
+Frame: J2000. Units: A in m², m in kg and a in km/s². Φ = 1361 W/m² and the Sun's radius are the IAU's of 2015.
+Reference: Montenbruck and Gill (2000), Satellite Orbits.
+"""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
 from odp.core.constants import AU_KM, LIGHT_KM_S
-from odp.core.parameters import ParameterKind, Values
+from odp.core.parameters import Parameter, Values
 from odp.core.vectors import Vector, accumulate, add, cross, dot, norm, subtract, times, vector
-from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
 from odp.dynamics.scene import FAR_SUN, Scene, pole_vector, relative_state
 
@@ -20,7 +26,7 @@ _FORCE_PER_M2 = 1361.0 / LIGHT_KM_S * 1e-6
 """At 1 au, in kg km/s²: the solar constant over the speed of light."""
 
 
-class SolarPressure(NamedTuple):
+class SolarPressureModel(NamedTuple):
     area_m2: float
     bodies: Ints
     radii_km: Floats
@@ -41,7 +47,7 @@ def lit_fraction(position: Vector, to_sun: Vector, pole: Vector, equator_km: flo
 
 
 @compiled
-def accelerate(light: SolarPressure, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
+def accelerate(light: SolarPressureModel, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
     for row in range(len(out) if light.area_m2 else 0):
         to_sun = subtract(vector(scene.far_km[row], FAR_SUN), vector(states[row], 0))
         distance_km = norm(to_sun)
@@ -53,20 +59,27 @@ def accelerate(light: SolarPressure, scene: Scene, states: Floats, attitudes: Fl
         accumulate(out[row], 0, times(-size / distance_km, to_sun))
 
 
-class Sunlight(Force):
+class Shadow(NamedTuple):
+    """A spheroid that casts one."""
+
+    body: int
+    equator_km: float
+    polar_km: float
+
+
+class SolarPressure(Force):
     name = "sunlight"
     even = True
     kernel = accelerate
 
-    def __init__(self, arc: Arc, system: System) -> None:
-        table = arc.sunlight
-        names = [name for name in table.shadows if name in system.names] if table else []
-        self._light = SolarPressure(
-            table.area if table else 0.0,
-            np.array([system.names.index(name) for name in names], dtype=np.int64),
-            np.array([system.ellipsoids_km[name][[0, 2]] for name in names]).reshape(-1, 2),
+    def __init__(self, area_m2: float = 0.0, scale: Parameter | None = None, shadows: Sequence[Shadow] = ()) -> None:
+        self._unscaled = SolarPressureModel(
+            float(area_m2),
+            np.array([each.body for each in shadows], dtype=np.int64),
+            np.array([(each.equator_km, each.polar_km) for each in shadows], dtype=float).reshape(-1, 2),
         )
-        self.parameters = [table.scale.parameter("sunlight.scale", ParameterKind.SOLAR_PRESSURE, 1.0)] if table else []
+        self.parameters = [scale] if scale else []
 
-    def model(self, values: Values) -> SolarPressure:
-        return self._light._replace(area_m2=self._light.area_m2 * float(values.get("sunlight.scale", [0.0])[0]))
+    def model(self, values: Values) -> SolarPressureModel:
+        scale = math.prod(float(values[each.path][0]) for each in self.parameters)
+        return self._unscaled._replace(area_m2=self._unscaled.area_m2 * scale)

@@ -1,16 +1,13 @@
-"""Where the forces on the spacecraft are assembled. A new force takes one line in each of the three lists."""
+"""The sum of the forces on the spacecraft. A new force takes a line in each list here, and in `build_forces`."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.parameters import Values
 from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
 from odp.dynamics.forces import drag, rtg, solar_pressure, thrust
-from odp.dynamics.forces.maneuvers import ThrustSegment
 from odp.dynamics.gravity import central, harmonics
 from odp.dynamics.scene import Scene
 
@@ -20,20 +17,8 @@ class Models(NamedTuple):
     harmonics: harmonics.Fields
     drag: tuple[drag.DragModel, ...]
     thrust: thrust.ThrustModel
-    generator: rtg.RtgRadiation
-    sunlight: solar_pressure.SolarPressure
-
-
-def build_forces(arc: Arc, system: System, pushes: Sequence[ThrustSegment]) -> list[Force]:
-    """In the order of `Models`."""
-    return [
-        MainGravity(system),
-        harmonics.Harmonics(system),
-        drag.Drag(arc, system),
-        thrust.Thrust(pushes, arc.epoch),
-        rtg.Generator(arc, system),
-        solar_pressure.Sunlight(arc, system),
-    ]
+    generator: rtg.RtgModel
+    sunlight: solar_pressure.SolarPressureModel
 
 
 @compiled

@@ -11,9 +11,10 @@ from odp.core.arrays import Floats
 from odp.core.constants import MOONS
 from odp.core.epochs import format_time
 from odp.core.parameters import Parameter, ParameterKind, component_names
+from odp.dynamics.environment.from_arc import build_system
 from odp.dynamics.environment.system import System
-from odp.dynamics.initial_state import SPACECRAFT, from_j2000, state_path, state_table
-from odp.ephemeris.kernels import Kernels
+from odp.dynamics.from_arc import from_j2000, state_table
+from odp.dynamics.initial_state import SPACECRAFT, state_path
 from odp.fitting.apriori.external import AprioriValue, groups_of
 from odp.fitting.apriori.snapshot import OFFSET, Snapshot, generator_factor
 
@@ -77,7 +78,7 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
                 considered = all(lead.parameters[path].consider for path in paths)
                 offers |= dict.fromkeys(names, AprioriValue(None, None, True, considered))
     moons = [moon for moon in MOONS if moon in states or _has_state(state_table(arc, moon))]
-    system = System(arc, Kernels.of(*map(arc.find, arc.kernels)), moons)
+    system = build_system(arc, moons)
     for name, root, offer in _constants(arc, covariance, system) if covariance else ():
         offers[name], rows[name] = offer, (root, 0.0)
     for name, _, offer in _constants(arc, values, system):

@@ -11,7 +11,8 @@ from scipy.optimize import approx_fprime
 from odp.arc.fields import Estimable
 from odp.arc.tables.drag import Atmosphere
 from odp.core.arrays import Floats
-from odp.dynamics.environment.atmosphere import AtmosphereModel, build_atmosphere
+from odp.dynamics.environment.atmosphere import AtmosphereModel
+from odp.dynamics.environment.from_arc import build_atmosphere
 from odp.telemetry.figures import CannotShowError, Figure, LeastSquaresFit, figure, fit, spread
 from odp.telemetry.inversion.density import Density, scale_sigma
 from odp.telemetry.models.torques import drag_n_s

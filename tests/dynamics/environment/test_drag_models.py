@@ -9,8 +9,9 @@ from odp.arc.tables.drag import Area, Atmosphere
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.core.maths.frames import unit_vectors
-from odp.dynamics.environment.atmosphere import build_atmosphere, densities_kg_m3
-from odp.dynamics.environment.shape import build_shape, outlines
+from odp.dynamics.environment.atmosphere import densities_kg_m3
+from odp.dynamics.environment.from_arc import build_atmosphere, build_shape
+from odp.dynamics.environment.shape import outlines
 from odp.dynamics.model import Dynamics
 from odp.ephemeris.kernels import Kernels
 from odp.results.drag import drag_dv_km_s

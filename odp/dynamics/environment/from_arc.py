@@ -1,0 +1,185 @@
+"""From an arc's tables to its bodies, atmospheres, attitude and shape."""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from odp.arc.fields import Estimable
+from odp.arc.schema import Arc
+from odp.arc.tables.bodies import Body
+from odp.arc.tables.drag import Area, Atmosphere, Component, layer_fault
+from odp.arc.tables.thrust import Pointing
+from odp.core.arrays import Floats
+from odp.core.constants import MOONS
+from odp.core.errors import InputError
+from odp.core.maths.frames import ECLIPTIC_POLE
+from odp.core.parameters import Parameter, ParameterKind
+from odp.core.text import at_line
+from odp.dynamics.environment import atmosphere, attitude, shape
+from odp.dynamics.environment.atmosphere import AtmosphereModel
+from odp.dynamics.environment.attitude import Alignment, AttitudeModel, PointingRule
+from odp.dynamics.environment.plume import ConeLaw, source_row
+from odp.dynamics.environment.shape import ShapeModel
+from odp.dynamics.environment.system import CelestialBody, System, uniform_harmonics
+from odp.dynamics.force import with_relative_step
+from odp.dynamics.scene import FAR_EARTH, FAR_SUN
+from odp.ephemeris.attitude import NO_SAMPLES, sample_attitude
+from odp.ephemeris.kernels import Kernels
+from odp.formats.table import read_table
+
+FindFile = Callable[[str], Path]
+
+
+def build_system(arc: Arc, moons: Sequence[str], inherited: Collection[Parameter] = ()) -> System:
+    """The bodies get the harmonics among `inherited` too, even if neither the arc nor its kernels have them."""
+    kernels, planet = Kernels.of(*map(arc.find, arc.kernels)), "saturn"
+    left_out = [moon for moon in MOONS if moon not in moons]
+    gms = {name: kernels.constant(name, "GM") for name in (planet, *moons)}
+    gms[planet] += sum(kernels.constant(moon, "GM") for moon in left_out)
+    bodies = [_body(arc, kernels, name, gm, inherited) for name, gm in gms.items()]
+    # The planet's place about the barycentre is not linear in its GM.
+    bodies[0] = replace(bodies[0], gm=with_relative_step(bodies[0].gm))
+    table = arc.bodies.get(planet) or Body()
+    pole = _pole_angle(table.pole_ra, kernels, planet, "ra"), _pole_angle(table.pole_dec, kernels, planet, "dec")
+    third_bodies = {name: getattr(arc.forces, name) * kernels.constant(name, "GM") for name in ("sun", "jupiter")}
+    return System(
+        bodies, pole, arc.epoch, kernels, third_bodies, arc.forces.relativity, left_out, arc.source.provenance, arc
+    )
+
+
+def _body(arc: Arc, kernels: Kernels, name: str, gm_km3_s2: float, inherited: Collection[Parameter]) -> CelestialBody:
+    table = arc.bodies.get(name) or Body()
+    gravity_radius_km = table.gravity_radius or kernels.constant(name, "GRAVITY_RADIUS")
+    return CelestialBody(
+        name,
+        table.gm.parameter(f"bodies.{name}.gm", ParameterKind.GM, gm_km3_s2, body=name),
+        table.radius or kernels.constant(name, "ALTITUDE_RADIUS"),
+        gravity_radius_km,
+        np.array(table.ellipsoid or kernels.body(name, "RADII")),
+        _harmonics(table, kernels, name, gravity_radius_km, inherited),
+    )
+
+
+def _pole_angle(angle: Estimable, kernels: Kernels, planet: str, which: str) -> Parameter:
+    if not (angle.value or angle.sigma):  # a prior from elsewhere may still estimate it, and it is then shown
+        angle = Estimable(unit="deg", unit_size=np.pi / 180)
+    default_rad = np.radians(kernels.constant(planet, f"POLE_{which.upper()}"))
+    path = f"bodies.{planet}.pole_{which}"
+    return with_relative_step(angle.parameter(path, ParameterKind.PLANET_POLE, default_rad, body=planet))
+
+
+def _harmonics(
+    table: Body, kernels: Kernels, name: str, radius_km: float, inherited: Collection[Parameter]
+) -> dict[str, Parameter]:
+    is_planet = name == "saturn"
+    defaults = {key: value for key, value in kernels.harmonics(name).items() if not is_planet or key[0] == "j"}
+    written = dict(table.harmonics)
+    if table.uniform and table.ellipsoid:
+        j2, j2_sigma, c22 = uniform_harmonics(table.ellipsoid, table.ellipsoid_sigma or (0, 0, 0), radius_km)
+        defaults |= {"j2": j2} if is_planet else {"j2": j2, "c22": c22}
+        written.setdefault("j2", Estimable(sigma=(j2_sigma,)))
+    kind = ParameterKind.PLANET_HARMONIC if is_planet else ParameterKind.MOON_HARMONIC
+    for each in inherited:
+        if each.kind is kind and each.path.startswith(f"bodies.{name}."):
+            written.setdefault(each.path.rpartition(".")[2], Estimable())
+    return {
+        key: written.get(key, Estimable()).parameter(f"bodies.{name}.{key}", kind, defaults.get(key, 0.0), body=name)
+        for key in {**defaults, **written}
+    }
+
+
+def build_attitude(arc: Arc, system: System, end_s: float) -> AttitudeModel:
+    samples = NO_SAMPLES
+    if arc.attitude.ck:
+        kernels = Kernels.of(*system.kernels.paths, *map(arc.find, arc.attitude.ck))
+        samples = sample_attitude(kernels, arc.epoch, end_s, arc.attitude.ck_step)
+    rules = []
+    for name, rule in arc.attitude.rules.items():
+        key, across = f"attitude.rules.{name}", np.eye(3)[np.argmin(np.abs(rule.primary.axis))]
+        upright = Alignment(across.tolist(), attitude.TOWARD_INERTIAL, direction=ECLIPTIC_POLE.tolist())
+        primary = _alignment(rule.primary, system, key)
+        secondary = _alignment(rule.secondary, system, key) if rule.secondary else upright
+        rules.append(PointingRule(primary, secondary, rule.limits_s(arc.epoch)))
+    return AttitudeModel.of(rules, samples)
+
+
+def _alignment(pointing: Pointing, system: System, key: str) -> Alignment:
+    if pointing.direction is not None:
+        return Alignment(pointing.axis, attitude.TOWARD_INERTIAL, direction=pointing.direction)
+    if pointing.toward == "flow":
+        return Alignment(pointing.axis, attitude.TOWARD_FLOW, system.index(pointing.body, key))
+    if pointing.toward in ("earth", "sun"):
+        return Alignment(pointing.axis, attitude.TOWARD_FAR, FAR_EARTH if pointing.toward == "earth" else FAR_SUN)
+    return Alignment(pointing.axis, attitude.TOWARD_BODY, system.index(pointing.toward, key))
+
+
+def build_atmosphere(table: Atmosphere, radius_km: float, find: FindFile) -> AtmosphereModel:
+    """`radius_km` is the sphere that altitude is measured from, and `find` gives the path of a file."""
+    if table.model in ("cones", "jets"):
+        sources = [
+            source_row(each.latitude, -each.west_longitude, each.density or 0.0, each.width)
+            for each in table.sources.values()
+        ]
+        model = atmosphere.plume(radius_km, sources, _cone_law(table) if table.model == "cones" else None)
+    elif table.model == "three-species":
+        exponents = np.array(table.species_temperatures) / (table.temperature + table.n * table.temperature_step)
+        model = atmosphere.three_species(radius_km, table.species_densities, exponents, table.species_altitudes)
+    elif table.model == "exponential":
+        model = atmosphere.exponential(radius_km, *table.exponential())
+    else:
+        model = atmosphere.layered(radius_km, *_layers(table, find))
+    north, south = math.log(table.north_pole), math.log(table.south_pole)
+    top_km = float(radius_km + table.top) if table.top else model.top_km
+    return model._replace(top_km=top_km, scale=table.scale, tilt=(north - south) / 2, flattening=(north + south) / 2)
+
+
+def _cone_law(table: Atmosphere) -> ConeLaw:
+    return ConeLaw(
+        table.coefficient,
+        table.epsilon,
+        table.far_coefficient or table.coefficient,
+        table.epsilon if table.far_epsilon is None else table.far_epsilon,
+        table.far_distance,
+        math.cos(table.half_angle),
+        table.overlap_discount,
+        table.jet_radius,
+    )
+
+
+def _layers(table: Atmosphere, find: FindFile) -> tuple[Floats, Floats, Floats | None]:
+    """Altitudes, densities and any scale heights, as they were written."""
+    if table.file is None:
+        given = np.array(table.scale_heights) if table.scale_heights else None
+        return np.array(table.altitudes), np.array(table.densities), given
+    rows = read_table(find(table.file))
+    altitudes_km, densities = rows.numbers("altitude", "km"), rows.numbers("density", "kg/m3")
+    heights_km = rows.numbers("scale_height", "km") if rows.has("scale_height") else None
+    if not len(rows):
+        raise InputError(f"{rows.path}: the density table has no rows. Add them.")
+    if fault := layer_fault(altitudes_km.tolist(), densities.tolist(), heights_km is not None):
+        raise at_line(rows.path, rows.line(fault[0]), f"{fault[1]}.")
+    if heights_km is not None and heights_km.min() <= 0:
+        raise at_line(rows.path, rows.line(int(heights_km.argmin())), "the scale height must be above zero.")
+    return altitudes_km, densities, heights_km
+
+
+def build_shape(table: Area, find: FindFile) -> ShapeModel:
+    if table.file is not None:
+        return shape.tabulated(read_table(find(table.file)), np.array(table.center))
+    if table.components is None:
+        return shape.constant_area(table.constant or 0.0, table.center)
+    return shape.of_parts([_part(each) for each in table.components.values()])
+
+
+def _part(table: Component) -> shape.Part:
+    radius_m = table.radius or 0.0
+    kind, area_m2 = {
+        "sphere": (shape.SPHERE, math.pi * radius_m**2),
+        "plate": (shape.PLATE, table.area or 0.0),
+        "cylinder": (shape.CYLINDER, 2 * radius_m * (table.length or 0.0)),
+        "dish": (shape.DISH, math.pi * radius_m**2),
+    }[table.shape]
+    return shape.Part(kind, area_m2, table.axis, table.center, (table.depth or 0.0) / (radius_m or 1.0))
