@@ -9,7 +9,7 @@ from odp.arc.source import Source
 from odp.core.epochs import format_time, parse_time
 from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.formats.ccsds.tdm_writer import tdm_text
-from odp.simulation.tracking import simulate_tracking
+from odp.simulation.from_arc import simulate_tracking
 from odp.simulation.truth import truth_of
 
 EPOCH = "2005-09-06 00:00 TDB"

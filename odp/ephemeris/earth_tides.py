@@ -1,4 +1,9 @@
-"""The solid Earth tide (IERS Conventions 2010, section 7.1.1), to about 1 mm."""
+"""The solid Earth tide (IERS Conventions 2010, section 7.1.1), to about 1 mm.
+
+For each of the Moon and the Sun, of mass m in Earth masses, at a distance R and an angle ψ from the zenith r̂:
+
+    Δr = m Rₑ⁴ / R³ [h₂ P₂(cos ψ) r̂ + 3 l₂ cos ψ (R̂ - cos ψ r̂)] + the like term of degree 3
+"""
 
 import numpy as np
 

@@ -1,17 +1,23 @@
-"""Ground stations as smooth tables: where they are, which way is up, and what their clocks read."""
+"""Ground stations as smooth tables: where they are, which way is up, and what their clocks read.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+    r(t) = R(t) (r₀ + v (t - t₀)) + the solid Earth tide
+
+R turns ITRF93 to J2000, by NAIF's Earth orientation kernels. TDB - TT is ERFA's series, with its topocentric terms.
+Reference: Moyer (2003), sections 5 (station positions) and 2 (time scales).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import erfa
 import numpy as np
 import spiceypy as spice
 
-from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, EARTH, LIGHT_KM_S, M_PER_KM, MOON, SUN, YEAR_S
 from odp.core.epochs import calendar_ns_from_tai_ns, parse_time, tai_ns_from_tdb_s
+from odp.core.errors import Provenance
 from odp.core.maths.chebyshev import Piecewise, from_samples, lobatto_times
 from odp.ephemeris.earth_tides import tide_km
 from odp.ephemeris.kernels import Kernels
@@ -22,6 +28,27 @@ from odp.ephemeris.spk import coverage
 _TERMS, _PIECE_S = 17, 0.5 * DAY_S
 _SURVEY_TDB_S = parse_time("2003-01-01 00:00 TDB")
 _L_C = 1.48082686741e-8
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place on the crust, in ITRF93."""
+
+    position_km: Sequence[float]
+    velocity_km_s: Sequence[float] = (0.0, 0.0, 0.0)
+    epoch_tdb_s: float = _SURVEY_TDB_S
+
+
+@dataclass(frozen=True)
+class NetworkModel:
+    epoch_tdb_s: float
+    kernels: Kernels = field(default_factory=Kernels)
+    sites: Mapping[int, Site] = field(default_factory=dict)
+    """They hold over the kernels and the built-in survey."""
+    tides: bool = True
+    relativity: bool = True
+    """Whether positions are scaled to the barycentric frame."""
+    provenance: Provenance = field(default_factory=Provenance)
 
 
 @dataclass(frozen=True)
@@ -39,22 +66,29 @@ class Network:
     latitudes_rad: Floats
     heights_km: Floats
 
+    def key(self, index: int) -> str:
+        """A station as the paths of parameters name it."""
+        return f"dss{self.numbers[index]}"
 
-def build_network(arc: Arc, kernels: Kernels, planets: Piecewise, numbers: Sequence[int]) -> Network:
+
+def build_network(model: NetworkModel, planets: Piecewise, numbers: Sequence[int]) -> Network:
+    epoch_tdb_s, kernels = model.epoch_tdb_s, model.kernels
     start_s, end_s = planets.knots_s[[0, -1]]
-    knots_s = np.unique(np.clip(grid(arc.epoch + start_s, arc.epoch + end_s, _PIECE_S) - arc.epoch, start_s, end_s))
+    knots_s = np.unique(
+        np.clip(grid(epoch_tdb_s + start_s, epoch_tdb_s + end_s, _PIECE_S) - epoch_tdb_s, start_s, end_s)
+    )
     times_s = lobatto_times(knots_s, _TERMS).ravel()
-    rotation, clock_terms = _earth(kernels, arc.epoch, tuple(knots_s))
+    rotation, clock_terms = _earth(kernels, epoch_tdb_s, tuple(knots_s))
     bodies_km, velocities_km_s = planets.at(times_s)
     sun_km, moon_km = (bodies_km[:, at : at + 3] - bodies_km[:, EARTH : EARTH + 3] for at in (SUN, MOON))
     positions, zeniths, clocks, sites = [], [], [], []
     for number in numbers:
-        fixed_km = _fixed_km(arc, kernels, number, arc.epoch + times_s)
+        fixed_km = _fixed_km(model, number, epoch_tdb_s + times_s)
         longitude, latitude, height_m = erfa.gc2gd(erfa.WGS84, fixed_km[0] * M_PER_KM)
         position_km = np.einsum("nij,nj->ni", rotation, fixed_km)
-        if arc.stations.tides:
+        if model.tides:
             position_km += tide_km(position_km, moon_km, sun_km)
-        if arc.forces.relativity:
+        if model.relativity:
             potential_km2_s2 = kernels.body("sun", "GM") / np.linalg.norm(sun_km, axis=1, keepdims=True)
             position_km = barycentric_km(position_km, velocities_km_s[:, EARTH : EARTH + 3], potential_km2_s2)
         clock_s = clock_terms[:, 0] + np.sum(clock_terms[:, 1:] * fixed_km, axis=1)
@@ -90,10 +124,11 @@ def _earth(kernels: Kernels, epoch_tdb_s: float, knots_s: tuple[float, ...]) -> 
     return rotation, clock
 
 
-def _fixed_km(arc: Arc, kernels: Kernels, number: int, tdb_s: Floats) -> Floats:
+def _fixed_km(model: NetworkModel, number: int, tdb_s: Floats) -> Floats:
     """A station's ITRF93 positions: from the arc, or else its kernels, or else the built-in survey."""
-    if (site := arc.stations.sites.get(number)) is not None:
-        fixed_km = np.add(site.position, np.outer(tdb_s - site.epoch, site.velocity))
+    kernels = model.kernels
+    if (site := model.sites.get(number)) is not None:
+        fixed_km = np.add(site.position_km, np.outer(tdb_s - site.epoch_tdb_s, site.velocity_km_s))
     elif kernels.paths and (sampled_km := _from_spk(kernels, number, tuple(tdb_s))) is not None:
         fixed_km = sampled_km
     elif (survey_m := kernels.numbers.get(f"ODP_DSS_{number:02d}")) is not None:
@@ -101,13 +136,15 @@ def _fixed_km(arc: Arc, kernels: Kernels, number: int, tdb_s: Floats) -> Floats:
         move = kernels.numbers.get(f"ODP_MOVE_{number:02d}", np.zeros(4))
         fixed_km += np.outer(tdb_s >= move[0], move[1:]) / M_PER_KM
     else:
-        raise arc.error(
+        raise model.provenance.error(
             f"stations.sites.dss{number}",
             f"the data use DSS-{number}, whose position is not built in. "
             "Give its `position` in this table, or list a station SPK in `kernels`.",
         )
     if not 6300 < np.linalg.norm(fixed_km[0]) < 6400:
-        raise arc.error(f"stations.sites.dss{number}", "the position is not on the Earth's surface. Check its unit.")
+        raise model.provenance.error(
+            f"stations.sites.dss{number}", "the position is not on the Earth's surface. Check its unit."
+        )
     return fixed_km
 
 

@@ -12,8 +12,9 @@ from odp.estimation.from_arc import filter_settings
 from odp.estimation.iteration import iterate
 from odp.estimation.problem import Problem
 from odp.fitting.apriori.external import ExternalApriori
-from odp.fitting.sources import read_sources
 from odp.measurements.base import EditLog, Measurements
+from odp.measurements.from_arc import read_sources
+from odp.simulation.from_arc import simulated_data
 from odp.simulation.truth import truth_of
 
 _IMPACT_MARGIN_S = 3600.0
@@ -26,7 +27,7 @@ def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = Fa
     """
     tally = EditLog()
     truth = truth_of(arc, prior.truth) if arc.simulation else None
-    sources = read_sources(arc, truth, tally)
+    sources = read_sources(arc, simulated_data(truth) if truth else None, tally)
     data_end_s = max((source.end_s for source in sources if source.end_s is not None), default=None)
 
     dynamics = Dynamics(arc, data_end_s, prior)
@@ -66,7 +67,7 @@ def _first_trajectory(
 
 
 def _check_none_are_meant(arc: Arc, tally: EditLog, may_cut_all: bool) -> None:
-    is_meant = arc.cutoff == arc.epoch or (may_cut_all and any("after the cut-off" in why for why in +tally.skipped))
+    is_meant = arc.cutoff == arc.epoch or (may_cut_all and tally.cut_off_any)
     if tally.skipped.total() and not is_meant:
         reasons = ", ".join(f"{count} {reason}" for reason, count in tally.skipped.most_common())
         message = f"no data are left to fit ({reasons}). Check the epoch, the cut-off and the files."

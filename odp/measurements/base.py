@@ -3,8 +3,9 @@
 import copy
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -72,12 +73,45 @@ class Measurements(ABC):
         return other
 
 
+class SkipReason(StrEnum):
+    """Why a point that was read is not fitted. The value is its key in a summary, with a name in place of {}."""
+
+    OTHER_SPACECRAFT = "of another spacecraft"
+    UNUSED_BAND = "in a band that is not used"
+    BEFORE_EPOCH = "before the epoch"
+    AFTER_CUTOFF = "after the cut-off"
+    SWITCHED_OFF = "of a type that is switched off"
+    EDITED = "in the edit {}"
+    REPEATED = "repeated in another band or file"
+    COMPRESSION_REMAINDER = "left over from compression"
+    SENT_BEFORE_EPOCH = "sent before the epoch"
+    OUTSIDE_EPHEMERIS = "outside the planets' ephemeris"
+    NO_RAMP = "without an uplink ramp"
+    LOW_ELEVATION = "below the elevation mask"
+    NEAR_SUN = "too near the Sun"
+    OUTSIDE_TRAJECTORY = "outside the given trajectory"
+    IMAGE_BEFORE_EPOCH = "images before the epoch"
+    IMAGE_AFTER_CUTOFF = "images after the cut-off"
+    IMAGE_EDITED = "images edited out"
+    IMAGE_REPEATED = "image rows given again later"
+    IMAGE_OF_ABSENT_MOON = "images of {}, which has no state"
+
+
 @dataclass
 class EditLog:
     """What was left out of the fit, and what the user should know about the rest."""
 
     skipped: Counter[str] = field(default_factory=Counter)
+    """By `SkipReason`, or by the words of the reader that could not use them."""
     notes: list[str] = field(default_factory=list)
+
+    def skip(self, counts: Mapping[str, int]) -> None:
+        self.skipped += Counter({str(reason): count for reason, count in counts.items()})
+
+    @property
+    def cut_off_any(self) -> bool:
+        """Whether any data lie after the cut-off."""
+        return any(self.skipped[reason] for reason in (SkipReason.AFTER_CUTOFF, SkipReason.IMAGE_AFTER_CUTOFF))
 
 
 class MeasurementSource(Protocol):

@@ -13,10 +13,11 @@ from odp.dynamics.trajectory import Trajectory
 from odp.estimation.iteration import one_thread
 from odp.fitting.building import build_problem
 from odp.formats.images import target_names
-from odp.measurements.optical.camera import pixel_rad
+from odp.measurements.optical.from_arc import image_model
 from odp.measurements.optical.observables import ARCSEC_PER_RAD, MoonDirections, MoonPixels
 from odp.results.optical import AXES, Projection
-from odp.simulation.images import last_chance_tdb_s, schedule, wanted_tdb_s
+from odp.simulation.from_arc import image_campaigns, last_chance_tdb_s
+from odp.simulation.images import schedule_images
 
 _TRANSVERSE = AXES.index("transverse")
 
@@ -38,13 +39,16 @@ def predict_images(arc: Arc) -> dict[str, Any]:
     for moon in table.supposed_error:
         trajectory.system.index(moon, f"opnav.supposed_error.{moon}")
     end_tdb_s = arc.epoch + trajectory.end_s
-    planned, _ = schedule("opnav.planned", table.planned, table, trajectory, end_tdb_s)
-    missed = sum(len(wanted_tdb_s(each, arc.epoch, end_tdb_s)) for each in table.planned.values()) - len(planned)
-    images = [row for data in problem.data if isinstance(data, MoonPixels) for row in _rows(data, trajectory, values)]
+    model, campaigns = image_model(table), image_campaigns(arc, "opnav.planned", table.planned, end_tdb_s)
+    planned, _ = schedule_images(campaigns, model.camera, trajectory, end_tdb_s)
+    missed = sum(len(each.wanted_tdb_s) for each in campaigns) - len(planned)
+    images = [
+        row for data in problem.data if isinstance(data, MoonPixels) for row in _rows(table, data, trajectory, values)
+    ]
     if len(planned):
-        future = MoonPixels(table, planned, trajectory)
+        future = MoonPixels(model, planned, trajectory)
         values = values | {each.path: each.value for each in future.parameters}
-        images += [{**row, "planned": True} for row in _rows(future, trajectory, values)]
+        images += [{**row, "planned": True} for row in _rows(table, future, trajectory, values)]
     if not images:
         raise arc.error("opnav", "no image lies in the arc, or can be taken. Check `files`, `planned` and their times.")
     note = f"{missed} planned images lie outside the arc, or find the moon hidden, dark or too large."
@@ -60,10 +64,10 @@ def predict_images(arc: Arc) -> dict[str, Any]:
     }
 
 
-def _rows(data: MoonPixels, trajectory: Trajectory, values: Values) -> list[dict[str, Any]]:
-    views, moons, size_rad = data.views(trajectory), target_names(data.rows), pixel_rad(data.table.camera)
+def _rows(table: Opnav, data: MoonPixels, trajectory: Trajectory, values: Values) -> list[dict[str, Any]]:
+    views, moons, size_rad = data.views(trajectory), target_names(data.rows), data.model.camera.pixel_rad
     projection = Projection.of(data, views, values)
-    errors_km = np.array([data.table.supposed_error.get(moon, (0.0, 0.0, 0.0)) for moon in moons])
+    errors_km = np.array([table.supposed_error.get(moon, (0.0, 0.0, 0.0)) for moon in moons])
     residuals = np.einsum("rka,ra->rk", projection.per_km[..., :3], errors_km)
     per_px = size_rad * ARCSEC_PER_RAD if isinstance(data, MoonDirections) else 1.0
     columns = {

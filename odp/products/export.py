@@ -18,15 +18,16 @@ from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.spk_writer import write_spk
 from odp.estimation.estimate import Estimate, Residuals
 from odp.fitting.building import build_problem
-from odp.fitting.sources import radio_files
 from odp.formats.ccsds.orbit_messages import oem_text, opm_text
 from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.table import table_text
 from odp.formats.tracking import Tracking, join
+from odp.measurements.radio.from_arc import read_radio_files
 from odp.measurements.radio.observables import Radio
 from odp.products.names import check_formats
 from odp.products.sampling import sample_states
 from odp.results.types import FitSummary
+from odp.simulation.from_arc import simulate_tracking
 
 _COVARIANCE_STEP_S = 6 * 3600.0
 
@@ -120,7 +121,7 @@ def _opm(export: Export) -> str:
 def _tdm(export: Export) -> str:
     problem = build_problem(export.estimate.arc)
     points = np.concatenate([data.points for data in problem.data if isinstance(data, Radio)])
-    ramps = join(radio_files(problem.arc, problem.truth)).ramps
+    ramps = (simulate_tracking(problem.truth) if problem.truth else join(read_radio_files(problem.arc))).ramps
     what = "The points that the fit was given, after selection and compression. Outliers are among them."
     return export.write("tracking.tdm", tdm_text(Tracking(points, ramps), [*export.comments, what]))
 

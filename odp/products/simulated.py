@@ -19,8 +19,7 @@ from odp.measurements.radio.selection import kind_masks
 from odp.products.export import offset_remarks, write_trajectory
 from odp.results.drag import drag_dv_km_s
 from odp.results.types import SUMMARY_FORMAT
-from odp.simulation.images import simulate_images
-from odp.simulation.tracking import simulate_tracking
+from odp.simulation.from_arc import simulate_images, simulate_tracking
 from odp.simulation.truth import Truth
 
 

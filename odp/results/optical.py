@@ -8,12 +8,13 @@ from odp.core.arrays import Floats, Mask
 from odp.core.epochs import format_times
 from odp.core.parameters import ParameterKind, Values
 from odp.estimation.estimate import Estimate, Residuals
-from odp.fitting.optical_source import OpticalSource
 from odp.formats.images import target_names
 from odp.measurements.base import EditLog
+from odp.measurements.optical.from_arc import OpticalSource
 from odp.measurements.optical.observables import MoonPixels
 from odp.measurements.optical.views import Views
 from odp.results.types import AxisStatistics, Estimated, OpticalResult, Sightings
+from odp.simulation.from_arc import simulate_images
 from odp.simulation.truth import Truth
 
 AXES = ("radial", "transverse", "normal", "sunward", "across_sun")
@@ -52,7 +53,8 @@ def optical_results(estimate: Estimate, truth: Truth | None) -> dict[str, Optica
     fitted = {each.kind: each for each in estimate.residuals}
     if not {"opnav", "radec"} & set(fitted):
         return {}
-    data = OpticalSource(estimate.arc, truth, EditLog()).measurements(estimate.trajectory)
+    simulated = simulate_images(truth) if truth else None
+    data = OpticalSource(estimate.arc, simulated, EditLog()).measurements(estimate.trajectory)
     parts = [_columns(estimate, each, fitted[each.kind]) for each in data if isinstance(each, MoonPixels)]
     columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     return {moon: _moon(columns, columns["moon"] == moon) for moon in sorted(set(columns["moon"].tolist()))}

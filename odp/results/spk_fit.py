@@ -18,7 +18,7 @@ from odp.dynamics.trajectory import oriented
 from odp.ephemeris.spk import spk_states
 from odp.estimation.estimate import Estimate
 from odp.measurements.base import EditLog
-from odp.measurements.positions import PositionSource
+from odp.measurements.from_arc import PositionSource
 
 _STEP_S = 0.5
 _STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}

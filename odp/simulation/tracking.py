@@ -1,20 +1,17 @@
-"""Simulated two-way X-band tracking of a truth."""
+"""Simulated two-way X-band tracking: its time tags, its noise and its uplink."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from odp.core.arrays import Floats, Records
 from odp.core.constants import DAY_S, M_PER_KM, MM_PER_KM
 from odp.core.epochs import tai_ns_from_tdb_s
-from odp.core.parameters import ParameterSet
-from odp.formats.tracking import BANDS, POINT, RAMP, Kind, Tracking, records
-from odp.measurements.base import EditLog
-from odp.measurements.radio.from_arc import split_by_kind
-from odp.measurements.radio.ground import Ground
-from odp.measurements.radio.selection import Passes, kind_masks
-from odp.simulation.schedule import Pass, is_tracked, plan_passes
-from odp.simulation.truth import Truth
+from odp.dynamics.trajectory import Trajectory
+from odp.ephemeris.stations import Network
+from odp.formats.tracking import BANDS, POINT, RAMP, Kind, records
+from odp.simulation.schedule import Pass, TrackingSchedule, is_tracked, plan_passes
 
 _UPLINK_HZ, _RAMP_RATE_HZ_S, _RAMP_NS = 7175025000.0, 0.25, 4 * 3600 * 10**9
 _X_BAND = {"spacecraft": 82, "uplink_band": BANDS["X"], "downlink_band": BANDS["X"], "turnaround": 880 / 749}
@@ -22,50 +19,46 @@ _DOPPLER = {"kind": Kind.DOPPLER, "reference_hz": 8.43e9}
 _RANGE = {"kind": Kind.RANGE, "units_per_cycle": 221 / 1498, "modulus": 2.0**26}
 
 
-@lru_cache(maxsize=4)
-def simulate_tracking(truth: Truth) -> Tracking:
-    simulation, trajectory = truth.simulation, truth.trajectory
-    stations = sorted({*simulation.stations, *(extra.station for extra in simulation.passes.values())})
-    if not stations:
-        return Tracking(np.empty(0, POINT), np.empty(0, RAMP))
-    ramps = _ramps(truth, stations)
-    ground = Ground.of(truth.arc, trajectory, stations, ramps)
-    plans = plan_passes(simulation, trajectory, ground.network)
-    parts = [_blank_points(truth, ground, plan, doppler) for plan in plans for doppler in (True, False)]
-    points = np.concatenate([np.empty(0, POINT), *(blank for blank, _ in parts)])
-    noise = np.concatenate([np.empty(0), *(noise for _, noise in parts)])
-    passes = Passes.of(points, truth.arc.tracking.pass_gap)
-    for data in split_by_kind(ground, points, passes, trajectory, EditLog()):
-        truth.draw(data.parameters)
-        rows = kind_masks(points)[data.kind]
-        misses = data.evaluate(trajectory, truth.values, ParameterSet([])).residuals
-        points["value"][rows] = data.shifted(noise[rows] - misses).observed
-    ranges = points["kind"] == Kind.RANGE
-    points["value"][ranges] %= points["modulus"][ranges]
-    return Tracking(points[np.argsort(points["tai_ns"], kind="stable")], ramps)
+Seeded = Callable[[str], np.random.Generator]
+"""A generator for each name, the same every time."""
 
 
-def _blank_points(truth: Truth, ground: Ground, plan: Pass, doppler: bool) -> tuple[Records, Floats]:
-    """A pass's points without their values, and the noise on each, in mm/s or m."""
-    simulation = truth.simulation
-    step_s, count_s = (plan.count_s, plan.count_s) if doppler else (simulation.range_interval, 0.0)
-    offsets_s = step_s * (np.arange((plan.end_s - plan.start_s + 1e-6) // step_s) + 0.5)
-    start_ns = tai_ns_from_tdb_s(np.array([truth.arc.epoch + plan.start_s]))[0] // 10**9 * 10**9
-    sigma = simulation.range_noise * M_PER_KM
-    if doppler:
-        sigma = simulation.doppler_noise * MM_PER_KM * np.sqrt(simulation.doppler_count / count_s)
-    noise = sigma * truth.random(f"{plan.station} {start_ns} {doppler}").standard_normal(len(offsets_s))
-    ends_s = plan.start_s + offsets_s[:, None] + [-count_s / 2, count_s / 2]
-    kept = is_tracked(simulation, truth.trajectory, ground.network, plan, ends_s)
-    tags = start_ns + np.rint(offsets_s[kept] * 1e9).astype(np.int64)
-    link = {"receiver": plan.station, "transmitter": plan.station, **_X_BAND, **(_DOPPLER if doppler else _RANGE)}
-    return records(POINT, len(tags), tai_ns=tags, count_s=count_s, **link), noise[kept]
+@dataclass(frozen=True)
+class TrackingSimulator:
+    schedule: TrackingSchedule
+    doppler_noise_km_s: float
+    """White, at the schedule's count time. It falls with the square root of the count."""
+    range_noise_km: float
+    range_interval_s: float
+    random: Seeded
+
+    def blank_points(self, trajectory: Trajectory, network: Network) -> tuple[Records, Floats]:
+        """The points without their values, and the noise on each, in mm/s or m."""
+        plans = plan_passes(self.schedule, trajectory, network)
+        parts = [self._blank_pass(trajectory, network, plan, doppler) for plan in plans for doppler in (True, False)]
+        points = np.concatenate([np.empty(0, POINT), *(blank for blank, _ in parts)])
+        return points, np.concatenate([np.empty(0), *(noise for _, noise in parts)])
+
+    def _blank_pass(
+        self, trajectory: Trajectory, network: Network, plan: Pass, doppler: bool
+    ) -> tuple[Records, Floats]:
+        step_s, count_s = (plan.count_s, plan.count_s) if doppler else (self.range_interval_s, 0.0)
+        offsets_s = step_s * (np.arange((plan.end_s - plan.start_s + 1e-6) // step_s) + 0.5)
+        start_ns = tai_ns_from_tdb_s(np.array([trajectory.epoch_tdb_s + plan.start_s]))[0] // 10**9 * 10**9
+        sigma = self.range_noise_km * M_PER_KM
+        if doppler:
+            sigma = self.doppler_noise_km_s * MM_PER_KM * np.sqrt(self.schedule.count_s / count_s)
+        noise = sigma * self.random(f"{plan.station} {start_ns} {doppler}").standard_normal(len(offsets_s))
+        ends_s = plan.start_s + offsets_s[:, None] + [-count_s / 2, count_s / 2]
+        kept = is_tracked(self.schedule, trajectory, network, plan, ends_s)
+        tags = start_ns + np.rint(offsets_s[kept] * 1e9).astype(np.int64)
+        link = {"receiver": plan.station, "transmitter": plan.station, **_X_BAND, **(_DOPPLER if doppler else _RANGE)}
+        return records(POINT, len(tags), tai_ns=tags, count_s=count_s, **link), noise[kept]
 
 
-def _ramps(truth: Truth, stations: list[int]) -> Records:
+def simulated_ramps(stations: list[int], start_tdb_s: float, end_tdb_s: float) -> Records:
     """Each station sweeps its uplink up and down, without a break."""
-    span_tdb_s = truth.arc.epoch - DAY_S / 4, truth.simulation.limits_s()[1]
-    first, last = tai_ns_from_tdb_s(np.array(span_tdb_s)) // _RAMP_NS
+    first, last = tai_ns_from_tdb_s(np.array([start_tdb_s - DAY_S / 4, end_tdb_s])) // _RAMP_NS
     index = np.tile(np.arange(first, last + 2), len(stations))
     sense = 1 - 2 * (index % 2)
     return records(

@@ -74,7 +74,7 @@ class _Request:
 
 
 def truth_of(arc: Arc, prior: Prior | None = None) -> Truth:
-    """The truth of a simulated arc, flown far enough for all its data and targets. `prior` is the truth's own."""
+    """The truth of a simulated arc, propagated far enough for all its data and targets. `prior` is the truth's own."""
     truth = arc.truth()
     assert truth.simulation is not None
     if truth.epoch > arc.epoch:

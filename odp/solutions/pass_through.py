@@ -15,6 +15,7 @@ from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.spk import describe_spans
 from odp.estimation.estimate import Residuals
 from odp.fitting.building import build_problem
+from odp.measurements.base import SkipReason
 from odp.measurements.radio.observables import Radio
 from odp.solutions.external import ExternalTrajectory, read_given
 
@@ -54,7 +55,7 @@ def pass_through(arc: Arc, path: Path | None = None) -> PassThrough:
         misses, gradient = data.evaluate(trajectory, values, ParameterSet([]))
         rows = _covered(given, trajectory, gradient)
         if outside := int(np.count_nonzero(~rows)) // len(data.components):
-            skipped["outside the given trajectory"] += outside
+            skipped[SkipReason.OUTSIDE_TRAJECTORY.value] += outside
         if not np.isfinite(misses[rows]).all():
             raise InputError(f"{path or arc.source.path}: is too far from the data to compute them. Check its centre.")
         columns: tuple[np.ndarray, ...] = (data.times_s, data.sources, data.passes, misses, misses, data.sigmas, rows)

@@ -13,7 +13,7 @@ from odp.arc.source import Source
 from odp.core.epochs import format_time
 from odp.core.folders import shipped
 from odp.formats.ccsds.tdm_writer import tdm_text
-from odp.simulation.tracking import simulate_tracking
+from odp.simulation.from_arc import simulate_tracking
 from odp.simulation.truth import truth_of
 
 USUAL = {"days": 10, "count_s": 60, "batch_s": 8 * 3600}

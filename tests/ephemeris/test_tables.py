@@ -14,7 +14,8 @@ from odp.dynamics.model import Dynamics
 from odp.ephemeris.earth_tides import tide_km
 from odp.ephemeris.kernels import BUILT_IN, Kernels
 from odp.ephemeris.pool import only_loaded
-from odp.ephemeris.stations import barycentric_km, build_network
+from odp.ephemeris.stations import barycentric_km
+from odp.measurements.radio import from_arc
 from tests.support import at, flyby_arc
 
 TIMES_S = np.random.default_rng(1).uniform(0, 3 * DAY_S, 60).round(3)
@@ -23,7 +24,7 @@ BARE = {"stations.tides": False, "forces.relativity": False}
 
 def network_of(arc, numbers):
     dynamics = Dynamics(arc)
-    return build_network(arc, dynamics.kernels, dynamics.planets, numbers)
+    return from_arc.network_of(arc, dynamics.kernels, dynamics.planets, numbers)
 
 
 def test_the_planet_table_repeats_de440_to_millimetres():

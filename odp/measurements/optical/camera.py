@@ -2,19 +2,39 @@
 
 All of this is analytic, with no `abs` or `norm`, so that a complex step gives its exact partials.
 Vectors are J2000, and lie along the last axis.
+Reference: Owen (2011), Methods of Optical Navigation, AAS 11-215.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from odp.arc.tables.optical import Camera
 from odp.core.arrays import Floats
 from odp.core.constants import LIGHT_KM_S
 
 _COMPLEX_STEP = 1e-30
 _LIGHT_TIME_ROUNDS = 3
 """Each gains a factor of v/c, about 1e-4."""
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A gnomonic projection with distortion. A direction (X, Y, Z) on the camera's axes falls at
+
+    (x, y) = f (X, Y) / Z,    (pixel, line) = center + scale (x, y) (1 + a r² + b y + c x)
+    """
+
+    focal_length_mm: float
+    scale_px_mm: tuple[float, float]
+    center_px: tuple[float, float]
+    size_px: tuple[float, float]
+    distortion: tuple[float, float, float]
+    """a, b and c, for x and y in mm."""
+
+    @property
+    def pixel_rad(self) -> float:
+        return 1 / (self.focal_length_mm * float(np.mean(self.scale_px_mm)))
 
 
 def with_partials(function: Callable[..., Floats], inputs: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
@@ -61,14 +81,10 @@ def repointed(vectors: Floats, corrections_rad: Floats) -> Floats:
 
 def pixel_and_line(camera: Camera, vectors: Floats) -> Floats:
     """Where directions, given on the camera's axes, fall in the image."""
-    plane_mm = camera.focal_length * vectors[..., :2] / vectors[..., 2:]
+    plane_mm = camera.focal_length_mm * vectors[..., :2] / vectors[..., 2:]
     radial, along_y, along_x = camera.distortion
     stretch = 1 + radial * _dot(plane_mm, plane_mm) + along_y * plane_mm[..., 1:] + along_x * plane_mm[..., :1]
-    return np.array(camera.center) + np.array(camera.scale) * plane_mm * stretch
-
-
-def pixel_rad(camera: Camera) -> float:
-    return 1 / (camera.focal_length * float(np.mean(camera.scale)))
+    return np.array(camera.center_px) + np.array(camera.scale_px_mm) * plane_mm * stretch
 
 
 def aberrated(directions: Floats, velocities_km_s: Floats) -> Floats:

@@ -1,14 +1,18 @@
-"""Moons and stars in images: residuals and partials, in pixels or in seconds of arc."""
+"""Moons and stars in images: residuals and partials, in pixels or in seconds of arc.
 
-from collections.abc import Sequence
-from dataclasses import replace
+A moon is taken where it was when its light left, shifted toward the Sun by its phase bias. It and the stars are then
+aberrated by the spacecraft's velocity, turned to the camera's axes with the image's pointing correction, and projected.
+Reference: Owen (2011), Methods of Optical Navigation, AAS 11-215.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from odp.arc.tables.optical import MoonImages, Opnav, PhaseBias
 from odp.core.arrays import Floats, Mask, Records
-from odp.core.constants import BARYCENTER, MOONS
+from odp.core.constants import BARYCENTER
 from odp.core.maths.frames import direction
 from odp.core.parameters import Parameter, ParameterKind, ParameterSet, Values
 from odp.dynamics.initial_state import SPACECRAFT
@@ -17,12 +21,12 @@ from odp.dynamics.trajectory import Trajectory
 from odp.formats.images import STAR, target_names
 from odp.measurements.base import Evaluation, Measurements
 from odp.measurements.optical.camera import (
+    Camera,
     aberrated,
     camera_axes,
     on_axes,
     phase_shift,
     pixel_and_line,
-    pixel_rad,
     repointed,
     with_partials,
 )
@@ -31,30 +35,40 @@ from odp.measurements.optical.views import Views
 ARCSEC_PER_RAD = 180 * 3600 / np.pi
 
 
+@dataclass(frozen=True)
+class MoonModel:
+    """A moon's sigma is √(sigma_px² + (diameter_factor × its diameter in pixels)²)."""
+
+    sigma_px: float
+    diameter_factor: float
+    phase_bias: Sequence[Parameter]
+    """The three terms of `phase_shift`."""
+
+
+@dataclass(frozen=True)
+class ImageModel:
+    camera: Camera
+    moons: Mapping[str, MoonModel]
+    """In the order of the sightings' `target` codes."""
+    sigma_scale: float
+    star_sigma_px: float
+    pointing_sigma_rad: float
+    apparent: bool = True
+    """Whether a moon's right ascension and declination include stellar aberration."""
+
+
 def pointing_path(image: str) -> str:
     return f"opnav.pointing.{image}"
 
 
-def phase_parameters(table: Opnav, moon: str) -> list[Parameter]:
-    # A term is a fraction of the radius already, so a sigma in percent is not taken of its value.
-    return [
-        replace(term, relative=False).parameter(f"opnav.phase_bias.{moon}.{key}", ParameterKind.PHASE_BIAS, 0.0)
-        for key, term in table.phase_bias.get(moon) or PhaseBias()
-    ]
-
-
-def moon_sigmas_px(table: Opnav, rows: Records, views: Views) -> Floats:
+def moon_sigmas_px(model: ImageModel, rows: Records, views: Views) -> Floats:
     """(rows, 2): each sighting's own sigma, or else the floor, with the part that grows with the moon's size."""
-    size_rad = pixel_rad(table.camera)
-    tables = {name: table.moons.get(name) or MoonImages() for name in MOONS}.values()
-    floors = np.array([each.sigma or table.sigma for each in tables])
-    factors = np.array(
-        [table.diameter_factor if each.diameter_factor is None else each.diameter_factor for each in tables]
-    )
+    size_rad = model.camera.pixel_rad
+    floors, factors = np.transpose([(moon.sigma_px, moon.diameter_factor) for moon in model.moons.values()])
     own = np.where(rows["radec"][:, None], rows["sky_sigma_rad"] / size_rad, np.nan)
     own = np.where(np.isnan(own), rows["sigma_px"][:, None], own)
     own = np.where(np.isnan(own), floors[rows["target"], None], own)
-    return table.sigma_scale * np.hypot(own, (factors[rows["target"]] * views.diameters_rad / size_rad)[:, None])
+    return model.sigma_scale * np.hypot(own, (factors[rows["target"]] * views.diameters_rad / size_rad)[:, None])
 
 
 class Sightings(Measurements):
@@ -63,8 +77,8 @@ class Sightings(Measurements):
     unit = "px"
     components = ("pixel", "line")
 
-    def __init__(self, table: Opnav, rows: Records, trajectory: Trajectory) -> None:
-        self.table, self.rows = table, rows
+    def __init__(self, model: ImageModel, rows: Records, trajectory: Trajectory) -> None:
+        self.model, self.rows = model, rows
         self._times_s = rows["tdb_s"] - trajectory.epoch_tdb_s
         self.times_s = np.repeat(self._times_s, 2)
         names, sources = np.unique(target_names(rows), return_inverse=True)
@@ -72,7 +86,7 @@ class Sightings(Measurements):
         self.passes = self.sources
         self.observed = rows["pixel"].ravel()
         self._axes = camera_axes(rows["pointing_rad"])
-        sigmas_rad = np.full(3, table.pointing_sigma)
+        sigmas_rad = np.full(3, model.pointing_sigma_rad)
         self._pointings = [
             [Parameter(pointing_path(image), np.zeros(3), sigmas_rad, False, "urad", 1e-6, ParameterKind.POINTING)]
             for image in rows["image"]
@@ -80,7 +94,7 @@ class Sightings(Measurements):
         """For each row, the parameters that make up its three angles."""
 
     def _on_plane(self, directions: Floats, corrections_rad: Floats) -> Floats:
-        return pixel_and_line(self.table.camera, repointed(on_axes(self._axes, directions), corrections_rad))
+        return pixel_and_line(self.model.camera, repointed(on_axes(self._axes, directions), corrections_rad))
 
 
 def _stacked(owners: Sequence[Sequence[Parameter]], values: Values) -> Floats:
@@ -108,9 +122,9 @@ class Stars(Sightings):
 
     kind = "opnav_stars"
 
-    def __init__(self, table: Opnav, rows: Records, trajectory: Trajectory) -> None:
-        super().__init__(table, rows, trajectory)
-        self.sigmas = np.repeat(np.fmax(rows["sigma_px"], table.star_sigma), 2)
+    def __init__(self, model: ImageModel, rows: Records, trajectory: Trajectory) -> None:
+        super().__init__(model, rows, trajectory)
+        self.sigmas = np.repeat(np.fmax(rows["sigma_px"], model.star_sigma_px), 2)
         self.parameters = _distinct(self._pointings)
 
     def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation:
@@ -132,10 +146,10 @@ class MoonPixels(Sightings):
     kind = "opnav"
     _aberration = 1.0
 
-    def __init__(self, table: Opnav, rows: Records, trajectory: Trajectory) -> None:
-        super().__init__(table, rows, trajectory)
-        self.sigmas = moon_sigmas_px(table, rows, self.views(trajectory)).ravel()
-        phases = {name: phase_parameters(table, name) for name in self.source_names}
+    def __init__(self, model: ImageModel, rows: Records, trajectory: Trajectory) -> None:
+        super().__init__(model, rows, trajectory)
+        self.sigmas = moon_sigmas_px(model, rows, self.views(trajectory)).ravel()
+        phases = {name: model.moons[name].phase_bias for name in self.source_names}
         self._phases = [phases[name] for name in target_names(rows)]
         self.parameters = _distinct(self._phases, self._pointings)
 
@@ -179,13 +193,13 @@ class MoonDirections(MoonPixels):
     unit = "arcsec"
     components = ("ra", "dec")
 
-    def __init__(self, table: Opnav, rows: Records, trajectory: Trajectory) -> None:
-        super().__init__(table, rows, trajectory)
-        self._aberration = float(table.directions == "apparent")
+    def __init__(self, model: ImageModel, rows: Records, trajectory: Trajectory) -> None:
+        super().__init__(model, rows, trajectory)
+        self._aberration = float(model.apparent)
         self._axes = camera_axes(np.column_stack([rows["sky_rad"], np.full(len(rows), np.pi / 2)]))
         self._pointings = [[] for _ in rows]
         self.observed = np.zeros(len(self))
-        self.sigmas *= pixel_rad(table.camera) * ARCSEC_PER_RAD
+        self.sigmas *= model.camera.pixel_rad * ARCSEC_PER_RAD
         self.parameters = _distinct(self._phases)
 
     def _on_plane(self, directions: Floats, corrections_rad: Floats) -> Floats:
@@ -193,9 +207,9 @@ class MoonDirections(MoonPixels):
         return ARCSEC_PER_RAD * local[..., :2] / local[..., 2:]
 
 
-def split_sightings(table: Opnav, rows: Records, trajectory: Trajectory) -> list[tuple[Sightings, Mask]]:
+def split_sightings(model: ImageModel, rows: Records, trajectory: Trajectory) -> list[tuple[Sightings, Mask]]:
     """Each kind of data among the rows, with the mask of its own."""
     star = rows["target"] == STAR
     kinds: list[type[MoonPixels | Stars]] = [MoonPixels, Stars, MoonDirections]
     masks = ~star & ~rows["radec"], star, rows["radec"]
-    return [(kind(table, rows[own], trajectory), own) for kind, own in zip(kinds, masks, strict=True) if own.any()]
+    return [(kind(model, rows[own], trajectory), own) for kind, own in zip(kinds, masks, strict=True) if own.any()]

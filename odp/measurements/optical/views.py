@@ -14,7 +14,7 @@ from odp.measurements.optical.camera import retarded_km, sunward
 
 @dataclass(frozen=True)
 class Views:
-    """One row for each look at a moon. States are J2000, about the Saturn system's barycentre."""
+    """One row for each sighting of a moon. States are J2000, about the Saturn system's barycentre."""
 
     bodies: Ints
     """Places in the System."""

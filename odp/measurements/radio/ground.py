@@ -1,21 +1,17 @@
 """The ground's side of radio tracking: stations, ramps and calibrations, and the legs of each point."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Mask, Records
 from odp.core.epochs import calendar_ns_from_tai_ns, clock_s
 from odp.dynamics.trajectory import Trajectory
-from odp.ephemeris.kernels import Kernels
-from odp.ephemeris.stations import Network, build_network
-from odp.formats.jpl.media import Calibration, read_media
+from odp.ephemeris.stations import Network
 from odp.formats.tracking import Kind
-from odp.measurements.radio.light_time import Geometry, Links, RoundTrips, trace
-from odp.measurements.radio.media import Leg
-from odp.measurements.radio.ramps import Ramps, resolve_ramps, uplink_code, uplink_hz
+from odp.measurements.radio.light_time import Geometry, Links, RoundTrips, solve_light_time
+from odp.measurements.radio.media import Leg, MediaModel
+from odp.measurements.radio.ramps import Ramps, uplink_code, uplink_hz
 from odp.measurements.radio.selection import is_doppler
 
 _INSTANT_S = 1.0
@@ -27,22 +23,12 @@ _USUAL_DOWNLINK_HZ = np.array([8.43e9, 2.295e9, 8.43e9, 32.0e9])
 
 @dataclass(frozen=True)
 class Ground:
-    arc: Arc
-    kernels: Kernels
+    epoch_tdb_s: float
     network: Network
     ramps: Ramps
-    calibrations: list[Calibration]
-
-    @classmethod
-    def of(cls, arc: Arc, trajectory: Trajectory, stations: Sequence[int], ramps: Records) -> "Ground":
-        kernels = trajectory.system.kernels
-        return cls(
-            arc,
-            kernels,
-            build_network(arc, kernels, trajectory.world.planets, sorted(set(stations))),
-            resolve_ramps(ramps, arc.epoch),
-            [statement for name in arc.tracking.media for statement in read_media(arc.find(name))],
-        )
+    media: MediaModel
+    shapiro_gms_km3_s2: tuple[float, float]
+    """Of the Sun and the planet, which delay the signal."""
 
     def links(self, points: Records) -> Links:
         receivers, transmitters = (
@@ -50,12 +36,11 @@ class Ground:
         )
         counts_s = np.where(points["count_s"] > 0, points["count_s"], _INSTANT_S) * is_doppler(points)
         delays_s = (points[key].copy() for key in ("downlink_delay_s", "transponder_delay_s"))
-        return Links(clock_s(points["tai_ns"], self.arc.epoch), counts_s, receivers, transmitters, *delays_s)
+        return Links(clock_s(points["tai_ns"], self.epoch_tdb_s), counts_s, receivers, transmitters, *delays_s)
 
-    def trace(self, trajectory: Trajectory, links: Links) -> RoundTrips:
-        gms = (float(self.kernels.body(name, "GM")[0]) for name in ("sun", "saturn"))
+    def solve_light_time(self, trajectory: Trajectory, links: Links) -> RoundTrips:
         tables = trajectory.world.planets, trajectory.spacecraft, self.network.positions, self.network.clocks
-        return trace(Geometry(*tables, *gms), links)
+        return solve_light_time(Geometry(*tables, *self.shapiro_gms_km3_s2), links)
 
     def uplink_hz(
         self, points: Records, links: Links, round_trips_s: Floats, changes_s: Floats, slack_s: float

@@ -1,4 +1,13 @@
-"""The round trip of a radio signal, and its change over a Doppler count.
+"""The light-time solution: a radio signal's round trip, and its change over a Doppler count.
+
+Each leg, from its start at t₁ to its end at t₂, satisfies
+
+    t₂ - t₁ = |r₂(t₂) - r₁(t₁)| / c + Σ Shapiro delays
+
+and the round trip on the stations' clocks adds TDB - TT at each station, and the transponder's delay.
+Frame: J2000 about the solar system's barycentre, in TDB. Units: km and s.
+Reference: Moyer (2003), Formulation for Observed and Computed Values of Deep Space Network Data Types for
+Navigation, sections 8 (the solution), 11 (precision light times) and 12 (their partials).
 
 Plain doubles would leave noise as large as the data's in a difference of two 9,000 s light times. So a
 position is an origin plus an offset, and a change of distance is computed from the changes of its ends:
@@ -53,45 +62,45 @@ class RoundTrips(NamedTuple):
     """(points, 2, 2, 3): unit vectors to the spacecraft, from the receiver and from the transmitter."""
 
 
-class Place(NamedTuple):
+class Position(NamedTuple):
     origin: Vector
     offset: Vector
     velocity: Vector
 
 
 class RoundTrip(NamedTuple):
-    receiver: Place
-    spacecraft: Place
-    transmitter: Place
+    receiver: Position
+    spacecraft: Position
+    transmitter: Position
     bounce_shift_s: float
     small_terms_s: float
-    """The gravitational delays, the clocks' offsets and the transponder's delay."""
+    """The Shapiro delays, the clocks' offsets and the transponder's delay."""
 
 
 @compiled
-def gravitational_delay_s(gm_km3_s2: float, start_km: float, end_km: float, length_km: float) -> float:
+def shapiro_delay_s(gm_km3_s2: float, start_km: float, end_km: float, length_km: float) -> float:
     """(2μ / c³) ln((r₁ + r₂ + r) / (r₁ + r₂ - r)), for a leg of length r whose ends are r₁ and r₂ from the mass."""
     ends_km = start_km + end_km
     return 2.0 * gm_km3_s2 / LIGHT_KM_S**3.0 * math.log((ends_km + length_km) / max(ends_km - length_km, 1e-3))
 
 
 @compiled
-def _apart(a: Place, b: Place) -> Vector:
+def _apart(a: Position, b: Position) -> Vector:
     return add(subtract(a.origin, b.origin), subtract(a.offset, b.offset))
 
 
 @compiled
-def _planet(planets: Piecewise, first: int, base_s: float, shift_s: float) -> Place:
+def _planet(planets: Piecewise, first: int, base_s: float, shift_s: float) -> Position:
     origin, offset, velocity = evaluate_vector(planets, base_s, shift_s, first)
-    return Place(origin, offset, velocity)
+    return Position(origin, offset, velocity)
 
 
 @compiled
-def _near(planet: Place, table: Piecewise, first: int, base_s: float, shift_s: float) -> Place:
+def _near(planet: Position, table: Piecewise, first: int, base_s: float, shift_s: float) -> Position:
     """A point that a table gives about a planet. A time beyond the table takes its nearest end."""
     shift_s = min(max(shift_s, table.knots_s[0] - base_s), table.knots_s[-1] - base_s)
     origin, offset, velocity = evaluate_vector(table, base_s, shift_s, first)
-    return Place(planet.origin, add(planet.offset, add(origin, offset)), add(planet.velocity, velocity))
+    return Position(planet.origin, add(planet.offset, add(origin, offset)), add(planet.velocity, velocity))
 
 
 @compiled
@@ -101,46 +110,46 @@ def _clock_s(clocks: Piecewise, station: int, time_s: float) -> float:
 
 
 @compiled
-def _bending_s(geometry: Geometry, sun: Place, saturn: Place, start: Place, end: Place) -> float:
+def _shapiro_s(geometry: Geometry, sun: Position, saturn: Position, start: Position, end: Position) -> float:
     length_km = norm(_apart(start, end))
-    by_sun = gravitational_delay_s(geometry.sun_gm_km3_s2, norm(_apart(start, sun)), norm(_apart(end, sun)), length_km)
+    by_sun = shapiro_delay_s(geometry.sun_gm_km3_s2, norm(_apart(start, sun)), norm(_apart(end, sun)), length_km)
     start_km, end_km = norm(_apart(start, saturn)), norm(_apart(end, saturn))
-    return by_sun + gravitational_delay_s(geometry.saturn_gm_km3_s2, start_km, end_km, length_km)
+    return by_sun + shapiro_delay_s(geometry.saturn_gm_km3_s2, start_km, end_km, length_km)
 
 
 @compiled
-def _leg(
+def _solve_leg(
     geometry: Geometry,
     planet: int,
     table: Piecewise,
     first: int,
     base_s: float,
     arrival_s: float,
-    end: Place,
+    end: Position,
     guess_s: float,
-) -> tuple[Place, float, float]:
-    """The start of a leg that reaches `end` at base + arrival: its place, light time and gravitational delay."""
+) -> tuple[Position, float, float]:
+    """The start of a leg that reaches `end` at base + arrival: its position, light time and Shapiro delay."""
     sun = _planet(geometry.planets, any_int(SUN), base_s, arrival_s - guess_s / 2)
     saturn = _planet(geometry.planets, any_int(BARYCENTER), base_s, arrival_s)
-    start, light_s, bending_s = end, guess_s, 0.0
+    start, light_s, shapiro_s = end, guess_s, 0.0
     for _ in range(8):
         center = _planet(geometry.planets, planet, base_s, arrival_s - light_s)
         start = _near(center, table, first, base_s, arrival_s - light_s)
-        bending_s = _bending_s(geometry, sun, center if planet == BARYCENTER else saturn, start, end)
+        shapiro_s = _shapiro_s(geometry, sun, center if planet == BARYCENTER else saturn, start, end)
         line = _apart(start, end)
-        miss_s = (norm(line) / LIGHT_KM_S + bending_s - light_s) / (1.0 + dot(unit(line), start.velocity) / LIGHT_KM_S)
+        miss_s = (norm(line) / LIGHT_KM_S + shapiro_s - light_s) / (1.0 + dot(unit(line), start.velocity) / LIGHT_KM_S)
         light_s += miss_s
         if abs(miss_s) < 1e-5:  # over so short a time, the motion is straight to 1e-13 km
             return (
-                Place(start.origin, add(start.offset, times(-miss_s, start.velocity)), start.velocity),
+                Position(start.origin, add(start.offset, times(-miss_s, start.velocity)), start.velocity),
                 light_s,
-                bending_s,
+                shapiro_s,
             )
-    return start, light_s, bending_s
+    return start, light_s, shapiro_s
 
 
 @compiled
-def _trip(geometry: Geometry, links: Links, row: int, shift_s: float) -> RoundTrip:
+def _solve_round_trip(geometry: Geometry, links: Links, row: int, shift_s: float) -> RoundTrip:
     base_s, receiver, transmitter = links.times_s[row], links.receivers[row], links.transmitters[row]
     clock_s = _clock_s(geometry.clocks, receiver, base_s + shift_s)
     arrival_s = shift_s - links.downlink_delays_s[row] + clock_s
@@ -149,18 +158,18 @@ def _trip(geometry: Geometry, links: Links, row: int, shift_s: float) -> RoundTr
         _planet(geometry.planets, earth, base_s, arrival_s), geometry.stations, 3 * receiver, base_s, arrival_s
     )
     guess_s = norm(_apart(_planet(geometry.planets, saturn, base_s, arrival_s), antenna)) / LIGHT_KM_S
-    craft, down_s, down_bending_s = _leg(
+    craft, down_s, down_shapiro_s = _solve_leg(
         geometry, saturn, geometry.spacecraft, zero, base_s, arrival_s, antenna, guess_s
     )
     delay_s = links.transponder_delays_s[row]
-    caught = Place(craft.origin, add(craft.offset, times(-delay_s, craft.velocity)), craft.velocity)
+    caught = Position(craft.origin, add(craft.offset, times(-delay_s, craft.velocity)), craft.velocity)
     caught_s = arrival_s - down_s - delay_s
-    sender, up_s, up_bending_s = _leg(
+    sender, up_s, up_shapiro_s = _solve_leg(
         geometry, earth, geometry.stations, 3 * transmitter, base_s, caught_s, caught, down_s
     )
     clocks_s = _clock_s(geometry.clocks, transmitter, base_s + caught_s - up_s) - clock_s
     delay_s *= 1.0 - dot(unit(_apart(craft, sender)), craft.velocity) / LIGHT_KM_S
-    return RoundTrip(antenna, craft, sender, arrival_s - down_s, down_bending_s + up_bending_s + clocks_s + delay_s)
+    return RoundTrip(antenna, craft, sender, arrival_s - down_s, down_shapiro_s + up_shapiro_s + clocks_s + delay_s)
 
 
 @compiled
@@ -181,11 +190,11 @@ def _record(trip: RoundTrip, trips: RoundTrips, row: int, end: int) -> None:
 
 
 @compiled
-def _trace(geometry: Geometry, links: Links, trips: RoundTrips) -> None:
+def _solve_all(geometry: Geometry, links: Links, trips: RoundTrips) -> None:
     for row in range(len(links.times_s)):
         half_s = links.counts_s[row] / 2
-        first = _trip(geometry, links, row, -half_s)
-        last = _trip(geometry, links, row, half_s) if half_s > 0.0 else first
+        first = _solve_round_trip(geometry, links, row, -half_s)
+        last = _solve_round_trip(geometry, links, row, half_s) if half_s > 0.0 else first
         down, up = _apart(first.spacecraft, first.receiver), _apart(first.spacecraft, first.transmitter)
         moved = _apart(last.spacecraft, first.spacecraft)
         longer_km = _lengthening_km(down, subtract(moved, _apart(last.receiver, first.receiver)))
@@ -197,8 +206,8 @@ def _trace(geometry: Geometry, links: Links, trips: RoundTrips) -> None:
             _record(trip, trips, row, end)
 
 
-def trace(geometry: Geometry, links: Links) -> RoundTrips:
+def solve_light_time(geometry: Geometry, links: Links) -> RoundTrips:
     count = len(links.times_s)
     trips = RoundTrips(*(np.empty((count, *shape)) for shape in ((), (), (2,), (2, 3), (2, 2, 3))))
-    _trace(geometry, links, trips)
+    _solve_all(geometry, links, trips)
     return trips

@@ -1,18 +1,21 @@
-"""Delays along the signal's path: troposphere, ionosphere and solar corona."""
+"""Delays along the signal's path: troposphere, ionosphere and solar corona.
+
+The troposphere lengthens every light time. A plasma delays the group and advances the phase by 40.308 TEC / f², in m.
+References: Moyer (2003), section 10; IERS Conventions (2010), chapter 9.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.constants import LIGHT_KM_S, M_PER_KM, YEAR_S
-from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.stations import Network
 from odp.formats.jpl.media import Calibration, Part
-from odp.measurements.radio.troposphere import chao_mapping, niell_mapping, seasonal_model, stands_apart
+from odp.measurements.radio.troposphere import chao_mapping, niell_mapping
 
 _LIGHT_M_S = LIGHT_KM_S * M_PER_KM
 _CALIBRATION_HZ = 2295e6
@@ -22,6 +25,18 @@ _SUN_RADIUS_KM = 695700.0
 _BRIDGE_S = 1.0
 """Adjacent statements leave a millisecond between them."""
 _LOWEST_SINE = 0.01
+
+
+@dataclass(frozen=True)
+class MediaModel:
+    seasonal: Sequence[Sequence[Calibration]] | None
+    """Each station's built-in zenith delays. None leaves the troposphere out."""
+    calibrations: Sequence[Sequence[Calibration]]
+    """The statements of the media files that hold at each station."""
+    calibrated: frozenset[str] = frozenset()
+    """Which of "troposphere" and "ionosphere" those files are meant to cover."""
+    niell: bool = True
+    """Whether the mapping functions are Niell's, or Chao's."""
 
 
 class Leg(NamedTuple):
@@ -47,40 +62,30 @@ class LegDelays(NamedTuple):
     """For "troposphere" and "ionosphere", the points that the arc's files do not cover."""
 
 
-def leg_delays(arc: Arc, kernels: Kernels, network: Network, leg: Leg, files: Sequence[Calibration]) -> LegDelays:
+def leg_delays(media: MediaModel, network: Network, leg: Leg) -> LegDelays:
     troposphere_m, ionosphere_m, wet_factors = (np.zeros_like(leg.times_s) for _ in range(3))
     uncalibrated = {name: np.zeros(len(leg.stations), dtype=bool) for name in ("troposphere", "ionosphere")}
     for index in np.unique(leg.stations):
-        station, rows = network.numbers[index], np.flatnonzero(leg.stations == index)
+        own, rows = media.calibrations[index], np.flatnonzero(leg.stations == index)
         calendar_s, sines = leg.calendar_s[rows], np.maximum(leg.sines[rows], _LOWEST_SINE)
-        own = [each for each in files if station in each.stations and each.spacecraft in (0, 82)]
-        if stands_apart(kernels, station):
-            own = [each for each in own if each.form != "trig"]
         ionosphere_m[rows], covered = calibrated_m(own, "ionosphere", calendar_s)
-        uncalibrated["ionosphere"][rows] = ~covered & any(each.part == "ionosphere" for each in files)
-        if arc.stations.mapping == "niell":
+        uncalibrated["ionosphere"][rows] = ~covered & ("ionosphere" in media.calibrated)
+        if media.niell:
             dry, wet_factors[rows] = niell_mapping(
                 sines, network.latitudes_rad[index], network.heights_km[index], calendar_s
             )
         else:
             dry, wet_factors[rows] = chao_mapping(sines)
-        if arc.stations.troposphere:
-            statements = seasonal_model(kernels, station) + own
-            if not any(each.part == "dry" for each in statements):
-                raise arc.error(
-                    "stations.troposphere",
-                    f"DSS-{station} has no seasonal model. Give it one in `tracking.media`, or set this to false.",
-                )
+        if media.seasonal is not None:
+            statements = [*media.seasonal[index], *own]
             (dry_m, covered), (wet_m, _) = (calibrated_m(statements, part, calendar_s) for part in ("dry", "wet"))
             troposphere_m[rows] = dry * dry_m + wet_factors[rows] * wet_m
-            uncalibrated["troposphere"][rows] = ~covered & any(
-                each.part == "dry" and not _lasting(each) for each in files
-            )
+            uncalibrated["troposphere"][rows] = ~covered & ("troposphere" in media.calibrated)
     ionosphere_m *= (_CALIBRATION_HZ / leg.frequencies_hz[:, None]) ** 2
     return LegDelays(troposphere_m / _LIGHT_M_S, ionosphere_m / _LIGHT_M_S, wet_factors, uncalibrated)
 
 
-def _lasting(statement: Calibration) -> bool:
+def is_seasonal(statement: Calibration) -> bool:
     return statement.end_calendar_s - statement.start_calendar_s > YEAR_S
 
 
@@ -99,8 +104,8 @@ def calibrated_m(statements: Sequence[Calibration], part: Part, calendar_s: Floa
         span_s = [statement.start_calendar_s - _BRIDGE_S, statement.end_calendar_s + _BRIDGE_S]
         if (rows := order[slice(*np.searchsorted(ascending_s, span_s))]).size:
             per_station = len(statement.stations) == 1 and part != "ionosphere"
-            layers[_lasting(statement), per_station][rows] = statement.delay_m(calendar_s[rows])
-            covered[rows] |= not _lasting(statement)
+            layers[is_seasonal(statement), per_station][rows] = statement.delay_m(calendar_s[rows])
+            covered[rows] |= not is_seasonal(statement)
     return sum(layers.values(), np.zeros_like(calendar_s)), covered
 
 

@@ -1,7 +1,12 @@
-"""Doppler and range: residuals and partials, in one-way mm/s and one-way m."""
+"""Doppler and range: residuals and partials, in one-way mm/s and one-way m.
+
+Reference: Moyer (2003), section 13. ρ is the round trip on the stations' clocks, with the delays of the media and
+of the stations' electronics.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -9,11 +14,11 @@ from scipy import sparse
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.constants import LIGHT_KM_S, M_PER_KM, MM_PER_KM
 from odp.core.epochs import tdb_minus_tt_s
-from odp.core.parameters import ParameterSet, Values
+from odp.core.parameters import Parameter, ParameterSet, Values
 from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory
 from odp.measurements.base import EditLog, Evaluation, Measurements
-from odp.measurements.radio.corrections import CorrectionTerm, PathTerms, bias_terms
+from odp.measurements.radio.corrections import CorrectionTerm, PathParameters, PathTerms, bias_terms
 from odp.measurements.radio.ground import Ground, is_ramped
 from odp.measurements.radio.light_time import RoundTrips
 from odp.measurements.radio.media import leg_delays
@@ -25,6 +30,22 @@ _SAFE_SHARE = 0.1
 """Of the range code's length."""
 
 
+@dataclass(frozen=True)
+class ObservableModel:
+    """How one kind of radio data is weighted and corrected."""
+
+    sigma: float | None = None
+    """In km or km/s. Without it, each pass's is `weight_factor` times its own RMS."""
+    weight_factor: float = 1.0
+    pass_bias: Parameter | None = None
+    """Each pass gets a copy, with its name added to the path."""
+    station_bias: Parameter | None = None
+    """Each receiving station gets a copy."""
+    path: PathParameters = field(default_factory=PathParameters)
+    km_per_one_way: float = 1.0
+    """2 if data in km or km/s are of the round trip."""
+
+
 class Radio(Measurements):
     """What Doppler and range share. The path's delays hardly depend on the trajectory, so they are found once."""
 
@@ -34,30 +55,35 @@ class Radio(Measurements):
     first_guess: float
 
     def __init__(
-        self, kind: str, ground: Ground, points: Records, passes: Passes, trajectory: Trajectory, tally: EditLog
+        self,
+        kind: str,
+        model: ObservableModel,
+        ground: Ground,
+        points: Records,
+        passes: Passes,
+        trajectory: Trajectory,
+        log: EditLog,
     ) -> None:
-        arc, self.kind, self._ground, self.points = ground.arc, kind, ground, points
+        self.kind, self._model, self._ground, self.points = kind, model, ground, points
         self._links, self._ramped = ground.links(points), is_ramped(points)
-        self.times_s = self._links.times_s + tdb_minus_tt_s(arc.epoch + self._links.times_s)
+        self.times_s = self._links.times_s + tdb_minus_tt_s(ground.epoch_tdb_s + self._links.times_s)
         self.observed = points["value"].copy()
         self.sources, self.source_names = self._links.receivers, [f"DSS-{n}" for n in ground.network.numbers]
         self.passes = passes.holding(points)
-        table = arc.tracking.range if kind == "range" else arc.tracking.doppler
-        self.sigmas = np.full(len(points), table.sigma * self.per_km if table.sigma else self.first_guess)
-        self.weight_factor = None if table.sigma else table.weight_factor
-        self._km_per_one_way = 2.0 if arc.tracking.km_convention == "round-trip" else 1.0
+        self.sigmas = np.full(len(points), model.sigma * self.per_km if model.sigma else self.first_guess)
+        self.weight_factor = None if model.sigma else model.weight_factor
 
-        trips = ground.trace(trajectory, self._links)
+        trips = ground.solve_light_time(trajectory, self._links)
         self._delays_s = np.repeat((points["uplink_delay_s"] + points["downlink_delay_s"])[:, None], 2, axis=1)
         self._usual_hz = self._sent_hz(trips)
         legs = ground.legs(points, self._links, trips, self._usual_hz[:, 0])
-        media = [leg_delays(arc, ground.kernels, ground.network, leg, ground.calibrations) for leg in legs]
+        media = [leg_delays(ground.media, ground.network, leg) for leg in legs]
         self._delays_s += sum(each.troposphere_s + self.plasma_sign * each.ionosphere_s for each in media)
         for name, down in media[0].uncalibrated.items():
             if count := np.count_nonzero(down | media[1].uncalibrated[name]):
-                tally.notes.append(f"{count} {kind} points have a leg with no {name} calibration in the media files.")
+                log.notes.append(f"{count} {kind} points have a leg with no {name} calibration in the media files.")
 
-        path = PathTerms(arc, ground.network, trajectory.world.planets, trips, legs)
+        path = PathTerms(model.path, ground.network, trajectory.world.planets, trips, legs)
         wet_factors = [each.wet_factors for each in media]
         path_terms = [*path.ephemeris(), *path.station_positions(), *path.corona(self.plasma_sign)]
         path_terms += path.zenith_delays(passes, self.passes, wet_factors)
@@ -66,7 +92,7 @@ class Radio(Measurements):
         self.parameters = list({term.parameter.path: term.parameter for term in self._terms}.values())
 
     def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation:
-        trips = self._ground.trace(trajectory, self._links)
+        trips = self._ground.solve_light_time(trajectory, self._links)
         residuals, factors = self._compare(trips, self._sent_hz(trips))
         rows, columns, entries = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty(0)]
         for term in self._terms:
@@ -88,10 +114,9 @@ class Radio(Measurements):
     def _with_delays_s(self, trips: RoundTrips) -> tuple[Floats, Floats]:
         return trips.round_trips_s + self._delays_s[:, 0], trips.changes_s + np.diff(self._delays_s)[:, 0]
 
-    def _named(self, passes: Passes) -> tuple[dict[int, str], dict[int, str]]:
-        """Names for the passes, and for the stations."""
-        stations = {index: f"dss{number}" for index, number in enumerate(self._ground.network.numbers)}
-        return {index: passes.name(index) for index in np.unique(self.passes).tolist()}, stations
+    def _biases(self, passes: Passes) -> Iterator[CorrectionTerm]:
+        yield from bias_terms(self._model.pass_bias, self.passes, passes.name)
+        yield from bias_terms(self._model.station_bias, self.sources, self._ground.network.key)
 
     @abstractmethod
     def _compare(self, trips: RoundTrips, sent_hz: Floats) -> tuple[Floats, Floats]:
@@ -100,9 +125,6 @@ class Radio(Measurements):
     @abstractmethod
     def _from_ends(self, delays_s: Floats, rows: Ints) -> Floats:
         """The change in the computed values that (rows, 2, n) delays at the counts' ends make."""
-
-    @abstractmethod
-    def _biases(self, passes: Passes) -> Iterator[CorrectionTerm]: ...
 
 
 class Doppler(Radio):
@@ -113,7 +135,7 @@ class Doppler(Radio):
     def _compare(self, trips: RoundTrips, sent_hz: Floats) -> tuple[Floats, Floats]:
         returned_hz = np.where(self._ramped, self.points["turnaround"], 1.0) * sent_hz[:, 0]
         shortfall = (returned_hz - self.points["reference_hz"] - self.observed) / returned_hz
-        observed_km_s = np.where(self._ramped, shortfall * LIGHT_KM_S / 2, self.observed / self._km_per_one_way)
+        observed_km_s = np.where(self._ramped, shortfall * LIGHT_KM_S / 2, self.observed / self._model.km_per_one_way)
         per_s = LIGHT_KM_S / 2 * MM_PER_KM / self._links.counts_s
         factors = per_s[:, None] * sent_hz[:, 1:] / sent_hz[:, :1] * [-1.0, 1.0]
         return observed_km_s * MM_PER_KM - self._with_delays_s(trips)[1] * per_s, factors
@@ -123,14 +145,7 @@ class Doppler(Radio):
 
     def observed_per_unit(self) -> Floats:
         per_km_s = -2 * self.points["turnaround"] * self._usual_hz[:, 0] / LIGHT_KM_S
-        return np.where(self._ramped, per_km_s, self._km_per_one_way) / MM_PER_KM
-
-    def _biases(self, passes: Passes) -> Iterator[CorrectionTerm]:
-        if self.kind == "doppler3":
-            table, (by_pass, by_station) = self._ground.arc.tracking.doppler, self._named(passes)
-            yield from bias_terms(table.three_way_bias, "tracking.doppler.three_way_bias", self.passes, by_pass)
-            path = "tracking.doppler.three_way_station_bias"
-            yield from bias_terms(table.three_way_station_bias, path, self.sources, by_station)
+        return np.where(self._ramped, per_km_s, self._model.km_per_one_way) / MM_PER_KM
 
 
 class Range(Radio):
@@ -139,7 +154,9 @@ class Range(Radio):
     unit, per_km, plasma_sign, first_guess = "m", M_PER_KM, 1.0, 3.0
 
     def _units_per_s(self, sent_hz: Floats) -> Floats:
-        return np.where(self._ramped, self.points["units_per_cycle"] * sent_hz, self._km_per_one_way * LIGHT_KM_S / 2)
+        return np.where(
+            self._ramped, self.points["units_per_cycle"] * sent_hz, self._model.km_per_one_way * LIGHT_KM_S / 2
+        )
 
     def _compare(self, trips: RoundTrips, sent_hz: Floats) -> tuple[Floats, Floats]:
         excess = self.observed - self._units_per_s(sent_hz[:, 0]) * self._with_delays_s(trips)[0]
@@ -160,8 +177,3 @@ class Range(Radio):
         modulus = self.points["modulus"]
         far = (modulus > 0) & (np.abs(residuals * self.observed_per_unit()) > _SAFE_SHARE * modulus)
         return bool(np.any(np.bincount(self.passes, far) > np.bincount(self.passes) / 2 + 0.5))
-
-    def _biases(self, passes: Passes) -> Iterator[CorrectionTerm]:
-        table, (by_pass, by_station) = self._ground.arc.tracking.range, self._named(passes)
-        yield from bias_terms(table.pass_bias, "tracking.range.pass_bias", self.passes, by_pass)
-        yield from bias_terms(table.station_bias, "tracking.range.station_bias", self.sources, by_station)

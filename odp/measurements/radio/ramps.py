@@ -1,4 +1,7 @@
-"""The uplink frequency, from ramp records that may overlap, repeat or leave gaps."""
+"""The uplink frequency, from ramp records that may overlap, repeat or leave gaps.
+
+Within a ramp, f(t) = f₀ + ḟ (t - t₀), in Hz, on the transmitter's clock. Reference: Moyer (2003), section 13.
+"""
 
 import math
 from typing import NamedTuple

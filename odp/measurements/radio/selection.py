@@ -1,21 +1,64 @@
 """Choosing and compressing radio points, as far as that needs no trajectory."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from odp.arc.schema import Arc
 from odp.core.arrays import Floats, Ints, Mask, Records
 from odp.core.epochs import clock_s, format_tags
 from odp.formats.tracking import BANDS, Kind, Tracking, join, sift
-from odp.measurements.base import EditLog
+from odp.measurements.base import EditLog, SkipReason
 
 _CASSINI = 82
 _PREFERRED_BANDS = ("X", "Ka", "S")
 _TOUCHING_NS = 1_000_000
 _SAME_LINK = ("kind", "receiver", "transmitter", "uplink_band", "downlink_band", "count_s", "turnaround")
 _SAME_DELAYS = ("uplink_delay_s", "downlink_delay_s", "transponder_delay_s")
+
+
+@dataclass(frozen=True)
+class TypeSelection:
+    """Which Doppler, or which range, is wanted."""
+
+    use: bool = True
+    downlink_bands: Sequence[str] | None = None
+    """The most wanted first; None for all."""
+    min_sun_angle_rad: float = 0.0
+
+
+@dataclass(frozen=True)
+class DataEdit:
+    """Data to leave out, by reception time. None stands for all."""
+
+    start_s: float
+    end_s: float
+    stations: Sequence[int] | None = None
+    types: Sequence[str] | None = None
+
+
+@dataclass(frozen=True)
+class CountSpan:
+    """The count time to compress to, between two reception times."""
+
+    start_s: float
+    end_s: float
+    count_s: float
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Times are seconds from the epoch."""
+
+    epoch_tdb_s: float
+    cutoff_s: float = np.inf
+    pass_gap_s: float = 7200.0
+    min_elevation_rad: float | None = None
+    doppler: TypeSelection = TypeSelection()
+    range: TypeSelection = TypeSelection()
+    edits: Mapping[str, DataEdit] = field(default_factory=dict)
+    counts: Sequence[CountSpan] = ()
+    """Where they overlap, the later one holds."""
 
 
 @dataclass(frozen=True)
@@ -54,34 +97,36 @@ def kind_masks(points: Records) -> dict[str, Mask]:
     return {"doppler2": doppler & two_way, "doppler3": doppler & ~two_way, "range": ~doppler}
 
 
-def select(arc: Arc, files: Sequence[Tracking], tally: EditLog) -> tuple[Records, Passes]:
-    """The points to fit, compressed and in time order. The rest are counted in the tally."""
+def select(selection: Selection, files: Sequence[Tracking], log: EditLog) -> tuple[Records, Passes]:
+    """The points to fit, compressed and in time order. The rest are counted in the log."""
     whole = join(files)
-    points, table = whole.points, arc.tracking
-    tally.skipped += whole.skipped
-    passes = Passes.of(points, table.pass_gap)
-    times_s, doppler = clock_s(points["tai_ns"], arc.epoch), is_doppler(points)
-    ranks = np.where(doppler, *(_band_ranks(points, each.downlink_bands) for each in (table.doppler, table.range)))
+    points = whole.points
+    log.skip(whole.skipped)
+    passes = Passes.of(points, selection.pass_gap_s)
+    times_s, doppler = clock_s(points["tai_ns"], selection.epoch_tdb_s), is_doppler(points)
+    ranks = np.where(
+        doppler, *(_band_ranks(points, each.downlink_bands) for each in (selection.doppler, selection.range))
+    )
     reasons = {
-        "of another spacecraft": ~np.isin(points["spacecraft"], (0, _CASSINI)),
-        "in a band that is not used": ranks < 0,
-        "before the epoch": times_s < 0,
-        "after the cut-off": times_s > (np.inf if arc.cutoff is None else arc.cutoff - arc.epoch),
-        "of a type that is switched off": ~np.where(doppler, table.doppler.use, table.range.use),
-        **{f"in the edit {name}": _edited(arc, name, points, times_s) for name in table.edits},
+        SkipReason.OTHER_SPACECRAFT: ~np.isin(points["spacecraft"], (0, _CASSINI)),
+        SkipReason.UNUSED_BAND: ranks < 0,
+        SkipReason.BEFORE_EPOCH: times_s < 0,
+        SkipReason.AFTER_CUTOFF: times_s > selection.cutoff_s,
+        SkipReason.SWITCHED_OFF: ~np.where(doppler, selection.doppler.use, selection.range.use),
+        **{SkipReason.EDITED.format(name): _edited(edit, points, times_s) for name, edit in selection.edits.items()},
     }
     kept, skipped = sift(len(points), reasons)
-    for name, rows, use in (("doppler", doppler, table.doppler.use), ("range", ~doppler, table.range.use)):
+    for name, rows, use in (("doppler", doppler, selection.doppler.use), ("range", ~doppler, selection.range.use)):
         if use and rows.any() and (ranks[rows] < 0).all():
             there = ", ".join(band for band, code in BANDS.items() if code in points["downlink_band"][rows])
-            tally.notes.append(
+            log.notes.append(
                 f"No {name} is fitted: the files have none in tracking.{name}.downlink_bands, only {there or 'others'}."
             )
     from_last = np.repeat(np.arange(len(files))[::-1], [len(file.points) for file in files])
     once = _once_each(points[kept], (ranks * len(files) + from_last)[kept])
-    skipped["repeated in another band or file"] = int(np.count_nonzero(~once))
-    points, skipped["left over from compression"] = compress(arc, points[kept][once])
-    tally.skipped += skipped
+    skipped[SkipReason.REPEATED] = int(np.count_nonzero(~once))
+    points, skipped[SkipReason.COMPRESSION_REMAINDER] = compress(selection, points[kept][once])
+    log.skip(skipped)
     return points[np.argsort(points["tai_ns"], kind="stable")], passes
 
 
@@ -93,10 +138,9 @@ def _band_ranks(points: Records, bands: Sequence[str] | None) -> Ints:
     return ranks[points["downlink_band"]]
 
 
-def _edited(arc: Arc, name: str, points: Records, times_s: Floats) -> Mask:
-    edit, kinds = arc.tracking.edits[name], {**kind_masks(points), "doppler": is_doppler(points)}
-    start_s, end_s = edit.limits_s(arc.epoch)
-    inside = (times_s >= start_s) & (times_s <= end_s)
+def _edited(edit: DataEdit, points: Records, times_s: Floats) -> Mask:
+    kinds = {**kind_masks(points), "doppler": is_doppler(points)}
+    inside = (times_s >= edit.start_s) & (times_s <= edit.end_s)
     if edit.stations is not None:
         inside &= np.isin(points["receiver"], edit.stations)
     return inside if edit.types is None else inside & np.any([kinds[kind] for kind in edit.types], axis=0)
@@ -119,16 +163,15 @@ def _once_each(points: Records, ranks: Ints) -> Mask:
     return kept
 
 
-def compress(arc: Arc, points: Records) -> tuple[Records, int]:
+def compress(selection: Selection, points: Records) -> tuple[Records, int]:
     """Average runs of touching Doppler counts, which is exact. Also return how many points were left over.
 
     A group that fills less than half of its count time is too noisy for the stated sigma, and is left over.
     """
-    wanted_s = np.full(len(points), arc.tracking.doppler.count or 0.0)
-    times_s = clock_s(points["tai_ns"], arc.epoch)
-    for span in arc.tracking.doppler.counts.values():
-        start_s, end_s = span.limits_s(arc.epoch)
-        wanted_s[(times_s >= start_s) & (times_s < end_s)] = span.count
+    wanted_s = np.zeros(len(points))
+    times_s = clock_s(points["tai_ns"], selection.epoch_tdb_s)
+    for span in selection.counts:
+        wanted_s[(times_s >= span.start_s) & (times_s < span.end_s)] = span.count_s
     short = is_doppler(points) & (points["count_s"] > 0) & (2 * points["count_s"] <= wanted_s * (1 + 1e-9))
     if not short.any():
         return points, 0

@@ -1,4 +1,9 @@
-"""How a zenith delay grows at lower elevations, and the DSN's seasonal zenith delays."""
+"""How a zenith delay grows at lower elevations, and the DSN's seasonal zenith delays.
+
+    delay = dry zenith delay × m_dry(E) + wet zenith delay × m_wet(E)
+
+E is the elevation above the geodetic horizon, without refraction. Delays are one-way, in m.
+"""
 
 import numpy as np
 
@@ -33,7 +38,11 @@ _COMPLEXES = {"C10": range(10, 30), "C40": range(30, 50), "C60": range(50, 70)}
 
 
 def niell_mapping(sines: Floats, latitude_rad: float, height_km: float, j2000_s: Floats) -> tuple[Floats, Floats]:
-    """The dry and wet factors, from the sines of the elevation."""
+    """The dry and wet factors: m = (1 + a / (1 + b / (1 + c))) / (sin E + a / (sin E + b / (sin E + c))).
+
+    The dry one has a seasonal term, and one for the station's height.
+    Reference: Niell (1996), Global mapping functions for the atmosphere delay at radio wavelengths, JGR 101.
+    """
 
     def here(table: tuple[tuple[float, ...], ...]) -> Floats:
         return np.array([np.interp(abs(np.degrees(latitude_rad)), _LATITUDES_DEG, row) for row in table])
@@ -47,6 +56,7 @@ def niell_mapping(sines: Floats, latitude_rad: float, height_km: float, j2000_s:
 
 
 def chao_mapping(sines: Floats) -> tuple[Floats, Floats]:
+    """m = 1 / (sin E + A / (tan E + B)). Reference: Chao (1974), JPL Technical Report 32-1587."""
     tangents = sines / np.sqrt(1 - sines**2 + 1e-30)
     return 1 / (sines + 0.00143 / (tangents + 0.0445)), 1 / (sines + 0.00035 / (tangents + 0.017))
 

@@ -16,7 +16,7 @@ from odp.formats.images import images_text
 from odp.measurements.optical.camera import phase_shift
 from odp.report.fit.optical import optical_section
 from odp.results.spk_fit import state_lines
-from odp.simulation.images import simulate_images
+from odp.simulation.from_arc import simulate_images
 from odp.simulation.truth import truth_of
 from odp.solutions.solution import estimate_of
 from tests.support import SIMULATED, assert_partials, at, dense_design, flyby_arc

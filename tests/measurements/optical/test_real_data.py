@@ -8,7 +8,7 @@ import pytest
 import spiceypy as spice
 
 import odp
-from odp.arc.tables.optical import Camera, Opnav
+from odp.arc.tables.optical import Opnav
 from odp.core.constants import LIGHT_KM_S, MOONS
 from odp.core.epochs import parse_time
 from odp.core.maths.frames import direction, ra_dec_rad
@@ -17,6 +17,7 @@ from odp.dynamics.gravity.central import gravity_of
 from odp.ephemeris.pool import only_loaded
 from odp.formats.images import STAR, blank_sightings, read_images
 from odp.measurements.optical.camera import camera_axes, on_axes, pixel_and_line
+from odp.measurements.optical.from_arc import image_model
 from odp.measurements.optical.observables import MoonDirections, Stars
 from odp.report.fit.run import write_run
 from odp.results.spk_fit import Accelerations, against_flow, state_lines
@@ -32,7 +33,9 @@ def evaluate(data, trajectory):
 
 def test_the_camera_reproduces_the_real_samples_and_lines(astrometry):
     rows = np.concatenate([read_images(path) for path in astrometry])
-    computed = pixel_and_line(Camera(), on_axes(camera_axes(rows["pointing_rad"]), direction(*rows["sky_rad"].T)))
+    computed = pixel_and_line(
+        image_model(Opnav()).camera, on_axes(camera_axes(rows["pointing_rad"]), direction(*rows["sky_rad"].T))
+    )
     assert len(rows) == 7253
     assert np.sqrt(np.mean(np.sum((computed - rows["pixel"]) ** 2, axis=1))) < 0.05
 
@@ -71,7 +74,7 @@ def test_light_time_and_aberration_are_spices(t31, outside, directions, correcti
     with only_loaded([outside(T31_KERNEL)]):
         theirs = [spice.spkpos(MOONS[r["target"]], r["tdb_s"], "J2000", correction, "CASSINI")[0] for r in rows]
     rows["sky_rad"], trajectory = np.column_stack(ra_dec_rad(np.array(theirs))), estimate_of(t31).trajectory
-    misses_arcsec = evaluate(MoonDirections(Opnav(directions=directions), rows, trajectory), trajectory)
+    misses_arcsec = evaluate(MoonDirections(image_model(Opnav(directions=directions)), rows, trajectory), trajectory)
     assert np.abs(misses_arcsec).max() < 0.01  # the two effects are each several arcseconds
 
 
@@ -83,7 +86,7 @@ def test_a_stars_aberration_is_spices(t31, outside):
     rows["target"], rows["tdb_s"], rows["sky_rad"], rows["pixel"] = STAR, tdb_s, (1.0, 0.5), 511.5
     rows["pointing_rad"] = (*ra_dec_rad(spice.stelab(catalogue, velocity_km_s)), 0.3)
     trajectory = estimate_of(t31).trajectory
-    assert np.abs(evaluate(Stars(Opnav(), rows, trajectory), trajectory)).max() < 1e-3
+    assert np.abs(evaluate(Stars(image_model(Opnav()), rows, trajectory), trajectory)).max() < 1e-3
 
 
 def test_the_real_rows_inside_the_t31_kernel_miss_it_by_under_6_km(t31, astrometry):

@@ -11,8 +11,8 @@ from odp.dynamics.model import Dynamics
 from odp.ephemeris.kernels import BUILT_IN
 from odp.ephemeris.pool import only_loaded
 from odp.ephemeris.spk import spk_states
-from odp.ephemeris.stations import build_network
-from odp.measurements.radio.light_time import Geometry, Links, gravitational_delay_s, trace
+from odp.ephemeris.stations import NetworkModel, build_network
+from odp.measurements.radio.light_time import Geometry, Links, shapiro_delay_s, solve_light_time
 from odp.measurements.radio.media import corona_delay_s
 from odp.measurements.radio.troposphere import chao_mapping, niell_mapping
 from tests.support import flyby_arc
@@ -30,13 +30,11 @@ def jpl(outside):
         "epoch": "2005-08-27 00:00 TDB",
         "end": "2005-08-28 00:00 TDB",
         "spacecraft": {"mass": "2770 kg", "spk": str(kernel)},
-        "stations": {"tides": False},
-        "forces": {"relativity": False},
     }
     dynamics = Dynamics(flyby_arc(base=base))
     epoch_s, knots_s = dynamics.arc.epoch, np.linspace(0, DAY_S, 200)
     cassini = tabulate(lambda t: spk_states(kernel, "spacecraft", "barycenter", epoch_s + t)[:, :3], knots_s, 6)
-    network = build_network(dynamics.arc, dynamics.kernels, dynamics.planets, [14, 43])
+    network = build_network(NetworkModel(epoch_s, tides=False, relativity=False), dynamics.planets, [14, 43])
     clocks = tabulate(lambda t: np.zeros((len(t), 6)), knots_s, 2)
     zeros, ones = np.zeros(len(TIMES_S)), np.ones(len(TIMES_S), dtype=np.int64)
     kernels = [kernel, *BUILT_IN, outside("earthstns_itrf93_050714.bsp")]
@@ -51,13 +49,16 @@ def test_newtonian_light_time_matches_spice_to_a_centimetre(jpl):
         for time_s in epoch_s + TIMES_S:
             down_s = spice.spkezp(-82, time_s, "J2000", "CN", 399014)[1]
             expected_s.append(down_s + spice.spkezp(399043, time_s - down_s, "J2000", "CN", -82)[1])
-    one_way_km = (trace(geometry, links).round_trips_s - expected_s) * LIGHT_KM_S / 2
+    one_way_km = (solve_light_time(geometry, links).round_trips_s - expected_s) * LIGHT_KM_S / 2
     assert np.abs(one_way_km).max() < 1e-5
 
 
 def test_the_suns_delay_enters_both_legs_as_the_integral_of_its_potential(jpl):
     geometry, links, epoch_s, kernels = jpl
-    delay_s = trace(geometry._replace(sun_gm_km3_s2=SUN_GM), links).round_trips_s - trace(geometry, links).round_trips_s
+    delay_s = (
+        solve_light_time(geometry._replace(sun_gm_km3_s2=SUN_GM), links).round_trips_s
+        - solve_light_time(geometry, links).round_trips_s
+    )
     with only_loaded(kernels):
         earth, cassini = (spice.spkgps(body, epoch_s + TIMES_S[12] - 5000, "J2000", 10)[0] for body in (399, -82))
     per_km = quad(lambda share: 1 / np.linalg.norm(earth + share * (cassini - earth)), 0, 1)[0]
@@ -69,7 +70,7 @@ def test_the_delay_at_conjunction_matches_wills_formula(nearest_radii, planet_au
     """Will, Living Reviews in Relativity 17, 4 (2014): 240 - 20 ln(d² / r) µs for the round trip."""
     ends_km = AU_KM * np.array([1.0, planet_au])
     length_km = np.sqrt(ends_km**2 - (nearest_radii * SUN_RADIUS_KM) ** 2).sum()
-    delay_us = 2e6 * gravitational_delay_s(SUN_GM, *ends_km, length_km)
+    delay_us = 2e6 * shapiro_delay_s(SUN_GM, *ends_km, length_km)
     assert delay_us == pytest.approx(240 - 20 * np.log(nearest_radii**2 / planet_au), rel=0.01)
 
 

@@ -1,26 +1,60 @@
 """An arc's images, from files or a simulation to data that are ready to fit."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from odp.arc.schema import Arc
-from odp.arc.tables.optical import MAX_POINTED_IMAGES, ImageEdit, Opnav
+from odp.arc.tables.optical import MAX_POINTED_IMAGES, ImageEdit, MoonImages, Opnav, PhaseBias
 from odp.core.arrays import Mask, Records
 from odp.core.constants import MOONS
 from odp.core.errors import InputError
+from odp.core.parameters import Parameter, ParameterKind
 from odp.core.text import excerpt
 from odp.dynamics.trajectory import Trajectory
 from odp.formats.images import STAR, blank_sightings, check_images_agree, read_images
 from odp.formats.tracking import sift
-from odp.measurements.base import EditLog, Measurements
-from odp.measurements.optical.observables import MoonPixels, split_sightings
-from odp.simulation.images import simulate_images
-from odp.simulation.truth import Truth
+from odp.measurements.base import EditLog, Measurements, SkipReason
+from odp.measurements.optical.camera import Camera
+from odp.measurements.optical.observables import ImageModel, MoonModel, MoonPixels, split_sightings
 
 _FARTHEST_RAD = np.radians(20.0)
 """A moon further than this from its place is not a residual, but a mistake."""
+
+
+class SimulatedImages(NamedTuple):
+    sightings: Records
+    missed: int
+    """How many images could not be taken."""
+
+
+def image_model(table: Opnav) -> ImageModel:
+    optics = table.camera
+    return ImageModel(
+        Camera(optics.focal_length, optics.scale, optics.center, optics.size, optics.distortion),
+        {name: _moon_model(table, name) for name in MOONS},
+        table.sigma_scale,
+        table.star_sigma,
+        table.pointing_sigma,
+        apparent=table.directions == "apparent",
+    )
+
+
+def _moon_model(table: Opnav, moon: str) -> MoonModel:
+    own = table.moons.get(moon) or MoonImages()
+    factor = table.diameter_factor if own.diameter_factor is None else own.diameter_factor
+    return MoonModel(own.sigma or table.sigma, factor, _phase_bias(table, moon))
+
+
+def _phase_bias(table: Opnav, moon: str) -> list[Parameter]:
+    # A term is a fraction of the radius already, so a sigma in percent is not taken of its value.
+    return [
+        replace(term, relative=False).parameter(f"opnav.phase_bias.{moon}.{key}", ParameterKind.PHASE_BIAS, 0.0)
+        for key, term in table.phase_bias.get(moon) or PhaseBias()
+    ]
 
 
 @lru_cache(maxsize=8)
@@ -28,51 +62,49 @@ def _read(path: Path, _modified_ns: int, _size: int) -> Records:
     return read_images(path)
 
 
-def arc_sightings(arc: Arc, truth: Truth | None, tally: EditLog) -> Records:
+def arc_sightings(arc: Arc, simulated: SimulatedImages | None, log: EditLog) -> Records:
     """Every row of the arc's files or simulation, in time order, each once."""
     paths = [arc.find(name) for name in (arc.opnav.files if arc.opnav else ())]
     parts = [_read(path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
-    if truth is not None and truth.simulation.images:
-        simulated, missed = simulate_images(truth)
-        parts.append(simulated)
-        if missed:
-            tally.notes.append(f"{missed} simulated images were not taken: the moon was hidden, dark or too large.")
+    if simulated is not None:
+        parts.append(simulated.sightings)
+        if missed := simulated.missed:
+            log.notes.append(f"{missed} simulated images were not taken: the moon was hidden, dark or too large.")
     rows = np.concatenate([blank_sightings(0), *parts])
     stars = np.where(rows["target"][:, None] == STAR, rows["sky_rad"], 0.0).round(9).tolist()
     lasts = {(row["image"], row["target"], *star): at for at, (row, star) in enumerate(zip(rows, stars, strict=True))}
-    if repeats := len(rows) - len(lasts):
-        tally.skipped["image rows given again later"] += repeats
+    log.skip({SkipReason.IMAGE_REPEATED: len(rows) - len(lasts)})
     rows = rows[sorted(lasts.values())]
     check_images_agree(rows)
     return rows[np.argsort(rows["tdb_s"], kind="stable")]
 
 
 class OpticalSource:
-    def __init__(self, arc: Arc, truth: Truth | None, tally: EditLog) -> None:
-        self._arc, self._tally, self._table = arc, tally, arc.opnav or Opnav()
-        rows = arc_sightings(arc, truth, tally) if arc.opnav else blank_sightings(0)
+    def __init__(self, arc: Arc, simulated: SimulatedImages | None, log: EditLog) -> None:
+        self._arc, self._log, self._table = arc, log, arc.opnav or Opnav()
+        rows = arc_sightings(arc, simulated, log) if arc.opnav else blank_sightings(0)
         if arc.opnav is None and arc.simulation is not None and arc.simulation.images:
-            tally.notes.append("The simulated images are not used, since the arc has no [opnav] table in force.")
+            log.notes.append("The simulated images are not used, since the arc has no [opnav] table in force.")
         unused = [MOONS.index(name) for name, moon in self._table.moons.items() if not moon.use]
         edited = [self._edited(name, edit, rows) for name, edit in self._table.edits.items()]
         self._rows = self._without(
             rows,
             {
-                "images before the epoch": rows["tdb_s"] < arc.epoch,
-                "images after the cut-off": rows["tdb_s"] > (arc.cutoff or np.inf),
-                "images edited out": np.any([np.isin(rows["target"], unused), *edited], axis=0),
+                SkipReason.IMAGE_BEFORE_EPOCH: rows["tdb_s"] < arc.epoch,
+                SkipReason.IMAGE_AFTER_CUTOFF: rows["tdb_s"] > (arc.cutoff or np.inf),
+                SkipReason.IMAGE_EDITED: np.any([np.isin(rows["target"], unused), *edited], axis=0),
             },
         )
         self.end_s = float(self._rows["tdb_s"].max() - arc.epoch) if len(self._rows) else None
 
     def measurements(self, trajectory: Trajectory) -> list[Measurements]:
         absent = {
-            f"images of {name}, which has no state": self._rows["target"] == MOONS.index(name)
+            SkipReason.IMAGE_OF_ABSENT_MOON.format(name): self._rows["target"] == MOONS.index(name)
             for name in trajectory.system.left_out
         }
         rows = self._without(self._rows, absent)
         self._check_pointing(rows)
-        data = [each for each, _ in split_sightings(self._table, rows, trajectory)]
+        data = [each for each, _ in split_sightings(image_model(self._table), rows, trajectory)]
         for each in data:
             if isinstance(each, MoonPixels) and (misses := each.misses_rad(trajectory)).max() > _FARTHEST_RAD:
                 row = each.rows[misses.argmax()]
@@ -86,7 +118,7 @@ class OpticalSource:
         """Count the moons that are left out. An image's stars go with its last moon."""
         moons = rows["target"] != STAR
         kept, skipped = sift(int(moons.sum()), {reason: mask[moons] for reason, mask in reasons.items()})
-        self._tally.skipped += skipped
+        self._log.skip(skipped)
         images = set(rows["image"][moons][kept & ~rows["radec"][moons]])
         keep = np.array([image in images for image in rows["image"]], dtype=bool)
         keep[moons] = kept
@@ -96,9 +128,7 @@ class OpticalSource:
         start, end = edit.limits_s()
         chosen = (rows["tdb_s"] >= start) & (rows["tdb_s"] <= end)
         if unknown := set(edit.images or ()) - set(rows["image"]):
-            self._tally.notes.append(
-                f"opnav.edits.{name} names images that the arc lacks: {', '.join(sorted(unknown))}."
-            )
+            self._log.notes.append(f"opnav.edits.{name} names images that the arc lacks: {', '.join(sorted(unknown))}.")
         if edit.images is not None:
             chosen &= np.isin(rows["image"], edit.images)
         if edit.moons is not None:
@@ -115,6 +145,6 @@ class OpticalSource:
             )
         starless = images - set(rows["image"][rows["target"] == STAR])
         if starless and self._table.pointing_sigma:
-            self._tally.notes.append(
+            self._log.notes.append(
                 f"{len(starless)} images have no stars, so they say no more than opnav.pointing_sigma allows."
             )

@@ -1,0 +1,97 @@
+"""Where an arc's kinds of data are assembled. A new kind takes one line in `read_sources`."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from odp.arc.schema import Arc
+from odp.arc.tables.optical import Positions
+from odp.core.arrays import Floats
+from odp.core.constants import NAIF_IDS
+from odp.dynamics.initial_state import SPACECRAFT
+from odp.dynamics.trajectory import Trajectory
+from odp.ephemeris.pool import loaded_files, only_loaded
+from odp.ephemeris.spk import coverage, spk_states
+from odp.formats.tracking import Tracking
+from odp.measurements.base import EditLog, Measurements, MeasurementSource
+from odp.measurements.optical.from_arc import OpticalSource, SimulatedImages
+from odp.measurements.positions import BodyPositions
+from odp.measurements.radio.from_arc import RadioSource, read_radio_files
+
+_MOST_POINTS = 200_000
+_EDGE_S = 1e-3
+"""Rounding must not put the last point past the end of the SPK."""
+
+
+class SimulatedData(NamedTuple):
+    tracking: Tracking
+    images: SimulatedImages
+
+
+def read_sources(arc: Arc, simulated: SimulatedData | None, log: EditLog) -> list[MeasurementSource]:
+    return [
+        RadioSource(arc, [simulated.tracking] if simulated else read_radio_files(arc), log),
+        OpticalSource(arc, simulated.images if simulated else None, log),
+        PositionSource(arc, log),
+    ]
+
+
+class PositionSource:
+    def __init__(self, arc: Arc, log: EditLog) -> None:
+        self._arc, self._log = arc, log
+        self.times_s = {name: self._times(f"positions.{name}", table) for name, table in arc.positions.items()}
+        self.end_s = max((float(times_s[-1]) for times_s in self.times_s.values() if len(times_s)), default=None)
+
+    def _times(self, key: str, table: Positions) -> Floats:
+        arc = self._arc
+        start = arc.epoch if table.start is None else table.start
+        end = min(table.end or np.inf, arc.cutoff or np.inf)
+        if end == np.inf:
+            end = self._covered_until(key, table, max(start, arc.epoch))
+        count = (end - start) // table.interval + 1
+        if count > _MOST_POINTS:
+            raise arc.error(f"{key}.interval", f"gives over {_MOST_POINTS} points, the limit. Lengthen it.")
+        times_s = start - arc.epoch + table.interval * np.arange(max(count, 0))
+        if not (times_s >= 0).any():
+            self._log.notes.append(f"{key} has no points between the epoch and the cut-off.")
+        return times_s[times_s >= 0]
+
+    def _covered_until(self, key: str, table: Positions, start_tdb_s: float) -> float:
+        ends = []
+        with only_loaded([self._arc.find(table.spk)]):
+            for body in table.bodies:
+                spans = coverage(NAIF_IDS["saturn" if body == "moons" else body], loaded_files("SPK"))
+                ends += [last - _EDGE_S for first, last in spans if first <= start_tdb_s < last - _EDGE_S]
+        # With no coverage, one point is asked for, and the error for it says what the file does cover.
+        return min(ends, default=start_tdb_s)
+
+    def measurements(self, trajectory: Trajectory) -> list[Measurements]:
+        points: dict[str, list[Floats]] = {}
+        for name, table in self._arc.positions.items():
+            path, times_s = self._arc.find(table.spk), self.times_s[name]
+            named = [trajectory.system.names[1:] if body == "moons" else [body] for body in table.bodies]
+            for body in dict.fromkeys(body for bodies in named for body in bodies if len(times_s)):
+                if body != SPACECRAFT:
+                    trajectory.system.index(body, f"positions.{name}.bodies")
+                positions_km = _positions_km(path, path.stat().st_mtime_ns, body, (self._arc.epoch + times_s).tobytes())
+                sigmas_km = np.full(len(times_s), table.sigma)
+                points.setdefault(body, []).append(np.column_stack([times_s, positions_km, sigmas_km]))
+        if points:
+            self._log.notes.append(
+                "An SPK is fitted, so the sigmas say how closely the fit follows it, not how well the orbits are known."
+            )
+        return [_joined(body, parts) for body, parts in points.items()]
+
+
+def _joined(body: str, parts: list[Floats]) -> BodyPositions:
+    """Where tables give a body at one time, the later one holds."""
+    rows = np.vstack(parts)[::-1]
+    rows = rows[np.unique(rows[:, 0].round(3), return_index=True)[1]]
+    return BodyPositions(body, rows[:, 0], rows[:, 1:4], rows[:, 4])
+
+
+@lru_cache(maxsize=32)
+def _positions_km(path: Path, _modified_ns: int, body: str, tdb_s: bytes) -> Floats:
+    return spk_states(path, body, "barycenter", np.frombuffer(tdb_s))[:, :3]
