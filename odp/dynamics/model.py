@@ -20,15 +20,15 @@ from odp.dynamics.forces.from_arc import build_forces, build_maneuvers, build_st
 from odp.dynamics.forces.total import Models
 from odp.dynamics.initial_state import SPACECRAFT, Prior
 from odp.dynamics.propagation.collocation import dense_output
-from odp.dynamics.propagation.integrator import FLYING, Propagator, Steps
+from odp.dynamics.propagation.integrator import RUNNING, Propagator, Steps
 from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
-from odp.dynamics.propagation.propagator import fly_through
+from odp.dynamics.propagation.propagator import propagate_span
 from odp.dynamics.scene import Environment
-from odp.dynamics.trajectory import Impact, Trajectory
+from odp.dynamics.trajectory import Impact, SystemBodies, Trajectory
 from odp.ephemeris.planets import planet_table
 
 _CUTOFF_REACH_S = 30 * DAY_S
-"""A cut-off further than this past the data only means "use it all", and is not flown to."""
+"""A cut-off further than this past the data only means "use it all", and is not propagated to."""
 
 
 def arc_end_s(arc: Arc, data_end_s: float | None) -> float:
@@ -92,36 +92,40 @@ class Dynamics:
     def propagate(
         self, values: Values | None = None, end_s: float | None = None, *, stop_at_impact: bool = False
     ) -> Trajectory:
-        """Fly from the epoch, by default with the prior values and to the arc's end."""
+        """Propagate from the epoch, by default with the prior values and to the arc's end."""
         values = values or self.prior_values()
         end_s = self.end_s if end_s is None else min(max(end_s, 1.0), self.end_s)
-        flight = self.flight(values, end_s)
-        steps, ending = fly_through(
-            self.arc, flight, self.jumps, values, (0.0, end_s), self.initial.barycentric(values)[-1]
+        propagator = self.propagator(values, end_s)
+        steps, ending = propagate_span(
+            self.system, propagator, self.impulses, values, (0.0, end_s), self.initial.barycentric(values)[-1]
         )
-        impact = None if ending == FLYING else Impact(self.system.names[ending], float(steps.knots_s[-1]))
+        impact = None if ending == RUNNING else Impact(self.system.names[ending], float(steps.knots_s[-1]))
         if impact is not None and (not stop_at_impact or len(steps.knots_s) < 2):
             raise self._impact_error(steps, ending)
         table = dense_output(steps.knots_s, steps.states[:-1], steps.accelerations)
-        return Trajectory(self.system, flight.world, table, self.attitude, impact)
+        return Trajectory(
+            self.arc.epoch, SystemBodies.of(self.system), propagator.environment, table, self.attitude, impact
+        )
 
     def state_after(self, values: Values, state: Floats, start_s: float, end_s: float) -> Floats:
-        """Fly a barycentric state of the spacecraft from any time in the arc to any other, forward or back."""
-        flight = self.flight(values, self.end_s)
-        steps, ending = fly_through(self.arc, flight, self.jumps, values, (start_s, end_s), state)
-        if ending != FLYING:
+        """Propagate a barycentric state of the spacecraft from any time in the arc to any other, forward or back."""
+        propagator = self.propagator(values, self.end_s)
+        steps, ending = propagate_span(self.system, propagator, self.impulses, values, (start_s, end_s), state)
+        if ending != RUNNING:
             raise self._impact_error(steps, ending)
         return steps.states[-1]
 
-    def flight(self, values: Values, end_s: float) -> Propagator:
+    def propagator(self, values: Values, end_s: float) -> Propagator:
         mass_times_s, masses_kg = np.array(self.thrusting.masses).T.copy()
-        world = Environment(self.moons(values, end_s).table, self._rotations, self.planets, mass_times_s, masses_kg)
+        environment = Environment(
+            self.moons(values, end_s).table, self._rotations, self.planets, mass_times_s, masses_kg
+        )
         radii_km = np.array([min(self.system.radii_km[n], *self.system.ellipsoids_km[n]) for n in self.system.names])
         models = Models(*(force.model(values) for force in self.forces))
-        return Propagator(world, models, self.attitude, radii_km, self.arc.integrator.tolerance)
+        return Propagator(environment, models, self.attitude, radii_km, self.arc.integrator.tolerance)
 
     def moons(self, values: Values, end_s: float) -> MoonPropagation:
-        """The moons' flight. The last one is kept, since many flights of the spacecraft can share it."""
+        """The moons' propagation. The last one is kept, since many propagations of the spacecraft can share it."""
         states = self.initial.barycentric(values)[:-1]
         knots_s = np.unique(
             np.minimum(self._moon_step_s * np.arange(np.ceil(end_s / self._moon_step_s) + 1), self.end_s)
@@ -134,13 +138,13 @@ class Dynamics:
         return self._moons[1]
 
     def share_moons(self, other: "Dynamics") -> None:
-        """Keep the last flight of the moons from another arc's dynamics. The arcs may differ only in thrusting."""
+        """Keep the last propagation of the moons from another arc's dynamics. The arcs may differ only in thrusting."""
         self._moons = other._moons
 
     @cached_property
     def _moon_step_s(self) -> float:
         values = self.prior_values()
-        return step_length_s(self.system, values, self.initial.barycentric(values)[:-1])
+        return step_length_s(self.system, values, self.initial.barycentric(values)[:-1], self.arc.integrator.tolerance)
 
     def _start_from_encounter(self) -> None:
         encounter, values = self.arc.spacecraft.encounter, self.prior_values()

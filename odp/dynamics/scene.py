@@ -43,20 +43,21 @@ def scene_rows(scene: Scene, rows: np.ndarray | slice) -> Scene:
 
 
 @compiled
-def look(world: Environment, base_s: float, shifts_s: Floats) -> Scene:
+def sample(environment: Environment, base_s: float, shifts_s: Floats) -> Scene:
     """The scene at base + each shift."""
-    count, width = len(shifts_s), world.bodies.origins.shape[1]
+    count, width = len(shifts_s), environment.bodies.origins.shape[1]
     times_s, masses_kg = np.empty(count), np.empty(count)
+    known_s, known_kg = environment.mass_times_s, environment.masses_kg
     positions, velocities = np.empty((count, width)), np.empty((count, width))
     angles, rates = np.empty((count, width)), np.empty((count, width))
     for row in range(count):
         times_s[row] = base_s + shifts_s[row]
-        evaluate(world.bodies, base_s, shifts_s[row], any_int(0), positions[row], velocities[row])
-        evaluate(world.rotations, base_s, shifts_s[row], any_int(0), angles[row], rates[row])
-        at = find_piece(world.mass_times_s, times_s[row])
-        used = (times_s[row] - world.mass_times_s[at]) / (world.mass_times_s[at + 1] - world.mass_times_s[at])
-        masses_kg[row] = world.masses_kg[at] + used * (world.masses_kg[at + 1] - world.masses_kg[at])
-    return Scene(times_s, positions, velocities, angles, rates, far_bodies_km(world.planets, times_s), masses_kg)
+        evaluate(environment.bodies, base_s, shifts_s[row], any_int(0), positions[row], velocities[row])
+        evaluate(environment.rotations, base_s, shifts_s[row], any_int(0), angles[row], rates[row])
+        at = find_piece(known_s, times_s[row])
+        used = (times_s[row] - known_s[at]) / (known_s[at + 1] - known_s[at])
+        masses_kg[row] = known_kg[at] + used * (known_kg[at + 1] - known_kg[at])
+    return Scene(times_s, positions, velocities, angles, rates, far_bodies_km(environment.planets, times_s), masses_kg)
 
 
 @compiled

@@ -1,12 +1,15 @@
-"""A flyby in its B-plane, with the partials that map a solution's errors there."""
+"""A flyby in its B-plane, with the partials that map a solution's errors there.
+
+Frame: S along the incoming asymptote, T = S × pole / |S × pole|, and R = S × T. Units: km and s.
+Reference: Kizner (1961), A method of describing miss distances for lunar and interplanetary trajectories.
+"""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import brentq
 
-from odp.arc.tables.targets import Target
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
@@ -20,6 +23,25 @@ from odp.dynamics.trajectory import Trajectory
 QUANTITIES = ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s", "tca_tdb_s", "altitude_km", "v_inf_km_s")
 """The first three are the B-plane's own coordinates."""
 _STEPS = np.array([1e-3] * 3 + [1e-6] * 3)
+
+
+class Target(Protocol):
+    """A flyby that is looked for."""
+
+    @property
+    def body(self) -> str: ...
+
+    @property
+    def near(self) -> float:
+        """About when, in TDB seconds from J2000."""
+
+    @property
+    def window(self) -> float:
+        """How many seconds from then the closest approach may lie."""
+
+    @property
+    def pole(self) -> str:
+        """The pole that defines T: "ecliptic" or "body"."""
 
 
 class Ellipse(NamedTuple):
@@ -62,7 +84,7 @@ class Flyby:
 
 def find_flyby(dynamics: Dynamics, values: Values, trajectory: Trajectory, name: str, target: Target) -> Flyby:
     """The flyby of a target. For a trajectory that ends on its body, the conic's closest approach stands in."""
-    system, key = trajectory.system, f"targets.{name}"
+    system, key = dynamics.system, f"targets.{name}"
     system.index(target.body, f"{key}.body")
     gm, radius_km = float(values[f"bodies.{target.body}.gm"][0]), system.radii_km[target.body]
     pole = b_plane_pole(target.pole, system, target.body, target.near)
@@ -81,7 +103,7 @@ def find_flyby(dynamics: Dynamics, values: Values, trajectory: Trajectory, name:
         )
         by_gm = (quantities(state, gm * 1.001) - quantities(state, gm * 0.999)) / (0.002 * gm)
     except InputError as error:
-        raise system.arc.error(key, str(error)) from None
+        raise system.provenance.error(key, str(error)) from None
     if time_s < trajectory.end_s:
         # The closest approach moves too, and the conic drifts meanwhile under the other forces.
         rate = np.append(state[3:], _relative_acceleration(dynamics, values, trajectory, target.body, time_s))
@@ -124,8 +146,8 @@ def _relative_acceleration(
     dynamics: Dynamics, values: Values, trajectory: Trajectory, body: str, time_s: float
 ) -> Floats:
     nodes = trajectory.nodes(time_s)
-    pull = sum(force.accelerations(force.model(values), nodes)[0] for force in dynamics.forces)
-    later, earlier = trajectory.world.bodies.at(
+    total = sum(force.accelerations(force.model(values), nodes)[0] for force in dynamics.forces)
+    later, earlier = trajectory.environment.bodies.at(
         time_s + np.array([1.0, -1.0]), 3 * trajectory.system.names.index(body), 3
     )[1]
-    return pull - (later - earlier) / 2
+    return total - (later - earlier) / 2

@@ -2,6 +2,7 @@
 
 It is worked about the solar system's barycentre, where the ray has the catalogue's direction and the body is where
 the ray passed it. That holds both light time and aberration, since aberration turns the star and the limb alike.
+Frame: J2000 axes, and the sky's east and north. Units: km, s and radians.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,6 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq, minimize_scalar
 
-from odp.arc.tables.occultation import Star
 from odp.core.arrays import Floats
 from odp.core.constants import AU_KM, BARYCENTER, LIGHT_KM_S
 from odp.core.epochs import format_time
@@ -23,6 +23,32 @@ from odp.dynamics.trajectory import Trajectory
 _SAMPLES = 241
 _LIMB_ANGLES_RAD = np.linspace(0.0, 2 * np.pi, 180, endpoint=False)
 _RATE_STEP_S = 0.01
+
+
+@dataclass(frozen=True)
+class Star:
+    """A catalogue entry: ICRF, as seen from the solar system's barycentre. Pairs are east and north."""
+
+    ra_rad: float
+    dec_rad: float
+    sigmas_rad: tuple[float, float] = (0.0, 0.0)
+    proper_motion_rad_s: tuple[float, float] = (0.0, 0.0)
+    parallax_rad: float = 0.0
+    epoch_tdb_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class StellarOccultation:
+    """A star that is looked for behind a body, or near its limb."""
+
+    name: str
+    body: str
+    star: Star
+    near_tdb_s: float
+    window_s: float
+    limb_sigma_km: float = 0.0
+    """Of the true limb's height above the ellipsoid."""
+    ellipsoid_sigmas_km: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
 
 class Sight(NamedTuple):
@@ -44,9 +70,9 @@ class Sight(NamedTuple):
 
 def sky_axes(star: Star, tdb_s: float, observer_km: Floats) -> Floats:
     """Toward the star, east and north, as rows. The observer is about the solar system's barycentre."""
-    east, north = direction(star.ra + np.pi / 2, 0.0), direction(star.ra, star.dec + np.pi / 2)
-    moved = (tdb_s - star.epoch) * (star.proper_motion[0] * east + star.proper_motion[1] * north)
-    toward = unit_vectors(direction(star.ra, star.dec) + moved - star.parallax * observer_km / AU_KM)
+    east, north = direction(star.ra_rad + np.pi / 2, 0.0), direction(star.ra_rad, star.dec_rad + np.pi / 2)
+    moved = (tdb_s - star.epoch_tdb_s) * (star.proper_motion_rad_s[0] * east + star.proper_motion_rad_s[1] * north)
+    toward = unit_vectors(direction(star.ra_rad, star.dec_rad) + moved - star.parallax_rad * observer_km / AU_KM)
     east = unit_vectors(np.cross(north, toward))
     return np.array([toward, east, np.cross(toward, east)])
 
@@ -68,29 +94,31 @@ def limb_distances(places_km: Floats, outlines_km2: Floats) -> tuple[Floats, Flo
 
 @dataclass(frozen=True)
 class Ray:
-    """The light from one of an arc's stars to the spacecraft."""
+    """The light from a star to the spacecraft."""
 
     trajectory: Trajectory
-    name: str
+    occultation: StellarOccultation
     body: str
+    """The occultation's own, or another that may be in the way."""
     axes: Floats
     """Toward the star, east and north, as rows."""
 
     @classmethod
-    def of(cls, trajectory: Trajectory, name: str) -> "Ray":
-        table = trajectory.system.arc.occultations[name]
-        trajectory.system.index(table.body, f"occultations.{name}.body")
-        system_km = trajectory.world.planets.at(table.near - trajectory.epoch_tdb_s, BARYCENTER, 3)[0][0]
-        return cls(trajectory, name, table.body, sky_axes(table.star, table.near, system_km))
+    def of(cls, trajectory: Trajectory, occultation: StellarOccultation) -> "Ray":
+        trajectory.system.index(occultation.body, f"occultations.{occultation.name}.body")
+        near_s = occultation.near_tdb_s - trajectory.epoch_tdb_s
+        system_km = trajectory.environment.planets.at(near_s, BARYCENTER, 3)[0][0]
+        axes = sky_axes(occultation.star, occultation.near_tdb_s, system_km)
+        return cls(trajectory, occultation, occultation.body, axes)
 
     def at(self, times_s: Floats | float, *, instant: bool = False) -> Sight:
         """What arrives at these times. With `instant`, what would if light took no time."""
         times_s, trajectory = np.array(times_s, dtype=float, ndmin=1), self.trajectory
-        craft_km, planets = trajectory.states("spacecraft", times_s)[:, :3], trajectory.world.planets
+        craft_km, planets = trajectory.states("spacecraft", times_s)[:, :3], trajectory.environment.planets
         drift_km_s, delays_s = planets.at(times_s, BARYCENTER, 3)[1], np.zeros(len(times_s))
         for _ in range(1 if instant else 3):
             passed_s = times_s - delays_s
-            body_km = trajectory.world.bodies.at(passed_s, 3 * trajectory.system.names.index(self.body), 3)[0]
+            body_km = trajectory.environment.bodies.at(passed_s, 3 * trajectory.system.names.index(self.body), 3)[0]
             apart_km = (craft_km - body_km + delays_s[:, None] * drift_km_s) @ self.axes.T
             delays_s = np.maximum(-apart_km[:, 0], 0.0) / LIGHT_KM_S
         radii_km = trajectory.system.ellipsoids_km[self.body]
@@ -120,16 +148,14 @@ class Ray:
             sparse.csr_array((len(weights), width)),
         )
 
-    def star_root_km(self, time_s: float) -> Floats:
+    def star_sqrt_covariance_km(self, time_s: float) -> Floats:
         """(2, 2): a square root of the covariance that the star's own error gives the ray's place."""
-        return np.diag(self.trajectory.system.arc.occultations[self.name].star.sigma) * self.at(time_s).ranges_km[0]
+        return np.diag(self.occultation.star.sigmas_rad) * self.at(time_s).ranges_km[0]
 
     def shape_sigma_km(self, time_s: float) -> float:
         """Of the limb's height, from the radii and from the relief."""
-        arc = self.trajectory.system.arc
-        sigmas_km = arc.bodies[self.body].ellipsoid_sigma if self.body in arc.bodies else None
-        radii_km = np.linalg.norm(self.at(time_s).by_radii[0] * np.array(sigmas_km or 0.0))
-        return float(np.hypot(radii_km, arc.occultations[self.name].limb_sigma))
+        radii_km = np.linalg.norm(self.at(time_s).by_radii[0] * self.occultation.ellipsoid_sigmas_km)
+        return float(np.hypot(radii_km, self.occultation.limb_sigma_km))
 
     def nearest_s(self) -> float:
         """When the distance from the limb is least."""
@@ -162,15 +188,14 @@ class Ray:
         return ingress_s, brentq(self.distance_km, nearest_s, after_s[0], xtol=1e-6)
 
     def _window_s(self) -> Floats:
-        trajectory = self.trajectory
-        table = trajectory.system.arc.occultations[self.name]
-        near_s, impact = table.near - trajectory.epoch_tdb_s, trajectory.impact
+        trajectory, window_s = self.trajectory, self.occultation.window_s
+        near_s, impact = self.occultation.near_tdb_s - trajectory.epoch_tdb_s, trajectory.impact
         if impact is not None and impact.time_s < near_s:
             raise self._error(f"the trajectory hits {impact.body} first, at {self._text(impact.time_s)}.")
-        return np.linspace(max(near_s - table.window, 0.0), min(near_s + table.window, trajectory.end_s), _SAMPLES)
+        return np.linspace(max(near_s - window_s, 0.0), min(near_s + window_s, trajectory.end_s), _SAMPLES)
 
     def _text(self, time_s: float) -> str:
         return format_time(self.trajectory.epoch_tdb_s + time_s, decimals=0)
 
     def _error(self, message: str) -> InputError:
-        return self.trajectory.system.arc.error(f"occultations.{self.name}", message)
+        return self.trajectory.system.provenance.error(f"occultations.{self.occultation.name}", message)

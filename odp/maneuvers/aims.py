@@ -16,6 +16,7 @@ from odp.core.maths.conics import impact_radius_km
 from odp.core.parameters import ParameterSet
 from odp.dynamics.partials.gradient import Gradient
 from odp.geometry.bplane import QUANTITIES, Ellipse, find_flyby
+from odp.geometry.from_arc import stellar_occultation
 from odp.geometry.limb import Ray
 from odp.maneuvers.dispersion import probability_inside
 from odp.maneuvers.trial import TrialPropagation
@@ -177,7 +178,7 @@ class AtLimb(Arrival):
     quantities = ("west_km", "south_km", "nearest_tdb_s", "limb_distance_km")
 
     def __init__(self, flown: TrialPropagation, name: str) -> None:
-        self.ray = Ray.of(flown.trajectory, name)
+        self.ray = Ray.of(flown.trajectory, stellar_occultation(flown.dynamics.arc, name))
         self.time_s = self.ray.nearest_s()
         sight, velocity_km_s = self.ray.at(self.time_s), self.ray.velocity_km_s(self.time_s)
         self.tdb_s = flown.trajectory.epoch_tdb_s + self.time_s
@@ -191,7 +192,7 @@ class AtLimb(Arrival):
         deepest_km = np.sqrt(np.linalg.eigvalsh(self.ray.at(self.time_s).outlines_km2[0])[0])
         if aim <= -deepest_km:
             raise arc.error(
-                f"occultations.{self.ray.name}.aim",
+                f"occultations.{self.ray.occultation.name}.aim",
                 f"no ray passes more than {deepest_km:.0f} km inside {self.ray.body}'s limb. Aim less deep.",
             )
 
@@ -199,7 +200,7 @@ class AtLimb(Arrival):
         return Conditions(np.eye(4)[3:], self.values[3:] - aim)
 
     def outside_covariance(self) -> Floats:
-        star_km = self._weights @ self.ray.star_root_km(self.time_s)
+        star_km = self._weights @ self.ray.star_sqrt_covariance_km(self.time_s)
         return star_km @ star_km.T + np.diag([0.0, 0.0, 0.0, self.ray.shape_sigma_km(self.time_s) ** 2])
 
     def entry(self, covariance: Floats) -> Summary:

@@ -170,8 +170,8 @@ def _add_truths(truth: Truth, plan: Plan, deliveries: dict[str, Delivery], optio
 
 def _burn_entry(flown: TrialPropagation, slot: DesignBurn) -> Summary:
     arc, trajectory, dv_km_s = flown.dynamics.arc, flown.trajectory, flown.burns[slot]
-    time_s, planets = slot.tdb_s - arc.epoch, trajectory.world.planets
-    amount = on_axes(slot.table, trajectory.system, slot.path, [], lambda _: dv_km_s)
+    time_s, planets = slot.tdb_s - arc.epoch, trajectory.environment.planets
+    amount = on_axes(slot.table, flown.dynamics.system, slot.path, [], lambda _: dv_km_s)
     j2000_km_s = to_j2000(amount.frame, amount.center, *trajectory.nodes(time_s))[0] @ amount.of(flown.values)
     state = trajectory.states("spacecraft", time_s, "saturn")[0]
     earth = unit_vectors(planets.at(time_s, EARTH, 3)[0][0] - planets.at(time_s, BARYCENTER, 3)[0][0] - state[:3])

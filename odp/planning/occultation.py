@@ -16,6 +16,7 @@ from odp.dynamics.trajectory import Trajectory
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.fitting.building import build_problem
+from odp.geometry.from_arc import stellar_occultation
 from odp.geometry.limb import Ray
 from odp.maneuvers.plan import cut_arc
 from odp.results.summary import SUMMARY_FORMAT, Summary
@@ -61,7 +62,7 @@ def occult(arc: Arc, cutoffs: int = 0, progress: Callable[[Iteration], None] | N
 
 def _entry(estimate: Estimate, truth: Truth | None, name: str) -> Summary:
     trajectory, table = estimate.trajectory, estimate.arc.occultations[name]
-    ray = Ray.of(trajectory, name)
+    ray = Ray.of(trajectory, stellar_occultation(estimate.arc, name))
     time_s = ray.nearest_s()
     sight, velocity_km_s = ray.at(time_s), ray.velocity_km_s(time_s)
     distance_km, parts = float(sight.distances_km[0]), _sigmas_km(estimate, ray, time_s)
@@ -92,7 +93,7 @@ def _entry(estimate: Estimate, truth: Truth | None, name: str) -> Summary:
         entry[key] = _time(trajectory, contact_s, contact_km / max(rate_km_s, 1e-12))
     entry["view"] = _view(estimate, ray, time_s, contacts_s)
     if truth is not None and name in truth.arc.occultations:
-        _add_truth(entry, Ray.of(truth.trajectory, name))
+        _add_truth(entry, Ray.of(truth.trajectory, stellar_occultation(truth.arc, name)))
     return entry
 
 
@@ -103,7 +104,7 @@ def _sigmas_km(estimate: Estimate, ray: Ray, time_s: float, axis: Floats | None 
     return {
         "solution": float(mapped.sigmas(estimate.sqrt_covariance)[0]),
         "shape": ray.shape_sigma_km(time_s),
-        "star": float(np.linalg.norm(axis @ ray.star_root_km(time_s))),
+        "star": float(np.linalg.norm(axis @ ray.star_sqrt_covariance_km(time_s))),
     }
 
 
@@ -116,14 +117,16 @@ def _apparent_deg(ray: Ray, time_s: float) -> dict[str, float]:
     """Where the spacecraft must look: the star's direction, aberrated by its own velocity."""
     trajectory = ray.trajectory
     velocity_km_s = (
-        trajectory.states("spacecraft", time_s)[0, 3:] + trajectory.world.planets.at(time_s, BARYCENTER, 3)[1][0]
+        trajectory.states("spacecraft", time_s)[0, 3:] + trajectory.environment.planets.at(time_s, BARYCENTER, 3)[1][0]
     )
     ra_deg, dec_deg = np.degrees(ra_dec_rad(ray.axes[0] + velocity_km_s / LIGHT_KM_S)).tolist()
     return {"ra": ra_deg, "dec": dec_deg}
 
 
 def _others_in_front(ray: Ray, time_s: float) -> list[str]:
-    others = (Ray(ray.trajectory, ray.name, body, ray.axes) for body in ray.trajectory.system.names if body != ray.body)
+    others = (
+        Ray(ray.trajectory, ray.occultation, body, ray.axes) for body in ray.trajectory.system.names if body != ray.body
+    )
     sights = {other.body: other.at(time_s) for other in others}
     return [body for body, sight in sights.items() if sight.distances_km[0] < 0 < sight.ranges_km[0]]
 
@@ -132,9 +135,9 @@ def _view(estimate: Estimate, ray: Ray, time_s: float, contacts_s: tuple[float, 
     """East and north of the body's centre, in km at its range."""
     sight, trajectory = ray.at(time_s), ray.trajectory
     crossing_s = 1.5 * np.sqrt(np.trace(sight.outlines_km2[0])) / np.linalg.norm(ray.velocity_km_s(time_s))
-    span_s = min(crossing_s, estimate.arc.occultations[ray.name].window)
+    span_s = min(crossing_s, ray.occultation.window_s)
     times_s = np.linspace(max(time_s - span_s, 0.0), min(time_s + span_s, trajectory.end_s), _TRACK_POINTS)
-    star_km = ray.star_root_km(time_s)
+    star_km = ray.star_sqrt_covariance_km(time_s)
     covariance = estimate.map(ray.gradient(time_s, np.eye(2), estimate.parameters.width)).covariance(
         estimate.sqrt_covariance
     )
@@ -179,7 +182,7 @@ def _earlier_cutoffs(estimate: Estimate, count: int) -> list[float]:
 
 def _add_cutoff(entries: Summary, estimate: Estimate, cutoff_tdb_s: float) -> None:
     for name, entry in entries.items():
-        ray = Ray.of(estimate.trajectory, name)
+        ray = Ray.of(estimate.trajectory, stellar_occultation(estimate.arc, name))
         time_s = ray.nearest_s()
         parts = _sigmas_km(estimate, ray, time_s)
         entry["against_cutoff"].append(

@@ -61,7 +61,7 @@ class Export:
 
 def write_trajectory(path: Path, trajectory: Trajectory, comments: Iterable[str]) -> None:
     """An SPK of the spacecraft, Saturn and the moons: the integrator's own polynomials."""
-    knots_s, origins, series = trajectory.world.bodies
+    knots_s, origins, series = trajectory.environment.bodies
     tables = {SPACECRAFT: trajectory.spacecraft} | {
         name: Piecewise(knots_s, origins[:, 3 * i : 3 * i + 3], series[:, :, 3 * i : 3 * i + 3])
         for i, name in enumerate(trajectory.system.names)

@@ -60,7 +60,7 @@ def scan_notes(scan: ScanResult) -> list[str]:
 
 
 def _event(estimate: Estimate, event: Event, rough: bool) -> UnmodelledEvent:
-    epoch_tdb_s, planets, middle_s = estimate.arc.epoch, estimate.trajectory.world.planets, event.times_s.mean()
+    epoch_tdb_s, planets, middle_s = estimate.arc.epoch, estimate.trajectory.environment.planets, event.times_s.mean()
     craft_km = planets.at(middle_s, BARYCENTER, 3)[0] + estimate.trajectory.states("spacecraft", middle_s)[:, :3]
     earthward = unit_vectors(planets.at(middle_s, EARTH, 3)[0] - craft_km)[0]
     dv_mm_s, covariance = event.dv_km_s * MM_PER_KM, event.covariance * MM_PER_KM**2

@@ -13,7 +13,7 @@ from odp.dynamics.forces.thrust import Thrust
 from odp.dynamics.forces.total import MainGravity
 from odp.dynamics.gravity.central import Gravity
 from odp.dynamics.model import Dynamics
-from odp.dynamics.propagation.propagator import jump_time_s
+from odp.dynamics.propagation.propagator import impulse_time_s
 from odp.dynamics.trajectory import Trajectory
 
 _SAMPLES = 601
@@ -36,7 +36,7 @@ class ForceHistory(NamedTuple):
         return np.unique(np.clip(times_s, max(start_s, 0.0), min(end_s, self.trajectory.end_s)))
 
     def jump_times_s(self, jumps: Sequence[VelocityImpulse]) -> Floats:
-        return np.array([jump_time_s(jump, self.values, self.dynamics.arc.epoch) for jump in jumps])
+        return np.array([impulse_time_s(jump, self.values, self.dynamics.arc.epoch) for jump in jumps])
 
     def gravity_sizes_km_s2(self, times_s: Floats, moon: str) -> dict[str, Floats]:
         """Each part of gravity that acts, with one moon apart from the others. The Sun's and Jupiter's are tides."""
@@ -89,15 +89,17 @@ def _sizes(accelerations: dict[str, Floats]) -> dict[str, Floats]:
 
 def _gravity_parts(whole: Gravity, moon: int, moon_name: str) -> dict[str, Gravity]:
     body, degree = np.arange(len(whole.gms_km3_s2)), np.arange(len(whole.zonals))
-    gms, zonals, far_gms = whole.gms_km3_s2, whole.zonals, whole.far_gms_km3_s2
+    gms, zonals, far_gms = whole.gms_km3_s2, whole.zonals, whole.third_body_gms_km3_s2
     # Saturn's point mass is its zonal of degree 0, so its GM alone pulls nothing.
-    none = whole._replace(gms_km3_s2=gms * (body == 0), zonals=0 * zonals, far_gms_km3_s2=0 * far_gms, relativity=False)
+    none = whole._replace(
+        gms_km3_s2=gms * (body == 0), zonals=0 * zonals, third_body_gms_km3_s2=0 * far_gms, relativity=False
+    )
     return {
         moon_name: none._replace(gms_km3_s2=gms * (body == moon)),
         "Saturn": none._replace(zonals=zonals * (degree == 0)),
         "Saturn's zonals": none._replace(zonals=zonals * (degree > 0)),
         "other moons": none._replace(gms_km3_s2=gms * (body != moon)),
-        "Sun": none._replace(far_gms_km3_s2=far_gms * [1, 0]),
-        "Jupiter": none._replace(far_gms_km3_s2=far_gms * [0, 1]),
+        "Sun": none._replace(third_body_gms_km3_s2=far_gms * [1, 0]),
+        "Jupiter": none._replace(third_body_gms_km3_s2=far_gms * [0, 1]),
         "relativity": none._replace(relativity=whole.relativity),
     }

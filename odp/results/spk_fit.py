@@ -13,7 +13,7 @@ from odp.core.maths.frames import unit_vectors
 from odp.dynamics.forces.total import MainGravity
 from odp.dynamics.gravity.harmonics import Harmonics
 from odp.dynamics.initial_state import SPACECRAFT, state_path
-from odp.dynamics.scene import look
+from odp.dynamics.scene import sample
 from odp.dynamics.trajectory import oriented
 from odp.ephemeris.spk import spk_states
 from odp.estimation.estimate import Estimate
@@ -92,7 +92,7 @@ class Accelerations:
                 states[inside] = np.hstack([near[0], sum(w * near[k][:, 3:] for k, w in _STENCIL.items()) / _STEP_S])
         covered = np.isfinite(states[:, 0])
         times_s, states, dynamics = times_s[covered], states[covered], estimate.dynamics
-        nodes = oriented(dynamics.attitude, look(estimate.trajectory.world, 0.0, times_s), states[:, :6].copy())
+        nodes = oriented(dynamics.attitude, sample(estimate.trajectory.environment, 0.0, times_s), states[:, :6].copy())
         each = {force: force.accelerations(force.model(estimate.values), nodes) for force in dynamics.forces}
         gravity = [force for force in each if isinstance(force, MainGravity | Harmonics)]
         others = np.sum([each[force] for force in each if force not in gravity], axis=0)

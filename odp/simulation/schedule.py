@@ -89,5 +89,5 @@ def is_tracked(
 
 
 def _saturn_from_earth_km(trajectory: Trajectory, times_s: Floats) -> Floats:
-    planets = trajectory.world.planets
+    planets = trajectory.environment.planets
     return planets.at(times_s, BARYCENTER, 3)[0] - planets.at(times_s, EARTH, 3)[0]

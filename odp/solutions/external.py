@@ -18,6 +18,7 @@ from odp.core.text import read_bytes
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.propagation.collocation import TERMS
 from odp.dynamics.trajectory import Trajectory
+from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.pool import loaded_files, only_loaded
 from odp.ephemeris.spk import Spans, coverage, spk_states
 from odp.formats.ccsds.orbit_messages import read_orbit
@@ -64,7 +65,7 @@ class ExternalTrajectory:
     def in_place_of(self, own: Trajectory, moons: bool) -> Trajectory:
         """The arc's trajectory, with the given spacecraft and, if the data need `moons`, such as are given."""
         replaced = replace(own, spacecraft=_tabulated(self.bodies[SPACECRAFT], own.end_s, *_FOR_DOPPLER))
-        names, table = own.system.names, own.world.bodies
+        names, table = own.system.names, own.environment.bodies
         given = {
             name: _tabulated(self.bodies[name], own.end_s, *_FOR_MOONS)
             for name in names
@@ -79,7 +80,7 @@ class ExternalTrajectory:
             )
 
         knots_s = np.unique(np.concatenate([each.knots_s for each in (table, *given.values())]))
-        return replace(replaced, world=own.world._replace(bodies=tabulate(positions_km, knots_s, TERMS)))
+        return replace(replaced, environment=own.environment._replace(bodies=tabulate(positions_km, knots_s, TERMS)))
 
 
 def _tabulated(track: BodyEphemeris, end_s: float, error_km: float, shortest_s: float) -> Piecewise:
@@ -108,14 +109,14 @@ def _tabulated(track: BodyEphemeris, end_s: float, error_km: float, shortest_s: 
     return Piecewise(np.append(starts_s[order], end_s), origins[order], series[order])
 
 
-def read_given(path: Path, own: Trajectory) -> ExternalTrajectory:
+def read_given(path: Path, own: Trajectory, kernels: Kernels) -> ExternalTrajectory:
     """A solution or its folder, an SPK or an OEM, known by its content. `own` is the arc's prior trajectory."""
     if is_solution(path):
         return _from_solution(path, own)
     kind = recognise(read_bytes(path), path)
     if kind not in ("SPICE kernel", "OEM"):
         raise InputError(f"{path}: is no trajectory (its content: {kind}). Give a solution, an SPK or an OEM.")
-    return _from_oem(path, own) if kind == "OEM" else _from_spk(path, own)
+    return _from_oem(path, own) if kind == "OEM" else _from_spk(path, own, kernels)
 
 
 def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
@@ -138,7 +139,7 @@ def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
     return ExternalTrajectory(bodies, values, (note,), solution.result.simulated, solution.converged)
 
 
-def _from_spk(path: Path, own: Trajectory) -> ExternalTrajectory:
+def _from_spk(path: Path, own: Trajectory, kernels: Kernels) -> ExternalTrajectory:
     with only_loaded([path]):
         names = (SPACECRAFT, *own.system.names, "barycenter")
         spans = {name: coverage(NAIF_IDS[name], loaded_files("SPK")) for name in names}
@@ -146,7 +147,7 @@ def _from_spk(path: Path, own: Trajectory) -> ExternalTrajectory:
         raise InputError(f"{path}: holds no trajectory of Cassini ({NAIF_IDS[SPACECRAFT]}). Give an SPK that does.")
     notes = (
         f"{path.name} has planets of its own, but the arc's are used. To use its planets, list it in `kernels`.",
-    ) * bool(spans.pop("barycenter") and path.resolve() not in own.system.kernels.paths)
+    ) * bool(spans.pop("barycenter") and path.resolve() not in kernels.paths)
     states = {name: partial(spk_states, path, name, "barycenter") for name in spans}
     return ExternalTrajectory(
         {name: _track(states[name], each, own) for name, each in spans.items() if each}, notes=notes

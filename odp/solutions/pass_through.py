@@ -47,7 +47,7 @@ def pass_through(arc: Arc, path: Path | None = None) -> PassThrough:
     values, skipped = problem.prior_values(), problem.tally.skipped
     trajectory, given = problem.dynamics.propagate(values, problem.data_end_s), ExternalTrajectory({})
     if path is not None:
-        given = read_given(path, trajectory)
+        given = read_given(path, trajectory, problem.dynamics.kernels)
         trajectory = given.in_place_of(trajectory, moons=not all(isinstance(data, Radio) for data in problem.data))
         values |= {each.path: given.values[each.path] for each in problem.parameters if each.path in given.values}
     residuals = []

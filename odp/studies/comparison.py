@@ -276,6 +276,7 @@ def _drifts(base: _Fit, fits: Sequence[_Fit], moons: Sequence[str]) -> dict[str,
 def _moons_flown_on(estimate: Estimate, end_s: float) -> Piecewise:
     dynamics, values = estimate.dynamics, estimate.values
     states = dynamics.initial.barycentric(values)[:-1]
-    knots_s = np.linspace(0.0, end_s, int(end_s / step_length_s(dynamics.system, values, states)) + 2)
+    step_s = step_length_s(dynamics.system, values, states, estimate.arc.integrator.tolerance)
+    knots_s = np.linspace(0.0, end_s, int(end_s / step_s) + 2)
     planets = planet_table(dynamics.kernels, estimate.arc.epoch, 0.0, end_s)
     return MoonPropagation(dynamics.system, planets, values, states, knots_s).table

@@ -13,7 +13,7 @@ from odp.core.constants import BARYCENTER, MOONS, SUN
 from odp.core.epochs import format_time
 from odp.core.folders import find_file, shipped
 from odp.core.parameters import ParameterSet
-from odp.dynamics.gravity.central import gravity_of, saturn_pole
+from odp.dynamics.gravity.central import gravity_of, planet_pole
 from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.partials.sensitivity import Sensitivity
@@ -58,7 +58,7 @@ def light_arc(arc, folder):
     }
     for moon in MOONS:
         position, velocity = full.states(moon, 0.0).reshape(2, 3).tolist()
-        figure = dict.fromkeys(full.system.harmonics[moon], 0)
+        figure = dict.fromkeys(Dynamics(arc).system.harmonics[moon], 0)
         document["bodies"][moon] = {"position": f"{position} km", "velocity": f"{velocity} km/s", **figure}
     light = build_arc(Source(folder / "light.toml", document, document)).override(SYSTEM)
     # Fix the state that the encounter gives, so that a tighter run starts from the very same one.
@@ -76,9 +76,9 @@ def peers_model(dynamics):
             2, -1, 3
         ),
         np.append(gravity.gms_km3_s2 / GM_UNIT, gravity.zonals[[2, 4]]),
-        np.array(saturn_pole(gravity, 0.0)),
+        np.array(planet_pole(gravity, 0.0)),
         gravity.radius_km / LENGTH_KM,
-        gravity.far_gms_km3_s2[0] / GM_UNIT,
+        gravity.third_body_gms_km3_s2[0] / GM_UNIT,
         np.polynomial.polynomial.polyfit(times_s / TIME_S, sun_km / LENGTH_KM, 4),
         dynamics.end_s / TIME_S,
     )

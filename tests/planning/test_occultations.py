@@ -15,6 +15,8 @@ from odp.core.maths.frames import ra_dec_rad, unit_vectors
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
 from odp.ephemeris.pool import only_loaded
+from odp.geometry import limb
+from odp.geometry.from_arc import stellar_occultation
 from odp.geometry.limb import Ray, limb_distances, sky_axes
 from tests.support import FLYBY, FLYBY_S, assert_partials, at, dense_design, flyby_arc
 
@@ -95,8 +97,9 @@ def test_proper_motion_and_parallax_match_erfa():
         {"ra": "101.3 deg", "dec": "-16.7 deg", "proper_motion": "[-546, -1223] mas/yr", "parallax": "379 mas"}
     )
     observer_au, (east, north) = np.array([-7.5, 4.9, 2.3]), np.array(star.proper_motion) * YEAR_S
+    entry = limb.Star(star.ra, star.dec, star.sigma, star.proper_motion, star.parallax, star.epoch)
     expected = erfa.pmpx(star.ra, star.dec, east / np.cos(star.dec), north, 0.379, 0.0, 7.8, observer_au)
-    assert sky_axes(star, 7.8 * YEAR_S, observer_au * AU_KM)[0] == pytest.approx(expected, abs=2e-9)
+    assert sky_axes(entry, 7.8 * YEAR_S, observer_au * AU_KM)[0] == pytest.approx(expected, abs=2e-9)
 
 
 @pytest.fixture(scope="module")
@@ -118,11 +121,12 @@ def results(arc):
 def test_pitfall_6_the_limb_distances_partials_match_finite_differences(occulted):
     dynamics = Dynamics(occulted({"bodies.titan.position.sigma": "1 km", "bodies.titan.velocity.sigma": "5 mm/s"}))
     parameters, values, trajectory = ParameterSet(dynamics.parameters), dynamics.prior_values(), dynamics.propagate()
-    ray = Ray.of(trajectory, "star")
+    occultation = stellar_occultation(dynamics.arc, "star")
+    ray = Ray.of(trajectory, occultation)
     gradient = ray.gradient(ray.nearest_s(), ray.at(ray.nearest_s()).normals, parameters.width)
 
     def least(values):
-        moved = Ray.of(dynamics.propagate(values), "star")
+        moved = Ray.of(dynamics.propagate(values), occultation)
         return np.array([moved.distance_km(moved.nearest_s())])
 
     assert_partials(

@@ -1,4 +1,11 @@
-"""The B-plane of an osculating hyperbola, and the way back to a state."""
+"""The B-plane of an osculating hyperbola, and the way back to a state.
+
+    S = (e + (V∞ / μ) h × e) / e²        B = S × h / V∞        r_p = (μ / V∞²) (e - 1)
+
+S is the incoming asymptote, h = r × v, and e the eccentricity vector.
+Frame: any inertial one, about the body. Units: km and s.
+Reference: Kizner (1961), A method of describing miss distances for lunar and interplanetary trajectories.
+"""
 
 from typing import NamedTuple
 

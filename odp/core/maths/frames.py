@@ -25,6 +25,13 @@ def direction(ra_rad: float | Floats, dec_rad: float | Floats) -> Floats:
     return np.stack([np.cos(dec_rad) * np.cos(ra_rad), np.cos(dec_rad) * np.sin(ra_rad), np.sin(dec_rad)], axis=-1)
 
 
+def rotating_axes(ra_rad: Floats, dec_rad: Floats, meridian_rad: Floats) -> Floats:
+    """A body's IAU axes, as the rows of (times, 3, 3): Rz(W) Rx(90° - δ) Rz(90° + α), from J2000."""
+    pole, node = direction(ra_rad, dec_rad), direction(ra_rad + np.pi / 2, 0 * dec_rad)
+    x_axis = np.cos(meridian_rad)[:, None] * node + np.sin(meridian_rad)[:, None] * np.cross(pole, node)
+    return np.stack([x_axis, np.cross(pole, x_axis), pole], axis=1)
+
+
 def ra_dec_rad(vectors: Floats) -> tuple[Floats, Floats]:
     x, y, z = np.moveaxis(vectors, -1, 0)
     return np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))

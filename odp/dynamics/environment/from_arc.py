@@ -46,7 +46,7 @@ def build_system(arc: Arc, moons: Sequence[str], inherited: Collection[Parameter
     pole = _pole_angle(table.pole_ra, kernels, planet, "ra"), _pole_angle(table.pole_dec, kernels, planet, "dec")
     third_bodies = {name: getattr(arc.forces, name) * kernels.constant(name, "GM") for name in ("sun", "jupiter")}
     return System(
-        bodies, pole, arc.epoch, kernels, third_bodies, arc.forces.relativity, left_out, arc.source.provenance, arc
+        bodies, pole, arc.epoch, kernels, third_bodies, arc.forces.relativity, left_out, arc.source.provenance
     )
 
 

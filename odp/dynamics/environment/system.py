@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -54,7 +53,6 @@ class System:
     left_out: Sequence[str] = ()
     """The moons that have no state, and whose mass is in the planet's."""
     provenance: Provenance = field(default_factory=Provenance)
-    arc: Any = None
 
     @property
     def planet(self) -> str:

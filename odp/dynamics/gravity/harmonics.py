@@ -13,7 +13,7 @@ from odp.dynamics.force import Force
 from odp.dynamics.scene import Scene, body_axes, relative_state
 
 _REACH_RADII = 500.0
-"""Beyond this the harmonics pull by less than 1e-16 km/s²."""
+"""Beyond this the harmonics give less than 1e-16 km/s²."""
 
 
 class Fields(NamedTuple):
@@ -69,8 +69,8 @@ def accelerate(fields: Fields, scene: Scene, states: Floats, attitudes: Floats, 
             if norm(position) < _REACH_RADII:
                 axes = body_axes(scene, row, body)
                 _fill_solid_harmonics(to_axes(axes, position), v, w)
-                pull = from_axes(axes, _gradient(fields.coefficients[field], v, w))
-                accumulate(out[row], 0, times(fields.gms_km3_s2[field] / (radius_km * radius_km), pull))
+                total = from_axes(axes, _gradient(fields.coefficients[field], v, w))
+                accumulate(out[row], 0, times(fields.gms_km3_s2[field] / (radius_km * radius_km), total))
 
 
 class Harmonics(Force):

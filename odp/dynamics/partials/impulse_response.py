@@ -28,18 +28,18 @@ def _chunks(rows: int) -> list[slice]:
 
 class ImpulseResponse:
     def __init__(self, sensitivity: Sensitivity, gradient: Gradient) -> None:
-        responses, self._knots_s = sensitivity.responses, sensitivity.knots_s
+        responses, self._knots_s = sensitivity.transitions, sensitivity.knots_s
         steps, terms, _ = responses.table.series.shape
         positions = responses.table.series.reshape(steps, terms, 3, -1)[..., :6].copy()
         positions[:, 0] += np.eye(3, 6)
-        kicks = np.concatenate([-positions[..., 3:], positions[..., :3]], axis=3).swapaxes(2, 3)
-        pushes = chebyshev.chebint(kicks, lbnd=-1, axis=1) * np.diff(self._knots_s)[:, None, None, None] / 2
-        self._kicks, self._pushes = self._table(kicks), self._table(pushes)
+        impulses = np.concatenate([-positions[..., 3:], positions[..., :3]], axis=3).swapaxes(2, 3)
+        thrusts = chebyshev.chebint(impulses, lbnd=-1, axis=1) * np.diff(self._knots_s)[:, None, None, None] / 2
+        self._impulses, self._thrusts = self._table(impulses), self._table(thrusts)
 
         self._transitions = np.tile(np.eye(_SIZE), (steps, 1, 1))
-        self._transitions[:, :6, 6:] = pushes.sum(axis=1)
+        self._transitions[:, :6, 6:] = thrusts.sum(axis=1)
         self._transitions[:, :6] = responses.ends[:, :, :6] @ self._transitions[:, :6]
-        for step, change in sensitivity.breaks.items():
+        for step, change in sensitivity.discontinuities.items():
             if step:
                 self._transitions[step - 1, :6] = change.matrix @ self._transitions[step - 1, :6]
 
@@ -51,7 +51,7 @@ class ImpulseResponse:
         for rows in _chunks(len(own)):
             times_s, weights = self._times_s[rows][own[rows]], gradient.weights[rows][own[rows]][:, None]
             by_state = weights @ np.hstack(table.at(times_s)).reshape(-1, 6, 6)
-            by_thrust = by_state @ self._pushes.at(times_s)[0].reshape(-1, 6, 3)
+            by_thrust = by_state @ self._thrusts.at(times_s)[0].reshape(-1, 6, 3)
             self._local[rows][own[rows]] = np.concatenate([by_state, by_thrust], axis=2)[:, 0]
 
     def effect(self, start_s: float, end_s: float, dv_km_s: Floats) -> Floats:
@@ -69,8 +69,8 @@ class ImpulseResponse:
         """Three for each impulse, per km/s; then three for each thrust that starts and never ends, per km/s²."""
         times_s = np.append(impulses_s, thrusts_s)
         changes = np.zeros((len(times_s), _SIZE, 3))
-        changes[: len(impulses_s), :6] = self._kicks.at(impulses_s)[0].reshape(-1, 6, 3)
-        changes[len(impulses_s) :, :6] = -self._pushes.at(thrusts_s)[0].reshape(-1, 6, 3)
+        changes[: len(impulses_s), :6] = self._impulses.at(impulses_s)[0].reshape(-1, 6, 3)
+        changes[len(impulses_s) :, :6] = -self._thrusts.at(thrusts_s)[0].reshape(-1, 6, 3)
         changes[len(impulses_s) :, 6:] = np.eye(3)
         order = np.argsort(times_s, kind="stable")
         times_s, steps = times_s[order], self._steps(times_s[order])

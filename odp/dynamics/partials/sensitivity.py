@@ -12,7 +12,7 @@ from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.discontinuities import Discontinuities
 from odp.dynamics.partials.gradient import CRAFT, Gradient
-from odp.dynamics.partials.variational import step_responses
+from odp.dynamics.partials.variational import step_transitions
 from odp.dynamics.trajectory import Trajectory
 
 
@@ -58,15 +58,15 @@ class Sensitivity:
         self.knots_s = trajectory.spacecraft.knots_s
         initial = dynamics.initial.partials(values, parameters)
         self._moons = dynamics.moons(values, trajectory.end_s).partials(parameters, initial[:-1])
-        self.responses = step_responses(dynamics, values, parameters, trajectory, self._moons)
-        self.breaks = Discontinuities(dynamics, values, parameters, trajectory, self._moons).by_step
-        ends, columns = self.responses.ends, self.responses.columns
+        self.transitions = step_transitions(dynamics, values, parameters, trajectory, self._moons)
+        self.discontinuities = Discontinuities(dynamics, values, parameters, trajectory, self._moons).by_step
+        ends, columns = self.transitions.ends, self.transitions.columns
         self._first_forced = ends.shape[2] - len(columns)
         self._starts = np.empty((len(ends), 6, self.width))
         state = initial[-1]
         for step, end in enumerate(ends):
-            if step in self.breaks:
-                state = self.breaks[step].matrix @ state + self.breaks[step].added
+            if step in self.discontinuities:
+                state = self.discontinuities[step].matrix @ state + self.discontinuities[step].added
             self._starts[step] = state
             state = end[:, :6] @ state
             state[:, columns] += end[:, self._first_forced :]
@@ -84,8 +84,10 @@ class Sensitivity:
         inputs[: len(active), 6 + self.batches.axes[batches], 6 + np.arange(len(batches))] = active
         inputs[0, :6] = carried
         for step in range(first, last):
-            state = self.responses.ends[step, :, : self._first_forced] @ inputs[step - first]
-            inputs[step - first + 1, :6] = self.breaks[step + 1].matrix @ state if step + 1 in self.breaks else state
+            state = self.transitions.ends[step, :, : self._first_forced] @ inputs[step - first]
+            inputs[step - first + 1, :6] = (
+                self.discontinuities[step + 1].matrix @ state if step + 1 in self.discontinuities else state
+            )
         return Window(first, inputs)
 
     def design(self, gradient: Gradient, window: Window | None = None) -> tuple[Floats, Floats]:
@@ -96,10 +98,10 @@ class Sensitivity:
             bodies, times_s, weights = gradient.bodies[:, term], gradient.times_s[:, term], gradient.weights[:, term]
             if (rows := np.flatnonzero(bodies == CRAFT)).size:
                 local, steps = _project(
-                    self.responses.table, times_s[rows], 0 * rows, weights[rows], self.responses.ends.shape[2]
+                    self.transitions.table, times_s[rows], 0 * rows, weights[rows], self.transitions.ends.shape[2]
                 )
                 _add_products(local, steps, self._starts, rows, constant)
-                constant[np.ix_(rows, self.responses.columns)] += local[:, self._first_forced :]
+                constant[np.ix_(rows, self.transitions.columns)] += local[:, self._first_forced :]
                 if window is not None:
                     _add_products(local, np.maximum(steps - window.first_step, 0), window.inputs, rows, varying)
             if (rows := np.flatnonzero(bodies >= 0)).size:

@@ -1,7 +1,11 @@
-"""The spacecraft's variational equations, solved step by step along a flown trajectory.
+"""The spacecraft's variational equations, solved step by step along a propagated trajectory.
+
+    δr'' = (∂a/∂r) δr + (∂a/∂v) δv + Σ (∂a/∂r_body) δr_body + (∂a/∂p) δp
 
 Each step gives its own response: to the state that starts it, to a unit acceleration on each stochastic
 axis, and to each parameter that forces it. Partials are products of these, so no matrix is ever inverted.
+Frame: J2000 axes, about the system's barycentre. Units: km and s.
+Reference: Tapley, Schutz and Born (2004), Statistical Orbit Determination.
 """
 
 from collections.abc import Iterator
@@ -41,7 +45,7 @@ class StepTransitions:
     """(steps, 6, inputs): the state's response at each step's end."""
 
 
-def step_responses(
+def step_transitions(
     dynamics: Dynamics, values: Values, parameters: ParameterSet, trajectory: Trajectory, moons: MoonPartials
 ) -> StepTransitions:
     knots_s = trajectory.spacecraft.knots_s
@@ -50,21 +54,21 @@ def step_responses(
     columns = list(dict.fromkeys([*moons.columns.tolist(), *(each.column for each in forcings)]))
     axes = _stochastic_axes(dynamics, values, nodes)
     first = 6 + axes.shape[2]
-    pushes = np.zeros((len(nodes.states), 3, first + len(columns)))
-    pushes[:, :, 6:first] = axes
+    forced_by = np.zeros((len(nodes.states), 3, first + len(columns)))
+    forced_by[:, :, 6:first] = axes
     for each in forcings:
-        pushes[each.rows, :, first + columns.index(each.column)] += each.partial
+        forced_by[each.rows, :, first + columns.index(each.column)] += each.partial
     own: Floats = np.zeros((len(nodes.states), 3, 6))
     slots = slice(first, first + len(moons.columns))
     for rows, by_own, by_bodies in _gradients(dynamics, values, nodes):
         own[rows, :, : by_own.shape[2]] += by_own
-        pushes[rows, :, slots] += through_bodies(moons, nodes.scene.times_s[rows], by_bodies)
-    steps, inputs = len(knots_s) - 1, pushes.shape[2]
-    own, pushes = own.reshape(steps, STAGES, 3, 6), pushes.reshape(steps, STAGES, 3, inputs)
+        forced_by[rows, :, slots] += through_bodies(moons, nodes.scene.times_s[rows], by_bodies)
+    steps, inputs = len(knots_s) - 1, forced_by.shape[2]
+    own, forced_by = own.reshape(steps, STAGES, 3, 6), forced_by.reshape(steps, STAGES, 3, inputs)
     series, ends = np.empty((steps, TERMS, 3 * inputs)), np.empty((steps, 6, inputs))
     for start in range(0, steps, _CHUNK_STEPS):
         chunk = slice(start, start + _CHUNK_STEPS)
-        series[chunk], ends[chunk] = _solve_steps(np.diff(knots_s)[chunk], own[chunk], pushes[chunk])
+        series[chunk], ends[chunk] = _solve_steps(np.diff(knots_s)[chunk], own[chunk], forced_by[chunk])
     table = Piecewise(knots_s, np.tile(np.eye(3, inputs).ravel(), (steps, 1)), series)
     return StepTransitions(np.array(columns, dtype=np.int64), table, ends)
 
@@ -109,14 +113,14 @@ def _gradients(dynamics: Dynamics, values: Values, nodes: Nodes) -> Iterator[tup
 def _small_gradients(dynamics: Dynamics, force: Force, values: Values, nodes: Nodes) -> tuple[Floats, Floats]:
     model = force.model(values)
 
-    def pull(scene: Scene, states: Floats) -> Floats:
+    def acceleration(scene: Scene, states: Floats) -> Floats:
         moved = (
             oriented(dynamics.attitude, scene, states) if force.uses_attitude else Nodes(scene, states, nodes.attitudes)
         )
         return force.accelerations(model, moved)
 
     bodies = {*force.bodies, *(dynamics.attitude.bodies if force.uses_attitude else ())}
-    return differentiate(pull, nodes.scene, nodes.states, sorted(bodies))
+    return differentiate(acceleration, nodes.scene, nodes.states, sorted(bodies))
 
 
 def _stochastic_axes(dynamics: Dynamics, values: Values, nodes: Nodes) -> Floats:
@@ -129,30 +133,30 @@ def _stochastic_axes(dynamics: Dynamics, values: Values, nodes: Nodes) -> Floats
     return np.concatenate(blocks, axis=2)
 
 
-def _solve_steps(steps_s: Floats, own: Floats, pushes: Floats) -> tuple[Floats, Floats]:
-    """Solve δa_i = A_i δr_i + B_i δv_i + push_i at the nodes of each step. Return the series and the ends."""
-    count, inputs = len(steps_s), pushes.shape[-1]
+def _solve_steps(steps_s: Floats, own: Floats, forced_by: Floats) -> tuple[Floats, Floats]:
+    """Solve δa_i = A_i δr_i + B_i δv_i + f_i at the nodes of each step. Return the series and the ends."""
+    count, inputs = len(steps_s), forced_by.shape[-1]
     h = steps_s[:, None, None, None]
     by_position, by_velocity = own[..., :3], own[..., 3:]
-    pushes[..., :3] = by_position
-    pushes[..., 3:6] = by_position * (h * NODES[:, None, None]) + by_velocity
+    forced_by[..., :3] = by_position
+    forced_by[..., 3:6] = by_position * (h * NODES[:, None, None]) + by_velocity
     coupling = (h**2 * by_position)[:, :, :, None] * POSITION[:STAGES, None, :, None]
     if by_velocity.any():
         coupling += (h * by_velocity)[:, :, :, None] * VELOCITY[:STAGES, None, :, None]
-    pulls = _resolve(coupling.reshape(count, 3 * STAGES, -1), pushes.reshape(count, 3 * STAGES, inputs))
-    pulls = pulls.reshape(count, STAGES, -1)
+    stages = _resolve(coupling.reshape(count, 3 * STAGES, -1), forced_by.reshape(count, 3 * STAGES, inputs))
+    stages = stages.reshape(count, STAGES, -1)
     position, velocity, h = np.eye(3, inputs), np.eye(3, inputs, 3), h[:, 0]
     ends = [
-        position + h * (velocity + h * (POSITION[-1] @ pulls).reshape(count, 3, inputs)),
-        velocity + h * (VELOCITY[-1] @ pulls).reshape(count, 3, inputs),
+        position + h * (velocity + h * (POSITION[-1] @ stages).reshape(count, 3, inputs)),
+        velocity + h * (VELOCITY[-1] @ stages).reshape(count, 3, inputs),
     ]
-    return step_series(steps_s, velocity.reshape(1, -1), pulls), np.concatenate(ends, axis=1)
+    return step_series(steps_s, velocity.reshape(1, -1), stages), np.concatenate(ends, axis=1)
 
 
-def _resolve(coupling: Floats, pushes: Floats) -> Floats:
-    """(I - C)⁻¹ pushes, for each step. C is small in most, and then (I + C²)(I + C) is as good and much faster."""
-    pulls = pushes + coupling @ pushes
-    pulls += coupling @ coupling @ pulls
+def _resolve(coupling: Floats, forced_by: Floats) -> Floats:
+    """(I - C)⁻¹ forced_by, for each step. C is small in most, and then (I + C²)(I + C) is as good and much faster."""
+    stages = forced_by + coupling @ forced_by
+    stages += coupling @ coupling @ stages
     strong = np.abs(coupling).sum(axis=2).max(axis=1) > _WEAK
-    pulls[strong] = np.linalg.solve(np.eye(coupling.shape[1]) - coupling[strong], pushes[strong])
-    return pulls
+    stages[strong] = np.linalg.solve(np.eye(coupling.shape[1]) - coupling[strong], forced_by[strong])
+    return stages

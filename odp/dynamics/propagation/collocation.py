@@ -5,6 +5,7 @@ Over a step of length h the acceleration is the polynomial through its values a_
     r(t_i) = r0 + c_i h v0 + h² Σ_j POSITION[i, j] a_j        v(t_i) = v0 + h Σ_j VELOCITY[i, j] a_j
 
 The last row of each table is the step's end, where the order is twice the number of nodes.
+Reference: Hairer, Lubich and Wanner (2006), Geometric Numerical Integration.
 """
 
 import numpy as np

@@ -11,17 +11,17 @@ from odp.core.vectors import norm
 from odp.dynamics.environment.attitude import AttitudeModel, orient
 from odp.dynamics.forces.total import Models, accelerate
 from odp.dynamics.propagation.collocation import LEGENDRE, NODES, STAGES, advance, has_settled, replace_guess
-from odp.dynamics.scene import Environment, Scene, look, relative_state
+from odp.dynamics.scene import Environment, Scene, relative_state, sample
 
-FLYING, LOST = -1, -2
-"""How a flight ends, if not on the body of that index. It is lost if a force is not a number."""
+RUNNING, FAILED = -1, -2
+"""How a run of steps ends, if not on the body of that index. It fails if a force is not a number."""
 
 _SHORTEST_STEP_S = 1e-3
 _MOST_ITERATIONS = 20
 
 
 class Propagator(NamedTuple):
-    world: Environment
+    environment: Environment
     models: Models
     attitude: AttitudeModel
     radii_km: Floats
@@ -39,7 +39,7 @@ class Steps(NamedTuple):
 
 @compiled
 def _solve(
-    flight: Propagator, scene: Scene, start: Floats, step_s: float, accelerations: Floats, states: Floats
+    propagator: Propagator, scene: Scene, start: Floats, step_s: float, accelerations: Floats, states: Floats
 ) -> bool:
     """Iterate one step's accelerations to their fixed point. Say whether they got there."""
     better, attitudes = np.zeros((STAGES, 3)), np.empty((STAGES, 9))
@@ -49,9 +49,9 @@ def _solve(
         advance(start, step_s, accelerations, states)
         if settled or math.isnan(change):
             break
-        orient(flight.attitude, scene, states, attitudes)
+        orient(propagator.attitude, scene, states, attitudes)
         better.fill(0.0)
-        accelerate(flight.models, scene, states, attitudes, better)
+        accelerate(propagator.models, scene, states, attitudes, better)
         change, change_before = replace_guess(accelerations, better), change
         settled = has_settled(change, change_before)
     return settled
@@ -74,23 +74,23 @@ def _inner_error_km_s(accelerations: Floats, step_s: float) -> float:
 
 
 @compiled
-def _survey(flight: Propagator, scene: Scene, states: Floats) -> tuple[int, float]:
-    """The body that the step enters, or FLYING; and the least time in which any body could be reached."""
-    hit, least_s = FLYING, np.inf
-    for body in range(len(flight.radii_km)):
+def _survey(propagator: Propagator, scene: Scene, states: Floats) -> tuple[int, float]:
+    """The body that the step enters, or RUNNING; and the least time in which any body could be reached."""
+    hit, least_s = RUNNING, np.inf
+    for body in range(len(propagator.radii_km)):
         for row in range(STAGES):
             position, velocity = relative_state(scene, states, row, body)
             least_s = min(least_s, norm(position) / norm(velocity))
-            if norm(position) < flight.radii_km[body]:
+            if norm(position) < propagator.radii_km[body]:
                 hit = body
     return hit, least_s
 
 
 @compiled
-def fly(flight: Propagator, stops_s: Floats, step_s: float, steps: Steps) -> tuple[int, float, int]:
+def integrate(propagator: Propagator, stops_s: Floats, step_s: float, steps: Steps) -> tuple[int, float, int]:
     """Step through each of `stops_s` in turn, forward or back, until the last or until `steps` is full.
 
-    Return the number of steps taken, the length to try next, and FLYING, LOST or the body hit.
+    Return the number of steps taken, the length to try next, and RUNNING, FAILED or the body hit.
     """
     states = np.empty((STAGES + 1, 6))
     shifts_s = np.empty(STAGES)
@@ -103,21 +103,21 @@ def fly(flight: Propagator, stops_s: Floats, step_s: float, steps: Steps) -> tup
         length_s = end_s - now_s
         for stage in range(STAGES):
             shifts_s[stage] = length_s * NODES[stage]
-        scene = look(flight.world, now_s, shifts_s)
+        scene = sample(propagator.environment, now_s, shifts_s)
         accelerations = steps.accelerations[taken]
         shortest = abs(length_s) <= _SHORTEST_STEP_S
-        if not _solve(flight, scene, steps.states[taken], length_s, accelerations, states):
+        if not _solve(propagator, scene, steps.states[taken], length_s, accelerations, states):
             if shortest:
-                return taken, step_s, LOST
+                return taken, step_s, FAILED
             step_s = 0.4 * abs(length_s)
             continue
-        hit, reach_s = _survey(flight, scene, states)
-        if hit != FLYING and abs(length_s) < 1.0:
+        hit, reach_s = _survey(propagator, scene, states)
+        if hit != RUNNING and abs(length_s) < 1.0:
             return taken, step_s, hit
-        excess = _inner_error_km_s(accelerations, length_s) / flight.tolerance_km_s
+        excess = _inner_error_km_s(accelerations, length_s) / propagator.tolerance_km_s
         factor = min(3.0, max(0.2, 0.85 * math.pow(excess, -1.0 / STAGES)))
         # A step no longer than the way to a moon cannot leap over its flyby.
-        if not shortest and (excess > 1.0 or hit != FLYING or abs(length_s) > 3.0 * reach_s):
+        if not shortest and (excess > 1.0 or hit != RUNNING or abs(length_s) > 3.0 * reach_s):
             step_s = min(abs(length_s) * min(factor, 0.7), max(reach_s, 0.2 * abs(length_s)))
             continue
         taken += 1
@@ -128,4 +128,4 @@ def fly(flight: Propagator, stops_s: Floats, step_s: float, steps: Steps) -> tup
             stop += 1
         wanted_s = abs(length_s) * factor
         step_s = max(_SHORTEST_STEP_S, min(max(wanted_s, step_s) if factor == 3.0 else wanted_s, 2.0 * reach_s))
-    return taken, step_s, FLYING
+    return taken, step_s, RUNNING

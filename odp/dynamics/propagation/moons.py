@@ -1,7 +1,8 @@
-"""The motion of Saturn and the moons, with its partials.
+"""The motion of the planet and its moons, with its partials.
 
 The moons do not feel the spacecraft, so the coupled system is solved in that order: moons first,
 on steps of their own, and then the spacecraft through their dense output.
+Reference for the variational equations: Tapley, Schutz and Born (2004), Statistical Orbit Determination.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.errors import TrajectoryError
 from odp.core.maths.chebyshev import Piecewise
-from odp.core.parameters import Parameter, ParameterSet, Values, nudged
+from odp.core.parameters import Parameter, ParameterKind, ParameterSet, Values, nudged
 from odp.dynamics.environment.system import System
 from odp.dynamics.force import parameter_step
 from odp.dynamics.gravity.central import gradients, gravity_of
@@ -34,7 +35,7 @@ class MoonPartials:
     """The partials of their positions, with components laid out as (3 bodies, columns)."""
 
 
-def step_length_s(system: System, values: Values, states: Floats) -> float:
+def step_length_s(system: System, values: Values, states: Floats, tolerance_km_s: float) -> float:
     """A step for the whole arc. The orbits are near circles, so the fastest periapsis sets it."""
     gm, step_s = system.gms_km3_s2(values)[0], DAY_S
     for name, state in zip(system.names[1:], states[1:] - states[0], strict=True):
@@ -42,11 +43,14 @@ def step_length_s(system: System, values: Values, states: Floats) -> float:
         with np.errstate(invalid="ignore"):
             apse = np.cross(state[3:], momentum) / gm - state[:3] / np.linalg.norm(state[:3])
         periapsis_km = momentum @ momentum / gm / (1 + np.linalg.norm(apse))
-        if not periapsis_km > system.radii_km["saturn"]:
-            raise system.arc.error(f"bodies.{name}", "this state would take it into Saturn. Check units and `center`.")
+        if not periapsis_km > system.radii_km[system.names[0]]:
+            raise system.provenance.error(
+                f"bodies.{name}",
+                f"this state would take it into {system.names[0].capitalize()}. Check units and `center`.",
+            )
         rate_rad_s = np.linalg.norm(momentum) / periapsis_km**2 * (1 + np.linalg.norm(apse))
         step_s = min(step_s, _TURN_RAD / rate_rad_s)
-    tightening = min(1.3, (system.arc.integrator.tolerance / _AT_TOLERANCE_KM_S) ** (1 / STAGES))
+    tightening = min(1.3, (tolerance_km_s / _AT_TOLERANCE_KM_S) ** (1 / STAGES))
     # Whole ten minutes, so that a small change of state leaves the steps where they are.
     return float(max(1.0, step_s * tightening // 600) * 600)
 
@@ -65,21 +69,21 @@ class MoonPropagation:
         starts[0] = np.concatenate([states[1:, :3].ravel(), states[1:, 3:].ravel()])
         far_km = self._far_km.reshape(steps, STAGES, -1)
         if size and (done := integrate_moons(self._gravity, knots_s, far_km, starts, accelerations)) < steps:
-            when = format_time(system.arc.epoch + knots_s[done])
+            when = format_time(system.epoch_tdb_s + knots_s[done])
             raise TrajectoryError(
-                f"{system.arc.source.path}: bodies: two bodies collide near {when}. Check their states."
+                f"{system.provenance.file}: bodies: two bodies collide near {when}. Check their states."
             )
         gms = self._gravity.gms_km3_s2
-        self._with_saturn = np.kron(np.vstack([-gms[1:] / gms[0], np.eye(len(gms) - 1)]), np.eye(3))
+        self._with_planet = np.kron(np.vstack([-gms[1:] / gms[0], np.eye(len(gms) - 1)]), np.eye(3))
         moons = collocation.dense_output(knots_s, starts[:-1], accelerations)
-        self.table = Piecewise(knots_s, moons.origins @ self._with_saturn.T, moons.series @ self._with_saturn.T)
-        """Saturn and the moons, about the barycentre."""
-        self.final_states = np.hstack([(self._with_saturn @ half).reshape(-1, 3) for half in np.split(starts[-1], 2)])
+        self.table = Piecewise(knots_s, moons.origins @ self._with_planet.T, moons.series @ self._with_planet.T)
+        """The planet and the moons, about the barycentre."""
+        self.final_states = np.hstack([(self._with_planet @ half).reshape(-1, 3) for half in np.split(starts[-1], 2)])
 
     def partials(self, parameters: ParameterSet, initial: Floats) -> MoonPartials:
         """Integrate the variational equations, from the (bodies, 6, all columns) partials of the first states.
 
-        The last result with any columns is kept, since flights of the spacecraft that share the moons share it too.
+        The last result with any columns is kept, for other propagations of the spacecraft that share the moons.
         """
         key = parameters.names, initial.tobytes()
         if self._kept is not None and self._kept[0] == key:
@@ -94,41 +98,40 @@ class MoonPropagation:
         used = np.asarray(initial.any(axis=(0, 1)))
         used[[column for _, _, column in forced]] = True
         columns = np.flatnonzero(used)
-        steps, size, width = len(self._knots_s) - 1, self._with_saturn.shape[1], len(columns)
-        starts, pulls = np.zeros((steps + 1, 2, size * width)), np.zeros((steps, STAGES, size * width))
+        steps, size, width = len(self._knots_s) - 1, self._with_planet.shape[1], len(columns)
+        starts, stages = np.zeros((steps + 1, 2, size * width)), np.zeros((steps, STAGES, size * width))
         starts[0] = [initial[1:, half][..., columns].ravel() for half in (slice(3), slice(3, 6))]
         if size and width:
             positions_km, velocities_km_s = self.table.at(self._times_s)
             by_bodies = self._gradients(positions_km)
-            pushes = np.zeros((steps, STAGES, size, len(forced)))
+            forced_by = np.zeros((steps, STAGES, size, len(forced)))
             for slot, (parameter, component, _) in enumerate(forced):
                 forcing = self._forcing(parameter, component, positions_km, velocities_km_s, by_bodies[:, :, :3])
-                pushes[..., slot] = forcing.reshape(steps, STAGES, size)
+                forced_by[..., slot] = forcing.reshape(steps, STAGES, size)
             slots = np.searchsorted(columns, [column for _, _, column in forced])
-            jacobians = (by_bodies @ self._with_saturn).reshape(steps, STAGES, size, size)
-            vary_moons(self._knots_s, jacobians, slots, pushes, starts.reshape(steps + 1, -1), pulls)
-        return MoonPartials(columns, self._table_of_partials(starts[:-1], pulls, parameters, columns))
+            jacobians = (by_bodies @ self._with_planet).reshape(steps, STAGES, size, size)
+            vary_moons(self._knots_s, jacobians, slots, forced_by, starts.reshape(steps + 1, -1), stages)
+        return MoonPartials(columns, self._table_of_partials(starts[:-1], stages, parameters, columns))
 
     def _forcing(
-        self, parameter: Parameter, component: int, positions_km: Floats, velocities_km_s: Floats, by_saturn: Floats
+        self, parameter: Parameter, component: int, positions_km: Floats, velocities_km_s: Floats, by_planet: Floats
     ) -> Floats:
         """The accelerations' partials for one number: in closed form for a moon's GM, or by central differences."""
-        _, owner, key = parameter.path.split(".")
-        if key == "gm" and (moon := self._system.names.index(owner)):
+        if parameter.kind is ParameterKind.GM and (moon := self._system.names.index(parameter.body)):
             places_km = positions_km.reshape(len(positions_km), -1, 3)
             apart_km = places_km[:, moon, None] - places_km[:, 1:]
-            squares = np.maximum(np.einsum("nik,nik->ni", apart_km, apart_km), 1.0)  # it does not pull itself
-            shift = by_saturn @ places_km[:, moon, :, None] / self._gravity.gms_km3_s2[0]
+            squares = np.maximum(np.einsum("nik,nik->ni", apart_km, apart_km), 1.0)  # it does not attract itself
+            shift = by_planet @ places_km[:, moon, :, None] / self._gravity.gms_km3_s2[0]
             return (apart_km / (squares * np.sqrt(squares))[..., None]).reshape(shift.shape) - shift
         step, states = parameter_step(parameter, component), np.hstack([positions_km[:, 3:], velocities_km_s[:, 3:]])
-        pulls = np.empty((2, len(states), states.shape[1] // 2))
-        for out, amount in zip(pulls, (step, -step), strict=True):
+        stages = np.empty((2, len(states), states.shape[1] // 2))
+        for out, amount in zip(stages, (step, -step), strict=True):
             gravity = gravity_of(self._system, nudged(self._values, parameter.path, component, amount))
             accelerate_moons(gravity, self._times_s, self._far_km, states, out)
-        return (pulls[0] - pulls[1]) / (2 * step)
+        return (stages[0] - stages[1]) / (2 * step)
 
     def _gradients(self, positions_km: Floats) -> Floats:
-        """(nodes, 3 moons, 3 bodies): how the moons' accelerations change with Saturn's position and their own."""
+        """(nodes, 3 moons, 3 bodies): how the moons' accelerations change with the planet's position and their own."""
         blocks = []
         for moon in range(1, len(self._system.names)):
             at = slice(3 * moon, 3 * moon + 3)
@@ -138,15 +141,15 @@ class MoonPropagation:
             blocks.append(others)
         return np.concatenate(blocks, axis=1)
 
-    def _table_of_partials(self, starts: Floats, pulls: Floats, parameters: ParameterSet, columns: Ints) -> Piecewise:
-        """The dense output, with Saturn's partials before the moons'. The barycentre condition holds the GMs too."""
-        steps, shape = len(starts), (self._with_saturn.shape[1], len(columns))
-        starts, pulls = (self._with_saturn @ each.reshape(*each.shape[:2], *shape) for each in (starts, pulls))
+    def _table_of_partials(self, starts: Floats, stages: Floats, parameters: ParameterSet, columns: Ints) -> Piecewise:
+        """The dense output, with the planet's partials first. The barycentre condition holds the GMs too."""
+        steps, shape = len(starts), (self._with_planet.shape[1], len(columns))
+        starts, stages = (self._with_planet @ each.reshape(*each.shape[:2], *shape) for each in (starts, stages))
         origins, velocities = starts.reshape(steps, 2, -1).swapaxes(0, 1).copy()
-        series = collocation.step_series(np.diff(self._knots_s), velocities, pulls.reshape(steps, STAGES, -1))
+        series = collocation.step_series(np.diff(self._knots_s), velocities, stages.reshape(steps, STAGES, -1))
         for body, name in enumerate(self._system.names):
             for _, column in parameters.free(f"bodies.{name}.gm"):
-                saturns = np.searchsorted(columns, column) + len(columns) * np.arange(3)
+                planets = np.searchsorted(columns, column) + len(columns) * np.arange(3)
                 for partials, positions_km in ((origins, self.table.origins), (series, self.table.series)):
-                    partials[..., saturns] -= positions_km[..., 3 * body : 3 * body + 3] / self._gravity.gms_km3_s2[0]
+                    partials[..., planets] -= positions_km[..., 3 * body : 3 * body + 3] / self._gravity.gms_km3_s2[0]
         return Piecewise(self._knots_s, origins, series)

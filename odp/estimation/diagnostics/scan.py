@@ -14,7 +14,7 @@ from scipy.special import chdtri, erfcx
 from odp.core.arrays import Floats
 from odp.core.parameters import Values
 from odp.dynamics.model import Dynamics
-from odp.dynamics.propagation.propagator import jump_time_s
+from odp.dynamics.propagation.propagator import impulse_time_s
 from odp.estimation.diagnostics.candidates import Candidates, Trials
 from odp.estimation.diagnostics.scan_weights import noise_factors, reopened
 from odp.estimation.editing.weights import Weighting, edit_and_reweight
@@ -79,7 +79,7 @@ def thrusting_s(dynamics: Dynamics, values: Values) -> dict[str, Floats]:
     """The start and end of each burn, thrust, profile and impulse that an arc models."""
     epoch_tdb_s = dynamics.arc.epoch
     spans_s = {push.path: push.times_s(values, epoch_tdb_s)[[0, -1]] for push in dynamics.thrusting.pushes}
-    return spans_s | {jump.path: np.full(2, jump_time_s(jump, values, epoch_tdb_s)) for jump in dynamics.jumps}
+    return spans_s | {jump.path: np.full(2, impulse_time_s(jump, values, epoch_tdb_s)) for jump in dynamics.jumps}
 
 
 def scan(linearization: Linearization, weighting: Weighting) -> Scan | None:

@@ -129,7 +129,7 @@ class Stars(Sightings):
 
     def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation:
         catalogue = direction(*self.rows["sky_rad"].T)
-        system_km_s = trajectory.world.planets.at(self._times_s, BARYCENTER, 3)[1]
+        system_km_s = trajectory.environment.planets.at(self._times_s, BARYCENTER, 3)[1]
         computed, (by_velocity, by_pointing) = with_partials(
             lambda velocity, pointing: self._on_plane(aberrated(catalogue, velocity + system_km_s), pointing),
             [trajectory.states(SPACECRAFT, self._times_s)[:, 3:], _stacked(self._pointings, values)],

@@ -33,7 +33,7 @@ class Views:
     @classmethod
     def of(cls, trajectory: Trajectory, targets: Ints, times_s: Floats) -> "Views":
         """`targets` are indices into MOONS."""
-        system, world = trajectory.system, trajectory.world
+        system, world = trajectory.system, trajectory.environment
         bodies = np.array([system.index(MOONS[target], "opnav") for target in targets], dtype=np.int64)
         craft = trajectory.states(SPACECRAFT, times_s)
         system_km, system_km_s = world.planets.at(times_s, BARYCENTER, 3)

@@ -76,7 +76,7 @@ def _type_selection(table: tables.Doppler | tables.Range) -> TypeSelection:
 
 def ground_of(arc: Arc, trajectory: Trajectory, stations: Sequence[int], ramps: Records) -> Ground:
     kernels = Kernels.of(*map(arc.find, arc.kernels))
-    network = network_of(arc, kernels, trajectory.world.planets, sorted(set(stations)))
+    network = network_of(arc, kernels, trajectory.environment.planets, sorted(set(stations)))
     sun_gm, planet_gm = (float(kernels.body(name, "GM")[0]) for name in ("sun", "saturn"))
     media = _media_model(arc, kernels, network)
     return Ground(arc.epoch, network, resolve_ramps(ramps, arc.epoch), media, (sun_gm, planet_gm))

@@ -39,7 +39,7 @@ class Ground:
         return Links(clock_s(points["tai_ns"], self.epoch_tdb_s), counts_s, receivers, transmitters, *delays_s)
 
     def solve_light_time(self, trajectory: Trajectory, links: Links) -> RoundTrips:
-        tables = trajectory.world.planets, trajectory.spacecraft, self.network.positions, self.network.clocks
+        tables = trajectory.environment.planets, trajectory.spacecraft, self.network.positions, self.network.clocks
         return solve_light_time(Geometry(*tables, *self.shapiro_gms_km3_s2), links)
 
     def uplink_hz(

@@ -83,7 +83,7 @@ class Radio(Measurements):
             if count := np.count_nonzero(down | media[1].uncalibrated[name]):
                 log.notes.append(f"{count} {kind} points have a leg with no {name} calibration in the media files.")
 
-        path = PathTerms(model.path, ground.network, trajectory.world.planets, trips, legs)
+        path = PathTerms(model.path, ground.network, trajectory.environment.planets, trips, legs)
         wet_factors = [each.wet_factors for each in media]
         path_terms = [*path.ephemeris(), *path.station_positions(), *path.corona(self.plasma_sign)]
         path_terms += path.zenith_delays(passes, self.passes, wet_factors)

@@ -34,7 +34,7 @@ def _reasons(selection: Selection, ground: Ground, trajectory: Trajectory, point
     round_trips_s = trips.round_trips_s + points["uplink_delay_s"] + points["downlink_delay_s"]
     sent_hz = ground.uplink_hz(points, links, round_trips_s, trips.changes_s, 0.0)[:, 0]
     down, up = ground.legs(points, links, trips, sent_hz)
-    first_s, last_s = trajectory.world.planets.knots_s[[0, -1]]
+    first_s, last_s = trajectory.environment.planets.knots_s[[0, -1]]
     reasons: dict[str, Mask] = {
         SkipReason.SENT_BEFORE_EPOCH: trips.bounces_s[:, 0] < _EPOCH_MARGIN_S,
         SkipReason.OUTSIDE_EPHEMERIS: (up.times_s[:, 0] < first_s) | (down.times_s[:, 1] > last_s),
@@ -51,4 +51,6 @@ def _reasons(selection: Selection, ground: Ground, trajectory: Trajectory, point
 
 def sun_angles_rad(trajectory: Trajectory, times_s: Floats, directions: Floats) -> Floats:
     """Sun-Earth-probe angles."""
-    return np.arccos(np.sum(unit_vectors(sun_from_earth_km(trajectory.world.planets, times_s)) * directions, axis=1))
+    return np.arccos(
+        np.sum(unit_vectors(sun_from_earth_km(trajectory.environment.planets, times_s)) * directions, axis=1)
+    )
