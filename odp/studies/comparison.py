@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from odp.core.errors import InputError
 from odp.core.limits import MAX_ARC_DAYS, MAX_CHAIN_ARCS
 from odp.core.maths.chebyshev import Piecewise
 from odp.core.maths.frames import rtn_axes
-from odp.core.parameters import component_names
+from odp.core.parameters import ParameterKind, component_names
 from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
 from odp.ephemeris.planets import planet_table
 from odp.estimation.estimate import Estimate, residual_warnings
@@ -26,15 +26,32 @@ from odp.fitting.apriori.summary import apriori_summary, apriori_warnings
 from odp.fitting.building import build_problem
 from odp.fitting.chain import chain_digests, estimate_at, link_of
 from odp.geometry.bplane import find_flyby
-from odp.results.rtn import AXES, bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
+from odp.results.rtn import bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
 from odp.solutions.propagation import open_unchanged
 from odp.solutions.solution import Solution, estimate_of
+from odp.studies.comparison_results import (
+    ComparedSolution,
+    Comparison,
+    Drift,
+    FlybyShift,
+    Overlap,
+    ParameterHistory,
+    RtnSeries,
+    SolutionPair,
+)
 
-COMPARISON_FORMAT = 1
 SYSTEM_GM = "system.gm"
 Member = Arc | Solution | str | Path
 
-_LASTING = ("GMs", "Saturn's zonals", "Saturn's pole", "moons' harmonics", "phase biases", "generator", "sunlight")
+_LASTING = {
+    ParameterKind.GM,
+    ParameterKind.PLANET_HARMONIC,
+    ParameterKind.PLANET_POLE,
+    ParameterKind.MOON_HARMONIC,
+    ParameterKind.PHASE_BIAS,
+    ParameterKind.RTG,
+    ParameterKind.SOLAR_PRESSURE,
+}
 _SAME_FLYBY_S = 6 * 3600.0
 _DISAGREE_SIGMAS = 3.76
 """In three dimensions, this is as rare as three sigmas in one."""
@@ -56,8 +73,8 @@ def compare_solutions(
     cutoffs: Sequence[str] = (),
     parameters: Sequence[str] = (),
     bodies: Sequence[str] = (),
-) -> dict[str, Any]:
-    """What comparison.json holds."""
+) -> Comparison:
+    """Each solution against the one before it."""
     with one_thread():
         estimates = [each for member in members for each in _estimates(member, chain, cutoffs)]
         if len(estimates) < 2:
@@ -68,17 +85,16 @@ def compare_solutions(
         names = [body_name(body, known, "the comparison") for body in bodies] or ["spacecraft", *moved]
         pairs = [_pair(earlier, later, names) for earlier, later in pairwise(fits)]
         base = min(fits, key=lambda each: each.span_tdb_s[0])
-        return {
-            "format": COMPARISON_FORMAT,
-            "simulated": any(each.arc.simulation is not None for each in estimates),
-            "converged": all(each.converged for each in estimates),
-            "warnings": list(_warnings(fits, pairs)),
-            "solutions": [_described(each) for each in fits],
-            "pairs": pairs,
-            "histories": _histories(fits, parameters),
-            "drift_from": base.label,
-            "drift": _drifts(base, fits, [name for name in names if name != "spacecraft"]),
-        }
+        return Comparison(
+            simulated=any(each.arc.simulation is not None for each in estimates),
+            converged=all(each.converged for each in estimates),
+            warnings=list(_warnings(fits, pairs)),
+            solutions=[_described(each) for each in fits],
+            pairs=pairs,
+            histories=_histories(fits, parameters),
+            drift_from=base.label,
+            drift=_drifts(base, fits, [name for name in names if name != "spacecraft"]),
+        )
 
 
 def _estimates(member: Member, chain: bool, cutoffs: Sequence[str]) -> list[Estimate]:
@@ -112,17 +128,17 @@ def _labels(estimates: Sequence[Estimate]) -> list[str]:
     return [f"{name} ({number})" if dated.count(name) > 1 else name for number, name in enumerate(dated, start=1)]
 
 
-def _described(fit: _Fit) -> dict[str, Any]:
+def _described(fit: _Fit) -> ComparedSolution:
     estimate, (start, end) = fit.estimate, fit.span_tdb_s
-    return {
-        "label": fit.label,
-        "epoch": format_time(start),
-        "end": format_time(end),
-        "last_data": None if estimate.data_end_s is None else format_time(start + estimate.data_end_s),
-        "points": sum(each.count(each.used) for each in estimate.residuals),
-        "simulated": estimate.arc.simulation is not None,
-        "converged": estimate.converged,
-    }
+    return ComparedSolution(
+        label=fit.label,
+        epoch=format_time(start),
+        end=format_time(end),
+        last_data=None if estimate.data_end_s is None else format_time(start + estimate.data_end_s),
+        points=sum(each.count(each.used) for each in estimate.residuals),
+        simulated=estimate.arc.simulation is not None,
+        converged=estimate.converged,
+    )
 
 
 def _sigmas_apart(difference: Floats, covariance: Floats) -> float | None:
@@ -133,21 +149,21 @@ def _sigmas_apart(difference: Floats, covariance: Floats) -> float | None:
     return float(np.sqrt(difference / sigmas @ np.linalg.solve(correlation, difference / sigmas)))
 
 
-def _pair(first: _Fit, second: _Fit, bodies: Sequence[str]) -> dict[str, Any]:
+def _pair(first: _Fit, second: _Fit, bodies: Sequence[str]) -> SolutionPair:
     """The second less the first, at each flyby and over the times that both cover."""
     start, end = max(first.span_tdb_s[0], second.span_tdb_s[0]), min(first.span_tdb_s[1], second.span_tdb_s[1])
     times = np.unique(np.linspace(start, end, _TIMES if end >= start else 0))
     shared = [body for body in bodies if all(body in bodies_of(each.estimate) for each in (first, second))]
-    return {
-        "first": first.label,
-        "second": second.label,
-        "targets": dict(_targets(first.estimate, second.estimate)),
-        "tdb_s": times.tolist(),
-        "bodies": {body: _overlap(first.estimate, second.estimate, body, times) for body in shared if len(times)},
-    }
+    return SolutionPair(
+        first=first.label,
+        second=second.label,
+        targets=dict(_targets(first.estimate, second.estimate)),
+        tdb_s=times,
+        bodies={body: _overlap(first.estimate, second.estimate, body, times) for body in shared if len(times)},
+    )
 
 
-def _targets(first: Estimate, second: Estimate) -> Iterator[tuple[str, dict[str, Any]]]:
+def _targets(first: Estimate, second: Estimate) -> Iterator[tuple[str, FlybyShift]]:
     for name, target in second.arc.targets.items():
         if not any(
             each.body == target.body and abs(each.near - target.near) < _SAME_FLYBY_S
@@ -161,12 +177,19 @@ def _targets(first: Estimate, second: Estimate) -> Iterator[tuple[str, dict[str,
             for each, flyby in zip((first, second), flybys, strict=True)
         )
         difference = (flybys[1].values - flybys[0].values)[:3]
-        covariances = {"in_first_sigmas": one, "in_second_sigmas": two, "in_joint_sigmas": one + two}
-        moved = dict(zip(("b_dot_t_km", "b_dot_r_km", "time_s"), difference.tolist(), strict=True))
-        yield name, moved | {key: _sigmas_apart(difference, each) for key, each in covariances.items()}
+        b_dot_t_km, b_dot_r_km, time_s = difference.tolist()
+        shift = FlybyShift(
+            b_dot_t_km=b_dot_t_km,
+            b_dot_r_km=b_dot_r_km,
+            time_s=time_s,
+            in_first_sigmas=_sigmas_apart(difference, one),
+            in_second_sigmas=_sigmas_apart(difference, two),
+            in_joint_sigmas=_sigmas_apart(difference, one + two),
+        )
+        yield name, shift
 
 
-def _overlap(first: Estimate, second: Estimate, body: str, times_tdb_s: Floats) -> dict[str, Any]:
+def _overlap(first: Estimate, second: Estimate, body: str, times_tdb_s: Floats) -> Overlap:
     one, two = (each.trajectory.states(body, times_tdb_s - each.arc.epoch, "saturn") for each in (first, second))
     moved_km = np.einsum("tij,tj->ti", rtn_axes(one), (two - one)[:, :3])
     joint = np.zeros((len(times_tdb_s), 3, 3))
@@ -175,31 +198,24 @@ def _overlap(first: Estimate, second: Estimate, body: str, times_tdb_s: Floats) 
         roots = np.hstack([mapped.partials @ each.sqrt_covariance, mapped.noise]).reshape(len(joint), 3, -1)
         joint += roots @ roots.transpose(0, 2, 1)
     apart = [each for each in map(_sigmas_apart, moved_km, joint) if each is not None]
-    return {
-        **_by_axis(moved_km, np.sqrt(np.diagonal(joint, axis1=1, axis2=2))),
-        "largest_km": float(np.linalg.norm(moved_km, axis=1).max()),
-        "largest_in_joint_sigmas": max(apart, default=None),
-    }
+    return Overlap(
+        difference=RtnSeries.of(moved_km, np.sqrt(np.diagonal(joint, axis1=1, axis2=2))),
+        largest_km=float(np.linalg.norm(moved_km, axis=1).max()),
+        largest_in_joint_sigmas=max(apart, default=None),
+    )
 
 
-def _by_axis(values_km: Floats, sigmas_km: Floats) -> dict[str, Any]:
-    return {
-        f"{axis}_km": {"value": values.tolist(), "sigma": sigmas.tolist()}
-        for axis, values, sigmas in zip(AXES, values_km.T, sigmas_km.T, strict=True)
-    }
-
-
-def _warnings(fits: Sequence[_Fit], pairs: Sequence[dict[str, Any]]) -> Iterator[str]:
+def _warnings(fits: Sequence[_Fit], pairs: Sequence[SolutionPair]) -> Iterator[str]:
     for fit in fits:
         if not fit.estimate.converged:
             yield f"{fit.label} did not converge. Do not use its figures."
         warnings = apriori_warnings(apriori_summary(fit.estimate)) + residual_warnings(fit.estimate.residuals)
         yield from (f"{fit.label}: {warning}" for warning in warnings)
     for pair in pairs:
-        for name, entry in pair["targets"].items():
-            if (entry["in_joint_sigmas"] or 0) > _DISAGREE_SIGMAS:
+        for name, entry in pair.targets.items():
+            if (entry.in_joint_sigmas or 0) > _DISAGREE_SIGMAS:
                 yield (
-                    f"{pair['first']} and {pair['second']} differ at {name} by {entry['in_joint_sigmas']:.3g} of their "
+                    f"{pair.first} and {pair.second} differ at {name} by {entry.in_joint_sigmas:.3g} of their "
                     "joint sigmas. One has a fault in its model, or too tight a prior."
                 )
 
@@ -220,60 +236,58 @@ def _numbers(estimate: Estimate, common: Arc) -> Iterator[tuple[str, str, float,
         yield SYSTEM_GM, SYSTEM_GM, total, float(np.linalg.norm(estimate.sqrt_covariance[columns].sum(axis=0)))
 
 
-def _histories(fits: Sequence[_Fit], wanted: Sequence[str]) -> dict[str, Any]:
-    """By default, what lasts from arc to arc. A number is null in a solution that does not estimate it."""
+def _histories(fits: Sequence[_Fit], wanted: Sequence[str]) -> dict[str, ParameterHistory]:
+    """By default, what lasts from arc to arc."""
     common = next((fit.estimate.arc for fit in fits if fit.estimate.arc.generator), fits[0].estimate.arc)
-    histories: dict[str, Any] = {}
-    units = {SYSTEM_GM: ("km3/s2", 1.0, "GMs")}
+    histories: dict[str, ParameterHistory] = {}
+    described = {SYSTEM_GM: ("km3/s2", 1.0, ParameterKind.GM.value, ParameterKind.GM)}
     for index, fit in enumerate(fits):
-        units = {p.path: (p.unit, p.unit_size, p.group) for p in fit.estimate.parameters} | units
+        described = {p.path: (p.unit, p.unit_size, p.group, p.kind) for p in fit.estimate.parameters} | described
         for path, name, value, sigma in _numbers(fit.estimate, common):
-            unit, size, group = units[path]
-            blank = {
-                "path": path,
-                "unit": unit,
-                "group": group,
-                "value": [None] * len(fits),
-                "sigma": [None] * len(fits),
-            }
-            entry = histories.setdefault(name, blank)
-            entry["value"][index], entry["sigma"][index] = float(value / size), float(sigma / size)
+            unit, size, group, _ = described[path]
+            blank = ParameterHistory(
+                path=path, unit=unit, group=group, value=[None] * len(fits), sigma=[None] * len(fits)
+            )
+            history = histories.setdefault(name, blank)
+            history.value[index], history.sigma[index] = float(value / size), float(sigma / size)
     if not wanted:
-        return {name: entry for name, entry in histories.items() if entry["group"] in _LASTING}
-    chosen: dict[str, Any] = {}
+        return {name: each for name, each in histories.items() if described[each.path][-1] in _LASTING}
+    chosen: dict[str, ParameterHistory] = {}
     for asked in wanted:
-        found = {n: e for n, e in histories.items() if asked == n or f"{e['path']}.".startswith(f"{asked}.")}
+        found = {
+            name: each for name, each in histories.items() if asked == name or f"{each.path}.".startswith(f"{asked}.")
+        }
         if not found:
             raise InputError(f"no solution here estimates {asked!r}. {nearest(asked, list(histories)[:300])}")
         chosen |= found
     return chosen
 
 
-def _drifts(base: _Fit, fits: Sequence[_Fit], moons: Sequence[str]) -> dict[str, Any]:
-    """Each solution's moons over its own span, less those of the solution that starts first, flown on."""
+def _drifts(base: _Fit, fits: Sequence[_Fit], moons: Sequence[str]) -> dict[str, dict[str, Drift]]:
+    """Each solution's moons over its own span, less those of the solution that starts first, propagated on."""
     names = base.estimate.dynamics.system.names
     end_s = max(each.span_tdb_s[1] for each in fits) - base.span_tdb_s[0]
     if not set(moons) & set(names) or end_s > MAX_ARC_DAYS * DAY_S:
         return {}
-    table = _moons_flown_on(base.estimate, end_s)
-    drifts: dict[str, Any] = {}
+    table = _moons_propagated_on(base.estimate, end_s)
+    drifts: dict[str, dict[str, Drift]] = {}
     for moon in (moon for moon in moons if moon in names):
         for fit in (fit for fit in fits if moon in bodies_of(fit.estimate)):
             times_s = np.linspace(0.0, fit.estimate.trajectory.end_s, _TIMES)
             from_base_s = times_s + fit.span_tdb_s[0] - base.span_tdb_s[0]
             old = np.hstack(table.at(from_base_s, 3 * names.index(moon), 3)) - np.hstack(table.at(from_base_s, 0, 3))
             moved = fit.estimate.trajectory.states(moon, times_s, "saturn") - old
-            drifts.setdefault(moon, {})[fit.label] = {
-                "tdb_s": (fit.span_tdb_s[0] + times_s).tolist(),
-                **_by_axis(
+            drifts.setdefault(moon, {})[fit.label] = Drift(
+                tdb_s=fit.span_tdb_s[0] + times_s,
+                difference=RtnSeries.of(
                     np.einsum("tij,tj->ti", rtn_axes(old), moved[:, :3]),
                     rtn_sigmas_km(fit.estimate, moon, "saturn", times_s),
                 ),
-            }
+            )
     return drifts
 
 
-def _moons_flown_on(estimate: Estimate, end_s: float) -> Piecewise:
+def _moons_propagated_on(estimate: Estimate, end_s: float) -> Piecewise:
     dynamics, values = estimate.dynamics, estimate.values
     states = dynamics.initial.barycentric(values)[:-1]
     step_s = step_length_s(dynamics.system, values, states, estimate.arc.integrator.tolerance)

@@ -1,10 +1,12 @@
-"""Covariance studies: how well an arc's data would fix things, and which errors are to blame."""
+"""Covariance studies: how well an arc's data would fix things, and which errors are to blame.
+
+Reference: Tapley, Schutz and Born (2004), Statistical Orbit Determination, on consider covariance analysis.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM, MM_PER_KM
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
+from odp.core.records import RecordDict
 from odp.dynamics.partials.gradient import NOBODY, Gradient
 from odp.estimation.diagnostics.budget import Budget
 from odp.estimation.editing.weights import Weighting
@@ -28,8 +31,15 @@ from odp.geometry.bplane import QUANTITIES, Ellipse, find_flyby
 from odp.measurements.radio.observables import Radio
 from odp.results.rtn import AXES, bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
 from odp.solutions.solution import Solution, checksums_of, estimate_of
+from odp.studies.covariance_results import (
+    TOTAL,
+    BodySigmas,
+    CovarianceResult,
+    ErrorBudget,
+    ParameterSigmas,
+    TargetErrors,
+)
 
-COVARIANCE_FORMAT = 1
 _BUDGETED = ("b_dot_t_km", "b_dot_r_km", "tca_tdb_s", "altitude_km")
 _TIMES = 400
 
@@ -102,7 +112,7 @@ class Covariance:
         times_s = np.array([parse_time(time) for time in ([times] if isinstance(times, str) else times)])
         return rtn_sigmas_km(self._estimate, *self._pair(body, center), times_s - self.arc.epoch)
 
-    def budget(self, name: str, time: str | None = None, center: str = "saturn") -> dict[str, dict[str, float]]:
+    def budget(self, name: str, time: str | None = None, center: str = "saturn") -> ErrorBudget:
         """By quantity, each source's sigma: of a target or a parameter, or of a body in RTN at a time.
 
         The squares add up to that of "total".
@@ -128,9 +138,9 @@ class Covariance:
         center: str = "saturn",
         time: str | None = None,
         parameters: Sequence[str] = (),
-    ) -> dict[str, Any]:
+    ) -> RecordDict[CovarianceResult]:
         """What covariance.json holds. The bodies' budgets are at `time`, or else at the end of the arc."""
-        estimate, arc, own = self._estimate, self.arc, self._solution.summary if self._solution else {}
+        estimate, arc = self._estimate, self.arc
         center = self._pair("barycenter", center)[1]
         # A fixed moon's sigmas are only what the others' pull gives it, and would pass for knowledge of it.
         fixed = [moon for moon in estimate.dynamics.system.names[1:] if not is_uncertain(estimate, moon)]
@@ -141,53 +151,55 @@ class Covariance:
         flybys = {name: self._target(name) for name in arc.targets}
         times_s = np.union1d(np.linspace(0.0, end_s, _TIMES), [time_s for time_s, _ in flybys.values()])
         tracks = {body: rtn_sigmas_km(estimate, body, center, times_s) for body in names}
-        return {
-            "format": COVARIANCE_FORMAT,
-            "arc": arc.title,
-            "case": arc.source.case,
-            "simulated": arc.simulation is not None,
-            "converged": estimate.converged,
-            "covariance_only": self._solution is None,
-            "epoch": format_time(arc.epoch),
-            "warnings": own.get("warnings", apriori_warnings(apriori_summary(estimate))),
-            "notes": estimate.tally.notes
+        result = CovarianceResult(
+            arc=arc.title,
+            case=arc.source.case,
+            simulated=arc.simulation is not None,
+            converged=estimate.converged,
+            covariance_only=self._solution is None,
+            epoch=format_time(arc.epoch),
+            warnings=self._solution.result.warnings if self._solution else apriori_warnings(apriori_summary(estimate)),
+            notes=estimate.tally.notes
             + [
                 f"The state of {moon} is held fixed, so its own error is not in these sigmas."
                 for moon in fixed
                 if moon in (center, *names)
             ],
-            "data": {each.kind: each.count(each.used) for each in estimate.residuals},
-            "targets": {
-                name: {
-                    **Ellipse.of(estimate.map(gradient).covariance(estimate.sqrt_covariance))._asdict(),
-                    "tdb_s": arc.epoch + time_s,
-                    "budget": self.budget(name),
-                }
+            data={each.kind: each.count(each.used) for each in estimate.residuals},
+            targets={
+                name: TargetErrors(
+                    ellipse=Ellipse.of(estimate.map(gradient).covariance(estimate.sqrt_covariance)),
+                    tdb_s=arc.epoch + time_s,
+                    budget=self.budget(name),
+                )
                 for name, (time_s, gradient) in flybys.items()
             },
-            "parameters": {
-                each.path: {
-                    "prior_sigma": (each.sigma / each.unit_size).squeeze().tolist(),
-                    "sigma": (estimate.sigmas(each.path) / each.unit_size).squeeze().tolist(),
-                    "unit": each.unit,
-                    "consider": each.consider,
-                }
+            parameters={
+                each.path: ParameterSigmas(
+                    prior_sigma=(each.sigma / each.unit_size).squeeze().tolist(),
+                    sigma=(estimate.sigmas(each.path) / each.unit_size).squeeze().tolist(),
+                    unit=each.unit,
+                    consider=each.consider,
+                )
                 for each in estimate.parameters
                 if each.sigma.any()
             },
-            "parameter_budgets": {path: self.budget(path) for path in parameters},
-            "center": center,
-            "time": format_time(parse_time(time)),
-            "tdb_s": (arc.epoch + times_s).tolist(),
-            "bodies": {
-                body: {
-                    **{f"{axis}_km": sigmas.tolist() for axis, sigmas in zip(AXES, track.T, strict=True)},
-                    "budget": self.budget(body, time, center),
-                }
+            parameter_budgets={path: self.budget(path) for path in parameters},
+            center=center,
+            time=format_time(parse_time(time)),
+            tdb_s=arc.epoch + times_s,
+            bodies={
+                body: BodySigmas(
+                    radial_km=track[:, 0],
+                    transverse_km=track[:, 1],
+                    normal_km=track[:, 2],
+                    budget=self.budget(body, time, center),
+                )
                 for body, track in tracks.items()
                 if bodies or track.any()
             },
-        }
+        )
+        return RecordDict(result)
 
     def __repr__(self) -> str:
         return f"<Covariance of {self.arc.title!r}{', simulated' * (self.arc.simulation is not None)}>"
@@ -201,10 +213,10 @@ class Covariance:
         flyby = find_flyby(estimate.dynamics, estimate.values, estimate.trajectory, name, self.arc.targets[name])
         return flyby.time_s, flyby.gradient(estimate.trajectory, estimate.parameters)
 
-    def _split(self, labels: Sequence[str], gradient: Gradient) -> dict[str, dict[str, float]]:
+    def _split(self, labels: Sequence[str], gradient: Gradient) -> ErrorBudget:
         with one_thread():
             variances = self._budget.variances(gradient)
-        variances["total"] = self._estimate.map(gradient).sigmas(self._estimate.sqrt_covariance) ** 2
+        variances[TOTAL] = self._estimate.map(gradient).sigmas(self._estimate.sqrt_covariance) ** 2
         return {
             label: {source: float(np.sqrt(shares[row])) for source, shares in variances.items()}
             for row, label in enumerate(labels)

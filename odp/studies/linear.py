@@ -1,4 +1,8 @@
-"""Runs that differ from a fitted one only in priors, weights or cut-off, solved on its trajectory and partials."""
+"""Runs that differ from a fitted one only in priors, weights or cut-off, solved on its trajectory and partials.
+
+The data's square-root information does not depend on the a priori, so one pass of the filter serves every a priori.
+Reference: Bierman (1977), Factorization Methods for Discrete Sequential Estimation.
+"""
 
 import copy
 import re
@@ -10,10 +14,9 @@ import numpy as np
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import MM_PER_KM, NOMINAL_CD
 from odp.core.parameters import ParameterSet, Values
-from odp.core.records import from_json
 from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.partials.sensitivity import list_batches
-from odp.estimation.apriori_summary import AprioriSummary, ScaleLikelihood
+from odp.estimation.apriori_summary import ScaleLikelihood
 from odp.estimation.editing.weights import Weighting, edit_and_reweight
 from odp.estimation.estimate import Estimate
 from odp.estimation.filter.gaussian import Gaussian, Posterior
@@ -24,8 +27,8 @@ from odp.estimation.linearization import Linearization
 from odp.estimation.problem import Problem
 from odp.geometry.bplane import QUANTITIES, find_flyby
 from odp.results.drag import drag_dv_gradient, drag_dv_km_s
-from odp.results.summary import Summary, assemble, flyby_entry
-from odp.results.types import BPlaneResult, DragResult
+from odp.results.summary import assemble
+from odp.results.types import BPlaneResult, DragResult, Estimated, FitSummary
 
 _SCALE = re.compile(r"prior\.sigma_scale(\.\w+)?")
 _LINEAR = re.compile(
@@ -44,7 +47,7 @@ def is_linear(path: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Answer:
+class LinearSolution:
     """A linear fit, laid out as its run's own problem is."""
 
     problem: Problem
@@ -61,7 +64,7 @@ class Answer:
     """Those of them that the run has."""
 
     @property
-    def root(self) -> Floats:
+    def sqrt_covariance(self) -> Floats:
         return self.posterior.sqrt_covariance[self.columns]
 
     @property
@@ -79,7 +82,9 @@ class Answer:
 
     @cached_property
     def sigmas(self) -> Floats:
-        return np.append(np.linalg.norm(self.root, axis=1), self.mapped.sigmas(self.posterior.sqrt_covariance))
+        return np.append(
+            np.linalg.norm(self.sqrt_covariance, axis=1), self.mapped.sigmas(self.posterior.sqrt_covariance)
+        )
 
 
 class _Outputs:
@@ -87,16 +92,16 @@ class _Outputs:
 
     def __init__(self, here: Linearization) -> None:
         arc, parameters = here.problem.arc, here.problem.parameters
-        flown = here.problem.dynamics, here.values, here.trajectory
-        self.flybys = [find_flyby(*flown, name, target) for name, target in arc.targets.items()]
-        self.dvs_km_s = [drag_dv_km_s(*flown, body) for body in arc.drag]
+        nominal = here.problem.dynamics, here.values, here.trajectory
+        self.flybys = [find_flyby(*nominal, name, target) for name, target in arc.targets.items()]
+        self.dvs_km_s = [drag_dv_km_s(*nominal, body) for body in arc.drag]
         self.values = np.concatenate([*(flyby.values for flyby in self.flybys), self.dvs_km_s])
         gradients = [flyby.gradient(here.trajectory, parameters) for flyby in self.flybys]
-        gradients += [drag_dv_gradient(*flown, parameters, body) for body in arc.drag]
+        gradients += [drag_dv_gradient(*nominal, parameters, body) for body in arc.drag]
         self.gradient = Gradient.stack(gradients, parameters.width)
 
 
-class _Remembering(Linearization):
+class _CachedLinearization(Linearization):
     """Keeps its last pass of the filter, which serves every prior for as long as the weights stay."""
 
     _last: tuple[bytes, Information] | None = None
@@ -107,7 +112,7 @@ class _Remembering(Linearization):
             self._last = weights.tobytes(), super().information(weights)
         return self._last[1]
 
-    def answer(self, own: Problem, weighting: Weighting, outputs: _Outputs) -> Answer:
+    def answer(self, own: Problem, weighting: Weighting, outputs: _Outputs) -> LinearSolution:
         weighting, fit = edit_and_reweight(self, weighting)
         if self._mapped is None or self._mapped[0] is not fit.information:
             smoothed = smooth_stages(self.staging, fit.information)
@@ -117,35 +122,35 @@ class _Remembering(Linearization):
         values |= {each.path: values[each.path][: each.shape[0]] for each in own.dynamics.stochastics}
         moved = outputs.values + mapped.offsets + mapped.partials @ step
         data, columns = fit.information.constant, _columns(own.parameters, self.problem.parameters)
-        return Answer(own, values, weighting, fit.residuals, moved, mapped, fit.posterior, data, columns)
+        return LinearSolution(own, values, weighting, fit.residuals, moved, mapped, fit.posterior, data, columns)
 
 
-def answer_anew(first: Answer) -> Answer:
+def iterate_once(first: LinearSolution) -> LinearSolution:
     """One real iteration from a linear answer, with a trajectory and partials of its own."""
-    here = _Remembering(first.problem, first.values)
+    here = _CachedLinearization(first.problem, first.values)
     return here.answer(first.problem, first.weighting, _Outputs(here))
 
 
 class Reference:
     """A converged fit, about which other runs are linearized."""
 
-    def __init__(self, converged: FitResult, summary: Summary) -> None:
+    def __init__(self, converged: FitResult, summary: FitSummary) -> None:
         self._here, self._weighting, self._summary = converged.linearization, converged.weighting, summary
         self.problem, self._outputs = self._here.problem, _Outputs(self._here)
         self._same_data = self._reused(self.problem)
         self._truths = {
-            path: np.atleast_1d(entry["truth"]) * self.problem.parameters[path].unit_size
-            for path, entry in summary["parameters"].items()
-            if entry.get("truth") is not None
+            path: np.atleast_1d(entry.truth) * self.problem.parameters[path].unit_size
+            for path, entry in summary.parameters.items()
+            if entry.truth is not None and not np.isnan(entry.truth).any()
         }
 
-    def origin(self, answer: Answer) -> Floats:
+    def origin(self, answer: LinearSolution) -> Floats:
         """The reference's own numbers, laid out as an answer's are."""
         own = answer.problem.parameters
         same = own.names == self.problem.parameters.names
         return np.append(self._here.vector if same else own.vector(self._here.values), self._outputs.values)
 
-    def answer(self, own: Problem) -> Answer | None:
+    def answer(self, own: Problem) -> LinearSolution | None:
         """None if the run's model is not the reference's after all, as when a sigma of 0 fixes a parameter."""
         if own.data is self.problem.data:
             self._same_data.problem = own
@@ -154,15 +159,15 @@ class Reference:
             return None
         return self._reused(self._widened(own)).answer(own, Weighting.first(own), self._outputs)
 
-    def _reused(self, problem: Problem) -> _Remembering:
-        here = _Remembering(problem, self._here.values, trajectory=self._here.trajectory)
+    def _reused(self, problem: Problem) -> _CachedLinearization:
+        here = _CachedLinearization(problem, self._here.values, trajectory=self._here.trajectory)
         here.sensitivity = copy.copy(self._here.sensitivity)
         here.sensitivity.batches = list_batches(problem.dynamics)
         return here
 
     def _contains(self, own: Problem) -> bool:
         """An earlier cut-off may leave out passes and events. Nothing else may differ but the sizes of sigmas."""
-        theirs, flown = self.problem, (self.problem.dynamics, self._here.values, self._here.trajectory)
+        theirs, nominal = self.problem, (self.problem.dynamics, self._here.values, self._here.trajectory)
         if own.dynamics.end_s > theirs.dynamics.end_s or not all(p.path in theirs.parameters for p in own.parameters):
             return False
         pairs = [(each, theirs.parameters[each.path]) for each in own.parameters]
@@ -172,7 +177,7 @@ class Reference:
         return (
             all(np.array_equal(a.sigma > 0, b.sigma > 0) and a.consider == b.consider for a, b in pairs)
             and all(sets.get(each.path) == each.labels for each in own.dynamics.stochastics)
-            and [drag_dv_km_s(*flown, body, (0.0, own.dynamics.end_s)) for body in own.arc.drag]
+            and [drag_dv_km_s(*nominal, body, (0.0, own.dynamics.end_s)) for body in own.arc.drag]
             == self._outputs.dvs_km_s
         )
 
@@ -187,7 +192,7 @@ class Reference:
         prior = Gaussian.of(parameters, [(own.parameters.names, own.prior.correlation)])
         return replace(own, dynamics=dynamics, parameters=parameters, prior=prior)
 
-    def summary(self, answer: Answer) -> Summary:
+    def summary(self, answer: LinearSolution) -> FitSummary:
         own, likelihood = answer.problem, self._same_likelihood(answer)
         estimate = Estimate(
             arc=own.arc,
@@ -196,7 +201,7 @@ class Reference:
             parameters=own.parameters,
             prior=own.prior,
             values=answer.values,
-            sqrt_covariance=answer.root,
+            sqrt_covariance=answer.sqrt_covariance,
             smoothed=[],
             residuals=residuals_by_kind(own, answer.residuals, answer.residuals, answer.weighting),
             data_end_s=own.data_end_s,
@@ -204,24 +209,23 @@ class Reference:
             origin=replace(own.origin, likelihood=likelihood) if own.origin and likelihood else own.origin,
             information=None if likelihood else answer.information,
         )
-        targets = {}
-        for index, (name, flyby) in enumerate(zip(own.arc.targets, self._outputs.flybys, strict=True)):
-            entry = flyby_entry(flyby, answer.outputs[_SIZE * index :][:_SIZE], answer.target_covariance(index))
-            targets[name] = entry | {key: self._summary["targets"][name][key] | entry[key] for key in QUANTITIES}
+        targets = {
+            name: BPlaneResult.of(
+                flyby, answer.outputs[_SIZE * index :][:_SIZE], answer.target_covariance(index)
+            ).with_truths(self._summary.targets[name].truths)
+            for index, (name, flyby) in enumerate(zip(own.arc.targets, self._outputs.flybys, strict=True))
+        }
         drags, sigmas = {}, answer.mapped.sigmas(answer.posterior.sqrt_covariance)
         for row, body in enumerate(own.arc.drag, start=_SIZE * len(targets)):
-            figures = {"dv_mm_s": (answer.outputs[row] * MM_PER_KM, sigmas[row] * MM_PER_KM)}
-            if "scale" in self._summary["drag"][body]:
-                path = f"drag.{body}.cd"
-                figures["scale"] = answer.values[path][0] / NOMINAL_CD, estimate.sigmas(path)[0] / NOMINAL_CD
-            drags[body] = {
-                key: self._summary["drag"][body][key] | {"value": float(value), "sigma": float(sigma)}
-                for key, (value, sigma) in figures.items()
-            }
-        typed = from_json(dict[str, DragResult], drags), from_json(dict[str, BPlaneResult], targets)
-        return assemble(estimate, *typed, None if own.truth is None else self._truths).to_json()
+            known, path = self._summary.drag[body], f"drag.{body}.cd"
+            dv = Estimated(float(answer.outputs[row] * MM_PER_KM), float(sigmas[row] * MM_PER_KM), known.dv_mm_s.truth)
+            drags[body] = DragResult(dv_mm_s=dv)
+            if known.scale:
+                value, sigma = (float(each[0] / NOMINAL_CD) for each in (answer.values[path], estimate.sigmas(path)))
+                drags[body] = DragResult(dv_mm_s=dv, scale=Estimated(value, sigma, known.scale.truth))
+        return assemble(estimate, drags, targets, None if own.truth is None else self._truths)
 
-    def _same_likelihood(self, answer: Answer) -> dict[str, ScaleLikelihood] | None:
+    def _same_likelihood(self, answer: LinearSolution) -> dict[str, ScaleLikelihood] | None:
         """While one scale alone is swept, its likelihood is the same curve in every run, and is not found again."""
         own, theirs = answer.problem.arc.prior, self.problem.arc.prior
         if own is None or theirs is None or answer.problem.data is not self.problem.data:
@@ -230,7 +234,7 @@ class Reference:
         if len(changed) != 1 or own.sigma_scale.keys() != theirs.sigma_scale.keys():
             return None
         scale = own.sigma_scale[group := changed.pop()]
-        others = dict(AprioriSummary.from_json(self._summary["prior"]).likelihood)
+        others = dict(self._summary.prior.likelihood) if self._summary.prior else {}
         entry = others.pop(group, None)
         # A curve with no upper limit may end before its peak. Another group's warning needs that group's own curve.
         if entry is None or entry.high is None or any(each.contradicted for each in others.values()):

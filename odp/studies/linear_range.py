@@ -9,7 +9,7 @@ from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.parameters import ParameterKind
 from odp.geometry.bplane import QUANTITIES
-from odp.studies.linear import Answer, Reference, answer_anew
+from odp.studies.linear import LinearSolution, Reference, iterate_once
 
 MOST_SHIFT_SIGMAS = 0.05
 """How far a real iteration may move a parameter, a target or a drag Δv."""
@@ -32,7 +32,7 @@ class Check(NamedTuple):
         return float(np.max([self.shift_sigmas / MOST_SHIFT_SIGMAS, self.sigma_change / MOST_SIGMA_CHANGE]))
 
 
-def within_range(reference: Reference, answers: Mapping[str, Answer]) -> Iterator[tuple[str, Check]]:
+def within_range(reference: Reference, answers: Mapping[str, LinearSolution]) -> Iterator[tuple[str, Check]]:
     """The answers that may be reported, each with the check that vouches for it.
 
     The loosest answer is checked first: where sigmas are wide, a short step can still change them. Then come the
@@ -65,19 +65,18 @@ def _would_fail_too(check: Check, checked_length: float, length: float) -> bool:
     return excess > 1 and excess * length**2 > checked_length**2
 
 
-def _step(reference: Reference, answer: Answer) -> Floats:
+def _step(reference: Reference, answer: LinearSolution) -> Floats:
     """Without the tracking biases: the data are linear in those, whatever their size."""
     step = answer.numbers - reference.origin(answer)
-    step[np.flatnonzero([owner.kind is ParameterKind.TRACKING_BIAS for owner in answer.problem.parameters.owners])] = (
-        0.0
-    )
+    biases = [owner.kind is ParameterKind.TRACKING_BIAS for owner in answer.problem.parameters.owners]
+    step[np.flatnonzero(biases)] = 0.0
     return step
 
 
-def _check(name: str, answer: Answer) -> Check:
+def _check(name: str, answer: LinearSolution) -> Check:
     try:
-        return Check(name, *_differences(answer, answer_anew(answer)))
-    except InputError:  # its trajectory cannot be flown, or has no such flyby
+        return Check(name, *_differences(answer, iterate_once(answer)))
+    except InputError:  # its trajectory cannot be propagated, or has no such flyby
         return Check(name, np.inf, np.inf)
 
 
@@ -85,7 +84,7 @@ def _per(numbers: Floats, sigmas: Floats) -> Floats:
     return np.divide(numbers, sigmas, out=np.zeros(len(numbers)), where=sigmas > 0)
 
 
-def _has_same_data(one: Answer, other: Answer) -> bool:
+def _has_same_data(one: LinearSolution, other: LinearSolution) -> bool:
     """Data across a flyby are far less linear than those before it, so a step says nothing about other data."""
     same_columns = one.problem.parameters.names == other.problem.parameters.names
     return same_columns and np.array_equal(one.weighting.used, other.weighting.used)
@@ -98,7 +97,7 @@ def _is_inside(step: Floats, checked: Floats, margin: float) -> bool:
     return bool(aside <= min(_ASIDE, margin) * length and np.linalg.norm(step) <= (1 + margin / 10) * length)
 
 
-def _differences(linear: Answer, real: Answer) -> tuple[float, float]:
+def _differences(linear: LinearSolution, real: LinearSolution) -> tuple[float, float]:
     """The largest shift in sigmas, and the largest change of a sigma. A thin ellipse is judged across its width too."""
     shifts = [*np.abs(_per(linear.numbers - real.numbers, real.sigmas))]
     changes = [*np.abs(_per(linear.sigmas - real.sigmas, real.sigmas))]

@@ -7,7 +7,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from odp.arc.fields import nearest
 from odp.arc.schema import Arc
@@ -33,15 +32,15 @@ class Run:
     """Or why there is none: one bad run must not lose the others."""
 
     @property
-    def swept(self) -> dict[str, Any]:
+    def swept(self) -> dict[str, object]:
         return {each.path: each.value for each in self.settings}
 
 
 def plan_study(
     arc: Arc,
     cases: Sequence[str],
-    sweeps: Mapping[str, str | Iterable[Any]],
-    overrides: Mapping[str, Any],
+    sweeps: Mapping[str, str | Iterable[object]],
+    overrides: Mapping[str, object],
     grid: bool,
     monte_carlo: bool,
 ) -> list[Run]:
@@ -59,7 +58,7 @@ def plan_study(
 
 
 def _plan(
-    arc: Arc, cases: Sequence[str | None], sweeps: Sequence[list[Setting]], grid: bool, overrides: Mapping[str, Any]
+    arc: Arc, cases: Sequence[str | None], sweeps: Sequence[list[Setting]], grid: bool, overrides: Mapping[str, object]
 ) -> list[Run]:
     """Each case with each swept value. The overrides come after a case's changes, and a sweep's after those."""
     for case in cases:
@@ -85,7 +84,7 @@ def _plan(
     return runs
 
 
-def _changed(arc: Arc, case: str | None, changes: Mapping[str, Any], origin: str = "override") -> Arc | InputError:
+def _changed(arc: Arc, case: str | None, changes: Mapping[str, object], origin: str = "override") -> Arc | InputError:
     try:
         chosen = arc if case is None else arc.case(case)
         return chosen.override(changes, origin) if changes else chosen

@@ -4,19 +4,20 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
 from odp.arc.schema import Arc
 from odp.core.errors import InputError
-from odp.studies.execution.checkpoints import Journal
+from odp.results.types import FitSummary
+from odp.studies.execution.checkpoints import Checkpoints
 from odp.studies.execution.inputs import Packer, digest, own_text
 from odp.studies.execution.jobs import Draw, Family, FitJob, Job, Outcome, Writer, failure
 from odp.studies.execution.workers import Workers
 from odp.studies.linear import is_linear, is_scale
-from odp.studies.monte_carlo import Record, Statistics
+from odp.studies.monte_carlo import Statistics
 from odp.studies.plan import Run
+from odp.studies.results import DrawResult, FailedRun, MonteCarloResult
 from odp.studies.sweeps import axis_of
 
 _LARGEST_FAMILY = 64
@@ -26,7 +27,7 @@ _LARGEST_FAMILY = 64
 @dataclass
 class StudyRunner:
     packer: Packer
-    journal: Journal
+    checkpoints: Checkpoints
     workers: Workers
     writer: Writer | None
     variant: str
@@ -34,16 +35,16 @@ class StudyRunner:
     advance: Callable[[], None]
     """Called for each run that is done, or was before."""
 
-    def summaries(self, runs: Sequence[Run], iterate: bool) -> dict[str, dict[str, Any]]:
-        results: dict[str, dict[str, Any]] = {}
+    def summaries(self, runs: Sequence[Run], iterate: bool) -> dict[str, FailedRun | FitSummary]:
+        results: dict[str, FailedRun | FitSummary] = {}
         arcs = {run.name: run.arc for run in runs if isinstance(run.arc, Arc)}
         keys: dict[str, str] = {}
 
-        def settle(outcome: Outcome) -> None:
-            assert outcome.result is not None
+        def finish(outcome: Outcome) -> None:
+            assert isinstance(outcome.result, FailedRun | FitSummary)
             if outcome.name not in results:
-                if "error" not in outcome.result:
-                    self.journal.keep(outcome, keys[outcome.name])
+                if isinstance(outcome.result, FitSummary):
+                    self.checkpoints.keep(outcome, keys[outcome.name])
                 results[outcome.name] = outcome.result
                 self.advance()
 
@@ -56,17 +57,17 @@ class StudyRunner:
                     if len(family) > 1:
                         jobs += prepared([[run] for run in family if run.name not in results])
                     else:
-                        settle(failure(family[0].name, error))
+                        finish(failure(family[0].name, error))
             return jobs
 
         for run in runs:
             if isinstance(run.arc, InputError):
-                settle(failure(run.name, run.arc))
+                finish(failure(run.name, run.arc))
         families = [*_families([run for run in runs if run.name in arcs], iterate)]
         for family in families:
             keys |= self._keys(family, arcs)
             for run in family:
-                if (kept := self.journal.summary(run.name, keys[run.name])) is not None:
+                if (kept := self.checkpoints.summary(run.name, keys[run.name])) is not None:
                     results[run.name] = kept
                     self.advance()
         # Runs beyond their family's linear range try once more among themselves, and are then fitted one by one.
@@ -77,13 +78,13 @@ class StudyRunner:
                 if outcome.result is None:
                     beyond.add(outcome.name)
                 else:
-                    settle(outcome)
+                    finish(outcome)
             families = [family for stretch in _stretches(runs, beyond) for family in _families(stretch, alone)]
         return {run.name: results[run.name] for run in runs}
 
     def _keys(self, family: list[Run], arcs: dict[str, Arc]) -> dict[str, str]:
         """A linearized run depends on all its family. They name the same files, so the first speaks for those."""
-        if not self.journal.keeps:
+        if not self.checkpoints.keeps:
             return dict.fromkeys((run.name for run in family), "")
         try:
             shared = self.packer.key(arcs[family[0].name])
@@ -95,37 +96,38 @@ class StudyRunner:
     def _job(self, family: list[Run], arcs: dict[str, Arc]) -> Job:
         first = FitJob(family[0].name, self.packer.pack(arcs[family[0].name]), self.writer, "cutoff" in family[0].swept)
         others = {
-            run.name: replace(first.parcel, arc=arcs[run.name], prior=None)
+            run.name: replace(first.inputs, arc=arcs[run.name], prior=None)
             if _settings(run, is_scale) == _settings(family[0], is_scale)
             else self.packer.pack(arcs[run.name])
             for run in family[1:]
         }
         return Family(first, others) if others else first
 
-    def monte_carlo(self, run: Run, count: int, seed: int | None) -> Record:
+    def monte_carlo(self, run: Run, count: int, seed: int | None) -> MonteCarloResult:
         if isinstance(arc := run.arc, InputError):
             raise arc
         if seed is None:
             seed = arc.simulation.seed if arc.simulation else 1
-        parcel, key = self.packer.pack(arc), digest(self.packer.key(arc), seed)
-        statistics, early, done = Statistics(seed), dict[int, Record](), np.zeros(count + 1, dtype=bool)
+        inputs, key = self.packer.pack(arc), digest(self.packer.key(arc), seed)
+        statistics, done = Statistics(seed), np.zeros(count + 1, dtype=bool)
+        early: dict[int, DrawResult | FailedRun] = {}
 
-        def settle(number: int, record: Record) -> None:
+        def finish(number: int, record: DrawResult | FailedRun) -> None:
             early[number], done[number] = record, True
             while statistics.runs + 1 in early:
                 statistics.add(early.pop(statistics.runs + 1))
             self.advance()
 
-        for number, record in self.journal.draws(key):
+        for number, record in self.checkpoints.draws(key):
             if number <= count and not done[number]:
-                settle(number, record)
+                finish(number, record)
         numbers = (np.flatnonzero(~done[1:]) + 1).tolist()
-        for name, drawn, _ in self.workers.outcomes((Draw(each, seed, parcel, key) for each in numbers), len(numbers)):
-            assert drawn is not None
-            if "error" not in drawn:
-                self.journal.keep_draw(int(name), drawn, key)
-            settle(int(name), drawn)
-        return statistics.summary(list(arc.targets)) | {"about": run.name}
+        for name, drawn, _ in self.workers.outcomes((Draw(each, seed, inputs, key) for each in numbers), len(numbers)):
+            assert isinstance(drawn, DrawResult | FailedRun)
+            if isinstance(drawn, DrawResult):
+                self.checkpoints.keep_draw(int(name), drawn, key)
+            finish(int(name), drawn)
+        return statistics.result(list(arc.targets), run.name)
 
 
 def _settings(run: Run, left_out: Callable[[str], bool]) -> str:

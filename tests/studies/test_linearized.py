@@ -105,8 +105,8 @@ def test_a_cutoff_before_all_the_data_gives_the_prior(arc):
 
 
 def test_many_scales_take_one_fit_and_few_iterations(arc, fits, monkeypatch):
-    checked, anew = [], linear_range.answer_anew
-    monkeypatch.setattr(linear_range, "answer_anew", lambda answer: checked.append(answer) or anew(answer))
+    checked, anew = [], linear_range.iterate_once
+    monkeypatch.setattr(linear_range, "iterate_once", lambda answer: checked.append(answer) or anew(answer))
     runs = list(odp.study(arc, sweeps={"prior.sigma_scale.moons": "log:0.5,10,50"}, workers=1)["runs"].values())
     assert len(runs) == 50 and len(fits) == 1 and 1 <= len(checked) <= 3
     assert np.all(np.diff([run["targets"]["flyby"]["smaa_km"] for run in runs]) > 0)

@@ -1,13 +1,9 @@
 """The compare and covariance commands."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from odp.cli.options import Case, Out, Set, Texts, out_folder, read_arc_or_solution
 from odp.core.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 
 def compare(
@@ -49,11 +45,11 @@ def compare(
     with working("Comparing"):
         results = comparison.compare(
             members, folder, chain=chain, cutoffs=cutoff or (), parameters=parameter or (), bodies=body or ()
-        )
+        ).result
     show_items(comparison.comparison_tables(results))
-    show_remarks(results["warnings"])
+    show_remarks(results.warnings)
     say(f"\nWrote {folder / comparison.PAGE_NAME}, with comparison.json")
-    return 0 if results["converged"] else 1
+    return 0 if results.converged else 1
 
 
 def covariance(
@@ -93,10 +89,10 @@ def covariance(
 
     with working("Mapping the covariance"):
         study = studies.covariance(opened)
-        results = study.summarize(body or (), center, at, parameter or ())
+        results = study.summarize(body or (), center, at, parameter or ()).result
         write_covariance(results, study.arc, folder)
     say(run_name(results), "bold")
     show_items([data_text(results), *covariance_tables(results)])
-    show_remarks(results["warnings"], results["notes"])
+    show_remarks(results.warnings, results.notes)
     say(f"\nWrote {folder / PAGE_NAME}, with covariance.json and sigmas.csv")
-    return 0 if results["converged"] else 1
+    return 0 if results.converged else 1

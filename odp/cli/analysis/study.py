@@ -4,12 +4,15 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
 from odp.cli.options import ArcFile, Out, Set, Texts, out_folder, read_arc
 from odp.core.errors import InputError
+
+if TYPE_CHECKING:
+    from odp.studies.results import StudyResult
 
 _MOST_ROWS = 25
 _LOG_EVERY_S = 15.0
@@ -86,17 +89,17 @@ def study(
             pages=pages,
             plot_format=plot_format,
             progress=progress,
-        )
+        ).result
     _show(
         results,
         parameter or [],
         f"\nWrote {folder / 'study.html'}, with study.json, study.csv and a folder for each run",
     )
-    runs = results["runs"].values()
-    if any(run.get("bad_input") for run in runs):
-        failed = next(name for name, run in results["runs"].items() if run.get("bad_input"))
-        raise InputError(f"the run {failed} failed: {results['runs'][failed]['error']}")
-    return int(not all(run["converged"] for run in runs) or bool(results.get("monte_carlo", {}).get("failed")))
+    for name, run in results.failed.items():
+        if run.bad_input:
+            raise InputError(f"the run {name} failed: {run.error}")
+    converged = all(run.converged for run in results.runs.values())
+    return int(not converged or bool(results.monte_carlo and results.monte_carlo.failed))
 
 
 def _sweeps(texts: list[str]) -> dict[str, str]:
@@ -134,7 +137,7 @@ def _progress(title: str) -> Iterator[Callable[[int, int], None]]:
         yield progress
 
 
-def _show(results: dict[str, Any], parameters: list[str], last_words: str) -> None:
+def _show(results: "StudyResult", parameters: list[str], last_words: str) -> None:
     from odp.report.render.terminal import say, show_items, show_remarks
     from odp.report.studies.monte_carlo import monte_carlo_items
     from odp.report.studies.tables import Study
@@ -142,7 +145,7 @@ def _show(results: dict[str, Any], parameters: list[str], last_words: str) -> No
     view = Study(results)
     say(view.titled(f"{len(view.runs)} run{'s' * (len(view.runs) > 1)}"), "bold")
     show_items(table for table in view.tables(view.numbers_named(parameters), _MOST_ROWS) if table.rows)
-    if "monte_carlo" in results:
-        show_items(monte_carlo_items(results["monte_carlo"]))
+    if results.monte_carlo:
+        show_items(monte_carlo_items(results.monte_carlo))
     show_remarks(view.warnings(), view.notes())
     say(last_words)

@@ -1,43 +1,41 @@
 """Whether a Monte Carlo study found the covariances honest: its tables, plots and CSV."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from odp.formats.table import table_text
-from odp.report.fit.tables import Summary
 from odp.report.render.page import Item, Notice, Plot, Section, Table
 from odp.report.studies.tables import Study
 from odp.studies.monte_carlo import CONFIDENCE, expected_interval
+from odp.studies.results import ConsistencyTest, MonteCarloResult
 
 _WORST = 5
 _ELLIPSE_SIGMAS = 3.0
 _EXPECTED = f"Expected ({100 * CONFIDENCE:g} %)"
 
 
-def monte_carlo_items(trial: Summary) -> list[Item]:
+def monte_carlo_items(trial: MonteCarloResult) -> list[Item]:
     """The tables and verdicts, for the terminal and the page."""
-    targets = {name: each for name, each in trial["targets"].items() if each["mean_nees"] is not None}
     rows = [
-        [name, f"{each['mean_nees']:.2f}", _span(each["interval"]), _verdict(each)] for name, each in targets.items()
+        [name, f"{each.mean_nees:.2f}", _span(each.interval), _verdict(each)]
+        for name, each in trial.targets.items()
+        if each.interval
     ]
-    title = f"Monte Carlo: {trial['runs']} simulated runs, of which {trial['failed']} failed"
+    title = f"Monte Carlo: {trial.runs} simulated runs, of which {trial.failed} failed"
     note = "NEES is the squared Mahalanobis distance of the true B·T, B·R and time from the estimate."
     items: list[Item] = [
         Table(title, ["Target", "Mean NEES", _EXPECTED, "The covariance is"], rows, note) if rows else title
     ]
-    if trial["rms_interval"]:
-        errors = trial["rms_error_sigmas"]
-        ranked = sorted(errors["parameters"].items(), key=lambda each: -each[1])
-        shown = [*((f"drag Δv at {body}", rms) for body, rms in errors["drag"].items()), *ranked[:_WORST]]
-        rows = [[name, f"{rms:.2f}", _span(trial["rms_interval"])] for name, rms in shown]
+    if trial.rms_interval:
+        errors = trial.rms_error_sigmas
+        ranked = sorted(errors.parameters.items(), key=lambda each: -each[1])
+        shown = [*((f"drag Δv at {body}", rms) for body, rms in errors.drag.items()), *ranked[:_WORST]]
+        rows = [[name, f"{rms:.2f}", _span(trial.rms_interval)] for name, rms in shown]
         note = f"The parameters shown are the worst of {len(ranked)}, and one in a hundred lies outside by chance."
         items.append(Table("Errors, in their own sigmas", ["Quantity", "RMS", _EXPECTED], rows, note))
-    items += [
-        Notice(f"Draw {each['draw']} failed. {each['error']}", warning=True) for each in trial["failures"][:_WORST]
-    ]
-    if trial["failed"]:
+    items += [Notice(f"Draw {each.draw} failed. {each.error}", warning=True) for each in trial.failures[:_WORST]]
+    if trial.failed:
         items.append(Notice("The statistics leave out the failed draws, and so may look too good.", warning=True))
     return items
 
@@ -46,45 +44,42 @@ def _span(interval: list[float]) -> str:
     return f"{interval[0]:.2f} to {interval[1]:.2f}"
 
 
-def _verdict(target: Summary) -> str:
-    return "consistent" if target["consistent"] else "TOO SMALL" if target["mean_nees"] > 3 else "too large"
+def _verdict(target: ConsistencyTest) -> str:
+    return "consistent" if target.consistent else "TOO SMALL" if (target.mean_nees or 0) > 3 else "too large"
 
 
-def draws_text(trial: Summary) -> str:
-    columns: dict[str, list[Any]] = {}
-    headings = {
-        "b_dot_t_km": "b_dot_t error [km]",
-        "b_dot_r_km": "b_dot_r error [km]",
-        "time_s": "time error [s]",
-        "nees": "nees",
-    }
-    for name, target in trial["targets"].items():
-        if draws := target.get("draws"):
-            columns |= {"simulated draw": draws["draw"]} | {
-                f"{name} {text}": draws[key] for key, text in headings.items()
+def draws_text(trial: MonteCarloResult) -> str:
+    columns: dict[str, Sequence[float]] = {}
+    for name, target in trial.targets.items():
+        if draws := target.draws:
+            columns |= {
+                "simulated draw": draws.draw,
+                f"{name} b_dot_t error [km]": draws.b_dot_t_km,
+                f"{name} b_dot_r error [km]": draws.b_dot_r_km,
+                f"{name} time error [s]": draws.time_s,
+                f"{name} nees": draws.nees,
             }
     return table_text(columns)
 
 
 def monte_carlo_section(study: Study) -> Section | None:
-    if (trial := study.results.get("monte_carlo")) is None:
+    if (trial := study.results.monte_carlo) is None:
         return None
-    plots = [plot for name, each in trial["targets"].items() if each.get("draws") for plot in _plots(study, name, each)]
+    plots = [plot for name, each in trial.targets.items() for plot in _plots(study, trial.about, name, each)]
     return Section("Monte Carlo", [*monte_carlo_items(trial), *plots])
 
 
-def _plots(study: Study, name: str, target: Summary) -> Iterator[Plot]:
+def _plots(study: Study, about: str, name: str, target: ConsistencyTest) -> Iterator[Plot]:
     from odp.report.render.bplane import Disc, Point, bplane_figure
     from odp.report.render.style import COLOURS, INK, new_figure
 
-    draws, covariance, arc = target["draws"], np.array(target["covariance"]), study.results["arc"]
-    errors, nees = (
-        np.column_stack([draws[key] for key in ("b_dot_t_km", "b_dot_r_km", "time_s")]),
-        np.array(draws["nees"]),
-    )
-    if own := study.fitted.get(study.results["monte_carlo"]["about"]):
-        entry = own["targets"][name]
-        centre = [entry[key]["value"] for key in ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s")]
+    draws, covariance, arc = target.draws, target.covariance, study.results.arc
+    if draws is None or covariance is None:
+        return
+    errors, nees = np.column_stack([draws.b_dot_t_km, draws.b_dot_r_km, draws.time_s]), np.array(draws.nees)
+    if own := study.fitted.get(about):
+        entry = own.targets[name]
+        centre = [entry.b_dot_t_km.value, entry.b_dot_r_km.value, entry.linearized_tca_tdb_s.value]
         figure = bplane_figure(
             f"{arc}: {len(nees)} errors in the B-plane of {name} (simulated)",
             Disc.of(entry),

@@ -12,6 +12,7 @@ from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, TRUTH, new_figure, plain
 from odp.report.studies.tables import Study, spread
+from odp.results.types import Estimated
 from odp.studies.sweeps import TIME, Setting, axis_of
 
 _MOST_MARKED = 15
@@ -22,14 +23,15 @@ _WIDE = 8.0
 
 class Quantity(NamedTuple):
     label: str
-    figures: Mapping[str, Mapping[str, Any]]
-    """By run: its value, sigma and perhaps truth."""
+    figures: Mapping[str, Estimated]
+    """By run."""
     origin: float = 0.0
 
-    def of(self, names: Sequence[str], key: str) -> Floats:
-        """NaN for a run without it."""
-        numbers = np.array([self.figures.get(name, {}).get(key) for name in names], dtype=float)
-        return numbers if key == "sigma" else numbers - self.origin
+    def of(self, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
+        """The values, sigmas and truths, with NaN for a run without one."""
+        found = [self.figures.get(name, Estimated(np.nan, np.nan)) for name in names]
+        values, sigmas, truths = np.array([(each.value, each.sigma, each.truth) for each in found], dtype=float).T
+        return values - self.origin, sigmas, truths - self.origin
 
 
 def side_by_side(study: Study, what: str, quantities: Sequence[Quantity]) -> Figure:
@@ -37,7 +39,7 @@ def side_by_side(study: Study, what: str, quantities: Sequence[Quantity]) -> Fig
     places, size = np.arange(len(names)), (3.0 + 3.2 * len(quantities), 1.5 + 0.32 * len(names))
     figure, panels = new_figure(study.titled(what), 1, len(quantities), size=size, sharey=True)
     for panel, quantity in zip(panels, quantities, strict=True):
-        values, sigmas, truths = (quantity.of(names, key) for key in ("value", "sigma", "truth"))
+        values, sigmas, truths = quantity.of(names)
         for place, name in enumerate(names):
             if name not in quantity.figures:
                 where = panel.get_yaxis_transform()
@@ -61,7 +63,7 @@ def side_by_side(study: Study, what: str, quantities: Sequence[Quantity]) -> Fig
 
 def flagged(study: Study, name: str) -> str:
     label = study.label(name)
-    return (label if len(label) <= 48 else "…" + label[-47:]) + " (NOT CONVERGED)" * (not study.runs[name]["converged"])
+    return (label if len(label) <= 48 else "…" + label[-47:]) + " (NOT CONVERGED)" * (not study.runs[name].converged)
 
 
 class Sweep:
@@ -69,19 +71,17 @@ class Sweep:
 
     def __init__(self, study: Study, path: str) -> None:
         self._study, self._path = study, path
-        values = {
-            name: study.plan[name]["settings"][path] for name in study.fitted if path in study.plan[name]["settings"]
-        }
+        values = {name: study.plan[name].settings[path] for name in study.fitted if path in study.plan[name].settings}
         axis = axis_of(list(values.values()))
         self._unit = axis.unit if axis else None
         texts = [Setting(path, value).name.partition("=")[2] for value in values.values()]
         self._ticks = list(dict.fromkeys(texts))
         self._places = dict(zip(values, axis.numbers if axis else map(self._ticks.index, texts), strict=True))
         series: dict[str, list[str]] = {}
-        several = len({study.plan[name]["case"] for name in values}) > 1
+        several = len({study.plan[name].case for name in values}) > 1
         for name in sorted(values, key=self._places.__getitem__):
-            others = [Setting(*each).name for each in study.plan[name]["settings"].items() if each[0] != path]
-            series.setdefault(", ".join([study.plan[name]["case"]] * several + others), []).append(name)
+            others = [Setting(*each).name for each in study.plan[name].settings.items() if each[0] != path]
+            series.setdefault(", ".join([study.plan[name].case or ""] * several + others), []).append(name)
         self.series = dict(spread(list(series.items()), _MOST_SERIES))
         self.count = len(self._ticks)
 
@@ -97,12 +97,10 @@ class Sweep:
             for index, (label, names) in enumerate(self.series.items()):
                 self._draw(left, right, np.array([places[name] for name in names]), names, quantity, index, label)
             left.set_ylabel(plain(quantity.label))
-            if any(each["sigma"] > 0 for each in quantity.figures.values()):
+            if any(each.sigma > 0 for each in quantity.figures.values()):
                 _scale_sigmas(right, quantity)
         panels[0].set_title("Estimate, with 1σ", loc="left", fontsize=10)
-        panels[1].set_title(
-            "Its sigma" + ", and true error" * self._study.results["simulated"], loc="left", fontsize=10
-        )
+        panels[1].set_title("Its sigma" + ", and true error" * self._study.results.simulated, loc="left", fontsize=10)
         legend = {
             label: handle for panel in panels for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
         }
@@ -112,8 +110,8 @@ class Sweep:
     def _draw(
         self, left: Any, right: Any, x: Floats, names: list[str], quantity: Quantity, index: int, label: str
     ) -> None:
-        values, sigmas, truths = (quantity.of(names, key) for key in ("value", "sigma", "truth"))
-        runs, colour = [self._study.runs[name] for name in names], COLOURS[index]
+        values, sigmas, truths = quantity.of(names)
+        runs, colour = [self._study.fitted[name] for name in names], COLOURS[index]
         line = {"color": colour, "linestyle": "none" if self._unit is None else "-"}
         left.plot(x, values, **line)
         if len(x) > _MOST_MARKED and self._unit is not None:
@@ -121,7 +119,7 @@ class Sweep:
         else:
             left.errorbar(x, values, sigmas, color=colour, linestyle="none", capsize=3, linewidth=1)
         right.plot(x, sigmas, **line, marker="." if len(x) <= _MOST_MARKED else "")
-        linear, failed = np.array([["linearized" in run, not run["converged"]] for run in runs]).T
+        linear, failed = np.array([[run.linearized is not None, not run.converged] for run in runs]).T
         marks = {
             "fitted in full": (~linear & ~failed, {"marker": "o", "markersize": 4.5}),
             "linearized": (linear, {"marker": "o", "markersize": 3.5, "markerfacecolor": "white"}),
@@ -139,8 +137,8 @@ class Sweep:
         places, label = self._places, self._path + f" ({self._unit})" * bool(self._unit)
         numbers = np.unique(list(places.values()))
         if self._unit == TIME:
-            targets = [entry for name in places for entry in self._study.fitted[name]["targets"].items()]
-            flybys = {name: entry["tca_tdb_s"]["value"] for name, entry in targets}
+            targets = [entry for name in places for entry in self._study.fitted[name].targets.items()]
+            flybys = {name: entry.tca_tdb_s.value for name, entry in targets}
             name = min(flybys, key=lambda name: abs(flybys[name] - numbers.mean()), default=None)
             origin_s = numbers[0] if name is None else flybys[name]
             step_s, unit = (DAY_S, "days") if np.ptp(numbers) > 2 * DAY_S else (3600.0, "hours")
@@ -162,7 +160,7 @@ class Sweep:
 
 
 def _scale_sigmas(panel: Any, quantity: Quantity) -> None:
-    sigmas = np.array([each["sigma"] for each in quantity.figures.values() if each["sigma"] > 0])
+    sigmas = np.array([each.sigma for each in quantity.figures.values() if each.sigma > 0])
     if sigmas.max() > _WIDE * sigmas.min():
         panel.set_yscale("log")
         panel.set_ylim(bottom=max(panel.get_ylim()[0], sigmas.min() / 10))

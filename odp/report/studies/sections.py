@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from odp.core.epochs import format_time
-from odp.report.fit.tables import Summary
 from odp.report.render.bplane import Disc, Point, bplane_figure
 from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.studies.plots import Quantity, Sweep, flagged, side_by_side
 from odp.report.studies.tables import Study, spread
+from odp.results.types import BPlaneResult, Estimated
 
 _MOST_ELLIPSES = {"cases": 16, "sweep": 6}
 _MOST_ROWS = 100
@@ -25,7 +25,7 @@ def sections(study: Study, chosen: Sequence[str]) -> list[Section]:
     if not study.swept and len(study.fitted) > 1:
         tables.insert(
             0,
-            Table("Cases", ["Case", "What it is"], [[name, run["description"]] for name, run in study.fitted.items()]),
+            Table("Cases", ["Case", "What it is"], [[name, run.description] for name, run in study.fitted.items()]),
         )
     parts = {"Comparison": tables}
     if len(study.fitted) > 1:
@@ -47,22 +47,22 @@ def sections(study: Study, chosen: Sequence[str]) -> list[Section]:
 def _subjects(study: Study, chosen: Sequence[str], with_targets: bool) -> Iterator[tuple[str, str, list[Quantity]]]:
     """Each plot's file name, title and quantities."""
     for body in study.drags:
-        drags = {name: run["drag"][body] for name, run in study.fitted.items() if body in run["drag"]}
+        drags = {name: run.drag[body] for name, run in study.fitted.items() if body in run.drag}
         quantities = [
-            Quantity(label, {name: drag[key] for name, drag in drags.items() if key in drag})
-            for key, label in (("dv_mm_s", "Drag Δv (mm/s)"), ("scale", "Scale factor"))
+            Quantity("Drag Δv (mm/s)", {name: drag.dv_mm_s for name, drag in drags.items()}),
+            Quantity("Scale factor", {name: drag.scale for name, drag in drags.items() if drag.scale}),
         ]
         yield f"drag-{body}", f"drag at {body.capitalize()}", [each for each in quantities if each.figures]
     for target in study.targets if with_targets else ():
         entries = _entries(study, target)
-        origin_s = round(np.median([entry["tca_tdb_s"]["value"] for entry in entries.values()]))
+        origin_s = round(np.median([entry.tca_tdb_s.value for entry in entries.values()]))
         labels = {
             "b_dot_t_km": ("B·T (km)", 0.0),
             "b_dot_r_km": ("B·R (km)", 0.0),
             "tca_tdb_s": (f"Closest approach, s after\n{format_time(origin_s, decimals=0)[11:]}", origin_s),
         }
         quantities = [
-            Quantity(label, {name: entry[key] for name, entry in entries.items()}, origin)
+            Quantity(label, {name: entry.figures[key] for name, entry in entries.items()}, origin)
             for key, (label, origin) in labels.items()
         ]
         yield f"bplane-{target}", f"the B-plane of {target}", quantities
@@ -71,13 +71,15 @@ def _subjects(study: Study, chosen: Sequence[str], with_targets: bool) -> Iterat
         for number in (number for number in chosen if number.partition("[")[0] == path):
             own = study.numbers[number]
             unit = next(iter(own.values())).unit
-            figures = {name: each._asdict() for name, each in own.items() if each.unit == unit}
+            figures = {
+                name: Estimated(each.value, each.sigma, each.truth) for name, each in own.items() if each.unit == unit
+            }
             quantities.append(Quantity(number.rpartition(".")[2] + f" ({unit})" * bool(unit), figures))
         yield f"parameter-{path}", path, quantities
 
 
-def _entries(study: Study, target: str) -> dict[str, Summary]:
-    return {name: run["targets"][target] for name, run in study.fitted.items() if target in run["targets"]}
+def _entries(study: Study, target: str) -> dict[str, BPlaneResult]:
+    return {name: run.targets[target] for name, run in study.fitted.items() if target in run.targets}
 
 
 def _plane(study: Study, target: str) -> Plot:
@@ -90,8 +92,8 @@ def _plane(study: Study, target: str) -> Plot:
     return Plot(f"bplane-{target}", bplane_figure(study.titled(title), disc, points, truth=truth), caption)
 
 
-def _shared_truth(entries: Sequence[Summary]) -> Point | None:
+def _shared_truth(entries: Sequence[BPlaneResult]) -> Point | None:
     """None if the runs have truths of their own, as when they vary the simulation."""
     truths = [truth for entry in entries if (truth := Point.truth_of(entry))]
     apart_km = np.ptp([truth.place_km for truth in truths], axis=0).max() if truths else np.inf
-    return truths[0] if apart_km <= 1e-4 + 0.01 * min(entry["smia_km"] for entry in entries) else None
+    return truths[0] if apart_km <= 1e-4 + 0.01 * min(entry.smia_km for entry in entries) else None

@@ -4,20 +4,20 @@ import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from odp.arc.output_folder import results_folder
 from odp.arc.schema import Arc
 from odp.core.errors import InputError
 from odp.core.limits import MAX_STUDY_RUNS
+from odp.core.records import RecordDict
 from odp.solutions.solution import Solution
-from odp.studies.execution.checkpoints import Journal
+from odp.studies.execution.checkpoints import Checkpoints
 from odp.studies.execution.inputs import Packer
 from odp.studies.execution.workers import Workers
-from odp.studies.plan import Run, folder_names, plan_study
+from odp.studies.plan import folder_names, plan_study
+from odp.studies.results import FailedRun, PlannedRun, StudyResult
 from odp.studies.runner import StudyRunner
 
-STUDY_FORMAT = 1
 _VECTOR_FORMATS = ("pdf", "svg")
 
 
@@ -26,8 +26,8 @@ def study(
     out: str | Path | None = None,
     *,
     cases: Sequence[str] | None = None,
-    sweeps: Mapping[str, str | Iterable[Any]] | None = None,
-    overrides: Mapping[str, Any] | None = None,
+    sweeps: Mapping[str, str | Iterable[object]] | None = None,
+    overrides: Mapping[str, object] | None = None,
     grid: bool = False,
     iterate: bool = False,
     monte_carlo: int | None = None,
@@ -38,8 +38,10 @@ def study(
     pages: bool | None = None,
     plot_format: str = "png",
     progress: Callable[[int, int], None] | None = None,
-) -> dict[str, Any]:
+) -> RecordDict[StudyResult]:
     """Run an arc's cases, or sweeps, or a Monte Carlo test, and give what study.json holds.
+
+    That dict also has the attributes of its typed `result`.
 
     The arguments are those of `odp study`; `overrides` is its `--set`. Without `out`, nothing is written.
     A run that fails has an "error" in place of its results. `progress` is told how many runs are done, of how many.
@@ -65,14 +67,33 @@ def study(
 
     with Workers(workers, scheduler, packer.contents) as pool:
         writer = None if folder is None else partial(_write_run, page=page)
-        conductor = StudyRunner(
-            packer, Journal(folder, folders, packer.contents.values()), pool, writer, f"page={page}", advance
+        runner = StudyRunner(
+            packer, Checkpoints(folder, folders, packer.contents.values()), pool, writer, f"page={page}", advance
         )
         if progress:
             progress(0, total)
-        results = _results(arc, runs, folders, conductor.summaries(runs, iterate))
-        if monte_carlo:
-            results["monte_carlo"] = conductor.monte_carlo(runs[-1], monte_carlo, seed)
+        summaries = runner.summaries(runs, iterate)
+        draws = runner.monte_carlo(runs[-1], monte_carlo, seed) if monte_carlo else None
+    failed = {name for name, each in summaries.items() if isinstance(each, FailedRun)}
+    plan = {
+        run.name: PlannedRun(
+            folder=None if run.name in failed else folders[run.name],
+            case=run.case,
+            settings=json.loads(json.dumps(run.swept, default=str)),  # TOML has dates, and JSON has not
+        )
+        for run in runs
+    }
+    simulated = any(each.simulated for each in summaries.values() if not isinstance(each, FailedRun))
+    results = RecordDict(
+        StudyResult(
+            arc=arc.title,
+            description=arc.description,
+            simulated=simulated,
+            runs=summaries,
+            plan=plan,
+            monte_carlo=draws,
+        )
+    )
     if folder is not None:
         _write_study(results, arc, folder, _listed(parameters), plot_format)
     return results
@@ -88,46 +109,31 @@ def _write_run(solution: Solution, folder: Path, page: bool) -> None:
     write_run(solution, folder, page=page)
 
 
-def _results(arc: Arc, runs: Sequence[Run], folders: dict[str, str], summaries: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "format": STUDY_FORMAT,
-        "arc": arc.title,
-        "description": arc.description,
-        "simulated": any(each.get("simulated") for each in summaries.values()),
-        "runs": summaries,
-        "plan": {
-            run.name: {
-                "folder": None if "error" in summaries[run.name] else folders[run.name],
-                "case": run.case,
-                "settings": run.swept,
-            }
-            for run in runs
-        },
-    }
-
-
-def _write_study(results: dict[str, Any], arc: Arc, folder: Path, parameters: Sequence[str], plot_format: str) -> None:
+def _write_study(
+    results: RecordDict[StudyResult], arc: Arc, folder: Path, parameters: Sequence[str], plot_format: str
+) -> None:
     from odp.report.render.page import Plot, write_page
     from odp.report.render.style import save_figure
     from odp.report.studies.monte_carlo import draws_text, monte_carlo_section
     from odp.report.studies.sections import sections
     from odp.report.studies.tables import Study
 
-    view = Study(results)
+    result = results.result
+    view = Study(result)
     chosen = view.numbers_named(parameters)
     shown = [section for section in (monte_carlo_section(view), *sections(view, chosen)) if section]
     with results_folder(folder, arc) as scratch:
         with (scratch / "study.json").open("w", encoding="utf-8") as file:
-            json.dump(results, file, indent=2, default=str)
+            json.dump(results, file, indent=2)
         (scratch / "study.csv").write_text(view.csv_text(chosen), encoding="utf-8", errors="replace")
-        if "monte_carlo" in results:
-            (scratch / "monte-carlo.csv").write_text(draws_text(results["monte_carlo"]), encoding="utf-8")
+        if result.monte_carlo:
+            (scratch / "monte-carlo.csv").write_text(draws_text(result.monte_carlo), encoding="utf-8")
         pictures = write_page(
             scratch / "study.html",
-            f"{results['arc']}: study",
+            f"{result.arc}: study",
             shown,
-            subtitle=results["description"],
-            flags=["simulated"] * (results["simulated"] or "monte_carlo" in results),
+            subtitle=result.description,
+            flags=["simulated"] * (result.simulated or result.monte_carlo is not None),
             warnings=view.warnings(),
             notes=view.notes(),
         )

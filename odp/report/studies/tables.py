@@ -1,24 +1,26 @@
 """A study's runs side by side, as tables. They need only what study.json holds."""
 
+import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from odp.arc.fields import nearest
 from odp.formats.table import table_text
-from odp.report.fit.tables import Component, Summary, clock, components
+from odp.report.fit.tables import Component, clock, components
 from odp.report.render.page import Table
 from odp.report.render.wording import to_sigma, with_sigma
+from odp.results.types import BPlaneResult, Estimated, FitSummary
 from odp.studies.linear_range import MOST_SHIFT_SIGMAS, MOST_SIGMA_CHANGE
+from odp.studies.results import FailedRun, StudyResult
 
 Thing = TypeVar("Thing")
 _MOST_WARNINGS = 12
 _MOST_NUMBERS = 24
-_PLANE = ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s")
 _CSV_FIGURES = {
     "b_dot_t_km": ("b_dot_t", "km"),
     "b_dot_r_km": ("b_dot_r", "km"),
@@ -32,32 +34,33 @@ def spread(things: Sequence[Thing], most: int) -> list[Thing]:
     return [things[i] for i in np.unique(np.linspace(0, len(things) - 1, min(most, len(things))).round().astype(int))]
 
 
-def true_errors(target: Summary) -> tuple[float, float] | None:
+def true_errors(target: BPlaneResult) -> tuple[float, float] | None:
     """The distance from the truth in the B-plane, in km; and with the time, in sigmas of their joint covariance."""
-    if target["b_dot_t_km"].get("truth") is None:
+    if target.b_dot_t_km.known_truth is None:
         return None
-    errors = np.array([target[key]["value"] - target[key]["truth"] for key in _PLANE])
-    return float(np.hypot(*errors[:2])), float(np.sqrt(errors @ np.linalg.pinv(target["covariance"], 1e-14) @ errors))
+    plane = target.b_dot_t_km, target.b_dot_r_km, target.linearized_tca_tdb_s
+    errors = np.array([each.value - (each.truth or 0.0) for each in plane])
+    return float(np.hypot(*errors[:2])), float(np.sqrt(errors @ np.linalg.pinv(target.covariance, 1e-14) @ errors))
 
 
-def status(summary: Summary) -> str:
-    if "error" in summary:
+def status(run: FailedRun | FitSummary) -> str:
+    if isinstance(run, FailedRun):
         return "FAILED"
-    return "NOT CONVERGED" if not summary["converged"] else "linearized" if "linearized" in summary else "converged"
+    return "NOT CONVERGED" if not run.converged else "linearized" if run.linearized else "converged"
 
 
 class Study:
-    def __init__(self, results: Mapping[str, Any]) -> None:
-        self.results, self.plan = results, results["plan"]
-        self.runs: dict[str, Summary] = results["runs"]
-        self.fitted = {name: run for name, run in self.runs.items() if "error" not in run}
-        self.targets = list(dict.fromkeys(name for run in self.fitted.values() for name in run["targets"]))
-        self.drags = list(dict.fromkeys(body for run in self.fitted.values() for body in run["drag"]))
-        self.swept = list(dict.fromkeys(path for each in self.plan.values() for path in each["settings"]))
+    """A study's results, as a reader sees them."""
+
+    def __init__(self, results: StudyResult) -> None:
+        self.results, self.plan, self.swept = results, results.plan, results.swept
+        self.runs, self.fitted = results.runs, results.fitted
+        self.targets = list(dict.fromkeys(name for run in self.fitted.values() for name in run.targets))
+        self.drags = list(dict.fromkeys(body for run in self.fitted.values() for body in run.drag))
         self._unknown: list[str] = []
 
     def titled(self, what: str) -> str:
-        return f"{self.results['arc']}: {what}" + " (simulated)" * self.results["simulated"]
+        return f"{self.results.arc}: {what}" + " (simulated)" * self.results.simulated
 
     def label(self, name: str) -> str:
         """Without the swept path, if there is only one."""
@@ -98,18 +101,18 @@ class Study:
         return tables + [self._parameters(chosen[i : i + 4], fitted) for i in range(0, len(chosen), 4)]
 
     def _overview(self, names: Sequence[str]) -> Table:
-        kinds = {kind: each["unit"] for run in self.fitted.values() for kind, each in run["residuals"].items()}
+        kinds = {kind: each.unit for run in self.fitted.values() for kind, each in run.residuals.items()}
         columns = [self._heading, "Fit", *(f"{kind} ({unit})" for kind, unit in kinds.items())]
         for body in self.drags:
-            columns += [f"{body.capitalize()} drag (mm/s)", *["Error (σ)"] * self.results["simulated"], "Scale"]
+            columns += [f"{body.capitalize()} drag (mm/s)", *["Error (σ)"] * self.results.simulated, "Scale"]
         rows = []
         for name in names:
-            row = [self.label(name), status(run := self.runs[name])]
-            if name in self.fitted:
-                row += [f"{run['residuals'][kind]['rms']:.3g}" if kind in run["residuals"] else "" for kind in kinds]
+            row = [self.label(name), status(self.runs[name])]
+            if run := self.fitted.get(name):
+                row += [f"{run.residuals[kind].rms:.3g}" if kind in run.residuals else "" for kind in kinds]
                 for body in self.drags:
-                    dv, scale = (run["drag"].get(body, {}).get(key) for key in ("dv_mm_s", "scale"))
-                    row += [_figure(dv), *[_error(dv)] * self.results["simulated"], _figure(scale)]
+                    dv, scale = (drag.dv_mm_s, drag.scale) if (drag := run.drag.get(body)) else (None, None)
+                    row += [_figure(dv), *[_error(dv)] * self.results.simulated, _figure(scale)]
             rows.append(row + [""] * (len(columns) - len(row)))
         note = "Residuals are the RMS after the fit."
         note += f" These are {len(names)} of {len(self.runs)} runs: study.csv has them all." * (
@@ -118,25 +121,26 @@ class Study:
         return Table("Runs", columns, rows, note)
 
     def _target(self, target: str, names: Sequence[str]) -> Table:
-        entries = {name: entry for name in names if (entry := self.fitted[name]["targets"].get(target))}
+        entries = {name: entry for name in names if (entry := self.fitted[name].targets.get(target))}
         rows, first = [], next(iter(entries), "")
         for name, entry in entries.items():
-            tca, errors = entry["tca_tdb_s"], true_errors(entry)
-            shift_km = np.hypot(*(entry[key]["value"] - entries[first][key]["value"] for key in _PLANE[:2]))
-            truth = ["", ""] if errors is None else [to_sigma(errors[0], entry["smaa_km"]), f"{errors[1]:.1f}"]
+            tca, errors = entry.tca_tdb_s, true_errors(entry)
+            shift_km = math.dist(*((each.b_dot_t_km.value, each.b_dot_r_km.value) for each in (entry, entries[first])))
+            truth = ["", ""] if errors is None else [to_sigma(errors[0], entry.smaa_km), f"{errors[1]:.1f}"]
             rows.append(
                 [
                     self.label(name),
-                    *(_figure(entry[key]) for key in _PLANE[:2]),
-                    f"{clock(tca['value'], tca['sigma'])} ± {to_sigma(tca['sigma'], tca['sigma'])}",
-                    " × ".join(to_sigma(entry[key], entry[key]) for key in ("smaa_km", "smia_km")),
-                    to_sigma(shift_km, entry["smaa_km"]),
-                    *truth * self.results["simulated"],
+                    _figure(entry.b_dot_t_km),
+                    _figure(entry.b_dot_r_km),
+                    f"{clock(tca.value, tca.sigma)} ± {to_sigma(tca.sigma, tca.sigma)}",
+                    " × ".join(to_sigma(each, each) for each in (entry.smaa_km, entry.smia_km)),
+                    to_sigma(shift_km, entry.smaa_km),
+                    *truth * self.results.simulated,
                 ]
             )
         columns = [self._heading, "B·T (km)", "B·R (km)", "Time (TDB)", "Ellipse (km)", "Shift (km)"]
         note = f"Shift is in the B-plane, from {self.label(first)}."
-        if self.results["simulated"]:
+        if self.results.simulated:
             columns += ["Error (km)", "Error (σ)"]
             note += " The error in σ is of B·T, B·R and the time together: 99 % of honest fits have under 3.4."
         return Table(f"Target {target}", columns, rows, note)
@@ -159,29 +163,31 @@ class Study:
         headings = dict.fromkeys(heading for row in rows for heading in row)
         return table_text({heading: [row.get(heading) for row in rows] for heading in headings})
 
-    def _cells(self, name: str, chosen: Sequence[str]) -> Iterator[tuple[str, Any]]:
+    def _cells(self, name: str, chosen: Sequence[str]) -> Iterator[tuple[str, object]]:
         run = self.runs[name]
-        yield from {"run": name, "status": status(run).lower(), "simulated": run.get("simulated")}.items()
-        yield from ((path, self.plan[name]["settings"].get(path)) for path in self.swept)
-        if name not in self.fitted:
-            yield "error", run["error"]
+        simulated = None if isinstance(run, FailedRun) else run.simulated
+        yield from {"run": name, "status": status(run).lower(), "simulated": simulated}.items()
+        yield from ((path, self.plan[name].settings.get(path)) for path in self.swept)
+        if isinstance(run, FailedRun):
+            yield "error", run.error
             return
-        for kind, each in run["residuals"].items():
-            yield from {f"{kind} used": each["used"], f"{kind} rms [{each['unit']}]": each["rms"]}.items()
-        for body, drag in run["drag"].items():
-            yield from _figure_cells(f"{body} drag dv", "mm/s", drag["dv_mm_s"])
-            yield from _figure_cells(f"{body} drag scale", "", drag.get("scale", {}))
-        for target, entry in run["targets"].items():
+        for kind, each in run.residuals.items():
+            yield from {f"{kind} used": each.used, f"{kind} rms [{each.unit}]": each.rms}.items()
+        for body, drag in run.drag.items():
+            yield from _figure_cells(f"{body} drag dv", "mm/s", drag.dv_mm_s)
+            yield from _figure_cells(f"{body} drag scale", "", drag.scale)
+        for target, entry in run.targets.items():
             for key, (label, unit) in _CSV_FIGURES.items():
-                yield from _figure_cells(f"{target} {label}", unit, entry[key])
+                yield from _figure_cells(f"{target} {label}", unit, entry.figures[key])
             for key in ("smaa_km", "smia_km", "theta_deg"):
-                yield f"{target} {key.replace('_', ' [')}]", entry[key]
+                yield f"{target} {key.replace('_', ' [')}]", getattr(entry, key)
         for number in chosen:
-            if each := self.numbers[number].get(name):
-                yield from _figure_cells(number.replace("[", " ").replace("]", ""), each.unit, each._asdict())
+            if own := self.numbers[number].get(name):
+                figure = Estimated(own.value, own.sigma, own.truth)
+                yield from _figure_cells(number.replace("[", " ").replace("]", ""), own.unit, figure)
 
     def notes(self) -> list[str]:
-        count = sum("linearized" in run for run in self.runs.values())
+        count = sum(run.linearized is not None for run in self.fitted.values())
         note = (
             f"{count} of the {len(self.runs)} runs are linearized about another. Real iterations at the longest steps "
             f"moved nothing by {MOST_SHIFT_SIGMAS} σ, and no sigma by {100 * MOST_SIGMA_CHANGE:g} %. "
@@ -192,8 +198,8 @@ class Study:
     def warnings(self) -> list[str]:
         """Each once, with the runs that gave it; failures first. In a sweep, one stands for its like."""
         said: dict[str, dict[str, str]] = {}
-        for name, run in sorted(self.runs.items(), key=lambda each: "error" not in each[1]):
-            for text in [f"failed. {run['error']}"] if "error" in run else run["warnings"]:
+        for name, run in sorted(self.runs.items(), key=lambda each: each[0] in self.fitted):
+            for text in [f"failed. {run.error}"] if isinstance(run, FailedRun) else run.warnings:
                 said.setdefault(re.sub(r"[-+]?\d[\d.e+-]*", "", text) if self.swept else text, {})[name] = text
         lines = [self._said_by(texts) for texts in said.values()]
         more = [f"There are {len(lines) - _MOST_WARNINGS} more warnings: see study.json."] * (
@@ -209,17 +215,17 @@ class Study:
         return f"{'Every run' if len(names) == len(self.runs) > 1 else some}: {text}"
 
 
-def _figure(figure: Summary | None) -> str:
-    return "" if figure is None else with_sigma(figure["value"], figure["sigma"])
+def _figure(figure: Estimated | None) -> str:
+    return "" if figure is None else with_sigma(figure.value, figure.sigma)
 
 
-def _error(figure: Summary | None) -> str:
-    if figure is None or figure.get("truth") is None or not figure["sigma"]:
+def _error(figure: Estimated | None) -> str:
+    if figure is None or figure.known_truth is None or not figure.sigma:
         return ""
-    return f"{(figure['value'] - figure['truth']) / figure['sigma']:+.1f}"
+    return f"{(figure.value - figure.known_truth) / figure.sigma:+.1f}"
 
 
-def _figure_cells(name: str, unit: str, figure: Summary) -> Iterator[tuple[str, Any]]:
-    for key in ("value", "sigma", "truth"):
-        if figure.get(key) is not None:
-            yield name + f" {key}" * (key != "value") + f" [{unit}]" * bool(unit), figure[key]
+def _figure_cells(name: str, unit: str, figure: Estimated | None) -> Iterator[tuple[str, float]]:
+    if figure is not None:
+        numbers = {"": figure.value, " sigma": figure.sigma, " truth": figure.known_truth}
+        yield from ((name + key + f" [{unit}]" * bool(unit), each) for key, each in numbers.items() if each is not None)

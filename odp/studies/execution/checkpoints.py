@@ -5,12 +5,14 @@ import zlib
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from odp.core.errors import InputError
 from odp.core.folders import staged
+from odp.core.records import to_json
 from odp.fitting.storage import FILE_NAME
+from odp.results.types import FitSummary
 from odp.studies.execution.jobs import Outcome
+from odp.studies.results import DrawResult
 
 SUMMARY = "summary.json"
 _STAMP = ".finished"
@@ -18,8 +20,8 @@ _OUTPUTS = (FILE_NAME, "report.html")
 """Also made by other commands, and so not always in a stamp."""
 
 
-class Journal:
-    """With no folder, it keeps nothing."""
+class Checkpoints:
+    """A study's folder. With no folder, it keeps nothing."""
 
     def __init__(self, out: Path | None, folders: dict[str, str], inputs: Collection[Path | bytes]) -> None:
         self._out, self._folders, self._inputs = out, folders, inputs
@@ -28,7 +30,7 @@ class Journal:
             with staged(out):  # a folder that cannot be written is told before any work is done
                 pass
 
-    def summary(self, name: str, key: str) -> dict[str, Any] | None:
+    def summary(self, name: str, key: str) -> FitSummary | None:
         """That of a run that finished under this key, if its files are as they were written."""
         if self._out is None:
             return None
@@ -38,14 +40,14 @@ class Journal:
             whole = all((folder / file).stat().st_size == size for file, size in stamp["sizes"].items())
             text = (folder / SUMMARY).read_bytes()
             if stamp["key"] == key and whole and stamp["summary"] == _mark(text):
-                return json.loads(text)
+                return FitSummary.from_json(json.loads(text))
         return None
 
     def keep(self, outcome: Outcome, key: str) -> None:
         if self._out is None:
             return
         folder = self._out / self._folders[outcome.name]
-        files = dict(outcome.files) or {SUMMARY: (json.dumps(outcome.result, indent=2) + "\n").encode()}
+        files = dict(outcome.files) or {SUMMARY: (json.dumps(to_json(outcome.result), indent=2) + "\n").encode()}
         stale = {*_OUTPUTS, *_listed(folder)} - files.keys()
         for path in (folder.resolve() / name for name in (*files, *stale)):
             if path in self._inputs:
@@ -64,7 +66,7 @@ class Journal:
         }
         (folder / _STAMP).write_text(json.dumps(stamp), encoding="utf-8")
 
-    def draws(self, key: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    def draws(self, key: str) -> Iterator[tuple[int, DrawResult]]:
         if self._out is None:
             return
         for other in self._out.glob(_draws_name("*")):
@@ -74,12 +76,12 @@ class Journal:
             for line in lines:
                 with suppress(ValueError, TypeError):  # a line that a kill cut short
                     number, record = json.loads(line)
-                    yield number, record
+                    yield number, DrawResult.from_json(record)
 
-    def keep_draw(self, number: int, record: dict[str, Any], key: str) -> None:
+    def keep_draw(self, number: int, record: DrawResult, key: str) -> None:
         if self._out is not None:
             with (self._out / _draws_name(key)).open("a", encoding="utf-8") as lines:
-                lines.write("\n" + json.dumps([number, record]))
+                lines.write("\n" + json.dumps([number, record.to_json()]))
 
 
 def _mark(content: bytes) -> int:

@@ -13,7 +13,6 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import dask.config
 import dask.system
@@ -125,21 +124,20 @@ def room_for_workers() -> int:
 
 @contextmanager
 def local(count: int) -> Iterator[Cluster]:
-    options: dict[str, Any] = {
-        "n_workers": count,
-        "threads_per_worker": 1,
-        "memory_limit": 0,
-        "host": _LOOPBACK,
-        "protocol": "tcp://",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-        "worker_dashboard_address": None,
-        "silence_logs": logging.CRITICAL,
-    }
     with (
         dask.config.set(_LOCAL_SETTINGS),
         _spawning(),
-        distributed.LocalCluster(**options) as cluster,
+        distributed.LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            memory_limit=0,
+            host=_LOOPBACK,
+            protocol="tcp://",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+            worker_dashboard_address=None,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield Cluster(client, None)

@@ -99,7 +99,7 @@ class Packer:
         return place
 
 
-def own_text(arc: Arc) -> dict[str, Any]:
+def own_text(arc: Arc) -> dict[str, object]:
     return {key: value for key, value in arc.source.document.items() if key != "cases"}
 
 

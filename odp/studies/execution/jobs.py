@@ -1,10 +1,10 @@
-"""The work that one worker does at a time. A job needs nothing but itself and its files, and gives back plain data."""
+"""The work that one worker does at a time. A job needs nothing but itself and its files, and gives back its results."""
 
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,11 +13,14 @@ from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.estimation.problem import Problem
 from odp.fitting.apriori.scaling import rescaled
 from odp.fitting.building import build_problem
-from odp.solutions.solution import Solution, whole_summary
+from odp.results.summary import summarize_fit
+from odp.results.types import FitSummary, LinearizedAbout
+from odp.solutions.solution import Solution
 from odp.studies.execution.inputs import RunInputs
-from odp.studies.linear import Answer, Reference
+from odp.studies.linear import LinearSolution, Reference
 from odp.studies.linear_range import within_range
 from odp.studies.monte_carlo import fit_draw, with_settled_weights
+from odp.studies.results import DrawResult, FailedRun
 
 Writer = Callable[[Solution, Path], None]
 """Writes a run's folder."""
@@ -25,8 +28,8 @@ Writer = Callable[[Solution, Path], None]
 
 class Outcome(NamedTuple):
     name: str
-    result: dict[str, Any] | None
-    """A summary, a draw's record or a failure. None if the run cannot be linearized, and must be fitted in full."""
+    result: FitSummary | DrawResult | FailedRun | None
+    """None if the run cannot be linearized, and must be fitted in full."""
     files: tuple[tuple[str, bytes], ...] = ()
 
 
@@ -41,7 +44,7 @@ class Job(Protocol):
 def failure(name: str, error: BaseException) -> Outcome:
     bad_input = isinstance(error, InputError)
     text = str(error) if bad_input else f"{type(error).__name__}: {error}"
-    return Outcome(name, {"converged": False, "error": text, "bad_input": bad_input})
+    return Outcome(name, FailedRun(error=text, bad_input=bad_input))
 
 
 def perform(job: Job, store: Path | None = None) -> Iterator[Outcome]:
@@ -59,7 +62,7 @@ def perform(job: Job, store: Path | None = None) -> Iterator[Outcome]:
 @dataclass(frozen=True)
 class FitJob:
     name: str
-    parcel: RunInputs
+    inputs: RunInputs
     writer: Writer | None
     sweeps_cutoff: bool = False
     """If so, a cut-off before all the data gives the prior."""
@@ -72,12 +75,12 @@ class FitJob:
         yield self.fit(store)[1]
 
     def fit(self, store: Path | None) -> tuple[FitResult, Outcome]:
-        converged = iterate(build_problem(self.parcel.unpack(store), self.parcel.prior, may_cut_all=self.sweeps_cutoff))
-        summary = whole_summary(converged)
+        converged = iterate(build_problem(self.inputs.unpack(store), self.inputs.prior, may_cut_all=self.sweeps_cutoff))
+        summary = summarize_fit(converged)
         if self.writer is None:
             return converged, Outcome(self.name, summary)
         with tempfile.TemporaryDirectory(prefix="odp-") as scratch:
-            self.writer(Solution(converged.estimate, summary, self.parcel.checksums), Path(scratch))
+            self.writer(Solution(converged.estimate, summary, self.inputs.checksums), Path(scratch))
             paths = [path for path in sorted(Path(scratch).rglob("*")) if path.is_file()]
             files = tuple((path.relative_to(scratch).as_posix(), path.read_bytes()) for path in paths)
         return converged, Outcome(self.name, summary, files)
@@ -108,25 +111,25 @@ class Family:
             yield failure(self.first.name, error)
             return
         yield outcome
-        if not converged.estimate.converged or outcome.result is None:
+        if not converged.estimate.converged or not isinstance(outcome.result, FitSummary):
             return
         reference = Reference(converged, outcome.result)
         answers, about = dict(self._answers(reference, store)), self.first.name
+        has_event = bool(outcome.result.scan and outcome.result.scan.event)
         for name, check in within_range(reference, answers):
-            summary = reference.summary(answers[name])
-            summary["linearized"] = {"about": about, "check": check._asdict()}
-            summary["notes"].append(f"Linearized about the run {about}, and not fitted in full.")
-            if outcome.result.get("scan", {}).get("event"):
-                summary["warnings"].append(f"The run {about} shows an event that the arc does not model.")
-            yield Outcome(name, summary)
+            summary = reference.summary(answers[name]).with_remarks(
+                warnings=[f"The run {about} shows an event that the arc does not model."] * has_event,
+                notes=[f"Linearized about the run {about}, and not fitted in full."],
+            )
+            yield Outcome(name, replace(summary, linearized=LinearizedAbout(about=about, check=check._asdict())))
 
-    def _answers(self, reference: Reference, store: Path | None) -> Iterator[tuple[str, Answer]]:
-        for name, parcel in self.others.items():
+    def _answers(self, reference: Reference, store: Path | None) -> Iterator[tuple[str, LinearSolution]]:
+        for name, inputs in self.others.items():
             try:
-                if parcel.prior is None:
-                    answer = reference.answer(rescaled(reference.problem, parcel.arc))
+                if inputs.prior is None:
+                    answer = reference.answer(rescaled(reference.problem, inputs.arc))
                 else:
-                    answer = reference.answer(build_problem(parcel.unpack(store), parcel.prior))
+                    answer = reference.answer(build_problem(inputs.unpack(store), inputs.prior))
             except (InputError, np.linalg.LinAlgError):  # its own fit will tell what is wrong
                 continue
             if answer is not None:
@@ -141,7 +144,7 @@ _drawn_from: dict[str, Problem] = {}
 class Draw:
     number: int
     seed: int
-    parcel: RunInputs
+    inputs: RunInputs
     key: str
 
     @property
@@ -151,6 +154,6 @@ class Draw:
     def outcomes(self, store: Path | None) -> Iterator[Outcome]:
         if (problem := _drawn_from.get(self.key)) is None:
             _drawn_from.clear()
-            problem = with_settled_weights(build_problem(self.parcel.unpack(store), self.parcel.prior))
+            problem = with_settled_weights(build_problem(self.inputs.unpack(store), self.inputs.prior))
             _drawn_from[self.key] = problem
         yield Outcome(str(self.number), fit_draw(problem, self.seed, self.number))

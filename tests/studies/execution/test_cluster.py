@@ -74,7 +74,7 @@ def running(tmp_path_factory):
         yield address, processes[1:]
 
 
-def test_a_parcel_needs_none_of_its_files_where_they_were(home, write_arc, tmp_path, monkeypatch):
+def test_packed_inputs_need_none_of_their_files_where_they_were(home, write_arc, tmp_path, monkeypatch):
     monkeypatch.setattr("odp.fitting.chain.cache_folder", lambda: home / "cache")
     write_arc(home / "arcs/earlier.toml", {"cutoff": "2005-09-06 20:00 TDB"})
     arc, packer = odp.load_arc(home / "arcs/flyby.toml", {"prior.solution": str(home / "arcs/earlier.toml")}), Packer()
@@ -86,7 +86,7 @@ def test_a_parcel_needs_none_of_its_files_where_they_were(home, write_arc, tmp_p
     shutil.rmtree(home)
     monkeypatch.setattr("odp.fitting.chain._snapshots", {})
     (outcome,) = perform(job, tmp_path / "store")
-    assert outcome.result == expected
+    assert outcome.result.to_json() == expected
     assert expected["parameters"]["bodies.titan.gm"]["prior"] == 8978.0
 
 
