@@ -146,10 +146,6 @@ class Estimate:
         return Sensitivity(self.dynamics, self.values, self.parameters, self.trajectory)
 
     @property
-    def root(self) -> Floats:
-        return self.sqrt_covariance
-
-    @property
     def covariance(self) -> Floats:
         return self.sqrt_covariance @ self.sqrt_covariance.T
 

@@ -87,7 +87,7 @@ def state_covariances(estimate: Estimate, body: str, center: str, tdb_s: Floats)
     times_s = np.repeat(np.clip(tdb_s - estimate.arc.epoch, 0.0, estimate.trajectory.end_s), 6)
     weights = np.tile(np.eye(6), (len(tdb_s), 1))
     mapped = estimate.map(Gradient.relative(ends[0], ends[1], times_s, weights, estimate.parameters.width))
-    matrices = (mapped.rows(slice(6 * i, 6 * i + 6)).covariance(estimate.root) for i in range(len(tdb_s)))
+    matrices = (mapped.rows(slice(6 * i, 6 * i + 6)).covariance(estimate.sqrt_covariance) for i in range(len(tdb_s)))
     return {time: matrix for time, matrix in zip(tdb_s.tolist(), matrices, strict=True) if matrix.any()}
 
 

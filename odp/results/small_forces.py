@@ -35,7 +35,7 @@ def _entry(estimate: Estimate, events: list[Parameter], truths: Mapping[str, Flo
     free = columns >= 0
     priors_km_s = np.concatenate([each.sigma for each in events])[free]
     changes_km_s = np.concatenate([estimate.values[each.path] - each.value for each in events])[free]
-    scales = likeliest_scale(changes_km_s / priors_km_s, estimate.root[columns[free]] / priors_km_s[:, None])
+    scales = likeliest_scale(changes_km_s / priors_km_s, estimate.sqrt_covariance[columns[free]] / priors_km_s[:, None])
     prior_mm_s = float(np.sqrt(np.mean(priors_km_s**2))) * MM_PER_KM
     return SmallForceResult(
         prior_sigma_mm_s=prior_mm_s,
@@ -50,7 +50,7 @@ def _event(estimate: Estimate, event: Parameter, truths: Mapping[str, Floats] | 
     value, columns = estimate.values[event.path], np.asarray(estimate.parameters.columns(event.path))
     along = next(each for each in (event.value, value, event.sigma) if each.any()) if len(value) > 1 else np.ones(1)
     along = along / np.linalg.norm(along) * MM_PER_KM
-    sigma = np.linalg.norm(along[columns >= 0] @ estimate.root[columns[columns >= 0]])
+    sigma = np.linalg.norm(along[columns >= 0] @ estimate.sqrt_covariance[columns[columns >= 0]])
     truth = None if truths is None else float(along @ truths[event.path]) if event.path in truths else math.nan
     dv_mm_s = Estimated(float(along @ value), float(sigma), truth)
     return SmallForceEvent(predicted_mm_s=float(along @ event.value), dv_mm_s=dv_mm_s)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from odp.core.records import Json
 from odp.estimation.apriori_summary import AprioriSummary, Contradiction, LikelihoodCurve, ScaleLikelihood
 from odp.estimation.estimate import Estimate
 from odp.fitting.apriori.external import column_scales, groups_of
@@ -93,16 +92,3 @@ def apriori_warnings(summary: AprioriSummary | None) -> list[str]:
             f"here from {used:g} to over {used * max(each.least_scale for each in found):.3g}."
         )
     return warnings
-
-
-def prior_summary(estimate: Estimate) -> Json | None:
-    summary = apriori_summary(estimate)
-    return None if summary is None else summary.to_json()
-
-
-def prior_warnings(summary: Json | None) -> list[str]:
-    return apriori_warnings(None if summary is None else AprioriSummary.from_json(summary))
-
-
-def interval_text(entry: Json) -> str:
-    return ScaleLikelihood.from_json({"best": None, **entry}).interval_text
