@@ -19,8 +19,9 @@ from odp.geometry.bplane import QUANTITIES, Ellipse, find_flyby
 from odp.geometry.from_arc import stellar_occultation
 from odp.geometry.limb import Ray
 from odp.maneuvers.dispersion import probability_inside
+from odp.maneuvers.results import Delivery, FlybyAim, FlybyDelivery, LimbAim, LimbDelivery
 from odp.maneuvers.trial import TrialPropagation
-from odp.results.summary import Summary, flyby_entry
+from odp.results.types import BPlaneResult, Estimated
 
 _TCA, _ALTITUDE, _V_INF = map(QUANTITIES.index, ("tca_tdb_s", "altitude_km", "v_inf_km_s"))
 _CLOCK_ANGLES_RAD = np.linspace(0.0, 2 * np.pi, 72, endpoint=False)
@@ -34,9 +35,8 @@ class Conditions(NamedTuple):
 
 
 class Arrival(ABC):
-    """One flight at a target. Its first three values are two coordinates in a plane, and a time."""
+    """One trial at a target. Its first three values are two coordinates in a plane, and a time."""
 
-    quantities: tuple[str, ...]
     values: Floats
     tdb_s: float
 
@@ -45,14 +45,17 @@ class Arrival(ABC):
 
     @abstractmethod
     def check(self, arc: Arc, aim: Any) -> None:
-        """Refuse an aim that no flight could meet."""
+        """Refuse an aim that no trajectory could meet."""
 
     @abstractmethod
     def conditions(self, aim: Any) -> Conditions: ...
 
     @abstractmethod
-    def entry(self, covariance: Floats) -> Summary:
-        """For maneuver.json."""
+    def delivery(self, covariance: Floats) -> Delivery:
+        """With this covariance of its values."""
+
+    @abstractmethod
+    def aim_result(self, aim: Any) -> FlybyAim | LimbAim: ...
 
     def cheapest(self, aim: Any, cost: Callable[[Conditions], float]) -> Any:
         """The part of an aim to step toward, where the whole is too curved for its tangent to find the least Δv."""
@@ -71,20 +74,26 @@ class Arrival(ABC):
         return np.zeros((len(self.values),) * 2)
 
 
-def arrive(flown: TrialPropagation, target: str) -> Arrival:
+def arrive(propagation: TrialPropagation, target: str) -> Arrival:
     """`target` is a key, like `targets.t5`."""
     group, _, name = target.partition(".")
-    return AtFlyby(flown, name) if group == "targets" else AtLimb(flown, name)
+    return AtFlyby(propagation, name) if group == "targets" else AtLimb(propagation, name)
 
 
 class AtFlyby(Arrival):
-    quantities = QUANTITIES
+    """Its values are QUANTITIES, in the B-plane of Kizner (1961), "A method of describing miss distances for lunar and
+    interplanetary trajectories". An altitude h is met where |B| = r √(1 + 2μ / (r V∞²)), with r = R + h.
+    """
 
-    def __init__(self, flown: TrialPropagation, name: str) -> None:
-        self._trajectory, self._name, self._target = flown.trajectory, name, flown.dynamics.arc.targets[name]
-        self.flyby = find_flyby(flown.dynamics, flown.values, flown.trajectory, name, self._target)
+    def __init__(self, propagation: TrialPropagation, name: str) -> None:
+        self._trajectory, self._name, self._target = (
+            propagation.trajectory,
+            name,
+            propagation.dynamics.arc.targets[name],
+        )
+        self.flyby = find_flyby(propagation.dynamics, propagation.values, propagation.trajectory, name, self._target)
         self.values, self.tdb_s = self.flyby.values, float(self.flyby.values[_TCA])
-        self._gm = float(flown.values[f"bodies.{self._target.body}.gm"][0])
+        self._gm = float(propagation.values[f"bodies.{self._target.body}.gm"][0])
 
     def gradient(self, parameters: ParameterSet) -> Gradient:
         return self.flyby.gradient(self._trajectory, parameters)
@@ -148,18 +157,23 @@ class AtFlyby(Arrival):
         scales = np.where(np.arange(len(QUANTITIES)) == _TCA, self.values[_V_INF], 1.0)
         return super().spread_km(aim, covariance * np.outer(scales, scales))
 
-    def entry(self, covariance: Floats) -> Summary:
+    def delivery(self, covariance: Floats) -> FlybyDelivery:
         def chance_under(altitude_km: float) -> float:
             inside = probability_inside(self.values[:2], covariance[:2, :2], self.b_length_km(altitude_km))
             return 1.0 if self.falls else inside
 
         floor_km = self._target.min_altitude
-        return {
-            **flyby_entry(self.flyby, self.values, covariance),
-            "impact_probability": chance_under(0.0),
-            "min_altitude_km": floor_km,
-            "under_min_altitude_probability": None if floor_km is None else chance_under(floor_km),
-        }
+        return FlybyDelivery(
+            **vars(BPlaneResult.of(self.flyby, self.values, covariance)),
+            impact_probability=chance_under(0.0),
+            min_altitude_km=floor_km,
+            under_min_altitude_probability=None if floor_km is None else chance_under(floor_km),
+        )
+
+    def aim_result(self, aim: AimPoint) -> FlybyAim:
+        b_dot_t, b_dot_r = (None, None) if aim.b_dot_t is None else self.aim_km(aim).tolist()
+        tca = None if aim.time is None else format_time(aim.time)
+        return FlybyAim(b_dot_t_km=b_dot_t, b_dot_r_km=b_dot_r, altitude_km=aim.altitude, tca=tca, tca_tdb_s=aim.time)
 
     def _toward(self, aim: AimPoint, aim_km: Floats) -> Conditions:
         rows = np.eye(len(QUANTITIES))[[0, 1, _TCA]]
@@ -173,15 +187,16 @@ class AtFlyby(Arrival):
 
 
 class AtLimb(Arrival):
-    """The plane is the sky's, with T to the west and R to the south: as a B-plane is drawn, that is the view."""
+    """The plane is the sky's, with T to the west and R to the south: as a B-plane is drawn, that is the view.
 
-    quantities = ("west_km", "south_km", "nearest_tdb_s", "limb_distance_km")
+    Its values are west and south in km, the time at which the ray is nearest, and its distance from the limb.
+    """
 
-    def __init__(self, flown: TrialPropagation, name: str) -> None:
-        self.ray = Ray.of(flown.trajectory, stellar_occultation(flown.dynamics.arc, name))
+    def __init__(self, propagation: TrialPropagation, name: str) -> None:
+        self.ray = Ray.of(propagation.trajectory, stellar_occultation(propagation.dynamics.arc, name))
         self.time_s = self.ray.nearest_s()
         sight, velocity_km_s = self.ray.at(self.time_s), self.ray.velocity_km_s(self.time_s)
-        self.tdb_s = flown.trajectory.epoch_tdb_s + self.time_s
+        self.tdb_s = propagation.trajectory.epoch_tdb_s + self.time_s
         self.values = np.array([*-sight.places_km[0], self.tdb_s, sight.distances_km[0]])
         self._weights = np.array([*-np.eye(2), -velocity_km_s / (velocity_km_s @ velocity_km_s), sight.normals[0]])
 
@@ -203,14 +218,19 @@ class AtLimb(Arrival):
         star_km = self._weights @ self.ray.star_sqrt_covariance_km(self.time_s)
         return star_km @ star_km.T + np.diag([0.0, 0.0, 0.0, self.ray.shape_sigma_km(self.time_s) ** 2])
 
-    def entry(self, covariance: Floats) -> Summary:
-        sigmas = np.sqrt(np.diag(covariance))
-        pairs = zip(self.quantities, self.values.tolist(), sigmas.tolist(), strict=True)
-        return {
-            "body": self.ray.body,
-            "nearest": format_time(self.tdb_s),
-            **{key: {"value": value, "sigma": sigma} for key, value, sigma in pairs},
+    def delivery(self, covariance: Floats) -> LimbDelivery:
+        west, south, time, distance = map(Estimated, self.values.tolist(), np.sqrt(np.diag(covariance)).tolist())
+        return LimbDelivery(
+            body=self.ray.body,
+            nearest=format_time(self.tdb_s),
+            west_km=west,
+            south_km=south,
+            nearest_tdb_s=time,
+            limb_distance_km=distance,
             **Ellipse.of(covariance)._asdict(),
-            "covariance": covariance[:3, :3].tolist(),
-            "hidden_probability": float(ndtr(-self.values[3] / max(sigmas[3], 1e-12))),
-        }
+            covariance=covariance[:3, :3],
+            hidden_probability=float(ndtr(-distance.value / max(distance.sigma, 1e-12))),
+        )
+
+    def aim_result(self, aim: float) -> LimbAim:
+        return LimbAim(aim)

@@ -1,7 +1,7 @@
-"""A burn designed from the data up to its cut-off, and the choice between flying and cancelling it."""
+"""A burn designed from the data up to its cut-off, and the choice between executing and cancelling it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,21 +12,29 @@ from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.errors import InputError, NoDataError
 from odp.core.maths.frames import ra_dec_rad, rtn_axes, unit_vectors
+from odp.core.records import RecordDict
 from odp.dynamics.environment.attitude import to_j2000
 from odp.dynamics.forces.maneuvers import on_axes
 from odp.estimation.estimate import Iteration
 from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.fitting.building import build_problem
-from odp.geometry.bplane import QUANTITIES, Ellipse
+from odp.geometry.bplane import Ellipse
 from odp.maneuvers.aims import AtFlyby, arrive
-from odp.maneuvers.decision import Delivery, advise, deliver, engine_of, next_costs
-from odp.maneuvers.dispersion import SAMPLES, draw, dv_statistics, gates_root_km_s, gates_sigmas_km_s
-from odp.maneuvers.plan import DesignBurn, Plan, aimable, cut_arc, design_cutoff, find_slot, plan_design, plan_next
+from odp.maneuvers.decision import Prediction, advise, downstream_costs, predict
+from odp.maneuvers.dispersion import SAMPLES, DvStatistics, draw, execution_sigmas, execution_sqrt_covariance_km_s
+from odp.maneuvers.plan import DesignBurn, Plan, aimable, cut_arc, design_cutoff, find_burn, plan_design, plan_next
 from odp.maneuvers.remarks import remarks
-from odp.maneuvers.targeting import TargetingIterate, shoot, solve
-from odp.maneuvers.trial import FittedTrialPropagator, TrialPropagation, TrialPropagator
-from odp.results.event_scan import add_scan
-from odp.results.summary import SUMMARY_FORMAT, Summary
+from odp.maneuvers.results import (
+    DesignedBurn,
+    DesignStatistics,
+    DownstreamCost,
+    FlybyDelivery,
+    ManeuverDesign,
+    Option,
+    Options,
+)
+from odp.maneuvers.targeting import TargetingIterate, correct, shoot
+from odp.maneuvers.trial import DeltaVs, FittedTrialPropagator, TrialPropagation, TrialPropagator
 from odp.simulation.truth import Truth
 from odp.solutions.solution import Solution, solution_of
 
@@ -35,16 +43,21 @@ from odp.solutions.solution import Solution, solution_of
 class Maneuver:
     """The result of `odp.design_maneuver`."""
 
-    summary: dict[str, Any]
-    """What maneuver.json holds."""
+    summary: RecordDict[ManeuverDesign]
+    """What maneuver.json holds: `result` as plain data."""
     solution: Solution
-    """The fit at the cut-off, flown through the designed burn. Its errors are the orbit's alone."""
+    """The fit at the cut-off, propagated through the designed burn. Its errors are the orbit's alone."""
+
+    @property
+    def result(self) -> ManeuverDesign:
+        """The design, as typed values."""
+        return self.summary.result if isinstance(self.summary, RecordDict) else ManeuverDesign.from_json(self.summary)
 
     def __repr__(self) -> str:
-        summary = self.summary
+        design = self.result
         return (
-            f"<Maneuver {summary['burn']!r} of {summary['arc']!r}: {summary['magnitude_mm_s']:.1f} mm/s "
-            f"for {summary['target']!r}, advice {summary['decision']['advice']!r}>"
+            f"<Maneuver {design.first.burn!r} of {design.arc!r}: {design.first.magnitude_mm_s:.1f} mm/s "
+            f"for {design.target!r}, advice {design.decision.advice.value!r}>"
         )
 
 
@@ -53,173 +66,172 @@ def design_maneuver(arc: Arc, burn: str, progress: Callable[[Iteration], None] |
     if not isinstance(arc, Arc):
         raise InputError(f"odp.design_maneuver takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
     with one_thread():
-        plan = plan_design(arc, find_slot(arc, burn))
+        plan = plan_design(arc, find_burn(arc, burn))
         return design_from(arc, plan, fit_for_design(arc, plan, progress))
 
 
 def fit_for_design(arc: Arc, plan: Plan, progress: Callable[[Iteration], None] | None = None) -> FitResult:
     if aimable(arc)[plan.target].aim is None:
-        raise arc.error(f"{plan.target}.aim", f"{plan.slots[0].name} is to reach this, and it has no aim. Give one.")
+        raise arc.error(f"{plan.target}.aim", f"{plan.burns[0].name} is to reach this, and it has no aim. Give one.")
     plan_next(arc, plan)  # so that a slip there is told before the fit
-    cutoff_tdb_s = design_cutoff(arc, plan.slots[0])
+    cutoff_tdb_s = design_cutoff(arc, plan.burns[0])
     try:
-        problem = build_problem(cut_arc(arc, cutoff_tdb_s, plan.target, plan.slots))
+        problem = build_problem(cut_arc(arc, cutoff_tdb_s, plan.target, plan.burns))
     except NoDataError:
         if cutoff_tdb_s == arc.cutoff:
             raise
-        problem = build_problem(cut_arc(arc, arc.epoch, plan.target, plan.slots))
+        problem = build_problem(cut_arc(arc, arc.epoch, plan.target, plan.burns))
     return iterate(problem, progress, stop_at_impact=True)
 
 
 def design_from(arc: Arc, plan: Plan, fit: FitResult) -> Maneuver:
-    problem, first = fit.linearization.problem, plan.slots[0]
-    course, aim = FittedTrialPropagator(problem, fit), aimable(arc)[plan.target].aim
-    shot = solve(course, plan, _first_shot(course, plan, aim))
-    if isinstance(shot.arrival, AtFlyby) and shot.arrival.falls:
+    problem, first = fit.linearization.problem, plan.burns[0]
+    propagator, aim = FittedTrialPropagator(problem, fit), aimable(arc)[plan.target].aim
+    solved = correct(propagator, plan, first_iterate(propagator, plan, aim))
+    if isinstance(solved.arrival, AtFlyby) and solved.arrival.falls:
         raise arc.error(
             f"{plan.target}.aim",
-            f"the aim point is inside {shot.arrival.flyby.body}'s air, which brings the spacecraft down. Aim higher.",
+            f"the aim point is inside {solved.arrival.flyby.body}'s air, which brings the spacecraft down. Aim higher.",
         )
-    burn = deliver(course, plan, shot.flown)
-    cancel = deliver(course, plan, course.fly({**shot.flown.burns, first: np.zeros(3)}))
-    solution = solution_of(burn.estimate, problem.truth)
-    add_scan(solution.summary, fit)
-    options = {"burn": _option(plan, aim, burn), "cancel": _option(plan, aim, cancel)}
-    following, costs = next_costs(arc, plan, fit, shot.flown.burns)
-    for name, cost in costs.items():
-        options[name] |= cost
+    dvs_km_s = solved.propagation.dvs_km_s
+    executed = predict(propagator, plan, solved.propagation)
+    cancelled = predict(propagator, plan, propagator.propagate({**dvs_km_s, first: np.zeros(3)}))
+    solution = solution_of(executed.estimate, problem.truth, fit)
+    following, executed_cost, cancelled_cost = downstream_costs(arc, plan, fit, dvs_km_s)
+    options = Options(
+        burn=_option(plan, aim, executed, executed_cost, problem.truth),
+        cancel=_option(plan, aim, cancelled, cancelled_cost, problem.truth),
+    )
+    assert options.burn.delivery is not None
+    passed = {plan.target_name: options.burn.delivery, **options.burn.on_the_way}
+    flybys = {name: each for name, each in passed.items() if isinstance(each, FlybyDelivery)}
     if problem.truth is not None:
-        _add_truths(problem.truth, plan, {"burn": burn, "cancel": cancel}, options)
-    burns = [_burn_entry(shot.flown, slot) for slot in plan.slots]
-    od, target = burn.covariances[plan.target][0], plan.target.partition(".")[2]
-    passed = {target: options["burn"]["delivery"], **options["burn"]["on_the_way"]}
-    for name in solution.summary["targets"].keys() & passed.keys() if problem.truth else ():
-        for key in QUANTITIES:  # the simulation's own truth flew another burn
-            solution.summary["targets"][name][key]["truth"] = passed[name].get(key, {}).get("truth")
-    warnings, notes = remarks(arc, plan, burn)
-    summary = {
-        "format": SUMMARY_FORMAT,
-        **{key: solution.summary[key] for key in ("arc", "case", "simulated", "converged", "cutoff", "residuals")},
-        **burns[0],
-        "together_with": burns[1] if len(burns) > 1 else None,
-        "total_mm_s": sum(each["magnitude_mm_s"] for each in burns),
-        "target": target,
-        "aim": _aim_entry(shot),
-        "miss_km": shot.arrival.miss_km(aim),
-        "od": shot.arrival.entry(od),
-        "execution": Ellipse.of(burn.execution[plan.target])._asdict(),
-        "delivery": options["burn"]["delivery"],
-        "targets": {name: entry for name, entry in passed.items() if "b_dot_t_km" in entry},
-        "dv_statistics_mm_s": _statistics(shot, od),
-        "next": following,
-        "options": options,
-        "decision": advise(options, first.design, following, solution.summary),
-        "arc_lines": "\n".join(_arc_lines(shot.flown, slot) for slot in plan.slots),
-        "scan": solution.summary.get("scan"),
-        "warnings": [*solution.summary["warnings"], *warnings],
-        "notes": [*solution.summary["notes"], *notes],
-    }
-    return Maneuver(summary, solution)
+        solution = _with_truths_of(solution, flybys)
+    burns = [_designed_burn(solved.propagation, burn) for burn in plan.burns]
+    dispersion, summary = executed.dispersions[plan.target], solution.result
+    warnings, notes = remarks(arc, plan, executed)
+    design = ManeuverDesign(
+        arc=summary.arc,
+        case=summary.case,
+        simulated=summary.simulated,
+        converged=summary.converged,
+        cutoff=summary.cutoff,
+        residuals=summary.residuals,
+        first=burns[0],
+        together_with=burns[1] if len(burns) > 1 else None,
+        total_mm_s=sum(each.magnitude_mm_s for each in burns),
+        target=plan.target_name,
+        aim=solved.arrival.aim_result(aim),
+        miss_km=solved.arrival.miss_km(aim),
+        od=solved.arrival.delivery(dispersion.od),
+        execution=Ellipse.of(dispersion.execution),
+        delivery=options.burn.delivery,
+        targets=flybys,
+        dv_statistics_mm_s=_statistics(arc, solved, dispersion.od),
+        next=following,
+        options=options,
+        decision=advise(options, first.design, following, summary),
+        arc_lines="\n".join(_arc_lines(burn, dvs_km_s[burn]) for burn in plan.burns),
+        scan=summary.scan,
+        warnings=[*summary.warnings, *warnings],
+        notes=[*summary.notes, *notes],
+    )
+    return Maneuver(RecordDict(design), solution)
 
 
-def _first_shot(course: TrialPropagator, plan: Plan, aim: Any) -> TargetingIterate:
+def first_iterate(propagator: TrialPropagator, plan: Plan, aim: Any) -> TargetingIterate:
     """With the Δv that the arc has, or else with none."""
     try:
-        shot = shoot(course, plan, aim, {slot: slot.written_km_s for slot in plan.slots})
+        start = shoot(propagator, plan, aim, {burn: burn.written_km_s for burn in plan.burns})
     except InputError as error:
         try:
-            shot = shoot(course, plan, aim, {slot: np.zeros(3) for slot in plan.slots})
+            start = shoot(propagator, plan, aim, {burn: np.zeros(3) for burn in plan.burns})
         except InputError:
             raise error from None
-    shot.arrival.check(course.arc, aim)
-    return shot
+    start.arrival.check(propagator.arc, aim)
+    return start
 
 
-def _option(plan: Plan, aim: Any, delivery: Delivery) -> Summary:
-    entries = {key: each.entry(delivery.covariances[key][1]) for key, each in delivery.arrivals.items()}
-    arrival, final = delivery.arrivals.get(plan.target), entries.pop(plan.target, None)
-    option = {
-        "miss_km": None,
-        "rms_miss_km": None,
-        "delivery": final,
-        "on_the_way": {key.partition(".")[2]: entry for key, entry in entries.items()},
-        "lost": delivery.lost,
-        "risk": delivery.risk([*entries.values(), final or {}]),
-    }
-    if arrival is not None:
-        spread_km = arrival.spread_km(aim, delivery.covariances[plan.target][1])
-        option |= {"miss_km": arrival.miss_km(aim), "rms_miss_km": float(np.hypot(arrival.miss_km(aim), spread_km))}
-    return option
+def _option(plan: Plan, aim: Any, prediction: Prediction, cost: DownstreamCost, truth: Truth | None) -> Option:
+    deliveries = {key: each.arrival.delivery(each.total) for key, each in prediction.dispersions.items()}
+    impact = prediction.propagation.trajectory.impact
+    hits_another = impact is not None and all(each.body != impact.body for each in deliveries.values())
+    risk = 1.0 if hits_another else max((each.risk for each in deliveries.values()), default=0.0)
+    final, miss_km, rms_miss_km = deliveries.pop(plan.target, None), None, None
+    if final is not None:
+        dispersion = prediction.dispersions[plan.target]
+        miss_km = dispersion.arrival.miss_km(aim)
+        rms_miss_km = float(np.hypot(miss_km, dispersion.arrival.spread_km(aim, dispersion.total)))
+        if truth is not None and (truths := _true_arrival(truth, plan, prediction.propagation.dvs_km_s)):
+            final = final.with_truths(truths)
+    return Option(
+        miss_km=miss_km,
+        rms_miss_km=rms_miss_km,
+        delivery=final,
+        on_the_way={key.partition(".")[2]: each for key, each in deliveries.items()},
+        lost=prediction.lost,
+        risk=risk,
+        cost=cost,
+    )
 
 
-def _add_truths(truth: Truth, plan: Plan, deliveries: dict[str, Delivery], options: Summary) -> None:
-    """Where each option would take the true orbit, were it flown without error."""
+def _true_arrival(truth: Truth, plan: Plan, dvs_km_s: DeltaVs) -> list[float | None]:
+    """Where these burns would take the true orbit, were they executed without error. Empty if it has no such target."""
     table, own = aimable(truth.arc).get(plan.target), truth.arc.source.document
-    if table is None or any(slot.name not in own.get(slot.group, {}) for slot in plan.slots):
-        return
-    course = TrialPropagator(truth.dynamics, truth.values, end_s=table.near + table.window - truth.arc.epoch)
-    for name, delivery in deliveries.items():
-        try:
-            true = arrive(course.fly(delivery.flown.burns), plan.target)
-        except InputError:  # a truth that goes elsewhere has no such flyby
-            continue
-        if (entry := options[name]["delivery"]) is not None:
-            for key, value in zip(true.quantities, true.values.tolist(), strict=True):
-                entry[key]["truth"] = value
+    if table is None or any(burn.name not in own.get(burn.group, {}) for burn in plan.burns):
+        return []
+    propagator = TrialPropagator(truth.dynamics, truth.values, end_s=table.near + table.window - truth.arc.epoch)
+    try:
+        return list(arrive(propagator.propagate(dvs_km_s), plan.target).values.tolist())
+    except InputError:
+        return []
 
 
-def _burn_entry(flown: TrialPropagation, slot: DesignBurn) -> Summary:
-    arc, trajectory, dv_km_s = flown.dynamics.arc, flown.trajectory, flown.burns[slot]
-    time_s, planets = slot.tdb_s - arc.epoch, trajectory.environment.planets
-    amount = on_axes(slot.table, flown.dynamics.system, slot.path, [], lambda _: dv_km_s)
-    j2000_km_s = to_j2000(amount.frame, amount.center, *trajectory.nodes(time_s))[0] @ amount.of(flown.values)
+def _with_truths_of(solution: Solution, flybys: dict[str, FlybyDelivery]) -> Solution:
+    """The simulation's own truth executed another burn, so after the burn the design's truths replace it."""
+    targets = dict(solution.result.targets)
+    for name in targets.keys() & flybys.keys():
+        truths = flybys[name].truths
+        targets[name] = targets[name].with_truths(None if None in truths else truths)
+    return solution.with_result(replace(solution.result, targets=targets))
+
+
+def _designed_burn(propagation: TrialPropagation, burn: DesignBurn) -> DesignedBurn:
+    arc, trajectory, dv_km_s = propagation.dynamics.arc, propagation.trajectory, propagation.dvs_km_s[burn]
+    time_s, planets = burn.tdb_s - arc.epoch, trajectory.environment.planets
+    amount = on_axes(burn.table, propagation.dynamics.system, burn.path, [], lambda _: dv_km_s)
+    j2000_km_s = to_j2000(amount.frame, amount.center, *trajectory.nodes(time_s))[0] @ amount.of(propagation.values)
     state = trajectory.states("spacecraft", time_s, "saturn")[0]
     earth = unit_vectors(planets.at(time_s, EARTH, 3)[0][0] - planets.at(time_s, BARYCENTER, 3)[0][0] - state[:3])
     ra_deg, dec_deg = np.degrees(ra_dec_rad(j2000_km_s)).tolist()
-    along_km_s, across_km_s = gates_sigmas_km_s(engine_of(arc, slot, dv_km_s), dv_km_s)
-    lengths_s = [float(push.edges_s[-1]) for push in flown.dynamics.thrusting.pushes if push.path == slot.path]
-    return {
-        "burn": slot.name,
-        "time": format_time(slot.tdb_s, "UTC"),
-        "duration_s": sum(lengths_s, 0.0),
-        "engine": slot.engine(dv_km_s),
-        "frame": slot.table.frame,
-        "dv_mm_s": (dv_km_s * MM_PER_KM).tolist(),
-        "magnitude_mm_s": float(np.linalg.norm(dv_km_s)) * MM_PER_KM,
-        "ra_deg": ra_deg,
-        "dec_deg": dec_deg,
-        "dv_rtn_mm_s": (rtn_axes(state) @ j2000_km_s * MM_PER_KM).tolist(),
-        "toward_earth_mm_s": float(earth @ j2000_km_s) * MM_PER_KM,
-        "sigma_along_mm_s": along_km_s * MM_PER_KM,
-        "sigma_across_mm_s": across_km_s * MM_PER_KM,
-    }
+    sigmas = execution_sigmas(burn.gates(arc, dv_km_s), dv_km_s)
+    lengths_s = [float(push.edges_s[-1]) for push in propagation.dynamics.thrusting.pushes if push.path == burn.path]
+    return DesignedBurn(
+        burn=burn.name,
+        time=format_time(burn.tdb_s, "UTC"),
+        duration_s=sum(lengths_s, 0.0),
+        engine=burn.engine(dv_km_s),
+        frame=burn.table.frame,
+        dv_mm_s=(dv_km_s * MM_PER_KM).tolist(),
+        magnitude_mm_s=float(np.linalg.norm(dv_km_s)) * MM_PER_KM,
+        ra_deg=ra_deg,
+        dec_deg=dec_deg,
+        dv_rtn_mm_s=(rtn_axes(state) @ j2000_km_s * MM_PER_KM).tolist(),
+        toward_earth_mm_s=float(earth @ j2000_km_s) * MM_PER_KM,
+        sigma_along_mm_s=sigmas.magnitude_km_s * MM_PER_KM,
+        sigma_across_mm_s=sigmas.pointing_km_s * MM_PER_KM,
+    )
 
 
-def _aim_entry(shot: TargetingIterate) -> Summary:
-    """What is free is null."""
-    aim = shot.aim
-    if not isinstance(shot.arrival, AtFlyby):
-        return {"limb_distance_km": aim}
-    b_km = [None, None] if aim.b_dot_t is None else shot.arrival.aim_km(aim).tolist()
-    time = None if aim.time is None else format_time(aim.time)
-    return {
-        "b_dot_t_km": b_km[0],
-        "b_dot_r_km": b_km[1],
-        "altitude_km": aim.altitude,
-        "tca": time,
-        "tca_tdb_s": aim.time,
-    }
+def _statistics(arc: Arc, solved: TargetingIterate, od_covariance: Floats) -> DesignStatistics:
+    random, sizes_km_s = np.random.default_rng(0), np.zeros(SAMPLES)
+    for burn, dv_km_s in solved.propagation.dvs_km_s.items():
+        root = execution_sqrt_covariance_km_s(burn.gates(arc, dv_km_s), dv_km_s)
+        sizes_km_s += np.linalg.norm(dv_km_s + draw(root @ root.T, random, SAMPLES), axis=1)
+    needed_km_s = solved.sampled_totals_km_s(draw(od_covariance, random, SAMPLES))
+    return DesignStatistics(flown=DvStatistics.of(sizes_km_s), needed=DvStatistics.of(needed_km_s))
 
 
-def _statistics(shot: TargetingIterate, od_covariance: Floats) -> Summary:
-    """`flown` is the design with its execution errors; `needed` is what the true orbit would take."""
-    random, arc = np.random.default_rng(0), shot.flown.dynamics.arc
-    roots = [(dv, gates_root_km_s(engine_of(arc, slot, dv), dv)) for slot, dv in shot.flown.burns.items()]
-    flown = np.sum([np.linalg.norm(dv + draw(root @ root.T, random, SAMPLES), axis=1) for dv, root in roots], axis=0)
-    needed = shot.sampled_totals_km_s(draw(od_covariance, random, SAMPLES))
-    return {"flown": dv_statistics(flown), "needed": dv_statistics(needed)}
-
-
-def _arc_lines(flown: TrialPropagation, slot: DesignBurn) -> str:
-    components = ", ".join(f"{value:.12g}" for value in flown.burns[slot] * MM_PER_KM)
-    return f'# In [{slot.path}], in place of its dv, or of its magnitude and direction:\ndv = "[{components}] mm/s"\n'
+def _arc_lines(burn: DesignBurn, dv_km_s: Floats) -> str:
+    components = ", ".join(f"{value:.12g}" for value in dv_km_s * MM_PER_KM)
+    return f'# In [{burn.path}], in place of its dv, or of its magnitude and direction:\ndv = "[{components}] mm/s"\n'

@@ -1,11 +1,15 @@
 """The statistics of a delivery: execution errors, the chance of passing too low, and the spread of a Δv."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import ndtr
 
 from odp.arc.tables.maneuver import Engine
 from odp.core.arrays import Floats
 from odp.core.constants import MM_PER_KM
+from odp.core.records import Record
 
 SAMPLES = 20_000
 """For Δv statistics: the mean is then good to under 1 % of the sigma."""
@@ -14,17 +18,64 @@ _TAIL_SIGMAS = 38.0
 _STRIPS = 4000
 
 
-def gates_sigmas_km_s(engine: Engine, dv_km_s: Floats) -> tuple[float, float]:
-    """Along the burn, and on each axis across it. A burn of nothing is not flown, and has no errors."""
+@dataclass(frozen=True)
+class GatesModel:
+    """An engine's execution errors: four independent normal errors, each given by its sigma."""
+
+    fixed_km_s: float
+    proportional: float
+    pointing_fixed_km_s: float
+    pointing_rad: float
+
+    @classmethod
+    def of(cls, table: Engine) -> "GatesModel":
+        return cls(table.fixed, table.proportional, table.pointing_fixed, table.pointing)
+
+
+@dataclass(frozen=True)
+class ExecutionSigmas:
+    magnitude_km_s: float
+    pointing_km_s: float
+
+
+def execution_sigmas(gates: GatesModel, dv_km_s: Floats) -> ExecutionSigmas:
+    """One-sigma execution errors of a maneuver. A Δv of zero is not executed, and has none.
+
+        σ_magnitude² = fixed² + (proportional |Δv|)²
+        σ_pointing²  = pointing_fixed² + (pointing |Δv|)²
+
+    Frame: along Δv, and on each axis normal to it; Δv may be on any axes.
+    Units: km/s; `proportional` is a fraction, and `pointing` is in rad.
+    Reference: Gates (1963), "A simplified model of midcourse maneuver execution errors", JPL Technical Report 32-504.
+    """
     size = float(np.linalg.norm(dv_km_s))
-    along = np.hypot(engine.fixed, engine.proportional * size)
-    return (float(along), float(np.hypot(engine.pointing_fixed, engine.pointing * size))) if size else (0.0, 0.0)
+    if size == 0:
+        return ExecutionSigmas(0.0, 0.0)
+    return ExecutionSigmas(
+        magnitude_km_s=math.hypot(gates.fixed_km_s, gates.proportional * size),
+        pointing_km_s=math.hypot(gates.pointing_fixed_km_s, gates.pointing_rad * size),
+    )
 
 
-def gates_root_km_s(engine: Engine, dv_km_s: Floats) -> Floats:
-    """A (3, 3) square root of the execution errors' covariance, on the axes of the Δv."""
-    along, across = gates_sigmas_km_s(engine, dv_km_s)
-    return across * np.eye(3) + (along - across) * np.outer(dv_km_s, dv_km_s) / (dv_km_s @ dv_km_s or 1.0)
+def execution_sqrt_covariance_km_s(gates: GatesModel, dv_km_s: Floats) -> Floats:
+    """σ_pointing I + (σ_magnitude - σ_pointing) û ûᵀ, with û along Δv: (3, 3), on the axes that Δv is on."""
+    sigmas = execution_sigmas(gates, dv_km_s)
+    along = np.outer(dv_km_s, dv_km_s) / (dv_km_s @ dv_km_s or 1.0)
+    return sigmas.pointing_km_s * np.eye(3) + (sigmas.magnitude_km_s - sigmas.pointing_km_s) * along
+
+
+@dataclass(frozen=True)
+class DvStatistics(Record):
+    """The spread of a Δv's size, in mm/s."""
+
+    mean: float
+    sigma: float
+    p95: float
+
+    @classmethod
+    def of(cls, sizes_km_s: Floats) -> "DvStatistics":
+        sizes = sizes_km_s * MM_PER_KM
+        return cls(float(sizes.mean()), float(sizes.std()), float(np.quantile(sizes, 0.95)))
 
 
 def probability_inside(mean_km: Floats, covariance_km2: Floats, radius_km: float) -> float:
@@ -50,12 +101,6 @@ def draw(covariance: Floats, random: np.random.Generator, count: int) -> Floats:
     variances, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
     half = random.standard_normal((count // 2, len(sigmas))) * np.sqrt(np.maximum(variances, 0.0)) @ axes.T * sigmas
     return np.vstack([half, -half])
-
-
-def dv_statistics(sizes_km_s: Floats) -> dict[str, float]:
-    """In mm/s."""
-    sizes = sizes_km_s * MM_PER_KM
-    return {"mean": float(sizes.mean()), "sigma": float(sizes.std()), "p95": float(np.quantile(sizes, 0.95))}
 
 
 def percent(probability: float) -> str:

@@ -1,7 +1,6 @@
 """What an arc asks of one design: which burns, which aim, which data, and which burn comes next."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,10 @@ from odp.core.arrays import Floats
 from odp.core.constants import MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.maths.frames import direction
+from odp.maneuvers.dispersion import GatesModel
 
 _MAIN_THRUST_N, _MAIN_DV_KM_S = 50.0, 0.3e-3
-_KICK_KEYS = ("dv", "magnitude", "direction", "ra", "dec")
+_DV_KEYS = ("dv", "magnitude", "direction", "ra", "dec")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,39 +63,46 @@ class DesignBurn:
         large = thrust_n[0] > _MAIN_THRUST_N if thrust_n else np.linalg.norm(dv_km_s) > _MAIN_DV_KM_S
         return self.design.engine or ("main" if large else "thrusters")
 
-    def rewritten(self, arc: Arc, dv_km_s: Floats) -> dict[str, Any]:
+    def gates(self, arc: Arc, dv_km_s: Floats) -> GatesModel:
+        return GatesModel.of(getattr(arc.engines, self.engine(dv_km_s)))
+
+    def rewritten(self, arc: Arc, dv_km_s: Floats) -> dict[str, object]:
         """Its table with this Δv, and with no sigmas: the engine's errors take their place."""
-        table = {k: v for k, v in arc.source.document[self.group][self.name].items() if k not in _KICK_KEYS}
+        table = {k: v for k, v in arc.source.document[self.group][self.name].items() if k not in _DV_KEYS}
         fixed = {key: table[key]["value"] for key in ("start", "time", "thrust") if isinstance(table.get(key), dict)}
         return {**table, **fixed, "replace": True, "dv": f"{(dv_km_s * MM_PER_KM).tolist()} mm/s"}
 
 
 @dataclass(frozen=True)
 class Plan:
-    slots: list[DesignBurn]
+    burns: list[DesignBurn]
     """The burn, and any that is chosen with it."""
     target: str
     """The key of its target or occultation, like `targets.t5`."""
 
+    @property
+    def target_name(self) -> str:
+        return self.target.partition(".")[2]
 
-def find_slot(arc: Arc, name: str, key: str = "burns") -> DesignBurn:
+
+def find_burn(arc: Arc, name: str, key: str = "burns") -> DesignBurn:
     """By name, or by path where a burn and an impulse share one."""
-    slots = _slots(arc)
-    found = [slot for slot in slots if name in (slot.name, slot.path)]
+    burns = _all_burns(arc)
+    found = [burn for burn in burns if name in (burn.name, burn.path)]
     if not found:
-        raise arc.error(key, f"there is no burn or impulse {name!r}. {nearest(name, (slot.name for slot in slots))}")
+        raise arc.error(key, f"there is no burn or impulse {name!r}. {nearest(name, (burn.name for burn in burns))}")
     if len(found) > 1:
         raise arc.error(key, f"{name!r} is both a burn and an impulse. Write {found[0].path} or {found[1].path}.")
     return found[0]
 
 
-def plan_design(arc: Arc, slot: DesignBurn, otherwise: str | None = None) -> Plan:
+def plan_design(arc: Arc, burn: DesignBurn, otherwise: str | None = None) -> Plan:
     """`otherwise` is the target to take if the burn names none."""
-    slots = [slot]
-    if (partner := slot.design.together_with) is not None:
-        slots.append(_later_slot(arc, slot, partner, "together_with"))
-    tables, key = aimable(arc), f"{slot.path}.design.target"
-    if (wanted := slot.design.target) is not None:
+    burns = [burn]
+    if (partner := burn.design.together_with) is not None:
+        burns.append(_later_burn(arc, burn, partner, "together_with"))
+    tables, key = aimable(arc), f"{burn.path}.design.target"
+    if (wanted := burn.design.target) is not None:
         found = [path for path in tables if wanted in (path, path.partition(".")[2])]
         if not found:
             names = (path.partition(".")[2] for path in tables)
@@ -111,54 +118,54 @@ def plan_design(arc: Arc, slot: DesignBurn, otherwise: str | None = None) -> Pla
             raise arc.error(
                 "targets", 'no target or occultation has an `aim`. Give one, like aim = { altitude = "1000 km" }.'
             )
-        target = next((path for path in aimed if tables[path].near > slots[-1].tdb_s), aimed[-1])
-    for each in slots:
+        target = next((path for path in aimed if tables[path].near > burns[-1].tdb_s), aimed[-1])
+    for each in burns:
         check_before(arc, each, target, tables[target].near)
-    return Plan(slots, target)
+    return Plan(burns, target)
 
 
 def plan_next(arc: Arc, plan: Plan) -> Plan | str:
     """The design that would mend this one's miss, or the reason that there is none."""
-    first, tables = plan.slots[0], aimable(arc)
+    first, tables = plan.burns[0], aimable(arc)
     if first.design.next is not None:
-        slot = _later_slot(arc, first, first.design.next, "next")
+        burn = _later_burn(arc, first, first.design.next, "next")
     else:
         later = [each for each in maneuvers_of(arc) if each.tdb_s > first.tdb_s]
-        if not later and len(plan.slots) == 1:
+        if not later and len(plan.burns) == 1:
             return f"The arc has no burn after {first.name}."
-        slot = min([*later, *plan.slots[1:]], key=lambda each: each.tdb_s)
-    partner = slot.design.together_with
-    last = _later_slot(arc, slot, partner, "together_with") if partner else slot
+        burn = min([*later, *plan.burns[1:]], key=lambda each: each.tdb_s)
+    partner = burn.design.together_with
+    last = _later_burn(arc, burn, partner, "together_with") if partner else burn
     ahead = [path for path, table in tables.items() if table.near > last.tdb_s]
     choices = [path for path in ahead if path == plan.target]
     choices += [path for path in ahead if tables[path].aim is not None]
     choices += [path for path in ahead if path.startswith("targets.")]
     if not choices:
         return f"The arc has no target after {last.name}, the next burn."
-    return plan_design(arc, slot, choices[0])
+    return plan_design(arc, burn, choices[0])
 
 
-def design_cutoff(arc: Arc, slot: DesignBurn) -> float:
+def design_cutoff(arc: Arc, burn: DesignBurn) -> float:
     """The arc's own cut-off holds if it is earlier."""
-    design = slot.design
-    if design.cutoff is not None and not arc.epoch <= design.cutoff <= slot.tdb_s:
+    design = burn.design
+    if design.cutoff is not None and not arc.epoch <= design.cutoff <= burn.tdb_s:
         raise arc.error(
-            f"{slot.path}.design.cutoff",
-            f"must lie between the epoch and the burn, at {format_time(slot.tdb_s)}. Move it.",
+            f"{burn.path}.design.cutoff",
+            f"must lie between the epoch and the burn, at {format_time(burn.tdb_s)}. Move it.",
         )
-    cutoff = max(slot.tdb_s - design.lead, arc.epoch) if design.cutoff is None else design.cutoff
+    cutoff = max(burn.tdb_s - design.lead, arc.epoch) if design.cutoff is None else design.cutoff
     return cutoff if arc.cutoff is None else min(cutoff, arc.cutoff)
 
 
-def cut_arc(arc: Arc, cutoff_tdb_s: float | None, target: str, slots: list[DesignBurn]) -> Arc:
+def cut_arc(arc: Arc, cutoff_tdb_s: float | None, target: str, burns: list[DesignBurn]) -> Arc:
     """The arc with its data up to a cut-off, its trajectory up to a target, and no sigmas on these burns."""
     tables = aimable(arc)
     epoch = arc.source.document["epoch"]
-    changes: dict[str, Any] = {} if arc.end is None else {"end": epoch}
+    changes: dict[str, object] = {} if arc.end is None else {"end": epoch}
     if cutoff_tdb_s is not None and cutoff_tdb_s != arc.cutoff:
         changes["cutoff"] = format_time(cutoff_tdb_s, decimals=6) if cutoff_tdb_s > arc.epoch else epoch
     changes |= {f"{path}.enabled": False for path, table in tables.items() if table.near > tables[target].near}
-    return arc.override(changes | {slot.path: slot.rewritten(arc, slot.written_km_s) for slot in slots}, "design")
+    return arc.override(changes | {burn.path: burn.rewritten(arc, burn.written_km_s) for burn in burns}, "design")
 
 
 def aimable(arc: Arc) -> dict[str, Target | Occultation]:
@@ -168,27 +175,27 @@ def aimable(arc: Arc) -> dict[str, Target | Occultation]:
     return dict(sorted(tables.items(), key=lambda item: item[1].near))
 
 
-def check_before(arc: Arc, slot: DesignBurn, target: str, tdb_s: float) -> None:
-    if slot.tdb_s >= tdb_s:
+def check_before(arc: Arc, burn: DesignBurn, target: str, tdb_s: float) -> None:
+    if burn.tdb_s >= tdb_s:
         raise arc.error(
-            slot.path,
-            f"the burn, at {format_time(slot.tdb_s, decimals=0)}, comes after its target, {target}, at "
+            burn.path,
+            f"the burn, at {format_time(burn.tdb_s, decimals=0)}, comes after its target, {target}, at "
             f"{format_time(tdb_s, decimals=0)}. Design an earlier burn, or give a later target an `aim`.",
         )
 
 
 def maneuvers_of(arc: Arc) -> list[DesignBurn]:
     """The finite burns, and the impulses with a `design` table. Other impulses are taken for small forces."""
-    return [slot for slot in _slots(arc) if slot.group == "burns" or slot.table.design]
+    return [burn for burn in _all_burns(arc) if burn.group == "burns" or burn.table.design]
 
 
-def _slots(arc: Arc) -> list[DesignBurn]:
-    burns = [DesignBurn("burns", name, table) for name, table in arc.burns.items()]
-    return burns + [DesignBurn("impulses", name, table) for name, table in arc.impulses.items()]
+def _all_burns(arc: Arc) -> list[DesignBurn]:
+    finite = [DesignBurn("burns", name, table) for name, table in arc.burns.items()]
+    return finite + [DesignBurn("impulses", name, table) for name, table in arc.impulses.items()]
 
 
-def _later_slot(arc: Arc, slot: DesignBurn, name: str, key: str) -> DesignBurn:
-    later = find_slot(arc, name, f"{slot.path}.design.{key}")
-    if later.tdb_s <= slot.tdb_s:
-        raise arc.error(f"{slot.path}.design.{key}", f"{name} does not come after {slot.name}. Name a later burn.")
+def _later_burn(arc: Arc, burn: DesignBurn, name: str, key: str) -> DesignBurn:
+    later = find_burn(arc, name, f"{burn.path}.design.{key}")
+    if later.tdb_s <= burn.tdb_s:
+        raise arc.error(f"{burn.path}.design.{key}", f"{name} does not come after {burn.name}. Name a later burn.")
     return later

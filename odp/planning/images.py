@@ -1,6 +1,6 @@
 """What images can tell, before any fit: how well each sees along-track motion, and what an error would do to it."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from odp.arc.tables.optical import Opnav
 from odp.core.epochs import format_time, format_times
 from odp.core.errors import InputError
 from odp.core.parameters import Values
+from odp.core.records import Record, RecordDict
 from odp.dynamics.trajectory import Trajectory
 from odp.estimation.iteration import one_thread
 from odp.fitting.building import build_problem
@@ -16,15 +17,65 @@ from odp.formats.images import target_names
 from odp.measurements.optical.from_arc import image_model
 from odp.measurements.optical.observables import ARCSEC_PER_RAD, MoonDirections, MoonPixels
 from odp.results.optical import AXES, Projection
+from odp.results.types import SUMMARY_FORMAT
 from odp.simulation.from_arc import image_campaigns, last_chance_tdb_s
 from odp.simulation.images import schedule_images
 
 _TRANSVERSE = AXES.index("transverse")
 
 
-def predict_images(arc: Arc) -> dict[str, Any]:
+@dataclass(frozen=True, kw_only=True)
+class ImagePrediction(Record):
+    """What one image sees of its moon."""
+
+    image: str
+    moon: str
+    time: str
+    tdb_s: float
+    planned: bool
+    range_km: float
+    phase_deg: float
+    diameter_px: float
+    sigma_px: float
+    along_track_seen: float
+    """The part of an along-track shift that lies in the image's plane."""
+    along_track_sigma_km: float
+    residual_px: list[float]
+    """Pixel and line, from the supposed error."""
+    residual_km: list[float]
+    """The same, on each of `AXES`."""
+    residual_sigmas: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class MoonPrediction(Record):
+    """All of one moon's images together."""
+
+    images: int
+    along_track_sigma_km: float
+    """(Σ σᵢ⁻²)^(-1/2), with the pointing, the spacecraft and the phase bias taken as known."""
+    supposed_error_km: list[float] | None
+    """Radial, transverse and normal."""
+    mean_residual_km: dict[str, float]
+    residual_sigmas: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImagePredictions(Record):
+    """The content of images.json."""
+
+    format: int = SUMMARY_FORMAT
+    arc: str
+    case: str | None
+    simulated: bool
+    notes: list[str]
+    moons: dict[str, MoonPrediction]
+    images: list[ImagePrediction]
+
+
+def predict_images(arc: Arc) -> RecordDict[ImagePredictions]:
     """For each image that the arc has or plans: how well it sees its moon's along-track motion, and the
-    residuals that `opnav.supposed_error` would cause. This is what `odp images` writes as images.json.
+    residuals that `opnav.supposed_error` would cause. It is what images.json holds, with typed attributes.
     """
     if not isinstance(arc, Arc):
         raise InputError(f"odp.predict_images takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
@@ -48,23 +99,25 @@ def predict_images(arc: Arc) -> dict[str, Any]:
     if len(planned):
         future = MoonPixels(model, planned, trajectory)
         values = values | {each.path: each.value for each in future.parameters}
-        images += [{**row, "planned": True} for row in _rows(table, future, trajectory, values)]
+        images += _rows(table, future, trajectory, values, planned=True)
     if not images:
         raise arc.error("opnav", "no image lies in the arc, or can be taken. Check `files`, `planned` and their times.")
     note = f"{missed} planned images lie outside the arc, or find the moon hidden, dark or too large."
-    images.sort(key=lambda row: row["tdb_s"])
-    return {
-        "format": 1,
-        "arc": arc.title,
-        "case": arc.source.case,
-        "simulated": arc.simulation is not None,
-        "notes": [note] if missed else [],
-        "moons": {moon: _moon(table, moon, images) for moon in sorted({row["moon"] for row in images})},
-        "images": images,
-    }
+    images.sort(key=lambda row: row.tdb_s)
+    result = ImagePredictions(
+        arc=arc.title,
+        case=arc.source.case,
+        simulated=arc.simulation is not None,
+        notes=[note] if missed else [],
+        moons={moon: _moon(table, moon, images) for moon in sorted({row.moon for row in images})},
+        images=images,
+    )
+    return RecordDict(result)
 
 
-def _rows(table: Opnav, data: MoonPixels, trajectory: Trajectory, values: Values) -> list[dict[str, Any]]:
+def _rows(
+    table: Opnav, data: MoonPixels, trajectory: Trajectory, values: Values, *, planned: bool = False
+) -> list[ImagePrediction]:
     views, moons, size_rad = data.views(trajectory), target_names(data.rows), data.model.camera.pixel_rad
     projection = Projection.of(data, views, values)
     errors_km = np.array([table.supposed_error.get(moon, (0.0, 0.0, 0.0)) for moon in moons])
@@ -75,7 +128,7 @@ def _rows(table: Opnav, data: MoonPixels, trajectory: Trajectory, values: Values
         "moon": np.array(moons),
         "time": np.array([f"{time} UTC" for time in format_times(data.rows["tdb_s"], "UTC", 3)]),
         "tdb_s": data.rows["tdb_s"],
-        "planned": np.zeros(len(moons), dtype=bool),
+        "planned": np.full(len(moons), planned),
         "range_km": views.ranges_km,
         "phase_deg": np.degrees(views.phases_rad),
         "diameter_px": views.diameters_rad / size_rad,
@@ -87,15 +140,15 @@ def _rows(table: Opnav, data: MoonPixels, trajectory: Trajectory, values: Values
         "residual_sigmas": np.linalg.norm(residuals / data.sigmas.reshape(-1, 2), axis=1),
     }
     lists = (column.tolist() for column in columns.values())
-    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
+    return [ImagePrediction(**dict(zip(columns, row, strict=True))) for row in zip(*lists, strict=True)]
 
 
-def _moon(table: Opnav, moon: str, images: list[dict[str, Any]]) -> dict[str, Any]:
-    own = [row for row in images if row["moon"] == moon]
-    return {
-        "images": len(own),
-        "along_track_sigma_km": sum(row["along_track_sigma_km"] ** -2 for row in own) ** -0.5,
-        "supposed_error_km": list(table.supposed_error[moon]) if moon in table.supposed_error else None,
-        "mean_residual_km": dict(zip(AXES, np.mean([row["residual_km"] for row in own], axis=0).tolist(), strict=True)),
-        "residual_sigmas": float(np.linalg.norm([row["residual_sigmas"] for row in own])),
-    }
+def _moon(table: Opnav, moon: str, images: list[ImagePrediction]) -> MoonPrediction:
+    own = [row for row in images if row.moon == moon]
+    return MoonPrediction(
+        images=len(own),
+        along_track_sigma_km=sum(row.along_track_sigma_km**-2 for row in own) ** -0.5,
+        supposed_error_km=list(table.supposed_error[moon]) if moon in table.supposed_error else None,
+        mean_residual_km=dict(zip(AXES, np.mean([row.residual_km for row in own], axis=0).tolist(), strict=True)),
+        residual_sigmas=float(np.linalg.norm([row.residual_sigmas for row in own])),
+    )

@@ -11,7 +11,7 @@ from odp.estimation.iteration import iterate, one_thread
 from odp.fitting.building import build_problem
 from odp.geometry.bplane import Ellipse, find_flyby
 from odp.maneuvers.design import design_from, fit_for_design
-from odp.maneuvers.plan import find_slot, plan_design
+from odp.maneuvers.plan import find_burn, plan_design
 
 BURNS = 2000
 
@@ -19,7 +19,7 @@ BURNS = 2000
 def measure() -> list[tuple[str, str, str]]:
     """(what, measured, goal) for each benchmark."""
     arc = odp.load_arc(shipped("arcs") / "t5.toml")
-    plan = plan_design(arc, find_slot(arc, "otm22"))
+    plan = plan_design(arc, find_burn(arc, "otm22"))
     with one_thread():
         fit = fit_for_design(arc, plan)
         seconds = min(timeit.repeat(lambda: design_from(arc, plan, fit), number=1, repeat=3))
@@ -57,7 +57,7 @@ def fly_sampled(maneuver: odp.Maneuver, count: int) -> np.ndarray:
     )
     design = np.hstack([constant, varying[:, 6:]]) @ prior * fit.weighting.weights(here.residuals)[:, None]
     root = prior @ np.linalg.inv(np.linalg.qr(np.vstack([design, np.eye(len(prior))]), mode="r"))
-    path, name = f"{find_slot(arc, summary['burn']).path}.dv", summary["target"]
+    path, name = f"{find_burn(arc, summary['burn']).path}.dv", summary["target"]
     engine, places = getattr(arc.engines, summary["engine"]), []
     for _ in range(count):
         errors = np.split(root @ random.standard_normal(len(root)), [problem.parameters.width])

@@ -5,7 +5,7 @@ from scipy import stats
 import odp
 from odp.arc.tables.maneuver import Engines
 from odp.formats.ccsds.tdm_writer import tdm_text
-from odp.maneuvers.dispersion import gates_root_km_s, percent, probability_inside
+from odp.maneuvers.dispersion import GatesModel, execution_sqrt_covariance_km_s, percent, probability_inside
 from tests.benchmarks.events import hidden
 from tests.benchmarks.maneuvers import disagreement, fly_sampled
 from tests.support import FLYBY_S, SIMULATED, at, simulated_tracking
@@ -33,12 +33,12 @@ def test_the_delivery_agrees_with_burns_flown_with_sampled_errors(approach):
 
 
 def test_pitfall_18_pointing_errors_lie_across_the_burn():
-    engine, dv = Engines.model_validate({}).main, np.array([3e-3, -4e-3, 12e-3])
-    root = gates_root_km_s(engine, dv)
+    engine, dv = GatesModel.of(Engines.model_validate({}).main), np.array([3e-3, -4e-3, 12e-3])
+    root = execution_sqrt_covariance_km_s(engine, dv)
     variances, axes = np.linalg.eigh(root @ root.T)
     assert np.sqrt(variances) * 1e6 == pytest.approx([np.hypot(10, 26), *[np.hypot(17.5, 45.5)] * 2])
     assert abs(axes[:, 0] @ dv) == pytest.approx(13e-3)
-    assert not gates_root_km_s(engine, np.zeros(3)).any()
+    assert not execution_sqrt_covariance_km_s(engine, np.zeros(3)).any()
 
 
 def test_pitfall_18_a_magnitude_error_moves_the_flyby_as_the_burn_does_and_gives_the_time_a_sigma(approach):

@@ -12,14 +12,14 @@ def images(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = No
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, "images")
 
     from odp.planning.images import predict_images
-    from odp.report.fit.optical import prediction_tables, write_prediction
+    from odp.report.navigation.images import prediction_tables, write_prediction
     from odp.report.render.terminal import say, show_items, show_remarks, working
 
     with working(f"{loaded.title}: looking at the moons"):
-        results = predict_images(loaded)
+        results = predict_images(loaded).result
         write_prediction(results, folder)
-    say(loaded.title + " (simulated)" * results["simulated"], "bold")
+    say(loaded.title + " (simulated)" * results.simulated, "bold")
     show_items(prediction_tables(results))
-    show_remarks(notes=results["notes"])
+    show_remarks(notes=results.notes)
     say(f"\nWrote {folder / 'images.html'}, with images.json and images.csv")
     return 0

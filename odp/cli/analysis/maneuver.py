@@ -30,8 +30,8 @@ def maneuver(
         from odp.report.navigation.maneuver import terminal_items, write_maneuver
 
         write_maneuver(designed, folder)
-    show_items(terminal_items(designed.summary))
-    show_remarks(designed.summary["warnings"], designed.summary["notes"])
+    show_items(terminal_items(designed.result))
+    show_remarks(designed.result.warnings, designed.result.notes)
     say(f"\nWrote {folder / 'maneuver.html'}, with maneuver.json and design.nc")
     return 0 if designed.solution.converged else 1
 
@@ -56,14 +56,15 @@ def score(
 
     from odp.maneuvers import scoring
 
-    rows = [row for pair in zip(results[::2], results[1::2], strict=True) for row in scoring.score(*pair, target)]
+    pairs = zip(results[::2], results[1::2], strict=True)
+    scores = scoring.Scores.of([row.result for pair in pairs for row in scoring.score(*pair, target)])
 
-    from odp.report.navigation.score import score_table, warnings_of, write_scores
+    from odp.report.navigation.score import score_table, write_scores
     from odp.report.render.terminal import say, show_remarks, show_table
 
-    write_scores(rows, out)
-    show_table(score_table(rows))
-    show_remarks(warnings_of(rows))
+    write_scores(scores, out)
+    show_table(score_table(scores))
+    show_remarks(scores.warnings)
     say(f"\nWrote {out / 'score.html'}, with score.json")
     return 0
 
@@ -86,12 +87,12 @@ def occult(
     from odp.report.render.terminal import say, show_items, show_remarks, working
 
     with working(f"{loaded.title}: fitting the data"):
-        summary = occultation.occult(loaded, cutoffs)
+        summary = occultation.occult(loaded, cutoffs).result
     with working("Writing the page"):
         from odp.report.navigation.occultation import terminal_items, write_occultations
 
         write_occultations(summary, loaded, folder)
     show_items(terminal_items(summary))
-    show_remarks(summary["warnings"], summary["notes"])
+    show_remarks(summary.warnings, summary.notes)
     say(f"\nWrote {folder / 'occultation.html'}, with occultation.json")
-    return 0 if summary["converged"] else 1
+    return 0 if summary.converged else 1

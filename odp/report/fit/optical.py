@@ -1,32 +1,24 @@
-"""Images in reports: their residuals on a run's page, and what `odp images` predicts of them."""
+"""The residuals of images, on a run's page."""
 
-import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogFormatter
 
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, MOONS
-from odp.core.folders import staged
 from odp.estimation.estimate import Residuals
-from odp.formats.table import table_text
-from odp.report.render.page import Item, Plot, Section, Table, write_page
+from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, Style, legend_beside, new_figure, titled
-from odp.report.render.wording import caveats, with_sigma
-from odp.results.optical import AXES
+from odp.report.render.wording import with_sigma
 from odp.results.types import OpticalResult
 from odp.solutions.solution import Solution, estimate_of
-
-Results = Mapping[str, Any]
 
 _AXIS_NAMES = ("radial", "transverse", "normal", "toward the Sun", "across the Sun")
 _PLANE_TITLES = {"opnav": "moons in images", "opnav_stars": "stars in images", "radec": "directions of moons"}
 
 
-def _marks(moon: str) -> Style:
+def moon_marks(moon: str) -> Style:
     """A moon has the same look in every plot."""
     index = MOONS.index(moon) if moon in MOONS else -1
     colour = GREY if index < 0 else COLOURS[(index - 1) % len(COLOURS)]
@@ -68,7 +60,7 @@ def _days_label(solution: Solution) -> str:
 
 
 def _draw(panel: Any, x: Floats, y: Floats, sigmas: Floats, used: np.ndarray, moon: str) -> None:
-    panel.errorbar(x[used], y[used], sigmas[used], elinewidth=0.6, **_marks(moon))
+    panel.errorbar(x[used], y[used], sigmas[used], elinewidth=0.6, **moon_marks(moon))
     if not used.all():
         panel.plot(x[~used], y[~used], "x", color=ALERT, label="rejected")
 
@@ -107,71 +99,3 @@ def _plane_plot(solution: Solution, data: Residuals) -> Plot:
     legend_beside(panels[0])
     panels[1].set_xlabel(_days_label(solution))
     return Plot(f"residuals-{data.kind}", figure, "Observed less computed, after the fit, with one-sigma bars.")
-
-
-def prediction_tables(results: Results) -> list[Table]:
-    supposed = {moon: entry for moon, entry in results["moons"].items() if entry["supposed_error_km"]}
-    formats = {
-        "Range, km": ("range_km", ",.0f"),
-        "Phase, deg": ("phase_deg", ".0f"),
-        "Size, px": ("diameter_px", ".0f"),
-        "Sigma, px": ("sigma_px", ".2f"),
-        "Along-track seen": ("along_track_seen", ".0%"),
-        "Its sigma, km": ("along_track_sigma_km", ".1f"),
-    }
-    images = [
-        [row["image"] + " (planned)" * row["planned"], row["moon"].capitalize(), row["time"][:19]]
-        + [format(row[key], spec) for key, spec in formats.values()]
-        + [*(f"{each:.2f}" for each in row["residual_px"]), f"{row['residual_sigmas']:.1f}"] * bool(supposed)
-        for row in results["images"]
-    ]
-    columns = ["Image", "Moon", "UTC", *formats] + ["Residual, pixel", "Line", "In sigmas"] * bool(supposed)
-    together = [[m.capitalize(), e["images"], f"{e['along_track_sigma_km']:.2f}"] for m, e in results["moons"].items()]
-    effects = [
-        [moon.capitalize()]
-        + [", ".join(f"{x:.1f}" for x in km) for km in (e["supposed_error_km"], [*e["mean_residual_km"].values()][:3])]
-        + [f"{e['residual_sigmas']:.1f}"]
-        for moon, e in supposed.items()
-    ]
-    alone = "These take the pointing, the spacecraft and the phase bias as known. A fit can only do worse."
-    tables = [
-        Table("Each image", columns, images, folded=len(images) > 100),
-        Table("All of a moon's images together", ["Moon", "Images", "Along-track sigma, km"], together, alone),
-        Table("The supposed errors", ["Moon", "Error R, T, N, km", "Mean residual R, T, N, km", "In sigmas"], effects),
-    ]
-    return [table for table in tables if table.rows]
-
-
-def _prediction_plot(results: Results) -> Plot:
-    supposed = any(entry["supposed_error_km"] for entry in results["moons"].values())
-    first = results["images"][0]
-    figure, panels = new_figure(titled(results, "what the images see"), 1 + 3 * supposed, sharex=True)
-    for moon, entry in results["moons"].items():
-        rows = [row for row in results["images"] if row["moon"] == moon]
-        days = [(row["tdb_s"] - first["tdb_s"]) / DAY_S for row in rows]
-        panels[0].semilogy(days, [row["along_track_sigma_km"] for row in rows], **_marks(moon))
-        for axis, panel in enumerate(panels[1:] if entry["supposed_error_km"] else ()):
-            panel.plot(days, [row["residual_km"][axis] for row in rows], **_marks(moon))
-            panel.set_ylabel(f"{AXES[axis]} residual, km")
-    panels[0].yaxis.set_major_formatter(LogFormatter())
-    panels[0].yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
-    panels[0].set_ylabel("along-track sigma, km")
-    legend_beside(panels[0])
-    panels[-1].set_xlabel(f"days from {first['time'][:16]} UTC")
-    caption = "How well each image alone places its moon along its orbit."
-    return Plot("images", figure, caption + " Below, the residuals of the supposed errors." * supposed)
-
-
-def write_prediction(results: Results, folder: Path) -> None:
-    """Write images.json, images.csv and images.html with its plot: all of them, or none."""
-    rows = results["images"]
-    parts = {"residual_px": ("pixel_px", "line_px"), "residual_km": [f"{axis}_km" for axis in AXES]}
-    columns = {key: [row[key] for row in rows] for key in rows[0] if key not in parts}
-    for key, names in parts.items():
-        columns |= {f"residual_{name}": [row[key][part] for row in rows] for part, name in enumerate(names)}
-    with staged(folder) as scratch:
-        (scratch / "images.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
-        (scratch / "images.csv").write_text(table_text(columns, caveats(results)), encoding="utf-8")
-        section = Section("Images", [_prediction_plot(results), *reversed(prediction_tables(results))])
-        title = f"{results['arc']}: what the images see"
-        write_page(scratch / "images.html", title, [section], flags=caveats(results), notes=results["notes"])

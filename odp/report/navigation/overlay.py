@@ -1,26 +1,24 @@
 """Several solutions in one B-plane."""
 
-import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from odp.core.errors import InputError
-from odp.core.text import read_text
+from odp.maneuvers.flybys import Flybys, read_summary
 from odp.report.render.bplane import Disc, Point, bplane_figure
 from odp.report.render.wording import caveats
+from odp.results.types import BPlaneResult
 
 if TYPE_CHECKING:
     from odp.maneuvers.design import Maneuver
     from odp.solutions.solution import Solution
 
     Plottable = Solution | Maneuver | str | Path
-
-Summary = Mapping[str, Any]
 
 _SAME_FLYBY_S = 6 * 3600.0
 _SAME_AXES_DEG = 1.0
@@ -39,35 +37,34 @@ def plot_bplane(
     A path may be a run's folder, solution.nc or summary.json, or the folder or JSON file of a study or a manoeuvre.
     """
     each_one = [solutions] if isinstance(solutions, str | Path) or not isinstance(solutions, Iterable) else solutions
-    named = [pair for each in each_one for pair in _summaries(each)]
+    named = [run for each in each_one for run in _runs(each)]
     if not 0 < sigmas < math.inf:
         raise InputError(f"ellipses of {sigmas} sigmas cannot be drawn. Give a number above zero.")
     if not named or (labels and len(labels) != len(named)):
         raise InputError(f"there are {len(named)} solution(s) and {len(labels or ())} label(s). Give one for each.")
-    place, first = named[0]
-    if not first["targets"]:
-        raise InputError(f"{place}: has no flyby, and so no B-plane. Plot a solution that has a target.")
-    name = target or next(iter(first["targets"]))
-    if name not in first["targets"]:
-        raise InputError(f"{place}: has no target {name!r}. Its targets are: {', '.join(first['targets'])}.")
-    flyby = first["targets"][name]
-    entries = [_same_flyby(where, summary, name, flyby) for where, summary in named]
-    simulated = all(summary["simulated"] for _, summary in named)
+    first = named[0]
+    if not first.targets:
+        raise InputError(f"{first.source}: has no flyby, and so no B-plane. Plot a solution that has a target.")
+    name = target or next(iter(first.targets))
+    if name not in first.targets:
+        raise InputError(f"{first.source}: has no target {name!r}. Its targets are: {', '.join(first.targets)}.")
+    flyby = first.targets[name]
+    entries = [_same_flyby(run, name, flyby) for run in named]
+    simulated = all(run.simulated for run in named)
     points = [
-        Point.of(label + "".join(f" ({word})" for word in caveats(summary) if not simulated or word.isupper()), entry)
-        for label, (_, summary), entry in zip(labels or _labels(named), named, entries, strict=True)
+        Point.of(label + "".join(f" ({word})" for word in caveats(run) if not simulated or word.isupper()), entry)
+        for label, run, entry in zip(labels or _labels(named), named, entries, strict=True)
     ]
-    title = title or f"The B-plane of {name}: {flyby['body'].capitalize()}, {flyby['tca'][:10]}"
+    title = title or f"The B-plane of {name}: {flyby.body.capitalize()}, {flyby.tca[:10]}"
     aim, truth = _shared(map(Point.aim_in, entries)), _shared(map(Point.truth_of, entries))
     return bplane_figure(
         title + " (simulated)" * simulated, Disc.of(flyby), points, aim=aim, truth=truth, sigmas=sigmas
     )
 
 
-def _summaries(solution: "Plottable") -> Iterator[tuple[str, Summary]]:
-    """Where each summary came from, with the summary."""
+def _runs(solution: "Plottable") -> Iterator[Flybys]:
     if not isinstance(solution, str | Path):
-        yield solution.summary["arc"], solution.summary
+        yield Flybys.of(solution.summary["arc"], solution.summary)
         return
     path = Path(solution)
     if path.is_dir():
@@ -76,51 +73,35 @@ def _summaries(solution: "Plottable") -> Iterator[tuple[str, Summary]]:
     if not path.is_file():
         raise InputError(f"{path}: there is no solution here. Make one with `odp run`, or correct the name.")
     try:
-        content = _read_json(path)
+        content = read_summary(path)
         runs = {f"{path.parent}/{k}": v for k, v in content["runs"].items()} if "runs" in content else {path: content}
-        for where, summary in runs.items():
-            for entry in summary["targets"].values():
-                Point.of(summary["arc"], entry), Disc.of(entry), entry["axes"]
-            yield str(where), summary
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError, OSError):
+        yield from (Flybys.of(str(where), summary) for where, summary in runs.items())
+    except (InputError, ValueError, TypeError, AttributeError):
         raise InputError(f"{path}: is not a whole odp solution or summary. Make it again with `odp run`.") from None
 
 
-def _read_json(path: Path) -> Any:
-    import h5py
-
-    if not h5py.is_hdf5(path):
-        return json.loads(read_text(path))
-    with h5py.File(path) as file:
-        return json.loads(file.attrs["summary"])
-
-
-def _same_flyby(where: str, summary: Summary, name: str, flyby: Summary) -> Summary:
-    """A summary's entry for this flyby, whatever it calls it."""
-    alike = {
-        key: entry
-        for key, entry in summary["targets"].items()
-        if entry["body"] == flyby["body"]
-        and abs(entry["tca_tdb_s"]["value"] - flyby["tca_tdb_s"]["value"]) < _SAME_FLYBY_S
-    }
+def _same_flyby(run: Flybys, name: str, flyby: BPlaneResult) -> BPlaneResult:
+    """A run's entry for this flyby, whatever it calls it."""
+    alike = run.of_flyby(flyby, _SAME_FLYBY_S)
     if not alike:
         raise InputError(
-            f"{where}: has no flyby of {flyby['body'].capitalize()} near {flyby['tca']}. Leave it out, or choose "
+            f"{run.source}: has no flyby of {flyby.body.capitalize()} near {flyby.tca}. Leave it out, or choose "
             "a target that all the solutions have."
         )
     entry = alike.get(name, next(iter(alike.values())))
-    if np.sum(np.multiply(entry["axes"], flyby["axes"]), axis=1).min() < np.cos(np.radians(_SAME_AXES_DEG)):
+    if np.sum(np.multiply(entry.axes, flyby.axes), axis=1).min() < np.cos(np.radians(_SAME_AXES_DEG)):
         raise InputError(
-            f"{where}: its B-plane has other axes than the first solution's. Give their targets one `pole`."
+            f"{run.source}: its B-plane has other axes than the first solution's. Give their targets one `pole`."
         )
     return entry
 
 
-def _labels(named: Sequence[tuple[str, Summary]]) -> list[str]:
+def _labels(named: Sequence[Flybys]) -> list[str]:
     """The shortest kind of name that tells them all apart."""
-    folders = [Path(where).parent if where.endswith((".json", "solution.nc")) else Path(where) for where, _ in named]
-    runs = [", ".join(filter(None, (summary["arc"], summary.get("case")))) for _, summary in named]
-    cases = [summary.get("case") or "" for _, summary in named] if len(named) > 1 else [""]
+    sources = [run.source for run in named]
+    folders = [Path(each).parent if each.endswith((".json", "solution.nc")) else Path(each) for each in sources]
+    runs = [", ".join(filter(None, (run.arc, run.case))) for run in named]
+    cases = [run.case or "" for run in named] if len(named) > 1 else [""]
     for names in (cases, runs, [folder.name for folder in folders], list(map(str, folders))):
         if len(set(names)) == len(names) and all(names):
             return names

@@ -1,86 +1,69 @@
 """The folder that `odp score` writes."""
 
-import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from odp.core.folders import staged
 from odp.maneuvers.dispersion import percent
-from odp.maneuvers.scoring import probability_within
+from odp.maneuvers.scoring import Score, Scores, probability_within
+from odp.report.navigation.files import write_json
 from odp.report.render.bplane import Disc, Point, bplane_figure
 from odp.report.render.page import Item, Plot, Section, Table, write_page
 from odp.report.render.style import COLOURS, GREY, INK, new_figure, plain
 from odp.report.render.wording import caveats
 
-Rows = list[dict[str, Any]]
 _MOST_PLANES = 6
 
 
-def write_scores(rows: Rows, folder: Path) -> None:
+def write_scores(result: Scores, folder: Path) -> None:
     """Write score.json, score.html and its plots: all of them, or none."""
-    whole = _whole(rows)
-    items: list[Item] = [score_table(rows)]
-    if len(rows) > 1:
+    items: list[Item] = [score_table(result)]
+    if len(result.scores) > 1:
         caption = "If the deliveries' covariances are right, the steps follow the curve."
-        items.append(Plot("scores", score_figure(rows), caption))
-    planes = [Plot(f"bplane-{row['target']}", _plane(row)) for row in rows if len(rows) <= _MOST_PLANES]
+        items.append(Plot("scores", score_figure(result), caption))
+    planes = [score_plane(each) for each in result.scores if len(result.scores) <= _MOST_PLANES]
     with staged(folder) as scratch:
-        (scratch / "score.json").write_text(json.dumps(whole, indent=2) + "\n", encoding="utf-8")
+        write_json(result, scratch / "score.json")
         write_page(
             scratch / "score.html",
             "Deliveries against reconstructions",
             [Section("Scores", items), Section("B-planes", planes) if planes else None],
-            flags=caveats(whole),
-            warnings=warnings_of(rows),
+            flags=caveats(result),
+            warnings=result.warnings,
         )
 
 
-def _whole(rows: Rows) -> dict[str, Any]:
-    return {
-        "format": 1,
-        "simulated": any(row["simulated"] for row in rows),
-        "converged": all(row["converged"] for row in rows),
-        "mean_squared_sigmas": float(np.mean([row["sigmas"] ** 2 for row in rows])),
-        "scores": rows,
-    }
-
-
-def warnings_of(rows: Rows) -> list[str]:
-    return list(dict.fromkeys(text for row in rows for text in row["warnings"]))
-
-
-def score_table(rows: Rows) -> Table:
+def score_table(result: Scores) -> Table:
     columns = ["Flyby", "Delivery", "ΔB·T (km)", "ΔB·R (km)", "Δt (s)", "Miss (km)", "Sigmas", "Probability"]
-    keys = ("b_dot_t_km", "b_dot_r_km", "time_of_flight_s", "miss_km")
     cells = [
         [
-            row["target"],
-            row["delivery"],
-            *(f"{row[key]:.3f}" for key in keys),
-            f"{row['sigmas']:.2f}",
-            percent(row["probability"]),
+            row.target,
+            row.delivery,
+            *(f"{each:.3f}" for each in (row.b_dot_t_km, row.b_dot_r_km, row.time_of_flight_s, row.miss_km)),
+            f"{row.sigmas:.2f}",
+            percent(row.probability),
         ]
-        for row in rows
+        for row in result.scores
     ]
     note = "Reconstruction less delivery. The probability is that of a smaller miss, in three dimensions."
-    if len(rows) > 1:
+    if len(cells) > 1:
         note += (
-            f" The mean of the squared sigmas is {_whole(rows)['mean_squared_sigmas']:.2f}; independent deliveries "
-            f"with right covariances give 3 ± {np.sqrt(6 / len(rows)):.2f}."
+            f" The mean of the squared sigmas is {result.mean_squared_sigmas:.2f}; independent deliveries "
+            f"with right covariances give 3 ± {np.sqrt(6 / len(cells)):.2f}."
         )
-    return Table(_title(rows, "Misses"), columns, cells, note)
+    return Table(_title(result, "Misses"), columns, cells, note)
 
 
-def score_figure(rows: Rows) -> Figure:
+def score_figure(result: Scores) -> Figure:
+    rows = result.scores
     figure, (sizes, sigmas, shares) = new_figure(
-        _title(rows, "Misses"), 1, 3, size=(10.0, max(3.4, 1.3 + 0.22 * len(rows)))
+        _title(result, "Misses"), 1, 3, size=(10.0, max(3.4, 1.3 + 0.22 * len(rows)))
     )
-    places, found = np.arange(len(rows)), np.array([row["sigmas"] for row in rows])
-    sizes.barh(places, [row["miss_km"] for row in rows], 0.6, color=COLOURS[0])
-    sizes.set_yticks(places, [plain(f"{row['target']} ({row['delivery']})"[:40]) for row in rows])
+    places, found = np.arange(len(rows)), np.array([row.sigmas for row in rows])
+    sizes.barh(places, [row.miss_km for row in rows], 0.6, color=COLOURS[0])
+    sizes.set_yticks(places, [plain(f"{row.target} ({row.delivery})"[:40]) for row in rows])
     sizes.set(xlabel="Miss (km)", ylim=(len(rows) - 0.4, -0.6))
     sigmas.barh(places, found, 0.6, color=COLOURS[0])
     sigmas.set(xlabel="Miss (sigmas)", ylim=sizes.get_ylim(), yticks=[])
@@ -96,15 +79,12 @@ def score_figure(rows: Rows) -> Figure:
     return figure
 
 
-def _plane(row: dict[str, Any]) -> Figure:
-    points = [
-        Point.of(f"delivery ({row['delivery']})", row["delivered"]),
-        Point.of("reconstruction", row["reconstructed"]),
-    ]
-    title = _title([row], f"{row['target']}: a miss of {row['miss_km']:.3g} km, {row['sigmas']:.2f} sigmas")
-    return bplane_figure(title, Disc.of(row["delivered"]), points)
+def score_plane(row: Score) -> Plot:
+    points = [Point.of(f"delivery ({row.delivery})", row.delivered), Point.of("reconstruction", row.reconstructed)]
+    title = _title(row, f"{row.target}: a miss of {row.miss_km:.3g} km, {row.sigmas:.2f} sigmas")
+    return Plot(f"bplane-{row.target}", bplane_figure(title, Disc.of(row.delivered), points))
 
 
-def _title(rows: Rows, text: str) -> str:
-    flags = caveats(_whole(rows))
+def _title(result: Score | Scores, text: str) -> str:
+    flags = caveats(result)
     return text + f" ({', '.join(flags)})" * bool(flags)
