@@ -164,12 +164,12 @@ def test_a_flyby_that_clears_the_surface_but_not_the_air_is_an_impact(approach):
     assert cancel["delivery"]["impact_probability"] == cancel["risk"] == 1
 
 
-def test_a_state_flown_back_from_an_encounter_does_not_follow_the_burn(approach):
+def test_a_state_propagated_back_from_an_encounter_does_not_follow_the_burn(approach):
     tables = approach().source.document
     arc = flyby_arc({"cutoff": FLYBY["epoch"], "burns": tables["burns"], "targets": tables["targets"]})
     summary = odp.design_maneuver(arc, "trim").summary
     assert summary["dv_mm_s"] == pytest.approx(odp.design_maneuver(approach(), "trim").summary["dv_mm_s"], abs=0.01)
-    assert any("flown back" in note for note in summary["notes"])
+    assert any("propagated back" in note for note in summary["notes"])
 
 
 @pytest.mark.parametrize(
