@@ -21,6 +21,7 @@ from odp.telemetry.summary import Figures, TelemetrySummary
 PAGE = "telemetry.html"
 _UNITS = {
     "_kg_m3": "kg/m³",
+    "_per_s2": "1/s²",
     "_km3_s2": "km³/s²",
     "_mm_s": "mm/s",
     **{f"_{unit}": unit for unit in ("km", "s", "deg", "rad", "mrad", "rpm")},
@@ -63,12 +64,10 @@ def show_telemetry(summary: TelemetrySummary) -> None:
 
 
 def _overview(summary: TelemetrySummary) -> str:
-    path = " on the path fitted to the arc's data" * summary.path_fitted
-    return (
-        f"Closest to {summary.body.capitalize()} at {format_time(summary.closest_tdb_s)}, "
-        f"{summary.altitude_km:.1f} km up{path}. "
-        f"Used {summary.samples_used} of {summary.samples_read} {'simulated ' * summary.simulated}samples."
-    )
+    path, time = " on the path fitted to the arc's data" * summary.path_fitted, format_time(summary.closest_tdb_s)
+    closest = f"Closest to {summary.body.capitalize()} at {time}, {summary.altitude_km:.1f} km up{path}."
+    used = f"Used {summary.samples_used} of {summary.samples_read} {'simulated ' * summary.simulated}samples."
+    return f"{closest if summary.passes_body else f'Times count from {time}.'} {used}"
 
 
 def _headlines(summary: TelemetrySummary) -> list[tuple[str, str]]:
@@ -87,6 +86,8 @@ def _sections(findings: Findings, summary: TelemetrySummary, case: str | None) -
     note = "Each sigma is from the errors of the torque models."
     predicted = _figure_table("As the simulator predicts it", summary.prediction, note)
     control: list[Item] = [*predicted, plots.torque_models(findings), plots.channels(findings)]
+    if {"wheel", "rate"} <= set(findings.channels.values):
+        control.append(plots.momentum(findings))
     return [*sections, Section("The attitude control", control)]
 
 
@@ -104,7 +105,11 @@ def _result_tables(summary: TelemetrySummary) -> list[Table]:
         ]
         for name, figures in methods.items()
     ]
-    window = "From {:+.0f} s to {:+.0f} s about closest approach.".format(*summary.window_s or ())
+    window = (
+        "From {:+.0f} s to {:+.0f} s".format(*summary.window_s or ())
+        + " about closest approach" * summary.passes_body
+        + "."
+    )
     by_method = Table(_label(main), ["Method", "Smoothing", "Value"] + ["Truth"] * summary.simulated, rows, window)
     when = f"At {details[best].time_s:+.1f} s, on spacecraft axes." if details[best].time_s is not None else ""
     return [by_method, *_figure_table(f"From {best}", {k: v for k, v in methods[best].items() if k != main}, when)]

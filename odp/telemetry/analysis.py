@@ -14,10 +14,13 @@ from odp.dynamics.environment.atmosphere import AtmosphereModel
 from odp.telemetry.encounter import Encounter
 from odp.telemetry.feedback import Feedback, make_feedback
 from odp.telemetry.figures import CannotShowError, Figure
+from odp.telemetry.inversion.assumptions import friction_warnings, stray_torque_warnings, turn_warnings
 from odp.telemetry.inversion.density import Density
 from odp.telemetry.inversion.gravity import fit_gm, fit_position
 from odp.telemetry.inversion.laws import PLUMES, LawFit, fit_law
 from odp.telemetry.inversion.methods import METHODS, Method, Torque
+from odp.telemetry.inversion.unexpected import NoEncounterError, find_encounter
+from odp.telemetry.models.geometry import settings_of
 from odp.telemetry.models.torques import modelled_torques
 from odp.telemetry.safety import out_of_control
 from odp.telemetry.signals.channels import GROUPS, LEAST_SAMPLES, Channels, column_names, is_gap, mend
@@ -91,6 +94,7 @@ class Findings:
             arc=encounter.arc.title,
             simulated=encounter.simulated,
             body=encounter.settings.body,
+            passes_body=encounter.settings.body != encounter.flyby.planet,
             closest_tdb_s=encounter.flyby.closest_tdb_s,
             altitude_km=float(encounter.flyby.altitudes_km.min()),
             path_fitted=encounter.path_fitted,
@@ -127,7 +131,10 @@ def analyze_channels(encounter: Encounter, raw: Channels) -> Findings:
             "telemetry.mode", 'is wheels, but thrusters fire in the window. Write "thrusters", or narrow `window`.'
         )
     channels = without_plain_rate_errors(channels, settings, notes)
-    results, failures = _run_methods(encounter, channels, _method_names(settings, channels, notes), inside)
+    try:
+        results, failures = _run_methods(encounter, channels, _method_names(settings, channels, notes), inside)
+    except NoEncounterError as finding:
+        return Findings(encounter, raw, channels, {}, [*notes, str(finding)], [])
     if not results:
         sought = settings.find.replace("gm", "GM")
         raise arc.error("telemetry.find", f"this flyby cannot show the {sought}: {next(iter(failures.values()))}.")
@@ -152,15 +159,30 @@ def _run_methods(
     results, failures = {}, {}
     for name in names:
         method = METHODS[name](encounter.flyby, settings, channels, known_n_m)
-        for smoother in dict.fromkeys(settings.smoothers):
+        # A search fits the samples themselves, and smooths them only to show them.
+        for smoother in dict.fromkeys(settings.smoothers if encounter.sought else settings.smoothers[-1:]):
             try:
                 if saturated and method.models_controller:
                     raise CannotShowError("a wheel reaches `max_speed`, and then only the momentum method holds")
                 torque = method.torque(_smoother(encounter.arc, smoother, method))
-                results[f"{name}/{smoother}"] = _interpret(torque, encounter)
+                results[f"{name}/{smoother}"] = _interpret(torque, encounter, method)
+            except NoEncounterError:
+                raise
             except CannotShowError as reason:
                 failures[f"{name}/{smoother}"] = str(reason)
+    _check_assumptions(results, settings)
     return results, failures
+
+
+def _check_assumptions(results: dict[str, MethodResult], settings: Telemetry) -> None:
+    for name, result in results.items():
+        method, smoother = name.split("/")
+        momentum = results.get(f"momentum/{smoother}")
+        if METHODS[method].models_controller and momentum and len(momentum.warnings) <= len(result.warnings):
+            result.warnings.extend(friction_warnings(result.torque, momentum.torque, settings))
+    for result in results.values():
+        share = settings.budget.torque if settings.find == "encounter" else result.main.sigma / abs(result.main.value)
+        result.warnings.extend(turn_warnings(result.torque, settings, share))
 
 
 def _warnings(results: dict[str, MethodResult], failures: dict[str, str]) -> list[str]:
@@ -191,12 +213,14 @@ def _in_window(encounter: Encounter, channels: Channels) -> Channels:
 def _method_names(settings: Telemetry, channels: Channels, notes: list[str]) -> list[str]:
     """A method that was asked for must have its channels. Of the others, those without them are passed over."""
     names, lacking = [], []
-    for name in dict.fromkeys(settings.methods or ALLOWED[settings.mode]):
+    for name in dict.fromkeys(
+        ["momentum"] if settings.find == "encounter" else settings.methods or ALLOWED[settings.mode]
+    ):
         missing = [group for group in METHODS[name].needs if group not in channels.values]
         columns = ", ".join(f"{column} [{GROUPS[group].unit}]" for group in missing for column in column_names(group))
-        if missing:
+        if missing and (settings.methods or METHODS[name].usual):
             lacking.append(f"The {name} method needs the channels {columns}.")
-        else:
+        elif not missing:
             names.append(name)
     if lacking and (settings.methods or not names):
         raise InputError(f"{channels.origin}: {lacking[0]} Add them, or change `mode` or `methods` in [telemetry].")
@@ -220,11 +244,14 @@ def _smoother(arc: Arc, name: str, method: Method) -> Smoother:
     return choose_smoother(name, times_s, method.observed, method.covariance)
 
 
-def _interpret(torque: Torque, encounter: Encounter) -> MethodResult:
+def _interpret(torque: Torque, encounter: Encounter, method: Method) -> MethodResult:
     settings, actual, time_s = encounter.settings, encounter.true_flyby, None
     if settings.find == "density":
         return _interpret_density(torque, encounter)
-    if settings.find == "gm":
+    if settings.find == "encounter":
+        hidden = actual if actual and settings_of(encounter.truth).body != settings.body else None
+        (figures, misfit), sigmas_from_arc = find_encounter(method, hidden), None
+    elif settings.find == "gm":
         gm, misfit = fit_gm(torque, settings, actual)
         figures, sigmas_from_arc = {"gm_km3_s2": gm}, abs(gm.value - torque.flyby.gm_km3_s2) / gm.sigma
     else:
@@ -252,7 +279,10 @@ def _interpret_density(torque: Torque, encounter: Encounter) -> MethodResult:
         torque,
         figures | {name: each for law in wanted.values() for name, each in law.figures.items()},
         details,
-        warnings + _peak_warnings(density, budget["smoothing"]) + _misfit_warnings(details.misfits),
+        warnings
+        + _peak_warnings(density, budget["smoothing"])
+        + stray_torque_warnings(density)
+        + _misfit_warnings(details.misfits),
         density,
         {model: law.atmosphere for model, law in wanted.items()},
     )

@@ -25,6 +25,7 @@ from odp.telemetry.safety import flow_limits, hazards, model_sigma, predictions
 from odp.telemetry.signals.channels import Channels, read_channels
 from odp.telemetry.signals.simulator import AttitudeSimulation, sample_telemetry, simulate_attitude
 
+_SOUGHT = {"density": TorqueSource.FLOW, "encounter": None}
 _WINDOW_SHARES = {TorqueSource.FLOW: 0.03, TorqueSource.MOON_GRAVITY: 0.002}
 """The default window is where the torque is above this share of its peak, and a third more on each side."""
 
@@ -43,7 +44,7 @@ class Encounter:
     def __init__(self, arc: Arc) -> None:
         self.arc, self.settings = arc, _checked(arc)
         self.simulated = self.settings.file is None
-        self.sought = TorqueSource.FLOW if self.settings.find == "density" else TorqueSource.MOON_GRAVITY
+        self.sought = _SOUGHT.get(self.settings.find, TorqueSource.MOON_GRAVITY)
         self.truth = _truth(arc) if self.simulated else arc
         # Real data do not fit a changed truth. So that keeps its prior path, and the analyst must take the same.
         real_data = self.truth is arc and (arc.tracking.files or arc.positions or (arc.opnav and arc.opnav.files))
@@ -54,6 +55,8 @@ class Encounter:
             self.actual = self._propagate_truth()
         if self.settings.window is None and self.settings.find != "nothing":
             self.settings = self.settings.model_copy(update={"window": self._expected_window_s()})
+        if self.settings.body == self.flyby.planet and self.settings.find not in ("encounter", "nothing"):
+            raise arc.error("telemetry.body", 'is the planet, which suits only find = "encounter". Name a moon.')
         self._check_jumps()
 
     @property
@@ -117,9 +120,11 @@ class Encounter:
         if self.arc.simulation is None:
             return _prior(_reaching(self.truth))[1]
         tracked = truth_of(_reaching(self.arc), truth_prior_of(self.arc))
-        return sample_flyby(tracked.dynamics, tracked.values, self.settings)
+        return sample_flyby(tracked.dynamics, tracked.values, settings_of(self.truth))
 
     def _expected_window_s(self) -> tuple[float, float]:
+        if self.sought is None:
+            return float(self.flyby.times_s[0]), float(self.flyby.times_s[-1])
         sizes_n_m = np.linalg.norm(modelled_torques(self.flyby, self.settings)[self.sought], axis=1)
         start_s, end_s = self.flyby.times_s[sizes_n_m >= _WINDOW_SHARES[self.sought] * sizes_n_m.max()][[0, -1]]
         more_s = (end_s - start_s) / 3
@@ -127,7 +132,9 @@ class Encounter:
 
     def _simulate(self, more_n_m: Floats) -> AttitudeSimulation:
         total_n_m = np.sum(list(self.torques_n_m.values()), axis=0) + more_n_m
-        return simulate_attitude(self.actual, settings_of(self.truth), total_n_m)
+        return simulate_attitude(
+            self.actual, settings_of(self.truth), total_n_m, self.settings.simulation.faults.values()
+        )
 
     def _check_jumps(self) -> None:
         """Wheels would carry their momentum through a turn. On thrusters, only a turn in the window matters."""
@@ -136,7 +143,7 @@ class Encounter:
             raise self.arc.error(
                 "attitude",
                 f"jumps at {format_time(self.actual.closest_tdb_s + time_s, decimals=0)}, faster than the spacecraft "
-                "can turn. Give a CK of the turn, or keep telemetry's `start` and `end` within one rule.",
+                "can turn. Give a CK of the turn or `telemetry.slew_rate`, or keep the telemetry within one rule.",
             )
 
 

@@ -62,7 +62,7 @@ def make_feedback(encounter: Encounter, channels: Channels, density: Density) ->
         feedback.tables[ATMOSPHERE_FILE] = _atmosphere_text(profile, origin)
     else:
         feedback.overrides[f"{path}.atmosphere.scale"] = float(f"{profile.values[0].value:.4g}")
-    if encounter.settings.mode == "thrusters":
+    if encounter.settings.mode == "thrusters" and "on_time" in channels.values:
         _add_thrusting(feedback, encounter, channels, origin)
         _retire_thrusting(feedback, encounter.dynamics.thrusting, *channels.tdb_s[[0, -1]])
     source = encounter.arc.source

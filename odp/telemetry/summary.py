@@ -35,6 +35,8 @@ class TelemetrySummary:
     arc: str
     simulated: bool
     body: str
+    passes_body: bool
+    """False for the planet. Times then count from the telemetry's start, which stands for the closest approach."""
     closest_tdb_s: float
     altitude_km: float
     path_fitted: bool

@@ -5,16 +5,35 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from odp.arc.fields import Axis, BadKey, Duration, File, In, Keys, Moon, OneOf, Positive, Table, Time, Triple, default
+from odp.arc.fields import (
+    Axis,
+    BadKey,
+    BodyName,
+    Duration,
+    File,
+    In,
+    Keys,
+    OneOf,
+    Positive,
+    Table,
+    Time,
+    Triple,
+    default,
+)
 
 MAX_SPAN_S = 86400.0
-METHODS = {"wheels": ("control-error", "hankel", "momentum", "matching"), "thrusters": ("thrusters",)}
+FASTEST_TURN_RAD_S = 0.03
+"""An attitude that moves faster has jumped from one rule to another. It is twice what thrusters commonly reach."""
+METHODS = {"wheels": ("control-error", "hankel", "momentum", "matching"), "thrusters": ("thrusters", "leak-detector")}
 """The methods that each control mode allows."""
+THRUSTER_NAMES = ("z1", "z2", "z3", "z4", "y1", "y2", "y3", "y4")
 
 Share = Annotated[float, In("", non_negative=True)]
 Rate = Annotated[float, In("rad/s", positive=True)]
 Arm = Annotated[float, In("m", positive=True)]
 Tilt = Annotated[float, In("rad", positive=True)]
+Torque = Annotated[float, In("N m", non_negative=True)]
+Lag = Annotated[float, In("s", non_negative=True)]
 
 
 class Wheels(Table):
@@ -44,6 +63,10 @@ class Wheels(Table):
     """The natural frequency of each of the low-pass filter's two sections."""
     filter_damping: Positive = 0.4
     """Their damping ratio."""
+    friction: Torque = default("0 N m")
+    """The part of each wheel's constant friction that its drive does not make up for."""
+    viscous_friction: Annotated[float, In("N m s/rad", non_negative=True)] = default("0 N m s/rad")
+    """The same for the friction that grows with speed."""
 
     @model_validator(mode="after")
     def _can_control(self) -> Self:
@@ -69,6 +92,12 @@ class Thrusters(Table):
     """The time by which the error's rate is multiplied, and added to the error."""
     min_pulse: Duration = default("15 ms")
     """The shortest firing."""
+    rise_time: Lag = default("0 ms")
+    """The time constant with which thrust builds up, in the simulator."""
+    fall_time: Lag = default("0 ms")
+    """That with which it dies away."""
+    leak_detector_lag: Lag = default("2 s")
+    """The time constant with which the `leak_torque` channels follow the outside torque."""
 
 
 class Budget(Table):
@@ -92,6 +121,45 @@ class Budget(Table):
     """The trajectory's altitude. One that is fitted to tracking has the fit's sigma instead."""
     steady_torque: Annotated[float, In("N m", non_negative=True)] = default("2 uN m")
     """The steady torque about each axis. A fit of GM or position finds its own."""
+
+
+class Fault(Table):
+    """A fault of one wheel, thruster or gyro, in simulated telemetry. Give one of its five kinds."""
+
+    unit: Annotated[str, OneOf("1", "2", "3", *THRUSTER_NAMES, "x", "y", "z")]
+    """The wheel, the thruster, or the gyro's axis."""
+    start: Annotated[float, In("s")]
+    """When it begins, from closest approach."""
+    duration: Duration | None = None
+    """How long it lasts. By default it never ends."""
+    drag: Torque | None = None
+    """A spike in a wheel's friction."""
+    tachometer_error: Annotated[float, In("")] | None = None
+    """The share by which a wheel's speed is reported too high."""
+    thrust_loss: Share | None = None
+    """The share of its thrust that a thruster loses."""
+    leak: Share | None = None
+    """The share of its thrust that a thruster gives while it is shut."""
+    gyro_bias: Annotated[float, In("rad/s")] | None = None
+    """A rate that is reported too high. The controller does not see it."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        units = {
+            "drag": "123",
+            "tachometer_error": "123",
+            "thrust_loss": THRUSTER_NAMES,
+            "leak": THRUSTER_NAMES,
+            "gyro_bias": "xyz",
+        }
+        kinds = [kind for kind in units if getattr(self, kind) is not None]
+        if len(kinds) != 1:
+            raise BadKey("unit", f"needs just one of {', '.join(units)}")
+        if self.unit not in units[kinds[0]]:
+            raise BadKey("unit", f"must be one of {', '.join(units[kinds[0]])} for {kinds[0]}")
+        if max(self.thrust_loss or 0, self.leak or 0) > 1:
+            raise BadKey(kinds[0], "must be at most 100 %")
+        return self
 
 
 class TelemetrySimulation(Table):
@@ -119,6 +187,10 @@ class TelemetrySimulation(Table):
     """Their rounding."""
     on_time_step: Duration = default("1 ms")
     """The rounding of thruster on-times."""
+    leak_detector_noise: Annotated[float, In("N m", positive=True)] | None = None
+    """The noise on the leak detector's torque. Without it, that channel is not simulated."""
+    faults: dict[str, Fault] = default({})
+    """Faults of the truth, which the analysis is not told of."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -132,8 +204,8 @@ class TelemetrySimulation(Table):
 class Telemetry(Table):
     """Attitude-control telemetry through one flyby. Only `odp telemetry` reads this table."""
 
-    body: Moon
-    """The moon that is passed."""
+    body: BodyName
+    """The moon that is passed. In a search for an encounter it may be the planet, and times then count from `start`."""
     start: Time
     """The start of the telemetry."""
     end: Time
@@ -142,13 +214,17 @@ class Telemetry(Table):
     """The telemetry, as CSV. Without it, telemetry is simulated."""
     mode: Annotated[str, OneOf(*METHODS)] = "wheels"
     """What holds the attitude."""
-    find: Annotated[str, OneOf("density", "gm", "position", "nothing")] = "density"
-    """What to find from the torque. GM and position cannot both be had. With `nothing`, only predict."""
+    find: Annotated[str, OneOf("density", "gm", "position", "encounter", "nothing")] = "density"
+    """What to find from the torque. GM and position cannot both be had. `encounter` searches for a body that the
+    arc lacks. With `nothing`, only predict.
+    """
+    encounter_speed: Annotated[float, In("km/s", positive=True)] | None = None
+    """The speed past an unknown body. With it, the search gives that body's distance and GM."""
     window: Annotated[tuple[float, float], In("s", 2)] | None = None
     """The times to analyse, from closest approach, like `"[-60, 200] s"`. By default, where the torque is expected."""
     fit_path: bool = True
     """If the arc has tracking, images or positions, use the trajectory fitted to them, and not the a priori one."""
-    methods: list[Annotated[str, OneOf(*METHODS["wheels"], "thrusters")]] = default([])
+    methods: list[Annotated[str, OneOf(*METHODS["wheels"], *METHODS["thrusters"])]] = default([])
     """How to get the torque. By default, every method that the mode and the channels allow."""
     smoothers: list[Annotated[str, OneOf("polynomial", "filter")]] = default(["polynomial", "filter"])
     """How to smooth."""
@@ -158,6 +234,10 @@ class Telemetry(Table):
     """The zero-phase filter's cut-off. By default it is chosen from the data."""
     fits: list[Annotated[str, OneOf("exponential", "three-species", "cones", "jets")]] = default([])
     """The density models to fit."""
+    jet_widths: Annotated[str, OneOf("shared", "each")] = "shared"
+    """Whether the `jets` fit has one width for all its sources, or one for each."""
+    slew_rate: Annotated[float, In("rad/s", positive=True)] | None = None
+    """Where the attitude jumps from one rule to the next, turn smoothly instead, at no more than this rate."""
     inertia: Annotated[tuple[float, ...], In("kg m2", 9)] = default(
         "[6957.6, -124.8, -38.7, -124.8, 5751.5, 133.0, -38.7, 133.0, 3640.4] kg m2"
     )
@@ -200,6 +280,16 @@ class Telemetry(Table):
             raise BadKey("smoothers", "is empty. Name polynomial, filter or both")
         if self.fits and self.find != "density":
             raise BadKey("fits", 'are fits to a density. Remove them, or set find = "density"')
+        if self.jet_widths == "each" and "jets" not in self.fits:
+            raise BadKey("jet_widths", 'is for the jets\' fit. Add "jets" to `fits`')
+        if self.encounter_speed is not None and self.find != "encounter":
+            raise BadKey("encounter_speed", 'is for a search. Remove it, or set find = "encounter"')
+        if self.find == "encounter" and (self.mode != "wheels" or set(self.methods) - {"momentum"}):
+            raise BadKey("find", "an encounter is sought in the wheels' momentum. Remove `mode` and `methods`")
+        if self.slew_rate is not None and self.slew_rate > FASTEST_TURN_RAD_S / 2:
+            raise BadKey("slew_rate", f"must be at most {1e3 * FASTEST_TURN_RAD_S / 2:g} mrad/s")
+        if self.file is not None and self.simulation.faults:
+            raise BadKey("file", "holds telemetry, so no faults can be injected. Remove one of them")
         if self.margin >= 1:
             raise BadKey("margin", "must be below 100 %")
         return self

@@ -82,7 +82,7 @@ class Density:
     def off_lever_deg(self) -> float:
         """The angle between the peak's torque and the flow's lever, less what noise could give."""
         row, torque = self.peak_row, self.torque
-        along_n_m = self.values_kg_m3[row] * self._sampled_levers[row]
+        along_n_m = self.values_kg_m3[row] * self.levers_n_m[row]
         noise_n_m = np.linalg.norm(spread(torque.errors_n_m[row]))
         across_n_m = max(np.linalg.norm(torque.values_n_m[row] - along_n_m) - 3 * noise_n_m, 0.0)
         return float(np.degrees(np.arctan2(across_n_m, np.linalg.norm(along_n_m))))
@@ -134,16 +134,17 @@ class Density:
         return levers(self.torque.flyby, self.air, self.settings)
 
     @cached_property
-    def _sampled_levers(self) -> Floats:
+    def levers_n_m(self) -> Floats:
+        """The torque of a density of 1 kg/m³, at each sample."""
         return interpolate(self.times_s, self.torque.flyby.times_s, self._levers[0])
 
     @property
     def _steady_sigmas_kg_m3(self) -> Floats:
         """A steady torque that is not known looks like a thin flow."""
-        return self.settings.budget.steady_torque / np.linalg.norm(self._sampled_levers, axis=1)
+        return self.settings.budget.steady_torque / np.linalg.norm(self.levers_n_m, axis=1)
 
     def _from_torque(self, torques_n_m: Floats) -> Floats:
-        lever = self._sampled_levers
+        lever = self.levers_n_m
         return np.einsum("ni,ni...->n...", lever / np.sum(lever**2, axis=1, keepdims=True), torques_n_m)
 
     def _peaks(self, curves: Floats, row: int | None = None) -> Floats:

@@ -1,7 +1,7 @@
 """Fits of the atmosphere and plume models to a density from telemetry."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,6 +44,8 @@ class Law:
     radius_km: float
     altitude_km: float
     """Where an exponential's density is stated."""
+    own_widths: bool
+    """Each jet has a width of its own."""
 
     @property
     def terms(self) -> list[LawTerm]:
@@ -62,6 +64,8 @@ class Law:
             LawTerm(f"{name}.density_kg_m3", spec.scale * (jet.density or 0), size)
             for name, jet in spec.sources.items()
         ]
+        if self.own_widths:
+            return jets + [LawTerm(f"{name}.width_rad", jet.width, 0.3) for name, jet in spec.sources.items()]
         return [*jets, LawTerm("width_rad", float(np.mean([jet.width for jet in spec.sources.values()])), 0.3)]
 
     def atmosphere(self, values: Floats) -> AtmosphereModel:
@@ -75,9 +79,11 @@ class Law:
         elif self.spec.model == "cones":
             changes |= {"coefficient": first, "epsilon": last, "far_coefficient": None, "far_epsilon": None}
         else:
+            count = len(self.spec.sources)
+            widths = np.broadcast_to(values[count:], count)
             changes["sources"] = {
-                name: jet.model_copy(update={"density": float(density), "width": max(last, 1e-3)})
-                for (name, jet), density in zip(self.spec.sources.items(), values[:-1], strict=True)
+                name: jet.model_copy(update={"density": float(density), "width": max(float(width), 1e-3)})
+                for (name, jet), density, width in zip(self.spec.sources.items(), values[:count], widths, strict=True)
             }
         return build_atmosphere(self.spec.model_copy(update=changes), self.radius_km, Path)
 
@@ -91,11 +97,11 @@ def fit_law(model: str, density: Density, prior: Atmosphere, truth: Atmosphere |
         prior = Atmosphere.model_validate(
             {**guess, "scale_height": "70 km"} if model == "exponential" else {"model": model}
         )
-    law = Law(prior, radius_km, altitude_km)
+    law = Law(prior, radius_km, altitude_km, density.settings.jet_widths == "each")
     names, start, sizes = zip(*law.terms, strict=True)
     found = _fit_density(law.atmosphere, np.array(start), np.array(sizes), density)
     same_law = truth is not None and truth.model == model and (model != "three-species" or truth.scale == prior.scale)
-    truths = {term.name: term.value for term in Law(truth, radius_km, altitude_km).terms} if truth and same_law else {}
+    truths = {term.name: term.value for term in replace(law, spec=truth).terms} if truth and same_law else {}
     figures = {f"{model}.{name}": found.figure(index, truths.get(name)) for index, name in enumerate(names)}
     return LawFit(figures, law.atmosphere(found.values), found.misfit)
 

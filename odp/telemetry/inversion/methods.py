@@ -20,6 +20,7 @@ from odp.arc.tables.telemetry import Telemetry
 from odp.core.arrays import Floats
 from odp.telemetry.models.control import (
     gains,
+    lagged,
     loop_response,
     reduced_loop,
     simple_loop,
@@ -63,6 +64,8 @@ class Method(ABC):
     needs: tuple[str, ...]
     """The groups of channels."""
     models_controller = False
+    usual = True
+    """Most telemetry has its channels, so their absence is noted."""
 
     def __init__(self, flyby: FlybySamples, settings: Telemetry, channels: Channels, known_n_m: Floats) -> None:
         self.settings, self.channels = settings, channels
@@ -142,6 +145,23 @@ class OnTimes(Momentum):
         attitudes = self._actual_attitudes(flyby, times_s)
         given = np.cumsum(off((attitudes[1:] + attitudes[:-1]) / 2, np.diff(totals, axis=0)), axis=0)
         return super().observe(flyby, times_s) - np.vstack([np.zeros(3), given])
+
+
+class LeakDetector(Method):
+    """T = y + τ ẏ, with y the flight software's own estimate of the outside torque, which lags it by τ."""
+
+    needs = ("leak_torque",)
+    usual = False
+
+    def observe(self, flyby: FlybySamples, times_s: Floats) -> Floats:
+        return self.channels.values["leak_torque"]
+
+    def respond(self, torques_n_m: Floats) -> Floats:
+        return interpolate(self.times_s, self.flyby.times_s, lagged(torques_n_m, self.settings.thrusters, STEP_S))
+
+    def invert(self, smoother: Smoother, observed: Floats) -> Floats:
+        curve = smoother(observed)
+        return curve(self.times_s, 0) + self.settings.thrusters.leak_detector_lag * curve(self.times_s, 1)
 
 
 class ControlError(Method):
@@ -224,4 +244,5 @@ METHODS: dict[str, type[Method]] = {
     "momentum": Momentum,
     "matching": Matching,
     "thrusters": OnTimes,
+    "leak-detector": LeakDetector,
 }

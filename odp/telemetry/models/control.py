@@ -8,7 +8,6 @@ from scipy import linalg, signal
 from odp.arc.tables.telemetry import Thrusters, Wheels
 from odp.core.arrays import Floats
 
-THRUSTER_NAMES = ("z1", "z2", "z3", "z4", "y1", "y2", "y3", "y4")
 _CORNERS = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]] * 2)
 _PUSHES = np.array([[0, 0, -1]] * 4 + [[0, -1, 0], [0, -1, 0], [0, 1, 0], [0, 1, 0]])
 
@@ -83,3 +82,11 @@ def thruster_torques_n_m(thrusters: Thrusters) -> Floats:
 def thruster_authority_n_m(thrusters: Thrusters) -> Floats:
     """The most torque about each axis."""
     return thruster_torques_n_m(thrusters).clip(min=0).sum(axis=0)
+
+
+def lagged(torques_n_m: Floats, thrusters: Thrusters, step_s: float) -> Floats:
+    """Evenly sampled torques as the leak detector reports them: through the lag 1 / (1 + τ s)."""
+    if not thrusters.leak_detector_lag:
+        return torques_n_m
+    taps, feedback, _ = signal.cont2discrete(([1.0], [thrusters.leak_detector_lag, 1.0]), step_s, "foh")
+    return signal.lfilter(taps[0], feedback, torques_n_m, axis=0)

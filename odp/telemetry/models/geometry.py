@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from odp.arc.schema import Arc
-from odp.arc.tables.telemetry import Telemetry
+from odp.arc.tables.telemetry import FASTEST_TURN_RAD_S, Telemetry
 from odp.core.arrays import Floats, Mask
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
@@ -20,8 +20,6 @@ from odp.dynamics.model import Dynamics
 from odp.dynamics.trajectory import Trajectory
 
 STEP_S = 0.5
-_FASTEST_TURN_RAD_S = 0.03
-"""Twice what Cassini's thrusters could reach. An attitude that moves faster has jumped from one rule to another."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class FlybySamples:
 
     @property
     def _jumped(self) -> Mask:
-        return np.linalg.norm(self._turns_rad_s, axis=1) > _FASTEST_TURN_RAD_S
+        return np.linalg.norm(self._turns_rad_s, axis=1) > FASTEST_TURN_RAD_S
 
     @property
     def jumps_s(self) -> Floats:
@@ -132,7 +130,7 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
         first = format_time(arc.epoch + times_s[unknown][0], decimals=0)
         raise arc.error("attitude", f"is not known at {first}, within the telemetry. Add a CK or a rule for then.")
     spins_rad_s = moon_axes[:, 2] * nodes.scene.angle_rates_rad_s[:, 3 * index + 2, None]
-    closest_s = _closest_s(arc, body, times_s, states)
+    closest_s = _closest_s(arc, body, times_s, states) if index else float(times_s[0])
     gms = system.gms_km3_s2(values)
     return FlybySamples(
         arc.epoch + closest_s,
@@ -146,12 +144,23 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
         times_s - closest_s,
         states[:, :3],
         states[:, 3:] - np.cross(spins_rad_s, states[:, :3]),
-        attitudes,
+        _with_slews(attitudes, settings.slew_rate) if settings.slew_rate else attitudes,
         moon_axes,
         trajectory.states(body, times_s, system.names[0])[:, :3],
         trajectory.body_axes(system.names[0], times_s)[:, 2],
         _thrusting_km_s(dynamics, values, trajectory, times_s),
     )
+
+
+def _with_slews(attitudes: Floats, rate_rad_s: float) -> Floats:
+    """Each jump becomes a turn about one axis, which starts there. Its rate rises and falls as 1 - cos."""
+    jumps = Rotation.from_matrix(attitudes[:-1] @ attitudes[1:].transpose(0, 2, 1)).as_rotvec()
+    angles_rad, turned = np.linalg.norm(jumps, axis=1), attitudes.copy()
+    for row in np.flatnonzero(angles_rad > FASTEST_TURN_RAD_S * STEP_S)[::-1]:
+        done = np.minimum(STEP_S * np.arange(1, len(attitudes) - row) * rate_rad_s / (2 * angles_rad[row]), 1.0)
+        left = 1 - done + np.sin(2 * np.pi * done) / (2 * np.pi)
+        turned[row + 1 :] = Rotation.from_rotvec(np.outer(left, jumps[row])).as_matrix() @ turned[row + 1 :]
+    return turned
 
 
 def _closest_s(arc: Arc, body: str, times_s: Floats, states: Floats) -> float:

@@ -27,9 +27,14 @@ class Craft(NamedTuple):
     derivative: float
     filter_frequency: float
     filter_damping: float
+    friction: float
+    viscous_frictions: Vector
+    """For each unit of a wheel's momentum."""
     deadbands: Vector
     rate_gain: float
     min_pulse: float
+    rise_time: float
+    fall_time: float
     thruster_torques: Floats
     """(8, 3), with the four Z thrusters first."""
 
@@ -42,6 +47,20 @@ class Drive(NamedTuple):
     """The commanded rate."""
     acceleration: Vector
     """Its rate of change."""
+    drags: Vector
+    """On each wheel, beyond its usual friction."""
+
+
+class Inputs(NamedTuple):
+    """A row for each control step."""
+
+    torques: Floats
+    rates: Floats
+    """The commanded rates."""
+    owed_s: Floats
+    """The Z thrusters' least on-time so far, in all."""
+    wheel_drags: Floats
+    thrust_shares: Floats
 
 
 @compiled
@@ -86,7 +105,8 @@ def _drive_wheels(craft: Craft, state: Floats, drive: Drive, gyroscopic: Vector,
         torque = min(max(-wanted[wheel], -craft.max_wheel_torque), craft.max_wheel_torque)
         momentum = state[WHEELS + wheel]
         at_limit = abs(momentum) >= craft.max_wheel_momenta[wheel] and torque * momentum > 0.0
-        slope[WHEELS + wheel] = 0.0 if at_limit else torque
+        constant = np.sign(momentum) * (craft.friction + drive.drags[wheel])
+        slope[WHEELS + wheel] = 0.0 if at_limit else torque - constant - craft.viscous_frictions[wheel] * momentum
 
 
 @compiled
@@ -111,12 +131,22 @@ def _demand(craft: Craft, axis: int, error: float, rate: float) -> float:
 
 
 @compiled
-def _fire(craft: Craft, state: Floats, commanded_rate: Vector, owed_s: float, on_times: Floats) -> Vector:
-    """Add one step's firings to the on-times, and give their mean torque.
+def _pulse(craft: Craft, level: float, open_s: float) -> tuple[float, float]:
+    """A thruster's impulse over one step, in seconds of full thrust, and its level at the end, by first-order lags."""
+    rise = math.exp(-open_s / craft.rise_time) if craft.rise_time else 1.0 * (open_s == 0.0)
+    shut_s, top = CONTROL_STEP_S - open_s, 1.0 - (1.0 - level) * rise
+    fall = math.exp(-shut_s / craft.fall_time) if craft.fall_time else 1.0 * (shut_s == 0.0)
+    return open_s - (top - level) * craft.rise_time + top * (1.0 - fall) * craft.fall_time, top * fall
+
+
+@compiled
+def _fire(craft: Craft, state: Floats, inputs: Inputs, row: int, thrusters: Floats) -> Vector:
+    """Add one step's firings to the thrusters' on-times, impulses and levels, and give their mean torque.
 
     Where the Z thrusters have fired for less than `owed_s` in all, the four make up the rest together.
     """
-    error, rate = _attitude_error(state), subtract(commanded_rate, vector(state, RATE))
+    error, rate = _attitude_error(state), subtract(vector(inputs.rates[row], 0), vector(state, RATE))
+    on_times, impulses, levels, owed_s = thrusters[0], thrusters[1], thrusters[2], inputs.owed_s[row]
     demand = (
         _demand(craft, 0, error[0], rate[0]),
         _demand(craft, 1, error[1], rate[1]),
@@ -130,13 +160,17 @@ def _fire(craft: Craft, state: Floats, commanded_rate: Vector, owed_s: float, on
         wanted = dot(demand, (np.sign(own[0]), np.sign(own[1]), np.sign(own[2])))
         share = min(max(wanted, 0.0), 1.0) + (together if thruster < 4 else 0.0)
         on_times[thruster] += share * CONTROL_STEP_S
-        torque = add(torque, times(share, own))
+        impulse, levels[thruster] = _pulse(craft, levels[thruster], share * CONTROL_STEP_S)
+        impulse *= inputs.thrust_shares[row, thruster]
+        impulses[thruster] += impulse
+        torque = add(torque, times(impulse / CONTROL_STEP_S, own))
     return torque
 
 
 @compiled
-def _step(craft: Craft, state: Floats, torques: Floats, rates: Floats, fired: Vector, work: Floats) -> None:
+def _step(craft: Craft, state: Floats, inputs: Inputs, row: int, fired: Vector, work: Floats) -> None:
     """One Runge-Kutta step, with the torque and the commanded rate linear between their two rows."""
+    torques, rates, drags = inputs.torques[row:], inputs.rates[row:], vector(inputs.wheel_drags[row], 0)
     torque, rate = add(vector(torques[0], 0), fired), vector(rates[0], 0)
     rise, speeding = subtract(vector(torques[1], 0), vector(torques[0], 0)), subtract(vector(rates[1], 0), rate)
     trial, slope, total = work[0], work[1], work[2]
@@ -145,7 +179,10 @@ def _step(craft: Craft, state: Floats, torques: Floats, rates: Floats, fired: Ve
         for i in range(STATE_SIZE):
             trial[i] = state[i] + share * CONTROL_STEP_S * slope[i]
         drive = Drive(
-            add(torque, times(share, rise)), add(rate, times(share, speeding)), times(1.0 / CONTROL_STEP_S, speeding)
+            add(torque, times(share, rise)),
+            add(rate, times(share, speeding)),
+            times(1.0 / CONTROL_STEP_S, speeding),
+            drags,
         )
         _slope(craft, trial, drive, slope)
         for i in range(STATE_SIZE):
@@ -155,21 +192,22 @@ def _step(craft: Craft, state: Floats, torques: Floats, rates: Floats, fired: Ve
 
 
 @compiled
-def integrate_attitude(
-    craft: Craft, state: Floats, torques: Floats, rates: Floats, owed_s: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """At each control step: the state as far as the filter's, the attitude error, and the thrusters' on-times."""
-    count = len(torques)
-    states, errors, on_times = np.empty((count, FILTER)), np.empty((count, 3)), np.empty((count, 8))
-    work, fired_s, fired = np.zeros((3, STATE_SIZE)), np.zeros(8), (0.0, 0.0, 0.0)
+def integrate_attitude(craft: Craft, state: Floats, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
+    """At each control step: the state as far as the filter's, the attitude error, and the thrusters' running totals.
+
+    Those are (steps, 2, 8): the time for which each valve was open, and the impulse in seconds of full thrust.
+    """
+    count = len(inputs.torques)
+    states, errors, totals = np.empty((count, FILTER)), np.empty((count, 3)), np.empty((count, 2, 8))
+    work, thrusters, fired = np.zeros((3, STATE_SIZE)), np.zeros((3, 8)), (0.0, 0.0, 0.0)
     for row in range(count):
         for i in range(FILTER):
             states[row, i] = state[i]
         for i in range(8):
-            on_times[row, i] = fired_s[i]
+            totals[row, 0, i], totals[row, 1, i] = thrusters[0, i], thrusters[1, i]
         _put(errors[row], 0, _attitude_error(state))
         if row + 1 < count:
             if not craft.on_wheels:
-                fired = _fire(craft, state, vector(rates[row], 0), owed_s[row], fired_s)
-            _step(craft, state, torques[row : row + 2], rates[row : row + 2], fired, work)
-    return states, errors, on_times
+                fired = _fire(craft, state, inputs, row, thrusters)
+            _step(craft, state, inputs, row, fired, work)
+    return states, errors, totals

@@ -84,13 +84,13 @@ def modelled_torques(flyby: FlybySamples, settings: Telemetry) -> dict[TorqueSou
     """Each torque through the flyby, at the commanded attitude."""
     inertia, from_planet_km = inertia_of(settings), onto(flyby.attitudes, flyby.moon_km + flyby.positions_km)
     moment, south = np.array(settings.magnetic_moment), -onto(flyby.attitudes, flyby.planet_poles)
-    flow = np.zeros_like(flyby.positions_km)
+    flow, moon_gm_km3_s2 = np.zeros_like(flyby.positions_km), flyby.gm_km3_s2 * (settings.body != flyby.planet)
     if flyby.air is not None:
         flow = densities_along(flyby, flyby.air.atmosphere)[:, None] * levers(flyby, flyby.air, settings)[0]
     return {
         TorqueSource.FLOW: flow,
         TorqueSource.MOON_GRAVITY: gravity_torque_n_m(
-            flyby.gm_km3_s2, onto(flyby.attitudes, flyby.positions_km), inertia
+            moon_gm_km3_s2, onto(flyby.attitudes, flyby.positions_km), inertia
         ),
         TorqueSource.PLANET_GRAVITY: gravity_torque_n_m(flyby.planet_gm_km3_s2, from_planet_km, inertia),
         TorqueSource.MAGNETIC: (

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
+from odp.arc.tables.telemetry import THRUSTER_NAMES
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.text import at_line
 from odp.formats.table import read_table, table_text
-from odp.telemetry.models.control import THRUSTER_NAMES
 from odp.telemetry.signals.smoothing import noise_covariance
 
 LEAST_SAMPLES = 20
@@ -27,7 +27,7 @@ class Group(NamedTuple):
     unit: str
     """As it is written."""
     size: float
-    """That unit, in radians and seconds."""
+    """That unit, in SI."""
 
 
 GROUPS = {
@@ -36,6 +36,7 @@ GROUPS = {
     "rate": Group(("x", "y", "z"), "mrad/s", 1e-3),
     "wheel": Group(("1", "2", "3"), "rpm", np.pi / 30),
     "on_time": Group(THRUSTER_NAMES, "s", 1.0),
+    "leak_torque": Group(("x", "y", "z"), "N m", 1.0),
 }
 
 
@@ -48,7 +49,7 @@ class Channels:
     origin: str
     tdb_s: Floats
     values: dict[str, Floats]
-    """(samples, columns) for each group that is present, in radians and seconds."""
+    """(samples, columns) for each group that is present, in SI units."""
     lines: Ints
     """Each sample's line in its file."""
 

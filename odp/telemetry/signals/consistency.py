@@ -6,12 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from odp.arc.tables.telemetry import Telemetry
+from odp.core.arrays import Floats
 from odp.telemetry.figures import Figure
-from odp.telemetry.models.control import gains
+from odp.telemetry.models.control import gains, thruster_torques_n_m
 from odp.telemetry.models.geometry import FlybySamples, interpolate
+from odp.telemetry.models.torques import inertia_of
 from odp.telemetry.signals.channels import Channels, is_gap
+from odp.telemetry.signals.smoothing import fourth_differences
 
 _APART_SIGMAS = 3.0
+_HELD_SAMPLES = 5
 
 
 def without_plain_rate_errors(channels: Channels, settings: Telemetry, notes: list[str]) -> Channels:
@@ -43,7 +47,41 @@ def channel_warnings(inside: Channels, flyby: FlybySamples, settings: Telemetry)
             f"By its rates, the spacecraft turns {np.degrees(turn_rad):.1f}° away from the arc's attitude in the "
             "window, so no result is to be trusted. Check [attitude], and the rates' units and axes."
         )
+    if {"rate", "on_time"} <= set(inside.values):
+        warnings += _thrust_warnings(inside, settings)
+    if "leak_torque" in inside.values and _is_held(inside.values["leak_torque"]):
+        warnings.append(
+            "The leak detector's torque stays at its peak, like a high-water mark that was not cleared. Keep only the "
+            "samples that rise, or that follow a clearing."
+        )
     return warnings
+
+
+def _thrust_warnings(inside: Channels, settings: Telemetry) -> list[str]:
+    """A pulse is a sharp change of momentum, and no outside torque is. So the rates calibrate the thrusters."""
+    felt, counted = (
+        fourth_differences(inside.tdb_s, momenta)
+        for momenta in (
+            inside.values["rate"] @ inertia_of(settings),
+            inside.values["on_time"] @ thruster_torques_n_m(settings.thrusters),
+        )
+    )
+    squares = np.maximum(np.sum(counted**2, axis=0), 1e-30)
+    scales = np.sum(felt * counted, axis=0) / squares
+    sigmas = np.sqrt(np.sum((counted * (felt - scales * counted)) ** 2, axis=0)) / squares
+    excess = (np.abs(scales - 1) - _APART_SIGMAS * sigmas) * (squares > 0.01 * squares.max()) * counted.any(axis=0)
+    if excess.max() <= settings.budget.torque:
+        return []
+    return [
+        f"By the rates, the thrusters give {scales[excess.argmax()]:.0%} of the impulse about {'XYZ'[excess.argmax()]} "
+        "that their on-times imply, so the on-times' torque is worse than its sigma. A thruster may be weak, or its "
+        "rise and fall may matter. Check [telemetry.thrusters]."
+    ]
+
+
+def _is_held(torques_n_m: Floats) -> bool:
+    largest = np.abs(torques_n_m[:, np.abs(torques_n_m).max(axis=0).argmax()])
+    return bool(largest.max() > 0 and np.count_nonzero(largest == largest.max()) > _HELD_SAMPLES)
 
 
 def _unexplained_turn_rad(inside: Channels, flyby: FlybySamples, settings: Telemetry) -> float:

@@ -1,21 +1,23 @@
 """The attitude control through a flyby, and the telemetry that it would send."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from odp.arc.tables.telemetry import Telemetry, TelemetrySimulation
+from odp.arc.tables.telemetry import Fault, Telemetry, TelemetrySimulation
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
 from odp.core.vectors import Axes
 from odp.telemetry.models import rigid_body
-from odp.telemetry.models.control import gains, thruster_forces_n, thruster_torques_n_m, wheel_momenta
+from odp.telemetry.models.control import gains, lagged, thruster_forces_n, thruster_torques_n_m, wheel_momenta
 from odp.telemetry.models.geometry import FlybySamples, interpolate
 from odp.telemetry.models.rigid_body import ATTITUDE, COMMANDED, CONTROL_STEP_S, RATE, STATE_SIZE, WHEELS, Craft
 from odp.telemetry.models.torques import inertia_of
 from odp.telemetry.signals.channels import Channels
+from odp.telemetry.signals.faults import FaultHistory, fault_history
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class AttitudeSimulation:
     """Cumulative, for each of the eight thrusters."""
     dv_km_s: Floats
     """Cumulative, on spacecraft axes."""
+    outside_torques_n_m: Floats
+    faults: FaultHistory
 
     @property
     def momenta_n_m_s(self) -> Floats:
@@ -43,7 +47,9 @@ class AttitudeSimulation:
         return Rotation.from_quat(self.quaternions).apply(self.rates_rad_s @ inertia_of(self.settings) + stored)
 
 
-def simulate_attitude(flyby: FlybySamples, settings: Telemetry, torques_n_m: Floats) -> AttitudeSimulation:
+def simulate_attitude(
+    flyby: FlybySamples, settings: Telemetry, torques_n_m: Floats, faults: Iterable[Fault] = ()
+) -> AttitudeSimulation:
     """Hold the flyby's commanded attitude against outside torques, which are given at its times."""
     times_s = flyby.times_s[0] + CONTROL_STEP_S * np.arange(round(np.ptp(flyby.times_s) / CONTROL_STEP_S) + 1)
     commanded_rad_s = interpolate(times_s, flyby.times_s, flyby.rates_rad_s)
@@ -53,13 +59,11 @@ def simulate_attitude(flyby: FlybySamples, settings: Telemetry, torques_n_m: Flo
     state[RATE:WHEELS] = commanded_rad_s[0]
     if settings.mode == "wheels":
         state[WHEELS : WHEELS + 3] = np.multiply(settings.wheels.speeds, settings.wheels.inertias)
-    states, errors_rad, on_times_s = rigid_body.integrate_attitude(
-        _craft(settings),
-        state,
-        interpolate(times_s, flyby.times_s, torques_n_m),
-        commanded_rad_s,
-        interpolate(times_s, flyby.times_s, owed_s),
-    )
+    history = fault_history(faults, settings.thrusters, times_s)
+    outside_n_m = interpolate(times_s, flyby.times_s, torques_n_m) + history.leak_torques_n_m
+    owed_s = interpolate(times_s, flyby.times_s, owed_s)
+    inputs = rigid_body.Inputs(outside_n_m, commanded_rad_s, owed_s, history.wheel_drags_n_m, history.thrust_shares)
+    states, errors_rad, totals_s = rigid_body.integrate_attitude(_craft(settings), state, inputs)
     rates_rad_s = states[:, RATE:WHEELS]
     return AttitudeSimulation(
         settings,
@@ -69,8 +73,10 @@ def simulate_attitude(flyby: FlybySamples, settings: Telemetry, torques_n_m: Flo
         commanded_rad_s - rates_rad_s,
         rates_rad_s,
         states[:, WHEELS:] / settings.wheels.inertias,
-        on_times_s,
-        thruster_dv_km_s(on_times_s, settings, flyby.mass_kg),
+        totals_s[:, 0],
+        thruster_dv_km_s(totals_s[:, 1], settings, flyby.mass_kg),
+        outside_n_m,
+        history,
     )
 
 
@@ -95,9 +101,13 @@ def _craft(settings: Telemetry) -> Craft:
         *gains(wheels),
         wheels.filter_frequency,
         wheels.filter_damping,
+        wheels.friction,
+        tuple((wheels.viscous_friction / np.array(wheels.inertias)).tolist()),
         thrusters.deadband,
         thrusters.rate_gain,
         thrusters.min_pulse,
+        thrusters.rise_time,
+        thrusters.fall_time,
         thruster_torques_n_m(thrusters),
     )
 
@@ -120,7 +130,7 @@ def sample_telemetry(
     def noise(sigma: float) -> Floats:
         return sigma * random.standard_normal((len(tdb_s), 3))
 
-    gyro_rad_s = noise(sampling.rate_noise)
+    gyro_rad_s = noise(sampling.rate_noise) + at_samples(simulation.faults.gyro_biases_rad_s)
     errors_rad = rounded(at_samples(simulation.errors_rad) + noise(sampling.attitude_noise), sampling.attitude_step)
     rates_rad_s = rounded(at_samples(simulation.rates_rad_s) + gyro_rad_s, sampling.rate_step)
     values = {"attitude_error": errors_rad, "rate": rates_rad_s}
@@ -128,9 +138,14 @@ def sample_telemetry(
         rate_errors = (
             gains(simulation.settings.wheels)[0] * errors_rad + at_samples(simulation.error_rates_rad_s) - gyro_rad_s
         )
-        speeds_rad_s = at_samples(simulation.wheel_speeds_rad_s) + noise(sampling.wheel_noise)
+        speeds_rad_s = at_samples(simulation.wheel_speeds_rad_s * simulation.faults.tachometer_scales) + noise(
+            sampling.wheel_noise
+        )
         values["rate_error"] = rounded(rate_errors, sampling.rate_step)
         values["wheel"] = rounded(speeds_rad_s, sampling.wheel_step)
     else:
         values["on_time"] = rounded(at_samples(simulation.on_times_s), sampling.on_time_step)
+        if sampling.leak_detector_noise is not None:
+            felt_n_m = lagged(simulation.outside_torques_n_m, simulation.settings.thrusters, CONTROL_STEP_S)
+            values["leak_torque"] = at_samples(felt_n_m) + noise(sampling.leak_detector_noise)
     return Channels("the simulated telemetry", tdb_s, values, np.arange(len(tdb_s)) + 3)

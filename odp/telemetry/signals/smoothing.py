@@ -22,15 +22,17 @@ _SETTLING_PERIODS = 5
 _CLIP_SIGMAS = 4.5
 
 
-def noise_covariance(times_s: Floats, values: Floats) -> Floats:
-    """The covariance of white noise on (samples, columns), from fourth divided differences.
-
-    Those cancel any cubic. The few that hold a spike or a sharp signal are clipped.
-    """
+def fourth_differences(times_s: Floats, values: Floats) -> Floats:
+    """Divided differences of (samples, columns). They cancel any cubic, and leave white noise at its own size."""
     spans_s = sliding_window_view(times_s - times_s[0], 5)
     weights = 1 / np.prod(spans_s[:, :, None] - spans_s[:, None, :] + np.eye(5), axis=2)
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    differences = np.einsum("nk,nck->nc", weights, sliding_window_view(values - values[0], 5, axis=0))
+    return np.einsum("nk,nck->nc", weights, sliding_window_view(values - values[0], 5, axis=0))
+
+
+def noise_covariance(times_s: Floats, values: Floats) -> Floats:
+    """The covariance of white noise on (samples, columns). The few differences that hold a sharp signal are clipped."""
+    differences = fourth_differences(times_s, values)
     # Rounding hides noise that is below one step, and makes its own.
     steps = np.abs(np.diff(values, axis=0))
     least = np.where(steps.any(axis=0), np.where(steps > 0, steps, np.inf).min(axis=0) / 12**0.5, 1e-15)
