@@ -38,8 +38,8 @@ class Source:
     folders: dict[str, Path] = field(default_factory=dict)
     """For each text in the files, the folder of the file that holds it: a file name is relative to that."""
     case: str | None = None
-    copies: dict[str, Path] = field(default_factory=dict)
-    """Where named files lie on another machine, to which they were sent."""
+    copies: Mapping[str, Path] = field(default_factory=dict)
+    """Where to read named files instead: on a machine to which they were sent, or as a solution has kept them."""
 
     def overridden(self, overrides: Mapping[str, Any], origin: str) -> "Source":
         """Apply overrides, whose keys are dotted paths and whose values may be tables."""

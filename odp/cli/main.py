@@ -1,4 +1,4 @@
-"""The `odp` command. It exits with 0 when done, 1 when a fit did not converge, and 2 for bad input."""
+"""The `odp` command. It exits with 0 when done, 1 when a fit has failed, and 2 for bad input."""
 
 import atexit
 import gc

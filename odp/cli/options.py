@@ -9,6 +9,7 @@ from odp.core.errors import InputError
 
 if TYPE_CHECKING:
     from odp.arc.schema import Arc
+    from odp.results.types import FitSummary
     from odp.solutions.solution import Solution
 
 ArcFile = Annotated[Path, Parameter(help="The arc file.")]
@@ -19,10 +20,16 @@ Set = Annotated[
 ]
 Texts = Annotated[list[str] | None, Parameter(json_list=False)]
 Case = Annotated[str | None, Parameter(help="One of the arc's cases.")]
+Strict = Annotated[bool, Parameter(help="Exit with 1 if the result is not trusted, whatever the doubt.")]
 Products = Annotated[
     list[str] | None,
     Parameter(help="Products to write, as in spk,oem. They are spk, oem, opm, tdm, csv, or all.", json_list=False),
 ]
+
+
+def exit_code(summary: "FitSummary", strict: bool = False) -> int:
+    """1 for a fit that did not converge or grossly misfits, and with --strict for any that is not trusted."""
+    return int(summary.failed or (strict and not summary.trusted))
 
 
 def product_names(written: list[str] | None) -> list[str]:
@@ -42,14 +49,15 @@ def read_arc(path: Path, settings: list[str] | None = None, case: str | None = N
 
 
 def read_arc_or_solution(path: Path, settings: list[str] | None, case: str | None) -> "Arc | Solution":
-    from odp.solutions.propagation import is_solution, open_unchanged
+    from odp.solutions.propagation import is_solution
+    from odp.solutions.solution import open_solution
 
     is_arc = not is_solution(path) if path.exists() else path.suffix.lower() == ".toml"
     if is_arc:
         return read_arc(path, settings, case)
     if settings or case:
         raise InputError(f"{path}: this is a solution, which --set and --case cannot change. Name its arc file.")
-    return open_unchanged(path)
+    return open_solution(path)
 
 
 def out_folder(out: Path | None, path: Path, *parts: str | None) -> Path:

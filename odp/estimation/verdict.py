@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from odp.core.records import Record, optional
 
+NOT_CONVERGED = "not_converged"
 GROSS_MISFIT = "gross_misfit"
 """The kind of doubt that makes a command fail: residuals far beyond the noise of the data."""
 

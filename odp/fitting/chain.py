@@ -31,13 +31,11 @@ from odp.fitting.apriori.inheritance import inherit, written_state
 from odp.fitting.apriori.snapshot import Snapshot
 from odp.fitting.apriori.summary import apriori_summary
 from odp.fitting.assembly import assemble_problem
+from odp.fitting.inputs import checksum, input_checksums
 from odp.fitting.storage import (
     FILE_NAME,
-    checksum,
-    input_checksums,
     library_versions,
     read_solution,
-    read_unchanged,
     solution_contents,
     write_solution,
 )
@@ -219,12 +217,12 @@ def _file_checksums(arc: Arc) -> list[object]:
 def estimate_at(link: Link) -> Estimate:
     """Open a solution; or fit an arc, unless the cache holds that very fit."""
     if not link.is_arc:
-        return read_unchanged(link.path)[0]
+        return read_solution(link.path).estimate
     digest = _digest(link, (), {})
     arc, path = link.load()[0], cache_folder() / "chains" / f"{digest[:32]}.nc"
     if path.is_file():
         with suppress(InputError):  # a damaged one is made again
-            return replace(read_solution(path)[0], arc=arc)
+            return replace(read_solution(path).estimate, arc=arc)
     with one_thread():
         estimate = iterate(assemble_problem(arc, prior_of(arc))).estimate
     apriori = apriori_summary(estimate)

@@ -146,8 +146,8 @@ def advise(options: Options, design: Design, following: NextDesign, fit: FitSumm
         advice, reason = Advice.BURN, danger
     if advice is Advice.BURN and burn.risk > max_risk:
         advice, reason = Advice.REDESIGN, f"{danger} Aim further out, and leave the rest to a later burn."
-    if fit.scan and fit.scan.event:
-        advice, reason = Advice.REFIT, f"Model the event that the residuals show. As the fit stands: {advice}. {reason}"
+    if fit.doubts:
+        advice, reason = Advice.REFIT, f"The fit is not trusted, so neither option is known. {fit.doubts[0].message}"
     if not fit.converged:
         advice, reason = Advice.REFIT, "The fit did not converge, so neither option is known."
     return Decision(advice=advice, reason=reason, cancel_cost_mm_s=cost_mm_s, max_risk=max_risk)

@@ -115,6 +115,8 @@ def design_from(arc: Arc, plan: Plan, fit: FitResult) -> Maneuver:
         case=summary.case,
         simulated=summary.simulated,
         converged=summary.converged,
+        trusted=summary.trusted,
+        doubts=summary.doubts,
         cutoff=summary.cutoff,
         residuals=summary.residuals,
         first=burns[0],

@@ -1,11 +1,12 @@
 """The result of a maneuver design. `ManeuverDesign.to_json()` is the content of maneuver.json."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Self
 
 from odp.core.arrays import Floats
 from odp.core.records import Record, inline
+from odp.estimation.verdict import Doubt
 from odp.geometry.bplane import Ellipse
 from odp.maneuvers.dispersion import DvStatistics
 from odp.results.types import SUMMARY_FORMAT, BPlaneResult, Estimated, ResidualStatistics, ScanResult
@@ -185,6 +186,9 @@ class ManeuverDesign(Record):
     case: str | None
     simulated: bool
     converged: bool
+    trusted: bool = True
+    """Of the fit that it rests on. From one that is not, the only advice is to fit again."""
+    doubts: list[Doubt] = field(default_factory=list)
     cutoff: str | None
     residuals: dict[str, ResidualStatistics]
     first: DesignedBurn = inline()

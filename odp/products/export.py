@@ -52,6 +52,7 @@ class Export:
             f"{what} of the arc {name}, by odp.",
             *["SIMULATED: the arc's data are not real."] * summary.simulated,
             *["NOT CONVERGED: do not use these results."] * (not summary.converged),
+            *(f"NOT TRUSTED: {each.message}" for each in summary.doubts if summary.converged),
         ]
 
     def write(self, name: str, text: str) -> str:
@@ -80,7 +81,7 @@ def offset_remarks(arc: Arc) -> list[str]:
 
 def state_covariances(estimate: Estimate, body: str, center: str, tdb_s: Floats) -> dict[float, Floats]:
     """The 6×6 J2000 covariance at each time where it is not zero."""
-    system = estimate.dynamics.system
+    system = estimate.trajectory.system
     ends = [
         {SPACECRAFT: CRAFT, "barycenter": NOBODY}.get(name) or system.index(name, "bodies") for name in (body, center)
     ]
@@ -164,8 +165,8 @@ def write_products(export: Export, formats: Sequence[str]) -> list[str]:
         raise InputError(f"{format_time(export.at_tdb_s)} is outside the trajectory, {span}. Give a later end.")
     lacking = {"tdm": "radio tracking"} if not kinds & {"doppler2", "doppler3", "range"} else {}
     lacking |= {"csv": "residuals"} if not kinds else {}
-    for name in {export.body, export.center} - {SPACECRAFT, "barycenter", *estimate.dynamics.system.names}:
-        raise InputError(f"the arc has no body {name!r}. It has: {', '.join(estimate.dynamics.system.names)}.")
+    for name in {export.body, export.center} - {SPACECRAFT, "barycenter", *estimate.trajectory.system.names}:
+        raise InputError(f"the arc has no body {name!r}. It has: {', '.join(estimate.trajectory.system.names)}.")
     if export.body == "barycenter" or export.center == SPACECRAFT:
         raise InputError("an orbit message is of the spacecraft or a body, about a body or the barycenter. Swap them.")
     for name in set(formats) & set(lacking):

@@ -10,10 +10,10 @@ from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.maths.frames import unit_vectors
-from odp.core.records import Json
 from odp.estimation.diagnostics.scan import Event, Scan, gain_needed, scan, thrusting_s
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import FitResult
+from odp.estimation.verdict import Doubt
 from odp.results.types import Estimated, EstimatedVector, EventTime, ScanCurve, ScanResult, UnmodelledEvent
 
 _FAR_SIGMAS = 3.0
@@ -44,13 +44,15 @@ def scan_result(fitted: FitResult) -> ScanResult | None:
     )
 
 
-def scan_warnings(scan: ScanResult) -> list[str]:
-    if scan.event is None:
+def scan_doubts(scan: ScanResult) -> list[Doubt]:
+    if (event := scan.event) is None:
         return []
-    return [
-        f"The residuals show {scan.event.description}, at {scan.sigmas:.1f} sigmas. "
+    message = (
+        f"The residuals show {event.description}, at {scan.sigmas:.1f} sigmas. "
         "Until the arc models it, the results may be off by more than their sigmas."
-    ]
+    )
+    start, end = event.start.earliest, event.end.latest
+    return [Doubt(kind="unmodelled_event", message=message, arc_lines=event.arc_lines, start=start, end=end)]
 
 
 def scan_notes(scan: ScanResult) -> list[str]:
@@ -152,10 +154,3 @@ def _curves(found: Scan) -> dict[str, ScanCurve]:
             ("thrust_end", ~tried.impulsive, 1, 2),
         )
     }
-
-
-def add_scan(summary: Json, fitted: FitResult) -> None:
-    if scan := scan_result(fitted):
-        summary["scan"] = scan.to_json()
-        summary["warnings"] += scan_warnings(scan)
-        summary["notes"] += scan_notes(scan)

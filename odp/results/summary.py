@@ -13,15 +13,15 @@ from odp.core.maths.conics import impact_radius_km
 from odp.core.parameters import Parameter, ParameterKind
 from odp.core.records import Json
 from odp.dynamics.initial_state import SPACECRAFT, state_path
-from odp.estimation.estimate import Estimate, Residuals, residual_warnings, strain_warnings
+from odp.estimation.estimate import Estimate, Residuals
 from odp.estimation.iteration import FitResult
-from odp.fitting.apriori.summary import apriori_summary, apriori_warnings
-from odp.geometry.bplane import Flyby, find_flyby
+from odp.estimation.verdict import Doubt
+from odp.fitting.apriori.summary import apriori_summary
+from odp.geometry.bplane import find_flyby
 from odp.results.drag import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
-from odp.results.event_scan import scan_notes, scan_result, scan_warnings
+from odp.results.event_scan import scan_doubts, scan_notes, scan_result
 from odp.results.optical import optical_results
 from odp.results.small_forces import small_force_results
-from odp.results.types import SUMMARY_FORMAT as SUMMARY_FORMAT
 from odp.results.types import (
     AimPoint,
     BPlaneResult,
@@ -32,22 +32,32 @@ from odp.results.types import (
     ParameterResult,
     ResidualStatistics,
 )
+from odp.results.verdict import own_doubts
 from odp.simulation.truth import Truth
 
 _UNDETERMINED = 0.99
 """A parameter that keeps this much of its prior sigma has learnt nothing from the data."""
 _MOST_LISTED = 1000
+_NO_DATA = "There are no data. The results are the a priori values."
+
+
+def read_summary(written: Json) -> FitSummary:
+    """From a summary.json. In one from before verdicts were given, each warning about the fit is a doubt."""
+    summary = FitSummary.from_json(written)
+    if "trusted" in written or not summary.residuals:
+        return summary
+    return replace(summary, doubts=[Doubt(kind="warning", message=each) for each in summary.warnings])
 
 
 def summarize_fit(fitted: FitResult) -> FitSummary:
-    """With the scan for events, which needs the fit's last linearization."""
-    return with_scan(summarize(fitted.estimate, fitted.linearization.problem.truth), fitted)
+    return with_checks(summarize(fitted.estimate, fitted.linearization.problem.truth), fitted)
 
 
-def with_scan(summary: FitSummary, fitted: FitResult) -> FitSummary:
-    if (scan := scan_result(fitted)) is None:
-        return summary
-    return replace(summary, scan=scan).with_remarks(warnings=scan_warnings(scan), notes=scan_notes(scan))
+def with_checks(summary: FitSummary, fitted: FitResult) -> FitSummary:
+    """Add the checks that need the fit's last linearization, and the doubts that they raise."""
+    if (scan := scan_result(fitted)) is not None:
+        summary = replace(summary, scan=scan).with_findings(scan_doubts(scan)).with_remarks(notes=scan_notes(scan))
+    return summary
 
 
 def summarize(estimate: Estimate, truth: Truth | None) -> FitSummary:
@@ -78,7 +88,7 @@ def assemble(
         iterations=len(estimate.history),
         epoch=format_time(arc.epoch),
         cutoff=None if arc.cutoff is None else format_time(arc.cutoff),
-        warnings=apriori_warnings(prior) + _warnings(estimate),
+        warnings=[] if estimate.residuals else [_NO_DATA],
         notes=list(estimate.tally.notes),
         residuals={each.kind: _residuals(each, arc.epoch) for each in estimate.residuals},
         skipped=dict(estimate.tally.skipped),
@@ -88,7 +98,7 @@ def assemble(
         drag=drags,
         targets=targets,
         history=estimate.history,
-    )
+    ).with_findings(own_doubts(estimate, prior))
 
 
 def _residuals(data: Residuals, epoch_tdb_s: float) -> ResidualStatistics:
@@ -206,24 +216,3 @@ def _target(estimate: Estimate, truth: Truth | None, name: str) -> BPlaneResult:
     except InputError:  # a truth that goes elsewhere has no such flyby
         return result.with_truths(None)
     return result.with_truths(true.values.tolist())
-
-
-def _warnings(estimate: Estimate) -> list[str]:
-    warnings = []
-    if not estimate.converged:
-        last = estimate.history[-1]
-        warnings.append(
-            f"The fit did not converge in {last.number} iteration(s): "
-            f"its next step would be {last.step_sigmas:.3g} sigmas. "
-            "Do not use these results. Raise filter.max_iterations, or check the prior and the model."
-        )
-    if not estimate.residuals:
-        warnings.append("There are no data. The results are the a priori values.")
-    return warnings + residual_warnings(estimate.residuals) + strain_warnings(estimate.parameters, estimate.values)
-
-
-Summary = Json
-
-
-def flyby_entry(flyby: Flyby, values: Floats, covariance: Floats) -> Json:
-    return BPlaneResult.of(flyby, values, covariance).to_json()

@@ -1,6 +1,7 @@
 """The results of a fit. `FitSummary.to_json()` is the content of summary.json."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -11,6 +12,7 @@ from odp.core.epochs import format_time
 from odp.core.records import Record, optional
 from odp.estimation.apriori_summary import AprioriSummary
 from odp.estimation.estimate import Iteration
+from odp.estimation.verdict import GROSS_MISFIT, Doubt, PassInfluence, Repair
 from odp.geometry.bplane import QUANTITIES, Ellipse, Flyby
 
 SUMMARY_FORMAT = 1
@@ -292,6 +294,31 @@ class ScanResult(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class OmissionEffect(Record):
+    """What estimating an omitted model would do to one target's B·T, B·R and time."""
+
+    shift_km: float
+    shift_sigmas: float
+    """The length of the move, in the sigmas that the target has now."""
+    widening: float
+    """The greatest factor by which the sigma of B, in any direction, or that of the time would grow."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Omission(Record):
+    """A force or a correction that odp knows of, and that the arc neither has nor switches off."""
+
+    key: str
+    """Its place in an arc file, such as "drag.titan"."""
+    what: str
+    dropped: bool
+    """Whether the arc has a table for it, with `enabled = false`."""
+    arc_lines: str
+    """The TOML that would model it."""
+    targets: dict[str, OmissionEffect]
+
+
+@dataclass(frozen=True, kw_only=True)
 class LinearizedAbout(Record):
     """Marks a study's run that was linearized about another, and not fitted in full."""
 
@@ -311,10 +338,15 @@ class FitSummary(Record):
     description: str
     simulated: bool
     converged: bool
+    trusted: bool = True
+    """Whether the fit converged and there is no doubt. It follows from those, whatever is given."""
+    doubts: list[Doubt] = field(default_factory=list)
+    repairs: list[Repair] = field(default_factory=list)
     iterations: int
     epoch: str
     cutoff: str | None
     warnings: list[str]
+    """The messages of the doubts and repairs are among them."""
     notes: list[str]
     residuals: dict[str, ResidualStatistics]
     """By kind of data."""
@@ -332,7 +364,24 @@ class FitSummary(Record):
     optical: dict[str, OpticalResult] | None = optional()
     """By moon."""
     scan: ScanResult | None = optional()
+    influence: list[PassInfluence] = field(default_factory=list)
+    audit: list[Omission] | None = optional()
+    """None if the arc was not audited."""
     linearized: LinearizedAbout | None = optional()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "trusted", self.converged and not self.doubts)
+
+    @property
+    def failed(self) -> bool:
+        """Whether the fit did not converge, or its residuals are grossly beyond their noise."""
+        return not self.converged or any(each.kind == GROSS_MISFIT for each in self.doubts)
+
+    def with_findings(self, doubts: Sequence[Doubt] = (), repairs: Sequence[Repair] = ()) -> Self:
+        """A copy that has these too, and their messages among its warnings."""
+        messages = [each.message for each in doubts] + [each.message for each in repairs]
+        more = replace(self, doubts=[*self.doubts, *doubts], repairs=[*self.repairs, *repairs])
+        return more.with_remarks(warnings=messages)
 
     def with_remarks(self, *, warnings: list[str] | None = None, notes: list[str] | None = None) -> Self:
         """A copy that has these too."""

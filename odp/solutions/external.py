@@ -23,8 +23,8 @@ from odp.ephemeris.pool import loaded_files, only_loaded
 from odp.ephemeris.spk import Spans, coverage, spk_states
 from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.read import recognise
-from odp.solutions.propagation import is_solution, open_unchanged, propagated_to
-from odp.solutions.solution import estimate_of
+from odp.solutions.propagation import is_solution, propagated_to
+from odp.solutions.solution import estimate_of, open_solution
 
 _FOR_DOPPLER, _FOR_MOONS = (2e-8, 1e-3), (2e-5, 5.0)
 """The error allowed in km, and the shortest piece in s."""
@@ -120,7 +120,7 @@ def read_given(path: Path, own: Trajectory, kernels: Kernels) -> ExternalTraject
 
 
 def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
-    solution = open_unchanged(path)
+    solution = open_solution(path)
     trajectory = propagated_to(estimate_of(solution), own.epoch_tdb_s + own.end_s)
     later_s = trajectory.epoch_tdb_s - own.epoch_tdb_s
 

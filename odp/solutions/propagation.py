@@ -14,7 +14,6 @@ from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import iterate, one_thread
 from odp.fitting.building import build_problem
 from odp.solutions.solution import Solution, estimate_of, solution_of
-from odp.solutions.solution import open_unchanged as open_unchanged
 
 _WITHOUT_DATA = {
     "tracking.files": [],

@@ -16,8 +16,9 @@ from odp.core.records import Json
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.fitting.building import build_problem
-from odp.fitting.storage import input_checksums, read_solution, read_unchanged, solution_contents, write_solution
-from odp.results.summary import summarize, summarize_fit, with_scan
+from odp.fitting.inputs import ModelFiles, input_checksums
+from odp.fitting.storage import Stored, read_solution, solution_contents, write_solution
+from odp.results.summary import read_summary, summarize, summarize_fit, with_checks
 from odp.results.types import FitSummary
 from odp.simulation.truth import Truth
 
@@ -29,9 +30,17 @@ class Solution:
     """The result of `odp.fit` or `odp.open_solution`."""
 
     def __init__(self, estimate: Estimate, summary: FitSummary, checksums: dict[str, str]) -> None:
-        self._estimate, self._checksums = estimate, checksums
-        self.result = summary if isinstance(summary, FitSummary) else FitSummary.from_json(summary)
+        self._estimate, self._arc, self._checksums = estimate, estimate.arc, checksums
+        self._model_files: ModelFiles | None = ModelFiles.of(estimate.arc)
+        self.result = summary
         """All that the fit found, as typed values."""
+
+    @classmethod
+    def _from_stored(cls, stored: Stored, result: FitSummary) -> "Solution":
+        solution = cls.__new__(cls)
+        solution._estimate, solution._arc, solution._checksums = stored.estimate, stored.arc, stored.checksums
+        solution._model_files, solution.result = stored.model_files, result
+        return solution
 
     @cached_property
     def summary(self) -> Json:
@@ -40,15 +49,20 @@ class Solution:
 
     def with_result(self, result: FitSummary) -> "Solution":
         """The same estimate, with other results."""
-        return Solution(self._estimate, result, self._checksums)
+        return self._from_stored(Stored(self._estimate, self._arc, {}, self._checksums, self._model_files), result)
 
     @property
     def arc(self) -> Arc:
-        return self._estimate.arc
+        return self._arc
 
     @property
     def converged(self) -> bool:
         return self._estimate.converged
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the fit converged and no check raised a doubt. `result.doubts` says why not."""
+        return self.result.trusted
 
     def states(self, body: str, times: str | list[str], center: str = "barycenter") -> Floats:
         """J2000 states in km and km/s, one row for each time, of "spacecraft", "saturn" or a moon."""
@@ -59,12 +73,12 @@ class Solution:
         """Parameters, covariance, residuals, the resolved arc and the inputs' checksums: what solution.nc holds."""
         import xarray
 
-        variables, attributes = solution_contents(self._estimate, self.summary, self._checksums)
+        variables, attributes = solution_contents(self._estimate, self.summary, self._checksums, self._model_files)
         return xarray.Dataset(variables, attrs=attributes)
 
     def save(self, path: str | Path) -> None:
         """Write solution.nc. A file already there is replaced only once the new one is whole."""
-        write_solution(solution_contents(self._estimate, self.summary, self._checksums), Path(path))
+        write_solution(solution_contents(self._estimate, self.summary, self._checksums, self._model_files), Path(path))
 
     def export(self, folder: str | Path, *formats: str) -> list[Path]:
         """Write products, and give their paths. The formats are spk, oem, opm, tdm and csv; by default, all."""
@@ -76,6 +90,7 @@ class Solution:
 
     def __repr__(self) -> str:
         kind = "simulated " * self.result.simulated + ("converged" if self.converged else "NOT CONVERGED")
+        kind += ", NOT TRUSTED" * (self.converged and not self.trusted)
         return f"<Solution of {self.arc.title!r}, {kind}, targets {list(self.result.targets)}>"
 
 
@@ -89,13 +104,15 @@ def checksums_of(solution: Solution) -> dict[str, str]:
 
 
 def solution_of(estimate: Estimate, truth: Truth | None, fitted: FitResult | None = None) -> Solution:
-    """With `fitted`, the fit that the estimate rests on, its residuals are scanned too."""
+    """With `fitted`, the fit that the estimate rests on, it is checked too."""
     summary = summarize(estimate, truth)
-    return Solution(estimate, summary if fitted is None else with_scan(summary, fitted), input_checksums(estimate.arc))
+    return Solution(
+        estimate, summary if fitted is None else with_checks(summary, fitted), input_checksums(estimate.arc)
+    )
 
 
 def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Solution:
-    """Fit an arc's data, and map the result to its targets. Check `converged` before using it."""
+    """Fit an arc's data, and map the result to its targets. Check `trusted` before using it."""
     if not isinstance(arc, Arc):
         raise InputError(f"odp.fit takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
     with one_thread():
@@ -104,20 +121,9 @@ def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Soluti
 
 
 def open_solution(path: str | Path) -> Solution:
-    """Open a solution.nc, or the folder that holds one."""
-    return _opened(*read_solution(Path(path)), Path(path))
-
-
-def open_unchanged(path: Path) -> Solution:
-    return _opened(*read_unchanged(path), path)
-
-
-def _opened(estimate: Estimate, summary: Json, checksums: dict[str, str], path: Path) -> Solution:
+    """Open a solution.nc, or the folder that holds one. It gives the states that it was saved with, or refuses."""
+    stored = read_solution(Path(path))
     try:
-        return Solution(estimate, FitSummary.from_json(summary), checksums)
+        return Solution._from_stored(stored, read_summary(stored.summary))
     except TypeError as error:
         raise InputError(f"{path}: this is not a whole odp solution ({error}). Make it again with `odp run`.") from None
-
-
-def whole_summary(fitted: FitResult) -> Json:
-    return summarize_fit(fitted).to_json()

@@ -27,8 +27,7 @@ from odp.fitting.building import build_problem
 from odp.fitting.chain import chain_digests, estimate_at, link_of
 from odp.geometry.bplane import find_flyby
 from odp.results.rtn import bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
-from odp.solutions.propagation import open_unchanged
-from odp.solutions.solution import Solution, estimate_of
+from odp.solutions.solution import Solution, estimate_of, open_solution
 from odp.studies.comparison_results import (
     ComparedSolution,
     Comparison,
@@ -99,7 +98,7 @@ def compare_solutions(
 
 def _estimates(member: Member, chain: bool, cutoffs: Sequence[str]) -> list[Estimate]:
     if isinstance(member, str | Path):
-        member = load_arc(member) if Path(member).suffix.lower() == ".toml" else open_unchanged(Path(member))
+        member = load_arc(member) if Path(member).suffix.lower() == ".toml" else open_solution(Path(member))
     if not isinstance(member, Arc | Solution):
         raise InputError(f"odp.compare takes arcs, solutions and their paths, not {type(member).__name__}.")
     arc = member if isinstance(member, Arc) else member.arc

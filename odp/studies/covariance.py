@@ -26,7 +26,7 @@ from odp.estimation.linearization import Linearization
 from odp.estimation.problem import Problem
 from odp.fitting.apriori.summary import apriori_summary, apriori_warnings
 from odp.fitting.building import build_problem
-from odp.fitting.storage import input_checksums
+from odp.fitting.inputs import input_checksums
 from odp.geometry.bplane import QUANTITIES, Ellipse, find_flyby
 from odp.measurements.radio.observables import Radio
 from odp.results.rtn import AXES, bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km

@@ -45,6 +45,8 @@ class StudyRunner:
             if outcome.name not in results:
                 if isinstance(outcome.result, FitSummary):
                     self.checkpoints.keep(outcome, keys[outcome.name])
+                else:
+                    self.checkpoints.forget(outcome.name)
                 results[outcome.name] = outcome.result
                 self.advance()
 

@@ -217,10 +217,10 @@ def test_two_writers_fill_the_cache_at_once_and_a_damaged_entry_is_made_again(tm
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(chain.estimate_at, [link, link]))
     (entry,) = (tmp_path / "chains").iterdir()
-    assert chain.read_solution(entry)[0].converged
+    assert chain.read_solution(entry).estimate.converged
     entry.write_bytes(entry.read_bytes()[:999])
     monkeypatch.setattr(chain, "iterate", lambda _: fitted)
-    assert chain.estimate_at(link).converged and chain.read_solution(entry)[0].converged
+    assert chain.estimate_at(link).converged and chain.read_solution(entry).estimate.converged
 
 
 def test_a_sent_prior_and_a_saved_solution_need_no_earlier_one(folder, first, later, tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from odp.cli.options import ArcFile, Case, Out, Set, out_folder, read_arc
+from odp.cli.options import ArcFile, Case, Out, Set, Strict, exit_code, out_folder, read_arc
 from odp.core.errors import InputError
 
 
@@ -17,6 +17,7 @@ def maneuver(
     out: Out = None,
     set: Set = None,
     case: Case = None,
+    strict: Strict = False,
 ) -> int:
     """Design a burn from the data up to its cut-off, and weigh it against cancelling."""
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, burn)
@@ -33,7 +34,7 @@ def maneuver(
     show_items(terminal_items(designed.result))
     show_remarks(designed.result.warnings, designed.result.notes)
     say(f"\nWrote {folder / 'maneuver.html'}, with maneuver.json and design.nc")
-    return 0 if designed.solution.converged else 1
+    return exit_code(designed.solution.result, strict)
 
 
 def score(

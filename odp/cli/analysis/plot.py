@@ -58,11 +58,11 @@ def plot(
 def _write_pages(paths: tuple[Path, ...]) -> int:
     from odp.report.fit.run import write_report
     from odp.report.render.terminal import say, working
-    from odp.solutions.propagation import open_unchanged
+    from odp.solutions.solution import open_solution
 
     for path in (each for given in paths for each in _runs_in(given)):
         with working("Writing the report"):
-            written = write_report(open_unchanged(path), path if path.is_dir() else path.parent)
+            written = write_report(open_solution(path), path if path.is_dir() else path.parent)
         say(f"Wrote {written}")
     return 0
 

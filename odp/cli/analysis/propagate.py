@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from odp.cli.options import Case, Out, Products, Set, out_folder, product_names, read_arc_or_solution
+from odp.cli.options import Case, Out, Products, Set, Strict, exit_code, out_folder, product_names, read_arc_or_solution
 from odp.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ def propagate(
     center: str = "barycenter",
     set: Set = None,
     case: Case = None,
+    strict: Strict = False,
 ) -> int:
     """Propagate an arc's a priori state or a solution, and write it as an SPK, an OEM and an OPM.
 
@@ -60,7 +61,7 @@ def propagate(
         show_table(target_table(summary, name))
     show_remarks(summary.warnings, summary.notes)
     say(f"\nWrote {', '.join(names)} to {folder}")
-    return 0 if solution.converged else 1
+    return exit_code(summary, strict)
 
 
 def _time(option: str, text: str | None) -> float | None:
@@ -83,6 +84,6 @@ def _solution(source: Path, settings: list[str] | None, case: str | None, end_td
     if end_tdb_s is None or end_tdb_s <= solution.arc.epoch + estimate_of(solution).trajectory.end_s:
         return solution
     # The stochastic accelerations of the added days belong in the covariance.
-    longer = fit(ending_at(solution.arc, end_tdb_s))
+    longer = fit(ending_at(estimate_of(solution).arc, end_tdb_s))
     note = "The solution ended too soon, so its arc was fitted again with the later end."
     return longer.with_result(longer.result.with_remarks(notes=[note]))

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from odp.cli.options import ArcFile, Case, Out, Products, Set, out_folder, product_names, read_arc
+from odp.cli.options import ArcFile, Case, Out, Products, Set, Strict, exit_code, out_folder, product_names, read_arc
 
 if TYPE_CHECKING:
     from odp.results.types import FitSummary
@@ -10,7 +10,16 @@ if TYPE_CHECKING:
 _RESULTS = (".png", ".bsp", ".oem", ".opm", ".tdm", ".csv")
 
 
-def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None, export: Products = None) -> int:
+def run(
+    arc: ArcFile,
+    /,
+    *,
+    out: Out = None,
+    set: Set = None,
+    case: Case = None,
+    export: Products = None,
+    strict: Strict = False,
+) -> int:
     """Fit an arc's data, map the result to its targets, and write a report."""
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case)
     products = product_names(export)
@@ -31,17 +40,19 @@ def run(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = None,
         say(f"Note: these files in {folder} are not from this run: {', '.join(earlier)}.")
     beside = [name for name in written if not name.endswith((".png", ".html"))]
     say(f"\nWrote {folder / 'report.html'}, with its plots, {', '.join(beside)}")
-    return 0 if solution.converged else 1
+    return exit_code(solution.result, strict)
 
 
 def show_summary(summary: "FitSummary") -> None:
     from odp.report.fit import tables
     from odp.report.fit.events import scan_items
     from odp.report.fit.prior import likelihood_table
+    from odp.report.fit.verdict import influence_table, remedy_items, verdict_line
     from odp.report.render.terminal import say, show_items, show_remarks, show_table
     from odp.report.render.wording import run_name
 
     say(run_name(summary), "bold")
+    say(verdict_line(summary), "bold green" if summary.trusted else "bold red")
     shown = [
         tables.iteration_table(summary),
         tables.residual_table(summary),
@@ -50,6 +61,7 @@ def show_summary(summary: "FitSummary") -> None:
         likelihood_table(summary),
         tables.drag_table(summary),
         *(tables.target_table(summary, name) for name in summary.targets),
+        *(influence_table(summary, name, dominant_only=True) for name in summary.targets),
     ]
     for table in shown:
         if table.rows:
@@ -60,3 +72,4 @@ def show_summary(summary: "FitSummary") -> None:
         listed = ", ".join(unknown[:4]) + f" and {len(unknown) - 4} more" * (len(unknown) > 4)
         notes.append(f"The data cannot determine {listed}. Each keeps its prior sigma.")
     show_remarks(summary.warnings, notes)
+    show_items(remedy_items(summary))

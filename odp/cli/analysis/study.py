@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-from odp.cli.options import ArcFile, Out, Set, Texts, out_folder, read_arc
+from odp.cli.options import ArcFile, Out, Set, Strict, Texts, exit_code, out_folder, read_arc
 from odp.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ def study(
     parameter: Texts = None,
     pages: Annotated[bool | None, Parameter(negative="--no-pages")] = None,
     plot_format: Literal["png", "pdf", "svg"] = "png",
+    strict: Strict = False,
 ) -> int:
     """Run an arc's cases, a sweep or a Monte Carlo test, and compare the results.
 
@@ -98,8 +99,8 @@ def study(
     for name, run in results.failed.items():
         if run.bad_input:
             raise InputError(f"the run {name} failed: {run.error}")
-    converged = all(run.converged for run in results.runs.values())
-    return int(not converged or bool(results.monte_carlo and results.monte_carlo.failed))
+    failed = any(isinstance(run, FailedRun) or exit_code(run, strict) for run in results.runs.values())
+    return int(failed or bool(results.monte_carlo and results.monte_carlo.failed))
 
 
 def _sweeps(texts: list[str]) -> dict[str, str]:

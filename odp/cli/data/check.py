@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
@@ -47,7 +48,7 @@ def check(
         "cases": ", ".join(loaded.cases) if case is None else "",
         "files": ("\n" + " " * 9).join(f"{path}{what and f': {what}'}" for path, what in contents.items()),
     }
-    say(run_name({"arc": loaded.title, "case": case, "simulated": loaded.simulation is not None}), "bold")
+    say(run_name(SimpleNamespace(arc=loaded.title, case=case, simulated=loaded.simulation is not None)), "bold")
     for name, fact in facts.items():
         if fact:
             say(f"{name:<9}{fact}")

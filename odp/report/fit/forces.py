@@ -1,7 +1,10 @@
 """The sections of a run's page on the forces: through the flyby, stochastic, and small."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from odp.core.errors import InputError
 from odp.estimation.filter.smoother import batch_sigmas_km_s2
 from odp.fitting.chain import truth_prior_of
 from odp.report.fit import force_plots
@@ -23,8 +26,9 @@ def flyby_force_section(solution: Solution) -> Section | None:
     history = ForceHistory(estimate.dynamics, estimate.values, estimate.trajectory)
     true_history, items = None, list[Item]()
     if arc.simulation is not None:
-        truth = truth_of(arc, truth_prior_of(arc))
-        true_history = ForceHistory(truth.dynamics, truth.values, truth.trajectory)
+        with suppress(InputError):  # a stored solution's truth may rest on earlier arcs that are gone
+            truth = truth_of(estimate.arc, truth_prior_of(estimate.arc))
+            true_history = ForceHistory(truth.dynamics, truth.values, truth.trajectory)
     for name in names:
         passage = force_plots.Passage.of(summary, name)
         caption = "The size of each force, as estimated. The Sun's and Jupiter's are less the barycentre's."

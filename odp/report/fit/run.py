@@ -20,13 +20,15 @@ from odp.report.fit.sections import (
     residual_section,
     target_section,
 )
-from odp.report.render.page import Section, write_page
+from odp.report.fit.verdict import verdict_line, verdict_section
+from odp.report.render.page import Notice, Section, write_page
 from odp.report.render.wording import caveats, run_name
 from odp.solutions.solution import Solution, estimate_of
 
 PAGE_NAME = "report.html"
 SECTIONS: list[Callable[[Solution], Section | None]] = [
     target_section,
+    verdict_section,
     residual_section,
     scan_section,
     position_section,
@@ -69,6 +71,7 @@ def _write_page(solution: Solution, folder: Path) -> None:
         [build(solution) for build in SECTIONS],
         subtitle=summary.description,
         flags=caveats(summary),
+        verdict=Notice(verdict_line(summary), warning=not summary.trusted),
         warnings=summary.warnings,
         notes=summary.notes,
         headlines=headlines(summary),

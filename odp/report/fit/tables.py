@@ -1,7 +1,7 @@
 """A run's results as tables, for the terminal and the page. They need only its summary."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,6 @@ from odp.core.epochs import format_time
 from odp.report.render.page import Table
 from odp.report.render.wording import kind_name, to_sigma, with_sigma
 from odp.results.types import Estimated, FitSummary
-
-Summary = Mapping[str, Any]
 
 _TARGET_ROWS = {"altitude_km": "Altitude", "b_dot_t_km": "B·T", "b_dot_r_km": "B·R", "v_inf_km_s": "V∞"}
 _ROUTINE_GROUPS = ("tracking biases",)
@@ -45,7 +43,6 @@ class Component(NamedTuple):
 
 
 def components(summary: FitSummary, paths: Iterable[str] | None = None) -> Iterator[Component]:
-    summary = FitSummary.from_json(summary) if isinstance(summary, Mapping) else summary
     for path in summary.parameters if paths is None else paths:
         entry = summary.parameters[path]
         numbers = [np.atleast_1d(each).tolist() for each in (entry.prior, entry.prior_sigma, entry.value, entry.sigma)]

@@ -1,6 +1,6 @@
 """The B-plane as navigators draw it: B·T to the right, B·R down, at equal scales."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,10 +25,6 @@ _WIDTH_IN, _TITLE_IN, _ROW_IN, _SIDE_IN = 10.2, 0.38, 4.12, 3.25
 _DIGIT_IN = 0.08
 
 
-def _typed(target: BPlaneResult) -> BPlaneResult:
-    return BPlaneResult.from_json(target) if isinstance(target, Mapping) else target
-
-
 class Disc(NamedTuple):
     """The body, as the B-plane shows it."""
 
@@ -38,7 +34,6 @@ class Disc(NamedTuple):
 
     @classmethod
     def of(cls, target: BPlaneResult) -> "Disc":
-        target = _typed(target)
         return cls(target.body, target.radius_km, target.impact_radius_km)
 
 
@@ -54,14 +49,12 @@ class Point:
 
     @classmethod
     def of(cls, label: str, target: BPlaneResult) -> "Point":
-        target = _typed(target)
         covariance = np.diag([0.0, 0.0, target.tca_tdb_s.sigma**2])
         covariance[:2, :2] = target.covariance[:2, :2]
         return cls(label, target.b_dot_t_km.value, target.b_dot_r_km.value, target.tca_tdb_s.value, covariance)
 
     @classmethod
     def truth_of(cls, target: BPlaneResult) -> "Point | None":
-        target = _typed(target)
         b_dot_t, b_dot_r = target.b_dot_t_km.known_truth, target.b_dot_r_km.known_truth
         if b_dot_t is None or b_dot_r is None:
             return None
@@ -69,7 +62,7 @@ class Point:
 
     @classmethod
     def aim_in(cls, target: BPlaneResult) -> "Point | None":
-        aim = _typed(target).aim
+        aim = target.aim
         return None if aim is None else cls("aim point", aim.b_dot_t_km, aim.b_dot_r_km, aim.tca_tdb_s)
 
     @property

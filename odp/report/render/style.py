@@ -7,7 +7,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from odp.core.errors import InputError
-from odp.report.render.wording import Run, printable, run_name
+from odp.report.render.wording import Titled, printable, run_name
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#666666")
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
@@ -60,9 +60,9 @@ def plain(text: object) -> str:
     return "\N{ZERO WIDTH SPACE}" + shown if shown.startswith("_") else shown
 
 
-def titled(run: Run, what: str) -> str:
+def titled(result: Titled, what: str) -> str:
     """A result's title: the arc, its case, and whether it is simulated or did not converge."""
-    return run_name(run, what)
+    return run_name(result, what)
 
 
 def new_figure(

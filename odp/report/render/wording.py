@@ -1,9 +1,7 @@
 """Numbers and users' names, as a reader should see them."""
 
 import math
-from collections.abc import Mapping
-from types import SimpleNamespace
-from typing import Any, Protocol
+from typing import Protocol
 
 KINDS = {
     "doppler2": "two-way Doppler",
@@ -30,29 +28,24 @@ def printable(text: str) -> str:
 
 
 class Titled(Protocol):
-    """Any result. Where it has `case`, `simulated` or `converged`, they are shown with its title."""
+    """Any result. Where it has `case`, `simulated`, `converged` or `trusted`, they are shown with its title."""
 
     @property
     def arc(self) -> str: ...
 
 
-Run = Titled | Mapping[str, Any]
-
-
-def _result(run: Run) -> Any:
-    return SimpleNamespace(**run) if isinstance(run, Mapping) else run
-
-
-def caveats(run: Run) -> list[str]:
+def caveats(result: object) -> list[str]:
     """What every output of this result must say."""
-    simulated, converged = getattr(_result(run), "simulated", False), getattr(_result(run), "converged", True)
-    return ["simulated"] * bool(simulated) + ["NOT CONVERGED"] * (not converged)
+    simulated = ["simulated"] * bool(getattr(result, "simulated", False))
+    if not getattr(result, "converged", True):
+        return [*simulated, "NOT CONVERGED"]
+    return simulated + ["NOT TRUSTED"] * (not getattr(result, "trusted", True))
 
 
-def run_name(run: Run, what: str = "", *, flagged: bool = True) -> str:
+def run_name(result: Titled, what: str = "", *, flagged: bool = True) -> str:
     """`T7, case no-drag: what (simulated)`."""
-    case, flags = getattr(_result(run), "case", None), caveats(run) if flagged else []
-    name = _result(run).arc + (f", case {case}" if case else "") + (what and f": {what}")
+    case, flags = getattr(result, "case", None), caveats(result) if flagged else []
+    name = result.arc + (f", case {case}" if case else "") + (what and f": {what}")
     return name + (f" ({', '.join(flags)})" if flags else "")
 
 

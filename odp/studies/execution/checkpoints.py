@@ -66,6 +66,14 @@ class Checkpoints:
         }
         (folder / _STAMP).write_text(json.dumps(stamp), encoding="utf-8")
 
+    def forget(self, name: str) -> None:
+        """Remove the results of a run that has now failed, so that they do not pass for this study's."""
+        if self._out is not None and ((folder := self._out / self._folders[name]) / _STAMP).is_file():
+            stale = {*_OUTPUTS, SUMMARY, _STAMP, *_listed(folder)}
+            for path in [path for path in folder.iterdir() if path.name in stale]:
+                if path.resolve() not in self._inputs:
+                    path.unlink()
+
     def draws(self, key: str) -> Iterator[tuple[int, DrawResult]]:
         if self._out is None:
             return

@@ -21,7 +21,8 @@ import distributed.system
 from distributed.utils import silence_logging_cmgr
 
 from odp.core.errors import InputError
-from odp.studies.execution.inputs import fill_store, program_digest
+from odp.fitting.inputs import fill_store
+from odp.studies.execution.inputs import program_digest
 from odp.studies.execution.jobs import Job, Outcome, failure, perform
 
 _LOOPBACK = "127.0.0.1"

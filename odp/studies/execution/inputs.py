@@ -2,8 +2,7 @@
 
 import hashlib
 import json
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -11,13 +10,10 @@ from typing import Any
 
 from odp.arc.schema import Arc, build_arc
 from odp.core.fingerprint import program_hash
-from odp.core.folders import staged
-from odp.core.limits import MAX_EXTENDS_DEPTH
-from odp.core.text import read_text
-from odp.ephemeris.pool import meta_members
 from odp.fitting.apriori.external import ExternalApriori
 from odp.fitting.chain import chain_digests, prior_of
-from odp.fitting.storage import checksum, library_versions
+from odp.fitting.inputs import checksum, may_list_kernels, place_in_store
+from odp.fitting.storage import library_versions
 
 
 def digest(*parts: Any) -> str:
@@ -82,21 +78,9 @@ class Packer:
                 label = name, arc.source.folders.get(name)
                 if label not in self._found:
                     path = arc.find(name)
-                    self._found[label] = checksum(path), self._place(path, MAX_EXTENDS_DEPTH * (key == "kernels"))
+                    self._found[label] = checksum(path), place_in_store(path, self.contents, may_list_kernels(key))
                 files[name] = self._found[label]
         return files
-
-    def _place(self, path: Path, depth: int) -> str:
-        """A meta-kernel is sent with its members, and with a new list of them that overrides its own."""
-        content: Path | bytes = path
-        mark = checksum(path)
-        if depth and (members := [self._place(member, depth - 1) for member in meta_members(path)]):
-            listed = "\n".join(f"'../{member}'" for member in members)
-            content = f"{read_text(path)}\n\\begindata\nKERNELS_TO_LOAD = (\n{listed}\n)\n".encode()
-            mark = hashlib.sha256(content).hexdigest()
-        place = f"{mark[:24]}/{re.sub(r'[^A-Za-z0-9.-]', '_', path.name)[-44:]}"
-        self.contents[place] = content
-        return place
 
 
 def own_text(arc: Arc) -> dict[str, object]:
@@ -105,11 +89,3 @@ def own_text(arc: Arc) -> dict[str, object]:
 
 def _with_truth(arc: Arc) -> list[Arc]:
     return [arc, arc.truth()] if arc.simulation else [arc]
-
-
-def fill_store(store: Path, files: Mapping[str, bytes]) -> None:
-    """A place is named after its content, so a file that is there already is right."""
-    for place, content in files.items():
-        if not (target := store / place).is_file():
-            with staged(target.parent) as scratch:
-                (scratch / target.name).write_bytes(content)

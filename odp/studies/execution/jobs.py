@@ -15,6 +15,7 @@ from odp.fitting.apriori.scaling import rescaled
 from odp.fitting.building import build_problem
 from odp.results.summary import summarize_fit
 from odp.results.types import FitSummary, LinearizedAbout
+from odp.results.verdict import OWN_KINDS
 from odp.solutions.solution import Solution
 from odp.studies.execution.inputs import RunInputs
 from odp.studies.linear import LinearSolution, Reference
@@ -115,12 +116,14 @@ class Family:
             return
         reference = Reference(converged, outcome.result)
         answers, about = dict(self._answers(reference, store)), self.first.name
-        has_event = bool(outcome.result.scan and outcome.result.scan.event)
+        shared = [
+            replace(each, message=f"In the run {about}: {each.message}")
+            for each in outcome.result.doubts
+            if each.kind not in OWN_KINDS
+        ]
         for name, check in within_range(reference, answers):
-            summary = reference.summary(answers[name]).with_remarks(
-                warnings=[f"The run {about} shows an event that the arc does not model."] * has_event,
-                notes=[f"Linearized about the run {about}, and not fitted in full."],
-            )
+            summary = reference.summary(answers[name]).with_findings(shared, outcome.result.repairs)
+            summary = summary.with_remarks(notes=[f"Linearized about the run {about}, and not fitted in full."])
             yield Outcome(name, replace(summary, linearized=LinearizedAbout(about=about, check=check._asdict())))
 
     def _answers(self, reference: Reference, store: Path | None) -> Iterator[tuple[str, LinearSolution]]:

@@ -14,8 +14,9 @@ import psutil
 import pytest
 
 import odp
+from odp.fitting.inputs import fill_store
 from odp.studies.execution import cluster, workers
-from odp.studies.execution.inputs import Packer, fill_store
+from odp.studies.execution.inputs import Packer
 from odp.studies.execution.jobs import FitJob, perform
 
 FILES = {

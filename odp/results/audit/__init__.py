@@ -1,0 +1,1 @@
+"""What an arc leaves out, and what that would do to its targets."""

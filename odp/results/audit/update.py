@@ -1,0 +1,66 @@
+"""One linear update of a fit, with trial parameters that it did not have. Each is 0 ± 1 a priori.
+
+The filter is run once, with all of them as further columns. Once the fit's own parameters are eliminated, that leaves
+R e = z for the trial parameters e. Any set of them is then solved alone, from its own columns of R. A target moves by
+T ê, and its covariance grows by T Pₑ Tᵀ, where T is its total derivative: directly, and through the estimate.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from odp.core.arrays import Floats, Ints
+from odp.dynamics.partials.gradient import Gradient
+from odp.estimation.filter.gaussian import Gaussian
+from odp.estimation.filter.smoother import map_rows, smooth_stages
+from odp.estimation.filter.srif import Block, Stage, run_filter
+from odp.estimation.iteration import FitResult
+
+Columns = Callable[[Ints], Floats]
+"""From some rows of data to their partials for the trial parameters."""
+
+
+class TrialUpdate:
+    def __init__(self, fitted: FitResult, columns: Columns, count: int) -> None:
+        here, prior = fitted.linearization, fitted.linearization.problem.prior
+        self._sensitivity, self._width = here.sensitivity, len(prior.means)
+        staging = replace(here.staging, stages=[_widened(stage, columns) for stage in here.staging.stages])
+        weights = fitted.weighting.weights(here.residuals)
+        information = run_filter(staging.stages, here.process, self._width + count, here.residuals, weights)
+        wider = Gaussian(
+            np.append(prior.means, np.zeros(count)),
+            np.append(prior.sigmas, np.ones(count)),
+            block_diag(prior.correlation, np.eye(count)),
+            np.append(prior.considered, np.zeros(count, dtype=bool)),
+        )
+        posterior = wider.update(information.constant, np.append(here.vector, np.zeros(count)))
+        own, trial = np.split(posterior.sqrt_covariance[:, self._width :], [self._width])
+        self._root = solve_triangular(trial, np.eye(count))
+        self._right = self._root @ posterior.step[self._width :]
+        self._by_trial = own @ self._root
+        # The smoother's gains for the trial parameters are mapped in the place of its noise.
+        self._smoothed = [
+            each._replace(gains=each.gains[:, : self._width], noise=each.gains[:, self._width :])
+            for each in smooth_stages(staging, information)
+        ]
+
+    def through_estimate(self, gradient: Gradient) -> Floats:
+        """(rows, trials): how some quantities change as the fit's own parameters make up for each trial parameter."""
+        mapped = map_rows(self._sensitivity, self._smoothed, gradient)
+        return mapped.partials @ self._by_trial + mapped.noise
+
+    def alone(self, trials: slice) -> tuple[Floats, Floats]:
+        """The estimate of some trial parameters and a square root of its covariance, with the others held at zero."""
+        turn, root = np.linalg.qr(self._root[:, trials])
+        inverse = solve_triangular(root, np.eye(len(root)))
+        return inverse @ (turn.T @ self._right), inverse
+
+
+def _widened(stage: Stage, columns: Columns) -> Stage:
+    def blocks() -> Iterator[Block]:
+        for block in stage.blocks():
+            yield block._replace(constant=np.hstack([block.constant, columns(block.rows)]))
+
+    return replace(stage, blocks=blocks)
