@@ -99,8 +99,8 @@ def study(
     for name, run in results.failed.items():
         if run.bad_input:
             raise InputError(f"the run {name} failed: {run.error}")
-    failed = any(isinstance(run, FailedRun) or exit_code(run, strict) for run in results.runs.values())
-    return int(failed or bool(results.monte_carlo and results.monte_carlo.failed))
+    failed = any(exit_code(run, strict) for run in results.fitted.values())
+    return int(failed or bool(results.failed) or bool(results.monte_carlo and results.monte_carlo.failed))
 
 
 def _sweeps(texts: list[str]) -> dict[str, str]:

@@ -171,8 +171,14 @@ def test_a_solution_that_ends_too_soon_is_carried_on(odp, run, estimate, tmp_pat
     assert np.abs(message.state_at(tdb_s[-1]) - states[-1]).max() < 1e-3
 
 
-def test_a_solution_whose_files_have_changed_is_refused(odp, arc_file, tmp_path):
+def test_a_solution_whose_files_have_changed_gives_the_products_that_it_gave(odp, arc_file, tmp_path):
     kernel = shutil.copy(shipped("kernels") / "saturn_system.tpc", tmp_path / "mine.tpc")
     propagate_prior(library.load_arc(arc_file({"kernels": ["mine.tpc"]}))).save("solution.nc")
-    kernel.write_text(kernel.read_text() + "\n")
-    assert "has changed since" in odp("propagate", "solution.nc").err
+
+    def message(out):
+        assert odp("propagate", "solution.nc", "--export", "opm", "--at", at(2e5), "--out", out).code == 0
+        return [line for line in (tmp_path / out / "spacecraft.opm").read_text().splitlines() if "CREATION" not in line]
+
+    before = message("before")
+    kernel.write_text(kernel.read_text() + "\n\\begindata\nBODY699_POLE_RA = ( 50.0, 0.0, 0.0 )\n")
+    assert message("after") == before
