@@ -2,13 +2,15 @@
 
 import atexit
 import gc
+import logging
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
 from cyclopts import App, CycloptsError, Parameter
 
-from odp.cli.streams import tolerant_streams
+from odp.cli.streams import check_printed, tolerant_streams
 from odp.core.errors import InputError
 from odp.report.render.wording import printable
 
@@ -62,11 +64,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit code."""
     if arguments is None:
         _spare_the_collector()
+        _quiet_the_libraries()
     arguments = sys.argv[1:] if arguments is None else [str(each) for each in arguments]
     with tolerant_streams():
         try:
             command, bound, _ = _app(arguments).parse_args(arguments, exit_on_error=False, print_error=False)
-            return int(command(*bound.args, **bound.kwargs) or 0)
+            code = int(command(*bound.args, **bound.kwargs) or 0)
+            check_printed()
+            return code
         except CycloptsError as error:
             name = f"odp {arguments[0]}" if arguments[0] in COMMANDS else "odp"
             return _fail(f"{error} See `{name} --help`.", BAD_INPUT)
@@ -86,6 +91,13 @@ def _spare_the_collector() -> None:
     atexit.register(gc.freeze)
     if sys.argv[1:2] != ["study"]:  # a long study must keep its memory flat
         gc.set_threshold(100_000)
+
+
+def _quiet_the_libraries() -> None:
+    """Their warnings are for programmers, who can ask for them with PYTHONWARNINGS=default."""
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
 
 def _fail(message: str, code: int) -> int:

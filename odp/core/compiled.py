@@ -4,14 +4,17 @@ numba checks only the file that defines a function, and so misses an edit to one
 Here each module's cache folder is named by a hash of every compiled source that it can reach.
 """
 
+import logging
+import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import config, event
+from numba.core import caching, config, event
 
 from odp.core.fingerprint import kernel_hash
 from odp.core.folders import cache_folder
@@ -22,13 +25,56 @@ any_int = cast(Callable[[int], int], np.int64)
 """Wraps a constant argument. numba would otherwise compile the callee anew for each value."""
 
 
+class _Locator(caching.UserProvidedCacheLocator):
+    """The hashed folder, even if it is read-only. numba would fall back on one that no hash keeps fresh."""
+
+    @classmethod
+    def from_function(cls, py_func: Any, py_file: str) -> "_Locator":
+        return cls(py_func, py_file)
+
+
+class _Impl(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
+class _DiskCache(caching.FunctionCache):
+    """A cache that is damaged, full or read-only costs only the time to compile."""
+
+    _impl_class = _Impl
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            _tell_unsaved(cache_folder())
+
+
+@cache
+def _tell_unsaved(folder: Path) -> None:
+    logging.getLogger("odp").warning(
+        "Note: compiled code cannot be kept in %s, so the next run will compile it again. "
+        "Set ODP_CACHE to a folder that can be written, and has room.",
+        folder,
+    )
+
+
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk."""
     settings: Any = config
     usual = settings.CACHE_DIR
     settings.CACHE_DIR = str(cache_folder() / "compiled" / kernel_hash(Path(function.__code__.co_filename)))
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", nogil=True)(function))
+        dispatcher: Any = numba.njit(error_model="numpy", nogil=True)(function)
+        dispatcher._cache = _DiskCache(function)
+        return cast(Function, dispatcher)
     finally:
         settings.CACHE_DIR = usual
 

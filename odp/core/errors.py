@@ -30,3 +30,7 @@ class Provenance:
 
     def error(self, key: str, message: str) -> InputError:
         return InputError(": ".join(filter(None, (self.origin(key), key, message))))
+
+
+class NoRoomError(InputError, OSError):
+    """The disk is full, or a quota is spent."""

@@ -1,17 +1,24 @@
 """Where files are found, and how results are written without harm to earlier ones."""
 
+import errno
+import filecmp
+import itertools
+import json
+import logging
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import platformdirs
 
-from odp.core.errors import InputError
+from odp.core.errors import InputError, NoRoomError
+from odp.core.ownership import MANIFEST, Owner, file_checksum, is_marked, owner_of, read_manifest
 
 PACKAGE = Path(__file__).parents[1]
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def cache_folder() -> Path:
@@ -53,8 +60,15 @@ def name_from(folder: Path, path: Path) -> str:
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """Give a scratch folder whose files move into `folder` only if the block succeeds."""
+def staged(
+    folder: Path, *, earlier: Collection[str] = (), stale: Collection[str] = (), guarded: bool = True
+) -> Iterator[Path]:
+    """Give a scratch folder whose files move into `folder` only if the block succeeds. Every result is written so.
+
+    It refuses to replace a file that odp did not write. One that odp wrote, and that has changed since, is renamed
+    and kept. `earlier` names files that odp is known to have written there. Those in `stale` are removed, if they
+    are odp's. Without `guarded`, files are replaced whoever wrote them, and are not recorded as odp's.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
@@ -62,10 +76,60 @@ def staged(folder: Path) -> Iterator[Path]:
         raise InputError(f"{folder}: cannot write there ({error.strerror}). Choose another output folder.") from error
     try:
         yield scratch
-        for path in sorted(scratch.rglob("*")):
-            if path.is_file():
-                target = folder / path.relative_to(scratch)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                path.replace(target)
+        files = [path for path in sorted(scratch.rglob("*")) if path.is_file() and path.name != MANIFEST]
+        names = [path.relative_to(scratch).as_posix() for path in files]
+        if guarded:
+            _make_way(folder, scratch, names, earlier, stale)
+        for name in names:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (scratch / name).replace(folder / name)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise NoRoomError(
+            f"{folder}: there is no room for the results ({os.strerror(error.errno)}). Earlier ones are as they were. "
+            "Free some space, or choose another output folder."
+        ) from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def check_replaceable(folder: Path, names: Iterable[str], earlier: Collection[str] = ()) -> None:
+    """Refuse if a file of one of these names is in the folder, and odp did not write it."""
+    recorded = read_manifest(folder)
+    if foreign := [name for name in names if owner_of(folder, name, recorded, earlier) is Owner.USER]:
+        raise InputError(
+            f"{folder}: odp did not write {', '.join(foreign)}, which the results would replace. Nothing was written. "
+            f"Move {'them' if len(foreign) > 1 else 'it'} away, or choose another --out."
+        )
+
+
+def _make_way(folder: Path, scratch: Path, names: list[str], earlier: Collection[str], stale: Collection[str]) -> None:
+    """Check every file that is in the way, and then record the new ones. Nothing changes if one is refused."""
+    recorded, new = read_manifest(folder), {name: file_checksum(scratch / name) for name in names}
+    owners = {name: owner_of(folder, name, recorded, earlier) for name in {*names, *stale}}
+    doubtful = [name for name in names if owners[name] in (Owner.USER, Owner.BOTH)]
+    owners |= {name: Owner.ODP for name in doubtful if _is_same(folder / name, scratch / name)}
+    check_replaceable(folder, [name for name in names if owners[name] is Owner.USER], earlier)
+    changed = [name for name, owner in owners.items() if owner is Owner.BOTH]
+    unwanted = [name for name, owner in owners.items() if owner is Owner.ODP and name not in new]
+    # A lone file that bears odp's mark, as a plot in a folder of the user's own, gets no manifest beside it.
+    if new and (recorded or len(new) > 1 or not is_marked(scratch / names[0])):
+        kept = {name: checksum for name, checksum in recorded.items() if name not in {*unwanted, *changed}}
+        (scratch / MANIFEST).write_text(json.dumps(kept | new, indent=0), encoding="ascii")
+        (scratch / MANIFEST).replace(folder / MANIFEST)
+    for name in changed:
+        _set_aside(folder / name)
+    for name in unwanted:
+        (folder / name).unlink()
+
+
+def _is_same(old: Path, new: Path) -> bool:
+    return old.is_file() and not old.is_symlink() and filecmp.cmp(old, new, shallow=False)
+
+
+def _set_aside(path: Path) -> None:
+    names = (path.with_name(f"{path.name}.kept-{number}") for number in itertools.count(1))
+    free = next(name for name in names if not os.path.lexists(name))
+    path.rename(free)
+    logging.getLogger("odp").warning("Note: %s has changed since odp wrote it, and is kept as %s.", path, free.name)

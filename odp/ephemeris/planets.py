@@ -43,7 +43,7 @@ def grid(start_tdb_s: float, end_tdb_s: float, piece_s: float) -> Floats:
 
 def _users_limits(kernels: Kernels, start_tdb_s: float, end_tdb_s: float) -> tuple[float, float]:
     """The span in which one ephemeris holds. Falling back on DE440 mid-arc would put a jump in the data."""
-    files = [file for file in loaded_files("SPK") if file not in map(str, BUILT_IN)]
+    files = loaded_files("SPK", but=BUILT_IN)
     earliest, latest = -np.inf, np.inf
     for body in _BODIES if files else ():
         spans = coverage(NAIF_IDS[body], files)

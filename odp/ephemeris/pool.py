@@ -18,6 +18,8 @@ from odp.core.limits import MAX_EXTENDS_DEPTH
 from odp.core.text import read_bytes, read_text
 
 _LOCK = threading.RLock()
+_originals: dict[str, Path] = {}
+"""The kernels that are loaded through a link or a copy, by its name."""
 _ROOM = 400
 _LONGEST_PATH = 200
 _BINARY_MARKS = (b"DAF/", b"DAS/", b"NAIF/DA")
@@ -40,6 +42,8 @@ def only_loaded(kernels: Sequence[Path]) -> Iterator[None]:
             raise InputError(f"SPICE failed with {names} loaded: {_reason(error)} Check those files.") from None
         finally:
             _restore(files, variables)
+            for name in [name for name in _originals if name.startswith(scratch)]:
+                del _originals[name]
 
 
 def meta_members(kernel: Path) -> list[Path]:
@@ -72,8 +76,10 @@ def pool_variables(pattern: str) -> dict[str, Any]:
     return variables
 
 
-def loaded_files(kind: str) -> list[str]:
-    return [spice.kdata(index, kind)[0] for index in range(spice.ktotal(kind))]
+def loaded_files(kind: str, but: Sequence[Path] = ()) -> list[str]:
+    """By the names that SPICE knows them by, which may be those of stand-ins."""
+    files = [spice.kdata(index, kind)[0] for index in range(spice.ktotal(kind))]
+    return [file for file in files if _originals.get(file, Path(file)) not in but]
 
 
 def _users_files() -> list[tuple[str, str, str]]:
@@ -136,6 +142,7 @@ def _reachable(kernel: Path, link: Path) -> Path:
         link.symlink_to(kernel.resolve())
     except OSError:
         shutil.copyfile(kernel, link)
+    _originals[str(link)] = kernel
     return link
 
 

@@ -236,6 +236,7 @@ def estimate_at(link: Link) -> Estimate:
     }
     with suppress(InputError, OSError):  # a cache that cannot be written only costs time
         if _digest(link, (), {}) == digest:  # or else a file was edited during the fit
+            path.unlink(missing_ok=True)
             write_solution(solution_contents(estimate, record, input_checksums(arc)), path)
     return estimate
 

@@ -62,7 +62,7 @@ def fill_store(store: Path, files: Mapping[str, bytes]) -> None:
     """A place is named after its content, so a file that is there already is right."""
     for place, content in files.items():
         if not (target := store / place).is_file():
-            with staged(target.parent) as scratch:
+            with staged(target.parent, guarded=False) as scratch:
                 (scratch / target.name).write_bytes(content)
 
 

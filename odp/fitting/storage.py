@@ -216,7 +216,8 @@ def write_solution(contents: Contents, path: Path) -> None:
     import h5py
 
     variables, attributes = contents
-    with staged(path.parent) as scratch, h5netcdf.File(scratch / path.name, "w") as file:
+    image = io.BytesIO()  # HDF5 crashes if the disk fills while it writes
+    with h5netcdf.File(image, "w") as file:
         file.attrs.update(attributes)
         for name, (axes, values, labels) in variables.items():
             axes, values = (axes,) if isinstance(axes, str) else axes, np.asarray(values)
@@ -228,6 +229,8 @@ def write_solution(contents: Contents, path: Path) -> None:
             variable.attrs.update(labels | ({"dtype": "bool"} if values.dtype == bool else {}))
             if values.size:
                 variable[...] = values.astype(stored)
+    with staged(path.parent) as scratch:
+        (scratch / path.name).write_bytes(image.getbuffer())
 
 
 def read_solution(path: Path) -> Stored:

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -64,4 +65,15 @@ def test_an_ascii_console_and_a_closed_pipe_do_not_stop_a_command(arc, tmp_path)
     done = subprocess.run([*command, "examples", tmp_path], stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
+    assert (tmp_path / "t7.toml").is_file()
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_output_to_a_full_disk_is_told_and_the_files_are_written(tmp_path):
+    code = "import sys; from odp.cli.main import main; sys.exit(main())"
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(
+            [sys.executable, "-c", code, "examples", tmp_path], stdout=full, stderr=subprocess.PIPE, text=True
+        )
+    assert done.returncode == 2 and "cut short" in done.stderr and "Traceback" not in done.stderr
     assert (tmp_path / "t7.toml").is_file()

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from odp.cli.options import ArcFile, Case, Out, Products, Set, Strict, exit_code, out_folder, product_names, read_arc
+from odp.core.folders import check_replaceable
 
 if TYPE_CHECKING:
     from odp.results.types import FitSummary
@@ -23,6 +24,7 @@ def run(
     """Fit an arc's data, map the result to its targets, and write a report."""
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case)
     products = product_names(export)
+    check_replaceable(folder, ["solution.nc", "summary.json", "report.html"])  # now, and not after a long fit
 
     from odp.report.render.terminal import say, working
     from odp.solutions.solution import fit

@@ -20,7 +20,7 @@ def examples(folder: Path, /, *, force: bool = False) -> int:
     contents = {path.relative_to(home): path.read_bytes() for path in sorted(home.rglob("*")) if path.is_file()}
     new = [name for name in contents if not (folder / name).exists()]
     differing = [name for name in contents if name not in new and (folder / name).read_bytes() != contents[name]]
-    with staged(folder) as scratch:
+    with staged(folder, guarded=False) as scratch:
         for name in new + differing * force:
             (scratch / name).parent.mkdir(parents=True, exist_ok=True)
             (scratch / name).write_bytes(contents[name])

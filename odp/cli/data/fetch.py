@@ -1,5 +1,6 @@
 """The fetch command: the only one that uses the network."""
 
+import time
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -9,6 +10,8 @@ from odp.cli.options import Set, read_arc
 from odp.core.errors import InputError
 
 _TIMEOUT_S = 30
+_PAUSES_S = (0.5, 2.0, 5.0)
+"""Before each further try."""
 
 
 class Download(NamedTuple):
@@ -94,22 +97,36 @@ def _needed(path: Path, settings: list[str] | None, known: dict[str, Download]) 
 
 
 def _download(download: Download) -> None:
+    """A busy server, a dropped connection and a spoilt copy are tried again. No part of a file is ever left."""
     import pooch
+    import requests
 
     from odp.core.folders import download_folder
+    from odp.report.render.terminal import say
 
     pooch.get_logger().setLevel("WARNING")
-    remedy = "Try again, or get the file by other means and add its folder to ODP_DATA."
-    try:
-        downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_S)
-        pooch.retrieve(
-            download.url, f"sha256:{download.sha256}", download.name, download_folder(), downloader=downloader
-        )
-    except OSError as error:
-        status = getattr(getattr(error, "response", None), "status_code", None)
-        reason = f"HTTP {status}" if status else error.strerror or type(error).__name__
-        raise InputError(f"{download.name}: cannot be fetched from {download.url} ({reason}). {remedy}") from None
-    except ValueError:
-        raise InputError(
-            f"{download.name}: what came from {download.url} has the wrong checksum, and was thrown away. {remedy}"
-        ) from None
+    downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_S)
+    for pause_s in (*_PAUSES_S, None):
+        try:
+            pooch.retrieve(
+                download.url, f"sha256:{download.sha256}", download.name, download_folder(), downloader=downloader
+            )
+            return
+        except requests.RequestException as error:
+            status = None if error.response is None else error.response.status_code
+            reason = f"HTTP {status}" if status else type(error).__name__
+            fault = f"cannot be fetched from {download.url} ({reason})"
+            may_pass = status >= 500 or status in (408, 429) if status else not isinstance(error, ValueError)
+        except OSError as error:
+            raise InputError(
+                f"{download.name}: cannot be saved in {download_folder()} ({error.strerror or error}). "
+                "Free some space there, or set ODP_CACHE to a folder that can be written."
+            ) from None
+        except ValueError:
+            fault, may_pass = f"what came from {download.url} has the wrong checksum, and was thrown away", True
+        if pause_s is None or not may_pass:
+            raise InputError(
+                f"{download.name}: {fault}. Try again, or get the file by other means and add its folder to ODP_DATA."
+            )
+        say(f"{download.name}: {fault}. Trying again.")
+        time.sleep(pause_s)

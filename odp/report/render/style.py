@@ -1,5 +1,6 @@
 """The look of every plot."""
 
+import warnings
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -105,6 +106,9 @@ def save_figure(figure: Figure, path: Path, dpi: int = 130) -> None:
     """Write a PNG, SVG or PDF, as the name ends. Write into a `staged` folder."""
     if (kind := path.suffix[1:].lower()) not in FORMATS:
         raise InputError(f"{path.name}: a plot is written as PNG, SVG or PDF. End the name with one of those.")
-    with matplotlib.rc_context(_SAVING):
+    with matplotlib.rc_context(_SAVING), warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box. The page's own text has it.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        signed = {"Software" if kind == "png" else "Creator": "odp"}
         quick: Any = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}  # half the time, a tenth larger
-        figure.savefig(path, format=kind, dpi=dpi, facecolor="white", **quick)
+        figure.savefig(path, format=kind, dpi=dpi, facecolor="white", metadata=signed, **quick)

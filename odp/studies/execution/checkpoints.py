@@ -48,17 +48,17 @@ class Checkpoints:
             return
         folder = self._out / self._folders[outcome.name]
         files = dict(outcome.files) or {SUMMARY: (json.dumps(to_json(outcome.result), indent=2) + "\n").encode()}
-        stale = {*_OUTPUTS, *_listed(folder)} - files.keys()
+        earlier = _listed(folder)
+        stale = {*_OUTPUTS, *earlier} - files.keys()
         for path in (folder.resolve() / name for name in (*files, *stale)):
             if path in self._inputs:
                 raise InputError(f"{path}: is an input, and a result would replace it. Choose another --out.")
-        with staged(folder) as scratch:
+        # An earlier run's solution must not pass for this one's.
+        with staged(folder, earlier=earlier, stale=stale) as scratch:
             for name, content in files.items():
                 (scratch / name).parent.mkdir(parents=True, exist_ok=True)
                 (scratch / name).write_bytes(content)
-            # An earlier run's solution must not pass for this one's.
-            for path in [path for path in folder.iterdir() if path.name in {*stale, _STAMP}]:
-                path.unlink()
+            (folder / _STAMP).unlink(missing_ok=True)
         stamp = {
             "key": key,
             "summary": _mark(files[SUMMARY]),
@@ -98,7 +98,7 @@ def _mark(content: bytes) -> int:
 
 def _listed(folder: Path) -> list[str]:
     with suppress(OSError, ValueError, KeyError, TypeError):
-        return list(json.loads((folder / _STAMP).read_bytes())["sizes"])
+        return [name for name in json.loads((folder / _STAMP).read_bytes())["sizes"] if Path(name).name == name]
     return []
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from odp.core.errors import InputError
+from odp.core.ownership import MANIFEST
 from odp.estimation.iteration import FitResult, iterate, one_thread
 from odp.estimation.problem import Problem
 from odp.fitting.apriori.scaling import rescaled
@@ -82,7 +83,7 @@ class FitJob:
             return converged, Outcome(self.name, summary)
         with tempfile.TemporaryDirectory(prefix="odp-") as scratch:
             self.writer(Solution(converged.estimate, summary, self.inputs.checksums), Path(scratch))
-            paths = [path for path in sorted(Path(scratch).rglob("*")) if path.is_file()]
+            paths = [path for path in sorted(Path(scratch).rglob("*")) if path.is_file() and path.name != MANIFEST]
             files = tuple((path.relative_to(scratch).as_posix(), path.read_bytes()) for path in paths)
         return converged, Outcome(self.name, summary, files)
 

@@ -46,7 +46,7 @@ def test_pitfall_9_every_output_says_simulated_and_not_converged(odp, arc, tmp_p
     outcome = odp("run", arc, "--set", "filter.max_iterations=1", "--export", "spk,oem", "--export", "opm tdm csv")
     files = contents(tmp_path / "out" / "flyby")
     assert outcome.code == 1
-    texts = [content for name, content in files.items() if not name.endswith((".png", ".json", ".nc"))]
+    texts = [content for name, content in files.items() if not name.endswith((".png", ".json", ".nc", ".odp-files"))]
     assert len(texts) == 6
     for text in [outcome.out.encode(), *texts, *map(str.encode, titles)]:
         assert b"simulated" in text.lower()

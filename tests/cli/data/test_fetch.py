@@ -18,6 +18,13 @@ def server(monkeypatch, tmp_path):
         def do_GET(self):
             served.asked.append(self.path)
             content = served.files.get(self.path.rpartition("/")[2])
+            if served.faults:
+                status, body = served.faults.pop(0)
+                self.send_response(status)
+                self.send_header("Content-Length", str(len(content)))
+                self.end_headers()
+                self.wfile.write(body)
+                return
             self.send_response(404 if content is None else 200)
             self.end_headers()
             self.wfile.write(content or b"")
@@ -27,6 +34,8 @@ def server(monkeypatch, tmp_path):
 
     served = HTTPServer(("127.0.0.1", 0), Handler)
     served.files, served.asked, served.url = dict(FILES), [], f"http://127.0.0.1:{served.server_port}"
+    served.faults = []
+    monkeypatch.setattr("odp.cli.data.fetch._PAUSES_S", (0, 0, 0))
     known = {
         name: Download(name, hashlib.sha256(data).hexdigest(), f"{served.url}/{name}") for name, data in FILES.items()
     }
@@ -61,6 +70,19 @@ def test_a_bad_download_is_not_kept(odp, server, content, cause):
     outcome = odp("fetch", "--all")
     assert (outcome.code, cause in outcome.err) == (2, True)
     assert [path.name for path in download_folder().iterdir()] == ["a.tpc"]
+
+
+def test_a_busy_server_and_a_dropped_download_are_tried_again(odp, server):
+    server.faults = [(503, b""), (200, FILES["a.tpc"][:5]), (200, FILES["b.tpc"])]
+    assert odp("fetch", "--all").code == 0
+    assert server.asked == ["/a.tpc"] * 4 + ["/b.tpc"]
+    assert {path.name: path.read_bytes() for path in download_folder().iterdir()} == FILES
+
+
+def test_a_cache_that_cannot_be_written_is_named(odp, server, tmp_path):
+    (tmp_path / "cache").write_text("a file")
+    outcome = odp("fetch", "--all")
+    assert outcome.code == 2 and "ODP_CACHE" in outcome.err
 
 
 def test_a_file_that_is_not_public_is_named(odp, arc_file, server):
