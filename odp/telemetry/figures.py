@@ -66,9 +66,15 @@ def fit(
     `scale_sigma` is the share by which all the data may be off together.
     """
     weights = 1 / spread(errors)
-    solution = least_squares(
-        lambda x: weights * (model(start + steps * x) - data), np.zeros(len(start)), "3-point", max_nfev=100
-    )
+
+    def misses(x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            found = weights * (model(start + steps * x) - data)
+        if not np.isfinite(found).all():
+            raise CannotShowError("the fit does not converge")
+        return found
+
+    solution = least_squares(misses, np.zeros(len(start)), "3-point", max_nfev=100)
     singular_values = np.linalg.svd(solution.jac, compute_uv=False)
     if not singular_values[-1] * _WORST_CONDITION > singular_values[0]:
         raise CannotShowError("along this path its parameters cannot be told apart, or make no difference")

@@ -20,6 +20,7 @@ SIGMAS = 0.001
 RELATIVE = 1e-4
 """For a number that has no sigma beside it."""
 VOLATILE = {"versions", "elapsed_s", "seconds", "created", "inputs", "workers"}
+IN_SIGMAS = {"step_sigmas", "log_likelihood", "log_likelihood_gain"}
 REFERENCE_ARCS = ("t11.toml", "blind-t7.toml")
 
 
@@ -70,6 +71,7 @@ def differences(before, after, where, sigma=None):
         for key in before.keys() - VOLATILE:
             if key in after:
                 beside = before.get("sigma") if key in ("value", "truth") else sigma
+                beside = 1.0 if key in IN_SIGMAS else beside
                 yield from differences(before[key], after[key], f"{where}.{key}", beside)
             else:
                 yield f"{where}.{key} is gone"

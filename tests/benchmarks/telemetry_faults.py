@@ -1,6 +1,6 @@
 """How often simulated telemetry that breaks an assumption gives a wrong figure with no warning.
 
-python -m tests.benchmarks.telemetry_faults [DRAWS_OF_EACH_KIND]
+python -m tests.benchmarks.telemetry_faults [DRAWS_OF_EACH_KIND [KIND]...]
 """
 
 import sys
@@ -83,6 +83,8 @@ if __name__ == "__main__":
     draws = int(sys.argv[1]) if sys.argv[1:] else 20
     print(f"| Fault | Warned, of {draws} | Over 3 sigmas off | Of those, not warned |\n|---|---|---|---|")
     for place, (kind, (name, draw)) in enumerate(KINDS.items()):
+        if kind not in (sys.argv[2:] or KINDS):
+            continue
         found = [outcome(name, draw(np.random.default_rng([place, seed])), seed) for seed in range(draws)]
         wrong = [(round(error, 1), warned) for error, warned in found if abs(error) > 3]
         silent = [error for error, warned in wrong if not warned]

@@ -238,6 +238,8 @@ class Telemetry(Table):
     """Whether the `jets` fit has one width for all its sources, or one for each."""
     slew_rate: Annotated[float, In("rad/s", positive=True)] | None = None
     """Where the attitude jumps from one rule to the next, turn smoothly instead, at no more than this rate."""
+    slew_acceleration: Annotated[float, In("rad/s2", positive=True)] = default("0.01 mrad/s2")
+    """The most that such a turn may speed up or slow down."""
     inertia: Annotated[tuple[float, ...], In("kg m2", 9)] = default(
         "[6957.6, -124.8, -38.7, -124.8, 5751.5, 133.0, -38.7, 133.0, 3640.4] kg m2"
     )

@@ -20,6 +20,8 @@ from odp.telemetry.models.torques import drag_n_s
 PLUMES = ("cones", "jets")
 _MOST_LAYERS = 8
 _LAYER_SIGMAS = 10.0
+_LOG_DENSITIES = (-70.0, 0.0)
+"""A fit to a torque that is no flow's may try any density. These keep it finite."""
 
 
 class LawTerm(NamedTuple):
@@ -137,6 +139,7 @@ def fit_profile(density: Density, prior: Atmosphere) -> Profile:
     layers = Atmosphere.model_validate({"altitudes": "[0, 1] km", "densities": "[2, 1] kg/m3"})
 
     def atmosphere(x: Floats) -> AtmosphereModel:
+        x = x.clip(*_LOG_DENSITIES)
         values = np.exp([*x[:-1], min(x[-1], x[-2] - 1e-3)])
         spec = layers.model_copy(update={"altitudes": tuple(altitudes_km), "densities": tuple(values)})
         return build_atmosphere(spec, density.torque.flyby.radius_km, Path)

@@ -144,7 +144,7 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
         times_s - closest_s,
         states[:, :3],
         states[:, 3:] - np.cross(spins_rad_s, states[:, :3]),
-        _with_slews(attitudes, settings.slew_rate) if settings.slew_rate else attitudes,
+        _with_slews(attitudes, settings.slew_rate, settings.slew_acceleration) if settings.slew_rate else attitudes,
         moon_axes,
         trajectory.states(body, times_s, system.names[0])[:, :3],
         trajectory.body_axes(system.names[0], times_s)[:, 2],
@@ -152,12 +152,13 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
     )
 
 
-def _with_slews(attitudes: Floats, rate_rad_s: float) -> Floats:
+def _with_slews(attitudes: Floats, rate_rad_s: float, acceleration_rad_s2: float) -> Floats:
     """Each jump becomes a turn about one axis, which starts there. Its rate rises and falls as 1 - cos."""
     jumps = Rotation.from_matrix(attitudes[:-1] @ attitudes[1:].transpose(0, 2, 1)).as_rotvec()
     angles_rad, turned = np.linalg.norm(jumps, axis=1), attitudes.copy()
     for row in np.flatnonzero(angles_rad > FASTEST_TURN_RAD_S * STEP_S)[::-1]:
-        done = np.minimum(STEP_S * np.arange(1, len(attitudes) - row) * rate_rad_s / (2 * angles_rad[row]), 1.0)
+        duration_s = max(2 * angles_rad[row] / rate_rad_s, np.sqrt(2 * np.pi * angles_rad[row] / acceleration_rad_s2))
+        done = np.minimum(STEP_S * np.arange(1, len(attitudes) - row) / duration_s, 1.0)
         left = 1 - done + np.sin(2 * np.pi * done) / (2 * np.pi)
         turned[row + 1 :] = Rotation.from_rotvec(np.outer(left, jumps[row])).as_matrix() @ turned[row + 1 :]
     return turned
