@@ -11,11 +11,14 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar, Union, get_args, get
 
 import numpy as np
 
+from odp.core.interop.display import Displayed
+from odp.core.interop.units import field_quantity
+
 Json = dict[str, Any]
 """A JSON object, as it enters or leaves odp."""
 
 
-class Record:
+class Record(Displayed):
     """The base of results, each a `@dataclass(frozen=True, kw_only=True)`.
 
     A field may hold numbers, text, enums, paths, arrays, other dataclasses, named tuples (written as objects), and
@@ -26,6 +29,13 @@ class Record:
         """As plain dicts, lists and numbers."""
         written: Json = to_json(self)
         return written
+
+    def quantity(self, name: str) -> Any:
+        """A field with its unit: `quantity("altitude")` is `altitude_km` as an astropy Quantity, and a time is a Time.
+
+        Of an estimate, the `value`, `sigma` and `truth` each get the unit.
+        """
+        return field_quantity(self, name)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -169,7 +179,7 @@ def _read(kind: Any, data: Mapping[str, Any]) -> Any:
     return kind(**values)
 
 
-class RecordDict(dict[str, Any], Generic[_Result]):
+class RecordDict(dict[str, Any], Displayed, Generic[_Result]):
     """What a function gives that was released as giving a dict: the JSON, with the typed result's attributes too."""
 
     def __init__(self, result: _Result) -> None:

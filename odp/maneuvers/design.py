@@ -11,6 +11,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.errors import InputError, NoDataError
+from odp.core.interop.display import Displayed
 from odp.core.maths.frames import ra_dec_rad, rtn_axes, unit_vectors
 from odp.core.records import RecordDict
 from odp.dynamics.environment.attitude import to_j2000
@@ -40,7 +41,7 @@ from odp.solutions.solution import Solution, solution_of
 
 
 @dataclass(frozen=True, repr=False)
-class Maneuver:
+class Maneuver(Displayed):
     """The result of `odp.design_maneuver`."""
 
     summary: RecordDict[ManeuverDesign]

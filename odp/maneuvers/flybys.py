@@ -27,6 +27,7 @@ class Flybys:
     burn: str | None = None
     simulated: bool
     converged: bool
+    trusted: bool = True
     targets: dict[str, FlybyDelivery | BPlaneResult]
 
     @classmethod

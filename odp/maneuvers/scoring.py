@@ -133,6 +133,7 @@ def score_flyby(name: str, before: Flybys, after: Flybys) -> Score | None:
     sigmas = float(np.linalg.norm(whitening @ miss))
     blur = float(np.sqrt(max(np.linalg.eigvalsh(whitening @ found.covariance @ whitening.T)[-1], 0.0)))
     warnings = [f"{each.source} did not converge." for each in (before, after) if not each.converged]
+    warnings += [f"{each.source} is not trusted." for each in (before, after) if each.converged and not each.trusted]
     if blur > _SHARP:
         warnings.append(
             f"{name}: the reconstruction's own errors reach {blur:.2g} of the delivery's sigmas, so it is a poor "

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from odp.arc.fields import In
 from odp.arc.output_folder import results_folder
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
+from odp.core.interop.display import Displayed
+from odp.core.interop.values import QuantityLike, Times, plain_value, time_texts
 from odp.core.records import Json
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import FitResult, iterate, one_thread
@@ -25,8 +28,10 @@ from odp.simulation.truth import Truth
 if TYPE_CHECKING:
     import xarray
 
+_MOST_STEPS = 2_000_000
 
-class Solution:
+
+class Solution(Displayed):
     """The result of `odp.fit` or `odp.open_solution`."""
 
     def __init__(self, estimate: Estimate, summary: FitSummary, checksums: dict[str, str]) -> None:
@@ -64,10 +69,37 @@ class Solution:
         """Whether the fit converged and no check raised a doubt. `result.doubts` says why not."""
         return self.result.trusted
 
-    def states(self, body: str, times: str | list[str], center: str = "barycenter") -> Floats:
-        """J2000 states in km and km/s, one row for each time, of "spacecraft", "saturn" or a moon."""
-        tdb_s = np.array([parse_time(time) for time in ([times] if isinstance(times, str) else times)])
+    def states(self, body: str, times: Times, center: str = "barycenter") -> Floats:
+        """J2000 states in km and km/s, one row for each time, of "spacecraft", the planet or a moon."""
+        tdb_s = np.array([parse_time(time) for time in time_texts(times)])
         return self._estimate.trajectory.states(body.lower(), tdb_s - self.arc.epoch, center.lower())
+
+    def ephemeris(
+        self,
+        body: str = "spacecraft",
+        times: "Times | None" = None,
+        center: str = "barycenter",
+        *,
+        step: QuantityLike = "10 min",
+        sigmas: bool = False,
+    ) -> "xarray.Dataset":
+        """J2000 `position` and `velocity` against UTC `time`: at these times, or else at each `step` of the arc.
+
+        With `sigmas`, their one-sigma errors are mapped too.
+        """
+        from odp.results.datasets import state_dataset
+
+        if times is not None:
+            tdb_s = np.array([parse_time(time) for time in time_texts(times)])
+        else:
+            tdb_s = self.arc.epoch + _steps_s(self._estimate.trajectory.end_s, step)
+        return state_dataset(self._estimate, body.lower(), center.lower(), tdb_s, sigmas)
+
+    def residuals(self, kind: str | None = None) -> "xarray.Dataset":
+        """`residual`, `prefit`, `sigma` and `used` against UTC `time`: of one kind, such as "doppler2", or of all."""
+        from odp.results.datasets import residual_dataset
+
+        return residual_dataset(self._estimate.residuals, self.arc.epoch, kind)
 
     def to_dataset(self) -> "xarray.Dataset":
         """Parameters, covariance, residuals, the resolved arc and the inputs' checksums: what solution.nc holds."""
@@ -92,6 +124,16 @@ class Solution:
         kind = "simulated " * self.result.simulated + ("converged" if self.converged else "NOT CONVERGED")
         kind += ", NOT TRUSTED" * (self.converged and not self.trusted)
         return f"<Solution of {self.arc.title!r}, {kind}, targets {list(self.result.targets)}>"
+
+
+def _steps_s(end_s: float, step: QuantityLike) -> Floats:
+    try:
+        step_s = In("s", positive=True).read(plain_value(step))
+    except ValueError as error:
+        raise InputError(f"step: {error}.") from None
+    if end_s / step_s > _MOST_STEPS:
+        raise InputError(f"step: makes over {_MOST_STEPS:,} times. Lengthen it, or give the times.")
+    return np.append(np.arange(0.0, end_s, step_s), end_s)
 
 
 def estimate_of(solution: Solution) -> Estimate:

@@ -15,6 +15,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM, MM_PER_KM
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
+from odp.core.interop.values import TimeLike, Times, time_text, time_texts
 from odp.core.records import RecordDict
 from odp.dynamics.partials.gradient import NOBODY, Gradient
 from odp.estimation.diagnostics.budget import Budget
@@ -107,19 +108,21 @@ class Covariance:
     def arc(self) -> Arc:
         return self._estimate.arc
 
-    def sigmas(self, body: str, times: str | list[str], center: str = "saturn") -> Floats:
+    def sigmas(self, body: str, times: Times, center: str = "saturn") -> Floats:
         """Radial, transverse and normal sigmas in km, one row for each time, of "spacecraft", "saturn" or a moon."""
-        times_s = np.array([parse_time(time) for time in ([times] if isinstance(times, str) else times)])
+        times_s = np.array([parse_time(time) for time in time_texts(times)])
         return rtn_sigmas_km(self._estimate, *self._pair(body, center), times_s - self.arc.epoch)
 
-    def budget(self, name: str, time: str | None = None, center: str = "saturn") -> ErrorBudget:
+    def budget(self, name: str, time: "TimeLike | None" = None, center: str = "saturn") -> ErrorBudget:
         """By quantity, each source's sigma: of a target or a parameter, or of a body in RTN at a time.
 
         The squares add up to that of "total".
         """
         estimate, parameters = self._estimate, self._estimate.parameters
         if time is not None:
-            gradient = rtn_gradient(estimate, *self._pair(name, center), np.array([parse_time(time) - self.arc.epoch]))
+            gradient = rtn_gradient(
+                estimate, *self._pair(name, center), np.array([parse_time(time_text(time)) - self.arc.epoch])
+            )
             return self._split([f"{axis}_km" for axis in AXES], gradient)
         if name in self.arc.targets:
             rows = np.array([QUANTITIES.index(key) for key in _BUDGETED])
@@ -136,7 +139,7 @@ class Covariance:
         self,
         bodies: Sequence[str] = (),
         center: str = "saturn",
-        time: str | None = None,
+        time: "TimeLike | None" = None,
         parameters: Sequence[str] = (),
     ) -> RecordDict[CovarianceResult]:
         """What covariance.json holds. The bodies' budgets are at `time`, or else at the end of the arc."""
@@ -186,7 +189,7 @@ class Covariance:
             },
             parameter_budgets={path: self.budget(path) for path in parameters},
             center=center,
-            time=format_time(parse_time(time)),
+            time=format_time(parse_time(time_text(time))),
             tdb_s=arc.epoch + times_s,
             bodies={
                 body: BodySigmas(

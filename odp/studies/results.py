@@ -2,10 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.records import Record, optional
 from odp.results.types import FitSummary
+from odp.studies.sweeps import TIME, axis_of
+
+if TYPE_CHECKING:
+    import xarray
 
 STUDY_FORMAT = 1
 
@@ -122,6 +129,22 @@ class StudyResult(Record):
     runs: dict[str, FailedRun | FitSummary]
     plan: dict[str, PlannedRun]
     monte_carlo: MonteCarloResult | None = optional()
+
+    def to_dataset(self) -> "xarray.Dataset":
+        """The targets and parameters of every run. Each swept path is a coordinate along `run`, and times are UTC."""
+        from odp.results.datasets import run_dataset, utc_times
+
+        dataset = run_dataset({name: self.fitted.get(name) for name in self.runs})
+        for path in self.swept:
+            values = [self.plan[name].settings.get(path) for name in self.runs]
+            if (axis := axis_of([each for each in values if each is not None])) is None:
+                dataset.coords[path] = "run", ["" if each is None else str(each) for each in values]
+                continue
+            numbers = np.full(len(values), np.nan)
+            numbers[[each is not None for each in values]] = axis.numbers
+            is_time = axis.unit == TIME
+            dataset.coords[path] = ("run", utc_times(numbers)) if is_time else ("run", numbers, {"units": axis.unit})
+        return dataset.assign_attrs(arc=self.arc, simulated=int(self.simulated))
 
     @cached_property
     def fitted(self) -> dict[str, FitSummary]:

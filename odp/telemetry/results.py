@@ -9,6 +9,7 @@ from odp.arc.output_folder import results_folder
 from odp.arc.schema import Arc
 from odp.core.constants import MM_PER_KM
 from odp.core.errors import InputError
+from odp.core.interop.display import Displayed
 from odp.estimation.iteration import one_thread
 from odp.telemetry.analysis import Findings, analyze_channels
 from odp.telemetry.encounter import Encounter
@@ -70,7 +71,7 @@ class Prediction:
         return f"<Prediction of {self._encounter.arc.title!r}, {len(self.warnings)} warnings>"
 
 
-class Analysis:
+class Analysis(Displayed):
     """The result of `analyze`."""
 
     def __init__(self, findings: Findings) -> None:

@@ -48,26 +48,14 @@ def run(
 def show_summary(summary: "FitSummary") -> None:
     from odp.report.fit import tables
     from odp.report.fit.events import scan_items
-    from odp.report.fit.prior import likelihood_table
-    from odp.report.fit.verdict import influence_table, remedy_items, verdict_line
+    from odp.report.fit.verdict import remedy_items, verdict_line
     from odp.report.render.terminal import say, show_items, show_remarks, show_table
     from odp.report.render.wording import run_name
 
     say(run_name(summary), "bold")
     say(verdict_line(summary), "bold green" if summary.trusted else "bold red")
-    shown = [
-        tables.iteration_table(summary),
-        tables.residual_table(summary),
-        tables.skipped_table(summary.skipped),
-        tables.parameter_table("The parameters that matter", tables.notable(summary)),
-        likelihood_table(summary),
-        tables.drag_table(summary),
-        *(tables.target_table(summary, name) for name in summary.targets),
-        *(influence_table(summary, name, dominant_only=True) for name in summary.targets),
-    ]
-    for table in shown:
-        if table.rows:
-            show_table(table)
+    for table in tables.summary_tables(summary):
+        show_table(table)
     show_items(scan_items(summary.scan))
     notes = list(summary.notes)
     if unknown := summary.undetermined:

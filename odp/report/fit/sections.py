@@ -5,6 +5,8 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from odp.arc.source import leaves
 from odp.core.constants import BARYCENTER, EARTH, LIGHT_KM_S
 from odp.fitting.storage import library_versions
@@ -35,18 +37,22 @@ def headlines(summary: FitSummary) -> list[tuple[str, str]]:
     return [*cards, ("Points fitted", f"{used:,}")]
 
 
+def bplane_of(summary: FitSummary, name: str) -> Figure:
+    target = summary.targets[name]
+    return bplane_figure(
+        titled(summary, f"the B-plane of {name}"),
+        Disc.of(target),
+        [Point.of("estimate", target)],
+        aim=Point.aim_in(target),
+        truth=Point.truth_of(target),
+    )
+
+
 def target_section(solution: Solution) -> Section | None:
     summary, items = solution.result, list[Item]()
-    for name, target in summary.targets.items():
-        figure = bplane_figure(
-            titled(summary, f"the B-plane of {name}"),
-            Disc.of(target),
-            [Point.of("estimate", target)],
-            aim=Point.aim_in(target),
-            truth=Point.truth_of(target),
-        )
+    for name in summary.targets:
         caption = "B·R points down, and θ runs clockwise from T. The errors include the moon's own."
-        items += [tables.target_table(summary, name), Plot(f"bplane-{name}", figure, caption)]
+        items += [tables.target_table(summary, name), Plot(f"bplane-{name}", bplane_of(summary, name), caption)]
     return Section("B-plane", items) if items else None
 
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.epochs import format_time
+from odp.report.fit.prior import likelihood_table
+from odp.report.fit.verdict import influence_table
 from odp.report.render.page import Table
 from odp.report.render.wording import kind_name, to_sigma, with_sigma
 from odp.results.types import Estimated, FitSummary
@@ -207,3 +209,18 @@ def outlier_table(summary: FitSummary) -> Table:
 def skipped_table(skipped: Mapping[str, int]) -> Table:
     rows = [[reason, f"{count:,}"] for reason, count in sorted(skipped.items(), key=lambda each: -each[1])]
     return Table("Data left out, or not modelled", ["What", "Records"], rows)
+
+
+def summary_tables(summary: FitSummary) -> list[Table]:
+    """The main ones, as the terminal and Jupyter show them."""
+    tables = [
+        iteration_table(summary),
+        residual_table(summary),
+        skipped_table(summary.skipped),
+        parameter_table("The parameters that matter", notable(summary)),
+        likelihood_table(summary),
+        drag_table(summary),
+        *(target_table(summary, name) for name in summary.targets),
+        *(influence_table(summary, name, dominant_only=True) for name in summary.targets),
+    ]
+    return [table for table in tables if table.rows]

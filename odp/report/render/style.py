@@ -1,5 +1,6 @@
 """The look of every plot."""
 
+import io
 import warnings
 from pathlib import Path
 from typing import Any, TypedDict
@@ -66,6 +67,19 @@ def titled(result: Titled, what: str) -> str:
     return run_name(result, what)
 
 
+class _ShownFigure(Figure):
+    """A figure that Jupyter shows whether or not pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        return png_bytes(self)
+
+
+def png_bytes(figure: Figure, dpi: int = 100) -> bytes:
+    with matplotlib.rc_context(_SAVING):
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi, facecolor="white")
+    return buffer.getvalue()
+
+
 def new_figure(
     title: str,
     rows: int = 1,
@@ -81,7 +95,7 @@ def new_figure(
     Other keywords go to `Figure.subplots`. The user's own matplotlib settings are left as they were.
     """
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=size or (9.0, 1.6 + 2.2 * rows), layout=None if by_hand else "constrained")
+        figure = _ShownFigure(figsize=size or (9.0, 1.6 + 2.2 * rows), layout=None if by_hand else "constrained")
         top = 1 - 0.08 / figure.get_figheight()
         figure.suptitle(
             plain(title),

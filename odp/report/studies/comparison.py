@@ -12,6 +12,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.folders import staged
+from odp.core.interop.values import Times, time_texts
 from odp.core.records import RecordDict
 from odp.report.render.page import Item, Plot, Section, Table, write_page
 from odp.report.render.style import COLOURS, INK, new_figure, plain
@@ -31,7 +32,7 @@ def compare(
     out: str | Path | None = None,
     *,
     chain: bool = False,
-    cutoffs: Sequence[str] = (),
+    cutoffs: Times = (),
     parameters: Sequence[str] = (),
     bodies: Sequence[str] = (),
 ) -> RecordDict[Comparison]:
@@ -41,7 +42,7 @@ def compare(
     nothing is written. The dict also has the attributes of its typed `result`.
     """
     members = solutions if isinstance(solutions, Iterable) and not isinstance(solutions, Member) else [solutions]
-    lists = ([each] if isinstance(each, str) else each for each in (cutoffs, parameters, bodies))
+    lists = ([each] if isinstance(each, str) else each for each in (time_texts(cutoffs), parameters, bodies))
     results = compare_solutions(members, chain, *lists)
     written = RecordDict(results)
     if out is not None:

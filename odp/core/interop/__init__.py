@@ -1,0 +1,1 @@
+"""Between odp and the rest of scientific Python: astropy, NumPy times and Jupyter."""

@@ -1,0 +1,79 @@
+"""Results as Python users meet them: astropy's types, xarray datasets, and Jupyter."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from astropy import units
+from astropy.time import Time
+
+import odp
+from tests.support import DRAG, SIMULATED, at, flyby_arc
+
+
+@pytest.fixture(scope="module")
+def solution():
+    return odp.fit(flyby_arc(SIMULATED, DRAG, {"name": "<script>x</script>"}))
+
+
+def test_a_time_is_the_same_in_every_form(solution):
+    time = Time("2005-09-07T08:12:00", scale="utc")
+    forms = [time, time.tdb, time.tcb, time.tai, datetime(2005, 9, 7, 8, 12, tzinfo=UTC), time.datetime64]
+    expected = solution.states("spacecraft", "2005-09-07 08:12 UTC")
+    assert solution.states("spacecraft", forms) == pytest.approx(np.tile(expected, (6, 1)), rel=0, abs=1e-5)
+    assert len(solution.states("titan", time + np.arange(3) * units.min)) == 3
+    assert time.precision == 3
+
+
+@pytest.mark.parametrize("time", [datetime(2005, 9, 7), 1.5, None])
+def test_a_time_without_a_scale_is_refused(solution, time):
+    with pytest.raises(odp.InputError, match=r"no time zone|is not a time"):
+        solution.states("spacecraft", time)
+
+
+def test_results_have_units(solution):
+    flyby = solution.result.targets["flyby"]
+    assert flyby.quantity("altitude").value.to_value("m") == pytest.approx(1000 * flyby.altitude_km.value)
+    assert flyby.quantity("v_inf").sigma.unit == units.km / units.s
+    assert abs(flyby.quantity("tca").value - Time(flyby.tca[:-4], scale="tdb")) < 0.51 * units.ms
+    assert flyby.quantity("tca").sigma == flyby.tca_tdb_s.sigma * units.s
+    assert solution.result.parameters["spacecraft.velocity"].quantity("sigma").unit == units.mm / units.s
+    with pytest.raises(AttributeError, match="It has: b_dot_t"):
+        flyby.quantity("height")
+
+
+def test_residuals_are_a_dataset_in_utc(solution):
+    doppler, statistics = solution.residuals("doppler2"), solution.result.residuals["doppler2"]
+    assert float(np.sqrt((doppler.residual.where(doppler.used) ** 2).mean())) == pytest.approx(statistics.rms)
+    assert doppler.residual.units == "mm/s"
+    first_s = (Time(doppler.time.values[0], scale="utc").tdb.jd - 2451545) * 86400
+    assert first_s == pytest.approx(float(doppler.tdb_s[0]), rel=0, abs=1e-4)
+    assert 0 < solution.residuals().sel(time="2005-09-06").sizes["time"] < solution.residuals().sizes["time"]
+    with pytest.raises(odp.InputError, match="Did you mean 'doppler2'"):
+        solution.residuals("doppler")
+
+
+def test_states_are_a_dataset_with_their_sigmas(solution):
+    states = solution.ephemeris(center="titan", step=2 * units.h, sigmas=True)
+    assert states.position.values == pytest.approx(solution.states("spacecraft", states.time, "titan")[:, :3], abs=1e-4)
+    first = solution.ephemeris(times=at(0), sigmas=True).position_sigma.values[0]
+    assert first == pytest.approx(solution.result.parameters["spacecraft.position"].sigma)
+    with pytest.raises(odp.InputError, match="step"):
+        solution.ephemeris(step=3 * units.km)
+
+
+def test_a_study_is_a_dataset_along_what_it_sweeps(solution):
+    study = odp.study(solution.arc, sweeps={"spacecraft.position.sigma": [100, 400] * units.m}, workers=1)
+    dataset = study.to_dataset()
+    assert dataset["spacecraft.position.sigma"].values.tolist() == [100, 400]
+    assert dataset.smaa.values[:, 0].tolist() == [run.targets["flyby"].smaa_km for run in study.result.runs.values()]
+    assert dataset.tca.dtype.kind == "M"
+    assert "<table>" in study._repr_html_()
+
+
+def test_jupyter_shows_the_verdict_tables_and_plots_with_names_as_text(solution):
+    page = solution._repr_html_()
+    assert "Trusted" in page and "Altitude" in page and "<img" in page
+    assert "<script>" not in page
+    assert "<td>altitude</td>" in solution.result.targets["flyby"]._repr_html_()
+    assert odp.plot_bplane(solution)._repr_png_().startswith(b"\x89PNG")
