@@ -1,11 +1,9 @@
 """The kinds of value that an arc file holds. Units and time scales are checked here, once."""
 
-import difflib
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from datetime import datetime
 from typing import Annotated, Any
 
 import numpy as np
@@ -17,6 +15,10 @@ from odp.core.constants import MOONS
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.core.parameters import Parameter, ParameterKind
+from odp.core.spelling.names import fold
+from odp.core.spelling.names import nearest as nearest
+from odp.core.spelling.units import example_unit
+from odp.core.spelling.units import unit_size as unit_size
 from odp.core.text import parse_station
 
 _QUANTITY = re.compile(r"\s*(\[[^\]]*\]|[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
@@ -31,15 +33,6 @@ class BadKey(ValueError):
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
         self.key = key
-
-
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the choice nearest to a wrong word, or else all of them."""
-    known = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
-    if close:
-        return f"Did you mean {known[close[0]]!r}?"
-    return f"Choose from: {', '.join(known.values())}." if known else "There is none to choose from."
 
 
 class Table(BaseModel):
@@ -102,29 +95,6 @@ class Reader:
         return core_schema.no_info_plain_validator_function(self.read)
 
 
-@cache
-def unit_size(unit: str, internal: str) -> float:
-    """How many of the internal unit make one of the unit as written."""
-    if unit == internal:
-        return 1.0
-    from astropy import units
-
-    example = _EXAMPLES.get(internal, internal)
-    spelled = unit.replace("²", "2").replace("³", "3").replace("°", "deg").replace("µ", "u").replace("μ", "u")
-    # One range unit is 1498/221 cycles of a 7.175 GHz uplink, there and back.
-    range_unit = units.def_unit("RU", 299792.458 / 2 * 1498 / 221 / 7.175e9 * units.km)
-    with units.add_enabled_units([range_unit, units.def_unit("rpm", 2 * math.pi / 60 * units.rad / units.s)]):
-        try:
-            parsed = units.Unit(spelled)
-        except (ValueError, TypeError, RecursionError) as error:
-            raise ValueError(f"{unit!r} is not a unit. Write one like {example or '%'!r}") from error
-        if not parsed.is_equivalent(internal) or parsed.scale != 1:
-            raise ValueError(
-                f"{unit!r} is the wrong kind of unit. Write {f'one like {example!r}' if internal else 'none'}"
-            )
-        return float(parsed.to(internal))
-
-
 def _split(written: Any, internal: str) -> tuple[list[float], str]:
     """The numbers of a quantity as written, and its unit."""
     unit = ""
@@ -150,13 +120,8 @@ def _split(written: Any, internal: str) -> tuple[list[float], str]:
             f'{written!r} is not made of finite numbers. Write it like "1.5 {internal}" or "[1, 2, 3] {internal}"'
         )
     if internal and not unit:
-        raise ValueError(
-            f'the unit is missing. Write it in quotes, like "{written} {_EXAMPLES.get(internal, internal)}"'
-        )
+        raise ValueError(f'the unit is missing. Write it in quotes, like "{written} {example_unit(internal)}"')
     return numbers, unit
-
-
-_EXAMPLES = {"rad": "deg"}
 
 
 @dataclass(frozen=True)
@@ -187,7 +152,7 @@ class In(Reader):
 
     def describe(self) -> str:
         count = {0: "numbers", 1: "number"}.get(self.size, f"{'1 or ' * self.one_for_all}{self.size} numbers")
-        return f"{count} ({_EXAMPLES.get(self.unit, self.unit)})" if self.unit else count
+        return f"{count} ({example_unit(self.unit)})" if self.unit else count
 
 
 @dataclass(frozen=True)
@@ -261,6 +226,8 @@ class Uncertain(Reader):
 
 class _TimeReader(Reader):
     def read(self, written: Any) -> float:
+        if isinstance(written, datetime) and written.tzinfo is not None:
+            written = written.isoformat()
         if not isinstance(written, str):
             raise ValueError('a time is text with its scale. Write it in quotes, like "2005-09-07 08:13 UTC"')
         return parse_time(written)
@@ -274,10 +241,10 @@ class OneOf(Reader):
 
     def __init__(self, *words: str, **other_names: str) -> None:
         self.words = words
-        self._spellings = {name.lower(): word for name, word in [*zip(words, words, strict=True), *other_names.items()]}
+        self._spellings = {fold(name): word for name, word in [*zip(words, words, strict=True), *other_names.items()]}
 
     def read(self, written: Any) -> str:
-        word = self._spellings.get(str(written).strip().lower())
+        word = self._spellings.get(fold(str(written)))
         if word is None:
             raise ValueError(f"{written!r} is not known here. {nearest(str(written), self.words)}")
         return word

@@ -1,5 +1,6 @@
 """The Arc: everything that an arc file says, checked and in internal units."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,8 @@ from pydantic import BaseModel, Field, PrivateAttr, ValidationError
 
 from odp.arc.checks import check_consistency
 from odp.arc.fields import BadKey, BodyName, File, FileName, In, Keys, Moon, Positive, Table, Time, default, nearest
+from odp.arc.plausibility import check_plausible
+from odp.arc.sizes import check_sizes
 from odp.arc.source import Source, in_force, read_source
 from odp.arc.tables.bodies import Body, Forces, Integrator, Spacecraft, State
 from odp.arc.tables.drag import Drag
@@ -31,7 +34,7 @@ from odp.arc.tables.thrust import (
 )
 from odp.arc.tables.tracking import Simulation, Stations, Tracking
 from odp.core.errors import InputError
-from odp.core.folders import find_file
+from odp.core.folders import find_file, near_file_name, stand_in_warning
 
 
 class Filter(Table):
@@ -154,17 +157,35 @@ class Arc(Table):
         """The path of a file that the arc names."""
         if name in self._source.copies:
             return self._source.copies[name]
-        path = find_file(name, self._source.folders.get(name, self._source.path.parent))
-        if path is None and name not in self._source.folders:
-            path = find_file(name, Path.cwd())  # an override's file is typed relative to the shell
+        path = find_file(name, self._folder_of(name))
         if path is None:
             key = next((key for key, named in self.file_names() if named == name), "files")
+            near = near_file_name(name, self._source.folders.get(name, self._source.path.parent))
+            opening = f"Did you mean {near!r}? If not, put" if near else "Put"
             raise self.error(
                 key,
-                f"cannot find {name!r}. Put it beside the arc, add its folder to ODP_DATA, "
+                f"cannot find {name!r}. {opening} it beside the arc, add its folder to ODP_DATA, "
                 f"or run `odp fetch {self._source.path}` if it is a public file.",
             )
         return path
+
+    def _folder_of(self, name: str) -> Path:
+        """That of the file that wrote the name. An override's is the arc's, or else the working folder."""
+        if name in self._source.folders:
+            return self._source.folders[name]
+        folders = (self._source.path.parent, Path.cwd())
+        return next((folder for folder in folders if os.path.isfile(folder / name)), folders[0])  # noqa: PTH113
+
+    def file_warnings(self) -> list[str]:
+        """Of named files for which another may be read."""
+        warnings = []
+        for key, name in (pair for pair in self.file_names() if pair[1] not in self._source.copies):
+            folder = self._folder_of(name)
+            if doubt := stand_in_warning(name, folder):
+                warnings.append(f"{key}: {doubt}")
+            elif name not in self._source.folders and os.path.isfile(name) and not self.find(name).samefile(name):  # noqa: PTH113
+                warnings.append(f"{key}: {self.find(name)} is read, and not the {name} in the working folder.")
+        return warnings
 
     def file_names(self) -> list[tuple[str, str]]:
         """(key, name) for each file that the arc names."""
@@ -189,8 +210,11 @@ def load_arc(path: str | Path, overrides: Mapping[str, Any] | None = None, *, ca
     return build_arc(cased.overridden(overrides or {}, "override"))
 
 
-def build_arc(source: Source, like: Arc | None = None) -> Arc:
-    """The tables that the source shares with the arc `like` are not read again."""
+def build_arc(source: Source, like: Arc | None = None, *, stored: bool = False) -> Arc:
+    """The tables that the source shares with the arc `like` are not read again.
+
+    An arc that is `stored` in a solution has been fitted, so its values and its size are not questioned.
+    """
     kept = {
         key: getattr(like, key)
         for key, table in source.document.items()
@@ -205,6 +229,9 @@ def build_arc(source: Source, like: Arc | None = None) -> Arc:
         check_consistency(arc)
     except BadKey as fault:
         raise arc.error(fault.key, str(fault)) from None
+    if not stored:
+        check_plausible(arc)
+        check_sizes(arc)
     return arc
 
 

@@ -8,8 +8,6 @@ every day had 86400 s, as DSN files do. Leap seconds are those built into ERFA.
 import re
 from collections.abc import Sequence
 from datetime import date
-from fractions import Fraction
-from functools import lru_cache
 
 import erfa
 import numpy as np
@@ -17,41 +15,25 @@ import numpy as np
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import DAY_S
 from odp.core.errors import InputError
+from odp.core.spelling.names import unquoted
+from odp.core.spelling.times import DAY_NS as DAY_NS
+from odp.core.spelling.times import DAY_ZERO, SCALES, UnreadableTimeError, day_number, read_time
+from odp.core.spelling.times import NS_PER_S as NS_PER_S
 from odp.core.text import excerpt
-
-NS_PER_S = 10**9
-DAY_NS = 86400 * NS_PER_S
-SCALES = {"UTC": "UTC", "Z": "UTC", "TDB": "TDB", "ET": "TDB", "TT": "TT", "TDT": "TT", "TAI": "TAI", "GPS": "GPS"}
-"""Each name of a time scale, and the scale that it means."""
 
 _NOON_NS = DAY_NS // 2
 _AHEAD_OF_TAI_NS = {"TAI": 0, "TT": 32_184_000_000, "GPS": -19 * NS_PER_S}
 _J2000_JD = 2451545
-_DAY_ZERO = date(2000, 1, 1).toordinal()
-_FIRST_DAY, _LAST_DAY = (date(year, 1, 1).toordinal() - _DAY_ZERO for year in (1900, 2200))
 _TDB_STEP_S = 10800.0
 
 _LEAPS = [leap for leap in erfa.leap_seconds.get() if leap["year"] >= 1972]
-_LEAP_DAYS = np.array([date(leap["year"], leap["month"], 1).toordinal() - _DAY_ZERO for leap in _LEAPS], np.int64)
+_LEAP_DAYS = np.array([date(leap["year"], leap["month"], 1).toordinal() - DAY_ZERO for leap in _LEAPS], np.int64)
 _LEAP_CALENDAR_NS = _LEAP_DAYS * DAY_NS - _NOON_NS
 _TAI_MINUS_UTC_NS = np.array([int(leap["tai_utc"]) * NS_PER_S for leap in _LEAPS], np.int64)
 _FIRST_UTC_DAY = int(_LEAP_DAYS[0])
 _LONG_DAYS = frozenset((_LEAP_DAYS[1:] - 1).tolist())
 
-_MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER".split()  # noqa: SIM905
-_SCALE = re.compile(rf"(?<![A-Z])\(?({'|'.join(SCALES)})\)?$")
-_ZONE = re.compile(r"(:\d\d(?:[.,]\d*)?) ?([+-])(\d\d):?(\d\d)?$")
-_JULIAN = re.compile(r"(M?JD) ?(\d{1,9}(?:[.,]\d{0,30})?)")
-_CLOCK = re.compile(r"(?:(?<=\d)T|[ _/,-])(\d\d?):(\d\d)(?::(\d\d?)(?:[.,](\d*))?)?(?: ?([AP]M))?$")
-_DAY_FRACTION = re.compile(r"(?<=[-/ ]\d\d)\.\d{1,30}$|(?<=-\d\d\d)\.\d{1,30}$", re.ASCII)
 _ISO = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(?:\.(\d{0,9}))?", re.ASCII)
-
-
-class _UnreadableError(ValueError):
-    """Why a text is no time, and the remedy."""
-
-
-_NOT_A_TIME = "is not a time that odp knows. Write it like 2005-09-07 08:13:02.8 UTC"
 
 
 def parse_time(text: str, default_scale: str | None = None) -> float:
@@ -79,7 +61,7 @@ def parse_times(texts: Sequence[str], scale: str) -> Floats:
 
 def scale_named(name: str) -> str:
     """UTC, TDB, TT, TAI or GPS, from any of their names."""
-    scale = SCALES.get(name.strip().upper())
+    scale = SCALES.get(unquoted(name).upper())
     if scale is None:
         raise InputError(f"the time scale {excerpt(name)} is not supported. Use UTC, TDB (or ET), TT, TAI or GPS.")
     return scale
@@ -190,8 +172,8 @@ def _read_tag(text: str, scale: str) -> tuple[int, int]:
     if match := _ISO.fullmatch(text.removesuffix("Z") if scale == "UTC" else text):
         day_text, hour, minute, second, digits = match.groups("")
         try:
-            day = _day_number(day_text)
-        except _UnreadableError:
+            day = day_number(day_text)
+        except UnreadableTimeError:
             pass
         else:
             if day >= _FIRST_UTC_DAY:
@@ -204,88 +186,17 @@ def _read_tag(text: str, scale: str) -> tuple[int, int]:
 
 def _read(text: str, default_scale: str | None) -> tuple[int, int, str]:
     """Days from 2000-01-01, nanoseconds from midnight, and the scale."""
-    rest = " ".join(text[:200].upper().split())
-    scale = None
-    if named := _SCALE.search(rest):
-        rest, scale = rest[: named.start()].rstrip(), SCALES[named[1]]
     try:
-        if zone := _ZONE.search(rest):
-            if int(zone[3]) or int(zone[4] or 0) or scale not in (None, "UTC"):
-                raise _UnreadableError("has a time zone. Give it in UTC")
-            rest, scale = rest[: zone.end(1)], "UTC"
-        day, ns_of_day = _day_and_time(rest)
+        day, ns_of_day, scale = read_time(text)
         if scale is None and default_scale is None:
-            raise _UnreadableError(f'has no time scale. Add UTC, TDB, TT or TAI, as in "{text.strip()} UTC"')
+            raise UnreadableTimeError(f'has no time scale. Add UTC, TDB, TT or TAI, as in "{text.strip()[:60]} UTC"')
         scale = scale or scale_named(default_scale or "")
         if ns_of_day >= DAY_NS and not (scale == "UTC" and day in _LONG_DAYS):
-            raise _UnreadableError(f"names a leap second that {scale} did not have. Check the date and the scale")
+            raise UnreadableTimeError(f"names a leap second that {scale} did not have. Check the date and the scale")
         if scale == "UTC" and day < _FIRST_UTC_DAY:
-            raise _UnreadableError("is before 1972, when UTC took its present form. Check the year, or give it in TDB")
-    except _UnreadableError as error:
+            raise UnreadableTimeError(
+                "is before 1972, when UTC took its present form. Check the year, or give it in TDB"
+            )
+    except UnreadableTimeError as error:
         raise InputError(f"{excerpt(text)} {error}.") from None
     return day, ns_of_day, scale
-
-
-def _day_and_time(text: str) -> tuple[int, int]:
-    # A fraction of a day is always of 86400 s, as in SPICE, so that .5 is noon on a leap-second day too.
-    if julian := _JULIAN.fullmatch(text):
-        days = Fraction(julian[2].replace(",", ".")) - (_J2000_JD - Fraction(1, 2) if julian[1] == "JD" else 51544)
-        day, ns_of_day = divmod(round(days * DAY_NS), DAY_NS)
-        return _in_range(day), ns_of_day
-    if clock := _CLOCK.search(text):
-        return _day_number(text[: clock.start()]), _time_of_day_ns(*clock.groups(""))
-    if fraction := _DAY_FRACTION.search(text):
-        return _day_number(text[: fraction.start()]), int(Fraction(fraction[0]) * DAY_NS)
-    return _day_number(text), 0
-
-
-def _time_of_day_ns(hours: str, minutes: str, seconds: str, digits: str, half_day: str) -> int:
-    hour, minute, second = int(hours), int(minutes), int(seconds or 0)
-    if hour > (12 if half_day else 23) or minute > 59 or second > (60 if (hour, minute) == (23, 59) else 59):
-        raise _UnreadableError("has no such time of day. Check the hour, minute and second")
-    if half_day:
-        hour = hour % 12 + (12 if half_day == "PM" else 0)
-    fraction_ns = min((int(digits[:10].ljust(10, "0")) + 5) // 10, NS_PER_S - 1)
-    return (hour * 3600 + minute * 60 + second) * NS_PER_S + fraction_ns
-
-
-@lru_cache(maxsize=4096)
-def _day_number(text: str) -> int:
-    """Days from 2000-01-01."""
-    words = re.findall(r"[0-9]+|[A-Z]+|[^-/., ]", text)
-    shape = "".join(str(min(len(word), 9)) if word.isascii() and word.isdigit() else "M" for word in words)
-    shape = shape.replace("1", "2")
-    order = {"422": "ymd", "4M2": "ymd", "2M4": "dmy", "M24": "mdy", "43": "yd"}.get(shape)
-    if shape == "224" and (max(int(words[0]), int(words[1])) > 12 or int(words[0]) == int(words[1])):
-        order = "dmy" if int(words[0]) > 12 else "mdy"
-    elif shape in ("224", "222", "2M2", "M22"):
-        raise _UnreadableError("is ambiguous: day, month and year could be in any order. Write it like 2005-02-01")
-    if order is None:
-        raise _UnreadableError(_NOT_A_TIME)
-    fields = dict(zip(order, words, strict=True))
-    year, day = int(fields["y"]), int(fields["d"])
-    month = _month(fields["m"]) if "m" in fields else None
-    try:
-        moment = (
-            date(year, month, day) if month is not None else date.fromordinal(date(year, 1, 1).toordinal() + day - 1)
-        )
-    except ValueError:
-        moment = None
-    if moment is None or moment.year != year:
-        raise _UnreadableError("has no such date. Check the month and the day")
-    return _in_range(moment.toordinal() - _DAY_ZERO)
-
-
-def _month(word: str) -> int:
-    if word.isascii() and word.isdigit():
-        return int(word)
-    for number, name in enumerate(_MONTHS, 1):
-        if len(word) >= 3 and name.startswith(word):
-            return number
-    raise _UnreadableError(_NOT_A_TIME)
-
-
-def _in_range(day: int) -> int:
-    if not _FIRST_DAY <= day < _LAST_DAY:
-        raise _UnreadableError("is not within the years 1900 to 2199. Check the year")
-    return day

@@ -9,13 +9,15 @@ import os
 import shutil
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
 from pathlib import Path
 
 import platformdirs
 
 from odp.core.errors import InputError, NoRoomError
 from odp.core.ownership import MANIFEST, Owner, file_checksum, is_marked, owner_of, read_manifest
+from odp.core.spelling.names import near_miss
 
 PACKAGE = Path(__file__).parents[1]
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -37,18 +39,72 @@ def shipped(name: str) -> Path:
 
 
 def find_file(name: str, beside: Path) -> Path | None:
-    """Look beside the arc, then by name under the folders in ODP_DATA, then among the downloads."""
-    direct = beside / Path(name).expanduser()
-    if direct.is_file():
-        return direct.resolve()
-    wanted = name.replace("\\", "/").rsplit("/", 1)[-1]
-    roots = [Path(root) for root in os.environ.get("ODP_DATA", "").split(os.pathsep) if root]
-    for root in [*roots, download_folder()]:
+    """Look from the folder `beside`, then by name under the folders in ODP_DATA, then among the downloads.
+
+    Of several files of that name, it takes the first that has the most of the name's folders too.
+    """
+    if direct := _directly(name, beside):
+        return direct
+    parts = _parts(name)
+    found = _namesakes(parts[-1], _data_folders())
+    best = next(found, None) if len(parts) == 1 else max(found, key=partial(_shared_parts, parts), default=None)
+    return best and best.resolve()
+
+
+def stand_in_warning(name: str, beside: Path) -> str | None:
+    """What to say if `find_file` may not give the file that is meant."""
+    return None if _directly(name, beside) else _stand_in_warning(name, _data_folders())
+
+
+@lru_cache(maxsize=1024)
+def _stand_in_warning(name: str, folders: tuple[Path, ...]) -> str | None:
+    parts = _parts(name)
+    shares = {path: _shared_parts(parts, path) for path in _namesakes(parts[-1], folders)}
+    if not shares:
+        return None
+    found, *rivals = (path for path in shares if shares[path] == max(shares.values()))
+    if shares[found] < len(parts):
+        return f"there is no {name}, so {found} is read in its place. If that is the file meant, name it so."
+    for rival in (rival for rival in rivals if not filecmp.cmp(found, rival, shallow=False)):
+        return f"{name} could be {found}, which is read, or {rival}, which differs. Name its folder too."
+    return None
+
+
+def near_file_name(name: str, beside: Path) -> str | None:
+    """The name of a file that is nearly this missing one's, in the folder where it was looked for."""
+    folder = beside / Path(name.replace("\\", "/")).parent
+    try:
+        return near_miss(_parts(name)[-1], sorted(path.name for path in folder.iterdir() if path.is_file()))
+    except OSError:
+        return None
+
+
+def _directly(name: str, beside: Path) -> Path | None:
+    for spelled in (name, name.replace("\\", "/")):
+        with suppress(OSError, RuntimeError):  # too long a name, or no such user's home
+            if (path := beside / Path(spelled).expanduser()).is_file():
+                return path.resolve()
+    return None
+
+
+def _parts(name: str) -> list[str]:
+    return [part for part in name.replace("\\", "/").split("/") if part not in ("", ".")] or [""]
+
+
+def _shared_parts(parts: list[str], path: Path) -> int:
+    return max(count for count in range(len(parts) + 1) if not count or [*path.parts[-count:]] == parts[-count:])
+
+
+def _data_folders() -> tuple[Path, ...]:
+    return *(Path(root) for root in os.environ.get("ODP_DATA", "").split(os.pathsep) if root), download_folder()
+
+
+def _namesakes(name: str, roots: Iterable[Path]) -> Iterator[Path]:
+    for root in roots:
         for folder, subfolders, files in os.walk(root):
             subfolders.sort()
-            if wanted in files:
-                return Path(folder, wanted).resolve()
-    return None
+            if name in files:
+                yield Path(folder, name).absolute()
 
 
 def name_from(folder: Path, path: Path) -> str:

@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from odp.arc.schema import Arc
+from odp.arc.sizes import arc_end_s as arc_end_s
 from odp.core.arrays import Floats
-from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.errors import TrajectoryError
-from odp.core.limits import MAX_ARC_DAYS
 from odp.core.maths.chebyshev import tabulate
 from odp.core.parameters import Parameter, Values
 from odp.dynamics import from_arc
@@ -26,22 +25,6 @@ from odp.dynamics.propagation.propagator import propagate_span
 from odp.dynamics.scene import Environment
 from odp.dynamics.trajectory import Impact, SystemBodies, Trajectory
 from odp.ephemeris.planets import planet_table
-
-_CUTOFF_REACH_S = 30 * DAY_S
-"""A cut-off further than this past the data only means "use it all", and is not propagated to."""
-
-
-def arc_end_s(arc: Arc, data_end_s: float | None) -> float:
-    """How far the trajectory runs: through the data, the targets, `end`, and a cut-off near the data."""
-    ends = [target.near + target.window for target in arc.targets.values()]
-    ends += [each.near + each.window for each in arc.occultations.values()]
-    ends += [arc.end or arc.epoch, arc.spacecraft.encounter.time if arc.spacecraft.encounter else arc.epoch]
-    if arc.cutoff is not None and (data_end_s is None or arc.cutoff - arc.epoch < data_end_s + _CUTOFF_REACH_S):
-        ends.append(arc.cutoff)
-    end_s = max(max(ends) - arc.epoch, data_end_s or 0.0, 1.0)
-    if end_s > MAX_ARC_DAYS * DAY_S:
-        raise arc.error("cutoff", f"the arc would be over {MAX_ARC_DAYS} days long, the limit. Set an earlier cutoff.")
-    return end_s
 
 
 class Dynamics:

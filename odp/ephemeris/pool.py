@@ -1,7 +1,8 @@
 """A private turn at SPICE's one global kernel pool, which ends as it began."""
 
-import re
+import os
 import shutil
+import struct
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
@@ -13,9 +14,10 @@ import spiceypy as spice
 from spiceypy.utils.exceptions import SpiceyError
 
 from odp.core.errors import InputError
-from odp.core.folders import find_file
+from odp.core.folders import find_file, stand_in_warning
 from odp.core.limits import MAX_EXTENDS_DEPTH
-from odp.core.text import read_bytes, read_text
+from odp.core.text import decode, read_bytes, read_text
+from odp.formats.text_kernel import parse_text_kernel
 
 _LOCK = threading.RLock()
 _originals: dict[str, Path] = {}
@@ -24,7 +26,8 @@ _ROOM = 400
 _LONGEST_PATH = 200
 _BINARY_MARKS = (b"DAF/", b"DAS/", b"NAIF/DA")
 _LINE_END_PROBE = b"FTPSTR:\r:\n:\r\n:\r\x00:\x81:\x10\xce:ENDFTP"
-_META_KEYS = ("KERNELS_TO_LOAD", "PATH_SYMBOLS", "PATH_VALUES")
+_TRANSFER_MARKS = (b"DAFETF", b"DASETF")
+_BYTE_ORDERS = {b"LTL-IEEE": "<", b"BIG-IEEE": ">"}
 
 
 @contextmanager
@@ -48,13 +51,44 @@ def only_loaded(kernels: Sequence[Path]) -> Iterator[None]:
 
 def meta_members(kernel: Path) -> list[Path]:
     """The files that a meta-kernel lists. Any other file lists none."""
-    with kernel.open("rb") as file:
-        if file.read(8).startswith(_BINARY_MARKS):
-            return []
-    if (data := read_bytes(kernel)).startswith(_BINARY_MARKS) or _META_KEYS[0].encode() not in data.replace(b"\0", b""):
+    return [_member(kernel, name) for name in _member_names(kernel)]
+
+
+def meta_warnings(kernel: Path) -> list[str]:
+    """Of members that are not where a meta-kernel says, as when it has another machine's paths."""
+    warnings = []
+    for each in with_members([kernel]):
+        names = [name for name in _member_names(each) if _nearby(each, name) or stand_in_warning(name, each.parent)]
+        if names:
+            others = f" So too for {len(names) - 1} more of its kernels." * (len(names) > 1)
+            warnings.append(
+                f"{each}: {names[0]} is not there, so {_member(each, names[0])} is read in its place.{others} "
+                "If those are not the files meant, mend PATH_VALUES."
+            )
+    return warnings
+
+
+def _member_names(kernel: Path) -> list[str]:
+    marks = _BINARY_MARKS + _TRANSFER_MARKS
+    if _head(kernel).startswith(marks) or (data := read_bytes(kernel)).startswith(marks):
         return []
-    with only_loaded([]), tempfile.TemporaryDirectory(prefix="odp-") as scratch:
-        return _load_text(kernel, Path(scratch, "kernel"))
+    return parse_text_kernel(decode(data, kernel), kernel).members()
+
+
+def _member(kernel: Path, name: str) -> Path:
+    path = _nearby(kernel, name) or find_file(name, kernel.parent)
+    if path is None:
+        raise InputError(f"{kernel}: cannot find {name[:400]!r}. Mend PATH_VALUES, or add its folder to ODP_DATA.")
+    return path
+
+
+def _nearby(kernel: Path, name: str) -> Path | None:
+    """A misplaced member, by the end of its path: in a copied archive, spk/ lies beside the meta-kernel's mk/."""
+    parts = name.replace("\\", "/").strip("/").split("/")
+    if any(os.path.isfile(kernel.parent / each) for each in (name, name.replace("\\", "/"))):  # noqa: PTH113
+        return None
+    ends = (Path(folder, *parts[at:]) for at in range(len(parts)) for folder in kernel.absolute().parents[:2])
+    return next((end.resolve() for end in ends if os.path.isfile(end)), None)  # noqa: PTH113
 
 
 def with_members(kernels: Sequence[Path], depth: int = MAX_EXTENDS_DEPTH) -> list[Path]:
@@ -110,20 +144,14 @@ def _restore(files: list[tuple[str, str, str]], variables: dict[str, Any]) -> No
 
 
 def _load(kernel: Path, scratch: Path, depth: int = 0) -> None:
-    copy = Path(tempfile.mkdtemp(dir=scratch)) / "kernel"
-    with kernel.open("rb") as file:
-        head = file.read(1024)
+    stored, copy = kernel, Path(tempfile.mkdtemp(dir=scratch)) / "kernel"
+    if _head(kernel).startswith(b"\x1f\x8b"):
+        (stored := copy.with_name("inflated")).write_bytes(read_bytes(kernel))
     try:
-        if head.startswith(b"\x1f\x8b"):
-            copy.write_bytes(read_bytes(kernel))
-            _load(copy, scratch, depth)
-        elif head.startswith(_BINARY_MARKS):
-            if b"FTPSTR" in head and _LINE_END_PROBE not in head:
-                raise InputError(
-                    f"{kernel}: this binary kernel was damaged by a text-mode transfer. Download it again."
-                )
-            spice.furnsh(str(_reachable(kernel, copy)))
-        elif head.startswith((b"DAFETF", b"DASETF")):
+        if (head := _head(stored)).startswith(_BINARY_MARKS):
+            _check_whole(kernel, head, stored.stat().st_size)
+            spice.furnsh(str(_reachable(stored, copy)))
+        elif head.startswith(_TRANSFER_MARKS):
             raise InputError(f"{kernel}: this kernel is in transfer format. Convert it with NAIF's `tobin`.")
         else:
             for member in _load_text(kernel, copy):
@@ -132,6 +160,11 @@ def _load(kernel: Path, scratch: Path, depth: int = 0) -> None:
                 _load(member, scratch, depth + 1)
     except SpiceyError as error:
         raise InputError(f"{kernel}: SPICE cannot load it: {_reason(error)} Download it again, or mend it.") from None
+
+
+def _head(kernel: Path) -> bytes:
+    with kernel.open("rb") as file:
+        return file.read(1024)
 
 
 def _reachable(kernel: Path, link: Path) -> Path:
@@ -148,30 +181,20 @@ def _reachable(kernel: Path, link: Path) -> Path:
 
 def _load_text(kernel: Path, copy: Path) -> list[Path]:
     """Load a text kernel however it was saved. Return the files that it lists, if it is a meta-kernel."""
-    text = read_text(kernel)
-    if "\\begindata" not in text:
-        raise InputError(
-            f"{kernel}: this is no SPICE kernel: it is not binary, and has no \\begindata. Check the name."
-        )
-    copy.write_text(text.replace("\t", " ") + "\n", encoding="utf-8")
+    parsed = parse_text_kernel(read_text(kernel), kernel)
+    copy.write_text(parsed.for_spice(), encoding="utf-8")
     spice.ldpool(str(copy))
-    if not pool_variables(_META_KEYS[0]):
-        return []
-    # A string that ends in "+" goes on in the next.
-    names, symbols, values = (
-        "\0".join(pool_variables(key).get(key, [])).replace("+\0", "").split("\0") for key in _META_KEYS
-    )
-    for key in _META_KEYS:
-        spice.dvpool(key)
-    folders = dict(zip(symbols, values, strict=False))
-    members = []
-    for name in names:
-        spelled = re.sub(r"\$(\w+)", lambda symbol: folders.get(symbol[1], symbol[0]), name)
-        path = find_file(spelled, kernel.parent)
-        if path is None:
-            raise InputError(f"{kernel}: cannot find {spelled!r}. Mend PATH_VALUES, or add its folder to ODP_DATA.")
-        members.append(path)
-    return members
+    return [_member(kernel, name) for name in parsed.members()]
+
+
+def _check_whole(kernel: Path, head: bytes, size: int) -> None:
+    """A DAF's first record has the first free address, in words of 8 bytes (NAIF's DAF Required Reading)."""
+    if b"FTPSTR" in head and _LINE_END_PROBE not in head and size >= len(head) == 1024:
+        raise InputError(f"{kernel}: this binary kernel was damaged by a text-mode transfer. Download it again.")
+    order = _BYTE_ORDERS.get(head[88:96]) if head.startswith(b"DAF/") else None
+    needed = max(1024, 8 * (struct.unpack_from(f"{order}i", head, 84)[0] - 1) if order else 0)
+    if size < needed:
+        raise InputError(f"{kernel}: is cut short: it has {size:,} of its {needed:,} bytes. Get the whole file.")
 
 
 def _reason(error: Any) -> str:

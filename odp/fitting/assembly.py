@@ -12,6 +12,7 @@ from odp.estimation.from_arc import filter_settings
 from odp.estimation.iteration import iterate
 from odp.estimation.problem import Problem
 from odp.fitting.apriori.external import ExternalApriori
+from odp.fitting.review import review_inputs
 from odp.measurements.base import EditLog, Measurements
 from odp.measurements.from_arc import read_sources
 from odp.simulation.from_arc import simulated_data
@@ -29,6 +30,7 @@ def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = Fa
     truth = truth_of(arc, prior.truth) if arc.simulation else None
     sources = read_sources(arc, simulated_data(truth) if truth else None, tally)
     data_end_s = max((source.end_s for source in sources if source.end_s is not None), default=None)
+    tally.warnings += review_inputs(arc, data_end_s)
 
     dynamics = Dynamics(arc, data_end_s, prior)
     trajectory, start = _first_trajectory(arc, dynamics, prior, data_end_s or 0.0, tally)

@@ -3,7 +3,6 @@
 Neither has a formal specification: `images_text` gives the columns of the first, and `_astrometry` of the second.
 """
 
-import difflib
 import re
 from pathlib import Path
 
@@ -13,8 +12,10 @@ from odp.core.arrays import Floats, Mask, Records
 from odp.core.constants import MOONS
 from odp.core.epochs import format_times, parse_tags, tdb_s_from_tai_ns
 from odp.core.errors import InputError
+from odp.core.spelling.names import near_miss
 from odp.core.text import at_line, excerpt, located, parse_number, read_text
-from odp.formats.table import Column, Table, read_table, table_text
+from odp.formats.keywords import keyword_table
+from odp.formats.table import NOTES, Column, Table, read_table, table_text
 
 STAR = -1
 """Any other target is an index into MOONS."""
@@ -34,6 +35,10 @@ SIGHTING = np.dtype(
     ]
 )
 """One moon or star in one image. What is not known is NaN."""
+
+IMAGE_COLUMNS = keyword_table(
+    "image time target pixel line sigma ra dec ra_sigma dec_sigma camera_ra camera_dec twist", NOTES
+)
 
 ASTROMETRY_SIGN = (
     r"\A(?![\s\S]{0,4096}\btarget\b)[\s\S]{0,4096}?"
@@ -56,11 +61,18 @@ def blank_sightings(count: int) -> Records:
 def read_images(path: Path | str) -> Records:
     """The sightings in either kind of table, in the file's order."""
     text = read_text(path)
-    is_astrometry = re.search(ASTROMETRY_SIGN, text, re.MULTILINE | re.IGNORECASE)
-    rows = _astrometry(text, path) if is_astrometry else sightings_in(read_table(path))
+    rows = _astrometry(text, path) if _is_astrometry(text) else sightings_in(read_table(path))
     if not len(rows):
         raise InputError(f"{path}: holds no images. Add a row for each moon and star below the header.")
     return rows
+
+
+def image_warnings(path: Path) -> tuple[str, ...]:
+    return () if _is_astrometry(read_text(path)) else read_table(path, IMAGE_COLUMNS).warnings(IMAGE_COLUMNS)
+
+
+def _is_astrometry(text: str) -> bool:
+    return bool(re.search(ASTROMETRY_SIGN, text, re.MULTILINE | re.IGNORECASE))
 
 
 def is_image_table(table: Table) -> bool:
@@ -74,8 +86,10 @@ def sightings_in(table: Table) -> Records:
         ]
         return np.column_stack(columns)
 
-    rows = blank_sightings(len(table))
-    rows["image"], rows["tdb_s"] = table.texts("image"), table.times("time")
+    table.refuse_near_misses(IMAGE_COLUMNS)
+    rows, spellings = blank_sightings(len(table)), dict[str, str]()
+    rows["image"] = [spellings.setdefault(name.casefold(), name) for name in table.texts("image")]
+    rows["tdb_s"] = table.times("time")
     rows["origin"] = [f"{table.path}, line {table.line(row)}" for row in range(len(table))]
     for row, name in enumerate(table.texts("target")):
         with located(table.path, table.line(row)):
@@ -95,8 +109,8 @@ def _target(name: str) -> int:
         return MOONS.index(word)
     if re.match(r"star(?![a-z])", word):
         return STAR
-    close = difflib.get_close_matches(word, MOONS, n=1)
-    advice = f"Did you mean {close[0]!r}?" if close else f"Write star, or one of {', '.join(MOONS)}."
+    close = near_miss(word, (*MOONS, "star"), 0.6)
+    advice = f"Did you mean {close!r}?" if close else f"Write star, or one of {', '.join(MOONS)}."
     raise InputError(f"{excerpt(name)} is not a moon that odp knows. {advice}")
 
 

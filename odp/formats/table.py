@@ -4,7 +4,6 @@ import csv
 import io
 import math
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,9 +13,13 @@ from typing import Any
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.epochs import SCALES, parse_time, parse_times
+from odp.core.epochs import parse_time, parse_times
 from odp.core.errors import InputError
+from odp.core.spelling.names import fold, near_miss, same_name
+from odp.core.spelling.times import DAY_COUNTS, SCALES
+from odp.core.spelling.units import UnitError, is_unit, unit_size
 from odp.core.text import at_line, excerpt, located, parse_number, read_text
+from odp.formats.keywords import KeywordTable, Use, unused_warnings
 from odp.formats.table_layout import Layout, find_layout, split_heading
 
 _GROUPED = {
@@ -27,18 +30,9 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _BLANKS = ("", "nan", "n/a", "na", "#n/a", "-")
 _PLAIN_UNITS = ("", "-", "1", "px", "pix", "pixel", "pixels")
-_SPELLINGS = {
-    "degrees": "deg",
-    "°": "deg",
-    "sec": "s",
-    "seconds": "s",
-    "px": "pix",
-    "pixels": "pix",
-    "n": "N",
-    "Nm": "N m",
-    "Nms": "N m s",
-    "rpm": "cycle/min",
-}
+NOTES = {"It is for people.": "note notes comment comments remark description source"}
+"""The columns that any table may have."""
+_MOST_NAMED = 40
 _FORMULA = re.compile(r"""(^|[,;\t\n\r])(?=[\s"]*[=+\-@])""")
 
 Column = Sequence[Any] | np.ndarray[Any, Any]
@@ -91,8 +85,8 @@ class Table:
 
     def times(self, name: str) -> Floats:
         """A column as `tdb_s`. The scale is in its heading, or in each cell."""
-        cells, words = self.texts(name), self.unit(name).upper().replace(",", " ").split()
-        count = next((word for word in words if word in ("JD", "MJD")), "")
+        cells, words = self.texts(name), re.sub(r"(?<=JD)(?=[A-Z])|[,_]", " ", self.unit(name).upper()).split()
+        count = next((word for word in words if word in DAY_COUNTS), "")
         scales = [word for word in words if word != count]
         if len(scales) > 1 or (scales and scales[0] not in SCALES):
             raise self._heading_error(
@@ -111,19 +105,43 @@ class Table:
                 times[row] = parse_time(cell, scale)
         return times
 
+    def refuse_near_misses(self, columns: KeywordTable) -> None:
+        absent = [name for name, keyword in columns.items() if keyword.use is Use.USED and not self.has(name)]
+        for name in self._unknown(columns)[:_MOST_NAMED]:
+            if meant := _meant(name, absent):
+                remedy = f"Did you mean {meant!r}? Head it so, with any unit in brackets, or else remove it."
+                raise at_line(self.path, self._layout.header_line, f"column {excerpt(name)} is not known. {remedy}")
+
+    def warnings(self, columns: KeywordTable) -> tuple[str, ...]:
+        """Of the columns that are not used, unless they are known to be harmless."""
+        headless = any(cell for row in self._layout.rows for key, cell in zip(self._keys, row, strict=False) if not key)
+        unknown = [excerpt(name) for name in self._unknown(columns)[:_MOST_NAMED]] + ["one with no heading"] * headless
+        used = ", ".join(name for name, keyword in columns.items() if keyword.use is Use.USED)
+        warning = f"{self.path}: these columns are not used: {', '.join(unknown)}. odp reads {used}."
+        return (warning,) * bool(unknown) + unused_warnings(columns, filter(self.has, columns), self.path)
+
     def _matches(self, name: str) -> list[int]:
-        names = [_key(split_heading(heading)[0]) for heading in self._layout.header]
-        return [column for column, key in enumerate(names) if key == _key(name)]
+        return [column for column, key in enumerate(self._keys) if key == fold(name)]
+
+    @cached_property
+    def _keys(self) -> list[str]:
+        return [fold(split_heading(heading)[0]) for heading in self._layout.header]
+
+    def _unknown(self, columns: KeywordTable) -> list[str]:
+        names = (split_heading(heading)[0] for heading in self.headings)
+        return [name for name in names if same_name(name, columns) is None]
 
     def _column(self, name: str) -> int:
         columns = self._matches(name)
         if len(columns) == 1:
             return columns[0]
-        there = ", ".join(excerpt(heading) for heading in self.headings[:40])
+        there = ", ".join(excerpt(heading) for heading in self.headings[:_MOST_NAMED])
+        slips = (each for each in self.headings[:_MOST_NAMED] if _meant(split_heading(each)[0], [name]))
+        remedy = f"Rename {excerpt(slip)}" if (slip := next(slips, None)) else "Add it"
         fault = (
             f"{len(columns)} columns are named {name!r}. Keep one"
             if columns
-            else f"no column is named {name!r}. Add it"
+            else f"no column is named {name!r}. {remedy}"
         )
         raise at_line(self.path, self._layout.header_line, f"{fault}. The columns are {there}.")
 
@@ -136,13 +154,10 @@ class Table:
             return 1.0
         if not written:
             raise self._heading_error(name, f'has no unit. Put it in the header, as in "{name} [{unit}]".')
-        factor = _conversion(written.lower(), unit) or _conversion(written, unit)
-        if (_conversion(written, unit) or factor) != factor:
-            raise self._heading_error(name, f"is in {excerpt(written)}, which says mega. Write {written.lower()!r}.")
-        if factor is None:
-            wanted = f"{unit}, or another unit of that kind" if unit else "plain numbers, with no unit"
-            raise self._heading_error(name, f"is in {excerpt(written)}. Give it in {wanted}.")
-        return factor
+        try:
+            return unit_size(written, unit, scaled=True)
+        except UnitError as error:
+            raise self._heading_error(name, f"is in {excerpt(written)}: {error}.") from None
 
     def _number(self, cell: str, allow_blank: bool) -> float:
         if cell.lower() in _BLANKS:
@@ -176,28 +191,23 @@ class Table:
         return "".join(sorted(marks))
 
 
-def read_table(path: Path | str) -> Table:
-    return Table(Path(path), find_layout(read_text(path), Path(path)))
+def read_table(path: Path | str, columns: KeywordTable | None = None) -> Table:
+    """If the `columns` that such a table may have are given, a heading that nearly names one is refused."""
+    table = Table(Path(path), find_layout(read_text(path), Path(path)))
+    if columns is not None:
+        table.refuse_near_misses(columns)
+    return table
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\s_]", "", name).casefold()
-
-
-def _conversion(written: str, wanted: str) -> float | None:
-    from astropy import units
-
-    def unit(text: str) -> Any:
-        spelled = re.sub(r"[A-Za-z]+|°", lambda word: _SPELLINGS.get(word[0], word[0]), text.replace("·", " "))
-        return units.Unit(spelled)
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            factor = float(unit(written[:100]).to(unit(wanted)))
-    except (ValueError, TypeError, ArithmeticError, units.UnitsError):
-        return None
-    return factor if 0 < factor < math.inf else None
+def _meant(name: str, choices: Iterable[str]) -> str | None:
+    """The column that a name is a slip for: misspelt, or with its unit as a suffix, as in `sigma_px`."""
+    choices = list(choices)
+    words = re.split(r"[\s_/,]+", name)
+    for count in range(1, len(words)):
+        unit = " ".join(words[count:])
+        if (stem := same_name("_".join(words[:count]), choices)) and (unit.upper() in SCALES or is_unit(unit)):
+            return stem
+    return near_miss(name, choices)
 
 
 def table_text(columns: Mapping[str, Column], comments: Iterable[str] = ()) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from odp.core.errors import InputError
+from odp.core.spelling.times import SCALES
 from odp.core.text import at_line
 
 _SEPARATORS = ("\t", ";", ",", "|")
@@ -19,7 +20,15 @@ _UNIT = re.compile(
     r"\[.*\]|\(.*\)|UTC|TDB|ET|TT|TAI|-?|(?:(?:[kcm]?[mgs]|m?rad|deg|rpm|px|Nms?|N)(?![a-z])[-\d^*/ ]*)+"
 )
 """What a row of units, below the names, may hold."""
-_WORD = re.compile(r"[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?|\S+")
+_SCALE = rf"(?i: {{1,2}}(?:{'|'.join(SCALES)}))?"
+_DATE = r"\d{4}[-/:. ]\w{1,9}(?:[-/. ] ?\d\d?)?|\d\d?[-/. ]\w{1,9}[-/. ]\d{4}|[A-Za-z]{3,9}\.? \d\d?, ?\d{4}"
+_WORD = re.compile(
+    rf'"[^"]*"|(?:(?:{_DATE})(?:T| {{1,2}})\d\d?:\d\d\S*(?i: [AP]M)?|M?JD \d\S*){_SCALE}(?!\S)'
+    r"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))*|\S+"
+)
+"""A cell of a table that is lined up with spaces. A time, a quoted text and a name with its unit may hold spaces."""
+_RULE = re.compile(r"[\s|+:]*+(?:[-=_]{3,}+[\s|+:]*+)+")
+"""A line under a header, as Markdown and printed tables have."""
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -43,11 +52,12 @@ def split_heading(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
-def find_layout(text: str, path: Path) -> Layout:
+def find_layout(text: str, path: Path, *, ragged: bool = False) -> Layout:
+    """With `ragged`, rows may differ in length from the header, as those of a triangular matrix do."""
     lines = text.replace("\xa0", " ").split("\n")
     comments = {row + 1: line.strip('#" \t,;') for row, line in enumerate(lines) if _COMMENT.match(line)}
-    lines = ["" if row + 1 in comments or re.fullmatch(r'"?sep=."?', line) else line for row, line in enumerate(lines)]
-    separator = _separator([line for line in lines if line.strip(' \t,;"')][:_OPENING_ROWS])
+    lines = ["" if row + 1 in comments or _is_furniture(line) else line for row, line in enumerate(lines)]
+    separator = _separator([line for line in lines if line.strip(' \t,;"')][:_OPENING_ROWS], ragged)
     rows = list(_rows(lines, separator, path))
     if not rows:
         raise InputError(f"{path}: holds no table. Write a header, like altitude [km], and rows below it.")
@@ -73,33 +83,58 @@ def find_layout(text: str, path: Path) -> Layout:
     comments |= {line: " ".join(filter(None, cells)) for line, cells in title}
     repeats = [cells for _, cells in rows[len(title) : at + 1]]
     body = [(line, cells) for line, cells in rows[at + 1 :] if cells not in repeats]
-    _check_widths(body, len(header), path)
+    if not ragged:
+        _check_widths(body, len(header), path)
     notes = [comments[line] for line in sorted(comments)]
     return Layout(separator, header, header_line, [cells for _, cells in body], [line for line, _ in body], notes)
 
 
-def _separator(lines: list[str]) -> str:
+def _is_furniture(line: str) -> bool:
+    return bool(re.fullmatch(r'"?sep=."?', line) or _RULE.fullmatch(line))
+
+
+def _separator(lines: list[str], ragged: bool) -> str:
     """The one that cuts the most lines into equally many cells. A space only if no other cuts any."""
 
     def agreement(separator: str) -> int:
         counts = Counter(re.sub(r'"[^"]*"', "", line).count(separator) for line in lines)
+        if ragged:
+            return counts.total() - counts[0]
         return max((times for count, times in counts.items() if count), default=0)
 
     # Where commas tie with another mark, they are decimal commas.
     best = max(_SEPARATORS, key=agreement)
     if agreement(best) > 1 or (agreement(best) and len(lines) <= 2):
         return best
-    rows = [_WORD.findall(line) for line in lines]
+    rows = [_words(line) for line in lines]
     if rows and _has_values(last := rows[-1]):
-        headed = any(len(row) == len(last) and not _has_values(row) for row in rows)
-        if headed or all(_pattern(last)):
+        widths = {len(each) for line in lines for each in (_words(line), _spaced_names(line)) if not _has_values(each)}
+        if ragged or len(last) in widths or all(_pattern(last)):
             return " "
     return best if agreement(best) else ","
 
 
+def _words(line: str) -> list[str]:
+    return [word.strip('"') for word in _WORD.findall(line)]
+
+
+def _spaced_names(line: str) -> list[str]:
+    """Cells that are parted by several spaces, and may hold single ones: `scale height [km]`."""
+    return [cell.strip('"') for cell in re.split(r"\s{2,}+(?![\[(])", line.strip())]
+
+
+def _spaced_rows(lines: list[str]) -> Iterator[Row]:
+    rows = [(number, _words(line)) for number, line in enumerate(lines, 1) if line.strip()]
+    widths = Counter(len(cells) for _, cells in rows if _has_values(cells))
+    usual = max(widths, key=widths.__getitem__, default=0)
+    for number, cells in rows:
+        wider = _spaced_names(lines[number - 1]) if len(cells) > usual else cells
+        yield number, wider if len(wider) == usual > 1 else cells
+
+
 def _rows(lines: list[str], separator: str, path: Path) -> Iterator[Row]:
     if separator == " ":
-        yield from ((number, _WORD.findall(line)) for number, line in enumerate(lines, 1) if line.strip())
+        yield from _spaced_rows(lines)
         return
     reader = csv.reader(
         (f"{line.rstrip(' ')}\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True

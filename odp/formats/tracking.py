@@ -92,6 +92,8 @@ class Tracking:
     """How many records were left out, by reason: "one-way Doppler", "flagged invalid"."""
     raw: Records = field(default_factory=lambda: np.empty(0, RAW))
     """Every record that was read, used or skipped, of dtype RAW."""
+    warnings: tuple[str, ...] = ()
+    """Of what the file holds that could matter, and that odp does not use."""
 
 
 def join(parts: Sequence[Tracking]) -> Tracking:
@@ -101,6 +103,7 @@ def join(parts: Sequence[Tracking]) -> Tracking:
         np.concatenate([np.empty(0, RAMP), *(part.ramps for part in parts)]),
         sum((part.skipped for part in parts), Counter[str]()),
         np.concatenate([np.empty(0, RAW), *(part.raw for part in parts)]),
+        tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
     )
 
 

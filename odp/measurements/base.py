@@ -104,6 +104,8 @@ class EditLog:
     skipped: Counter[str] = field(default_factory=Counter)
     """By `SkipReason`, or by the words of the reader that could not use them."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Of input that may not have been taken as it was meant."""
 
     def skip(self, counts: Mapping[str, int]) -> None:
         self.skipped += Counter({str(reason): count for reason, count in counts.items()})

@@ -88,7 +88,7 @@ def assemble(
         iterations=len(estimate.history),
         epoch=format_time(arc.epoch),
         cutoff=None if arc.cutoff is None else format_time(arc.cutoff),
-        warnings=[] if estimate.residuals else [_NO_DATA],
+        warnings=[*estimate.tally.warnings, *([] if estimate.residuals else [_NO_DATA])],
         notes=list(estimate.tally.notes),
         residuals={each.kind: _residuals(each, arc.epoch) for each in estimate.residuals},
         skipped=dict(estimate.tally.skipped),

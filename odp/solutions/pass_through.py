@@ -32,6 +32,7 @@ class PassThrough:
     converged: bool
     """False if the trajectory is of a fit that did not converge."""
     notes: list[str]
+    warnings: list[str]
     skipped: dict[str, int]
     """The points that were left out, by the reason."""
     epoch_tdb_s: float
@@ -71,6 +72,7 @@ def pass_through(arc: Arc, path: Path | None = None) -> PassThrough:
         simulated=arc.simulation is not None or given.simulated,
         converged=given.converged,
         notes=[*given.notes, *problem.tally.notes],
+        warnings=problem.tally.warnings,
         skipped=dict(skipped),
         epoch_tdb_s=arc.epoch,
         residuals=residuals,

@@ -108,8 +108,10 @@ def test_a_meta_kernel_finds_its_members_from_its_own_folder(small_spk, tmp_path
         (lambda data: data.replace(b"\n", b"\r\n"), "text-mode transfer"),
         (lambda data: b"DAFETF NAIF DAF ENCODED TRANSFER FILE\n'DAF/SPK '\n", "transfer format"),
         (lambda data: b"<html>Not found</html>", "no SPICE kernel"),
-        (lambda data: data[:1500], r"small\.bsp"),
-        (lambda data: b"\\begindata\nBODY606_GM = ( nine )\n", r"small\.bsp: SPICE cannot load"),
+        (lambda data: data[:1500], r"small\.bsp: is cut short"),
+        (lambda data: data[:-1000], r"small\.bsp: is cut short"),
+        (lambda data: gzip.compress(data[:500]), r"small\.bsp: is cut short"),
+        (lambda data: b"\\begindata\nBODY606_GM = ( nine )\n", r"small\.bsp, line 2: SPICE cannot load"),
     ],
 )
 def test_pitfall_13_a_damaged_kernel_is_named_with_the_cause(damage, cause, small_spk):

@@ -31,6 +31,14 @@ FORMS = {
     .replace(":00.5", ":00.5 UTC")
     .replace("2005-04-16", "16-APR-2005"),
     "thousands": TABLE.replace("1250.25", '"1,250.25"'),
+    "spaces, in times too": TABLE.replace(",", "     "),
+    "single spaces": TABLE.replace(",", " ").replace("2005-04-16", "16 Apr 2005"),
+    "spaces and quotes": re.sub(r"[^,\n]+", r'"\g<0>"', TABLE).replace(",", " "),
+    "spaces in a name, and a rule": TABLE.replace(",", "   ")
+    .replace("density", "den sity")
+    .replace("l\n", "l\n---- ---\n"),
+    "Markdown": re.sub(r"(?m)^(.+)$", r"| \1 |", TABLE.replace(",", " | ")).replace("l |\n", "l |\n|---|:---:|\n"),
+    "units in words": TABLE.replace("[km]", "[Kilometres]").replace("kg/m3", "KG/M³").replace("UTC", "GMT"),
     "spaces": TABLE.replace("16 19", "16T19").replace(",", "   "),
 }
 

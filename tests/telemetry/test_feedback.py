@@ -11,7 +11,7 @@ from pytest import approx
 import odp
 from odp.cli.main import main
 from odp.core.folders import shipped
-from odp.dynamics.forces.profiles import read_profile
+from odp.formats.force_tables import read_profile
 from odp.formats.table import read_table
 from odp.simulation.truth import truth_of
 from odp.telemetry import analyze, predict
@@ -54,7 +54,8 @@ def test_t5s_shipped_case_is_what_the_command_writes(written):
     # The last digits of a computer's arithmetic can move a thruster's pulse.
     assert made_air.numbers("altitude", "km") == approx(kept_air.numbers("altitude", "km"), abs=1), REMAKE
     assert made_air.numbers("density", "kg/m3") == approx(kept_air.numbers("density", "kg/m3"), rel=0.01, abs=0), REMAKE
-    assert np.interp(kept_dv[0], made_dv[0], made_dv[1][:, 2]) == approx(kept_dv[1][:, 2], abs=1e-7), REMAKE
+    made_km_s = np.interp(kept_dv.tdb_s, made_dv.tdb_s, made_dv.cumulative_km_s[:, 2])
+    assert made_km_s == approx(kept_dv.cumulative_km_s[:, 2], abs=1e-7), REMAKE
 
 
 def test_an_arc_of_positions_gives_its_fitted_path(outside):
@@ -82,9 +83,9 @@ def test_telemetry_finds_t5s_drag_better_than_tracking_alone(written):
 
 def test_the_profile_holds_the_thrusting_that_the_tracking_felt(written):
     truth = truth_of(odp.load_arc(ARCS / "t5.toml"))
-    pulses_km_s = read_profile(truth.arc.find(truth.arc.profiles["flyby"].file), [0, 0, -1])[1][-1, 2]
+    pulses_km_s = read_profile(truth.arc.find(truth.arc.profiles["flyby"].file), [0, 0, -1]).cumulative_km_s[-1, 2]
     felt_km_s = pulses_km_s - sum(truth.values[f"impulses.{name}.magnitude"][0] for name in truth.arc.impulses)
-    profile_km_s = read_profile(written / "thrusting.csv", [0, 0, -1])[1][-1]
+    profile_km_s = read_profile(written / "thrusting.csv", [0, 0, -1]).cumulative_km_s[-1]
     assert profile_km_s == approx([0, 0, felt_km_s * 0.9 / 0.882], abs=2e-8)
 
 

@@ -39,6 +39,6 @@ def residuals(
     for table in [by_pass] * (len(by_pass.rows) > len(by_source.rows)) + [by_source, skipped_table(summary.skipped)]:
         if table.rows:
             show_table(table)
-    show_remarks(notes=summary.notes)
+    show_remarks(summary.warnings, summary.notes)
     say(f"\nWrote residuals.csv and residuals.png to {folder}")
     return 0

@@ -10,14 +10,12 @@ import numpy as np
 from odp.arc.fields import Estimable
 from odp.arc.schema import Arc
 from odp.arc.tables.bodies import Body
-from odp.arc.tables.drag import Area, Atmosphere, Component, layer_fault
+from odp.arc.tables.drag import Area, Atmosphere, Component
 from odp.arc.tables.thrust import Pointing
 from odp.core.arrays import Floats
 from odp.core.constants import MOONS
-from odp.core.errors import InputError
 from odp.core.maths.frames import ECLIPTIC_POLE
 from odp.core.parameters import Parameter, ParameterKind
-from odp.core.text import at_line
 from odp.dynamics.environment import atmosphere, attitude, shape
 from odp.dynamics.environment.atmosphere import AtmosphereModel
 from odp.dynamics.environment.attitude import Alignment, AttitudeModel, PointingRule
@@ -28,7 +26,7 @@ from odp.dynamics.force import with_relative_step
 from odp.dynamics.scene import FAR_EARTH, FAR_SUN
 from odp.ephemeris.attitude import NO_SAMPLES, sample_attitude
 from odp.ephemeris.kernels import Kernels
-from odp.formats.table import read_table
+from odp.formats.force_tables import read_areas, read_densities
 
 FindFile = Callable[[str], Path]
 
@@ -154,21 +152,14 @@ def _layers(table: Atmosphere, find: FindFile) -> tuple[Floats, Floats, Floats |
     if table.file is None:
         given = np.array(table.scale_heights) if table.scale_heights else None
         return np.array(table.altitudes), np.array(table.densities), given
-    rows = read_table(find(table.file))
-    altitudes_km, densities = rows.numbers("altitude", "km"), rows.numbers("density", "kg/m3")
-    heights_km = rows.numbers("scale_height", "km") if rows.has("scale_height") else None
-    if not len(rows):
-        raise InputError(f"{rows.path}: the density table has no rows. Add them.")
-    if fault := layer_fault(altitudes_km.tolist(), densities.tolist(), heights_km is not None):
-        raise at_line(rows.path, rows.line(fault[0]), f"{fault[1]}.")
-    if heights_km is not None and heights_km.min() <= 0:
-        raise at_line(rows.path, rows.line(int(heights_km.argmin())), "the scale height must be above zero.")
-    return altitudes_km, densities, heights_km
+    rows = read_densities(find(table.file))
+    return rows.altitudes_km, rows.densities_kg_m3, rows.scale_heights_km
 
 
 def build_shape(table: Area, find: FindFile) -> ShapeModel:
     if table.file is not None:
-        return shape.tabulated(read_table(find(table.file)), np.array(table.center))
+        grid = read_areas(find(table.file), table.center)
+        return shape.tabulated(grid.azimuths_rad, grid.elevations_rad, grid.cells)
     if table.components is None:
         return shape.constant_area(table.constant or 0.0, table.center)
     return shape.of_parts([_part(each) for each in table.components.values()])

@@ -15,14 +15,10 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.errors import InputError
 from odp.core.maths.chebyshev import find_piece
-from odp.core.text import at_line
 from odp.core.vectors import Vector, add, cross, dot, norm, times, vector
-from odp.formats.table import Table
 
 SPHERE, PLATE, CYLINDER, DISH = 0, 1, 2, 3
-_WIDEST_GAP_DEG = 90.0
 
 
 class ShapeModel(NamedTuple):
@@ -57,38 +53,8 @@ def constant_area(area_m2: float, center_m: Sequence[float] = (0.0, 0.0, 0.0)) -
     return of_parts([Part(SPHERE, area_m2, center_m=center_m)])
 
 
-def tabulated(table: Table, center_m: Floats) -> ShapeModel:
-    """From a grid of azimuth and elevation. `center_m` serves if it gives no centre of pressure."""
-    return ShapeModel(True, np.empty((0, 9)), *_read_grid(table, center_m))
-
-
-def _read_grid(table: Table, center_m: Floats) -> tuple[Floats, Floats, Floats]:
-    cells = np.column_stack([table.numbers("area", "m2"), np.tile(center_m, (len(table), 1))])
-    if any(table.has(f"cp_{axis}") for axis in "xyz"):
-        cells[:, 1:] = np.column_stack([table.numbers(f"cp_{axis}", "m") for axis in "xyz"])
-    azimuths_deg, across = np.unique(table.numbers("azimuth", "deg").round(3) % 360, return_inverse=True)
-    elevations_deg, up = np.unique(table.numbers("elevation", "deg").round(3), return_inverse=True)
-    turn_deg = np.append(azimuths_deg, azimuths_deg[:1] + 360)
-    if not len(table) or np.diff(turn_deg).max() > _WIDEST_GAP_DEG or list(elevations_deg[[0, -1]]) != [-90, 90]:
-        raise InputError(
-            f"{table.path}: the table must cover every direction. Give elevations from -90° to 90°, "
-            f"and azimuths all the way round, at most {_WIDEST_GAP_DEG:g}° apart."
-        )
-    if len(azimuths_deg) * len(elevations_deg) > 2 * len(table):
-        raise InputError(f"{table.path}: the rows are not a grid. Give every elevation at every azimuth.")
-    grid = np.full((len(azimuths_deg), len(elevations_deg), 4), np.nan)
-    for row, cell in enumerate(cells):
-        earlier = grid[across[row], up[row]]
-        if cell[0] < 0:
-            raise at_line(table.path, table.line(row), "the area is below zero. Correct it.")
-        if not np.isnan(earlier[0]) and not np.allclose(earlier, cell, rtol=1e-3, atol=1e-3):
-            raise at_line(table.path, table.line(row), "an earlier row gives this direction other values. Keep one.")
-        grid[across[row], up[row]] = cell
-    for i, j in np.argwhere(np.isnan(grid[..., 0])):
-        raise InputError(
-            f"{table.path}: no row has azimuth {azimuths_deg[i]:g}° and elevation {elevations_deg[j]:g}°. Add it."
-        )
-    return np.radians(turn_deg), np.radians(elevations_deg), np.concatenate([grid, grid[:1]])
+def tabulated(azimuths_rad: Floats, elevations_rad: Floats, grid: Floats) -> ShapeModel:
+    return ShapeModel(True, np.empty((0, 9)), azimuths_rad, elevations_rad, grid)
 
 
 @compiled

@@ -11,7 +11,6 @@ from odp.arc.tables import drag as drag_tables
 from odp.arc.tables.thrust import Burn, DeltaV, Profile, SmallForces
 from odp.core.arrays import Floats
 from odp.core.constants import NOMINAL_CD
-from odp.core.limits import MAX_BATCHES
 from odp.core.maths.frames import direction
 from odp.core.parameters import Parameter, ParameterKind, Values
 from odp.dynamics.environment.from_arc import build_atmosphere, build_shape
@@ -28,13 +27,14 @@ from odp.dynamics.forces.maneuvers import (
     on_axes,
     steady_segment,
 )
-from odp.dynamics.forces.profiles import find_jumps, read_profile
+from odp.dynamics.forces.profiles import find_jumps
 from odp.dynamics.forces.rtg import RtgRadiation
 from odp.dynamics.forces.solar_pressure import Shadow, SolarPressure
 from odp.dynamics.forces.stochastics import StochasticSet
 from odp.dynamics.forces.thrust import Thrust
 from odp.dynamics.forces.total import MainGravity
 from odp.dynamics.gravity.harmonics import Harmonics
+from odp.formats.force_tables import read_profile
 from odp.formats.jpl.small_forces import read_small_forces
 
 _STANDARD_GRAVITY_KM_S2 = 9.80665e-3
@@ -116,8 +116,6 @@ def _stochastic_set(arc: Arc, system: System, name: str, end_s: float) -> Stocha
     if stop_s <= max(start_s, 0.0):
         return None
     first, last = max(0.0, -start_s // table.batch), np.ceil((stop_s - start_s) / table.batch - 1e-6)
-    if last - first > MAX_BATCHES:
-        raise arc.error(f"{path}.batch", f"makes more than {MAX_BATCHES} batches, the limit. Lengthen it.")
     edges_s = np.clip(start_s + table.batch * np.arange(first, max(last, first + 1) + 1), 0.0, stop_s)
     edges_s[-1] = stop_s
     used = np.array(table.sigma) > 0 if table.direction is None else np.array([True, False, False])
@@ -200,7 +198,8 @@ class _SequenceBuilder:
         self.segments.append(segment)
 
     def add_profile(self, path: str, profile: Profile) -> None:
-        tdb_s, cumulative_km_s = read_profile(self.arc.find(profile.file), profile.direction)
+        read = read_profile(self.arc.find(profile.file), profile.direction)
+        tdb_s, cumulative_km_s = read.tdb_s, read.cumulative_km_s
         scale = profile.scale.parameter(f"{path}.scale", ParameterKind.PROFILE, 1.0)
         if tdb_s[0] < self.arc.epoch:
             self.notes.append(f"{path}: the thrusting before the epoch is left out.")

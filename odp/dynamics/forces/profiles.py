@@ -1,34 +1,15 @@
 """Cumulative Δv from telemetry, and the jumps in it."""
 
-from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.errors import InputError
-from odp.formats.table import read_table
 
 _LULL_S = 59.0
 """Firings closer together than this belong to one jump. So one quiet minute of telemetry parts two."""
 _STEEP = 3.0
 """A rise is steep at this many times the curve's median rate, or near its mean rate if that is less."""
-
-
-def read_profile(path: Path, direction: Sequence[float]) -> tuple[Floats, Floats]:
-    """Times in TDB seconds from J2000, and the (times, 3) cumulative Δv in km/s."""
-    table = read_table(path)
-    tdb_s = table.times("time")
-    if table.has("dv_x"):
-        cumulative_km_s = np.column_stack([table.numbers(f"dv_{axis}", "km/s") for axis in "xyz"])
-    else:
-        cumulative_km_s = np.outer(table.numbers("dv", "km/s"), direction)
-    if len(tdb_s) < 2:
-        raise InputError(f"{path}: a thrusting profile needs at least two rows. Add the time at which it starts.")
-    if (backward := np.flatnonzero(np.diff(tdb_s) <= 0)).size:
-        raise InputError(f"{path}: line {table.line(backward[0] + 1)}: the time does not increase. Sort the rows.")
-    return tdb_s, cumulative_km_s
 
 
 def find_jumps(tdb_s: Floats, cumulative_km_s: Floats, least_km_s: float) -> list[tuple[float, Floats]]:

@@ -13,9 +13,14 @@ from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC, unit_vectors
 from odp.core.maths.interpolation import interpolate_states
+from odp.core.spelling.names import same_name
 from odp.core.text import excerpt
 
-FRAMES = {"J2000": "J2000", "EME2000": "J2000", "ICRF": "J2000", "GCRF": "J2000", "ECLIPJ2000": "ecliptic"}
+FRAMES = {
+    **dict.fromkeys(["J2000", "EME2000", "EMEJ2000", "MJ2000EQ", "GCRF", "BCRF", "ICRS"], "J2000"),
+    **dict.fromkeys(["ICRF", "ICRF1", "ICRF2", "ICRF3"], "J2000"),
+    **dict.fromkeys(["ECLIPJ2000", "EMO2000", "MJ2000EC"], "ecliptic"),
+}
 """The frames that are read, and odp's name for each. As in SPICE, J2000 is the ICRF."""
 SAME_TIME_S = 1e-6
 
@@ -60,6 +65,10 @@ class OrbitMessage:
     segments: Sequence[Segment]
     maneuvers: int = 0
     """How many an OPM plans. They are not read."""
+    object_id: str = ""
+    mass_kg: float | None = None
+    warnings: tuple[str, ...] = ()
+    """Of what the file holds and odp does not use."""
 
     @property
     def center_body(self) -> str:
@@ -124,15 +133,15 @@ class OrbitMessage:
 
     def _axes(self, covariance: Covariance) -> Floats:
         """The covariance's axes, as rows, in the frame of the states. Local axes are taken as not rotating."""
-        if FRAMES.get(covariance.frame) == self.frame:
-            return np.eye(3)
-        if covariance.frame in FRAMES:
+        if inertial := same_name(covariance.frame, FRAMES):
+            if FRAMES[inertial] == self.frame:
+                return np.eye(3)
             return J2000_FROM_ECLIPTIC.T if self.frame == "J2000" else J2000_FROM_ECLIPTIC
         local = covariance.frame.removesuffix("_INERTIAL")
         if local not in ("RTN", "RSW", "RIC", "QSW", "TNW"):
             raise InputError(
                 f"{self.path}: COV_REF_FRAME = {excerpt(covariance.frame)} is not supported. "
-                f"Use RTN, TNW, or one of {', '.join(FRAMES)}."
+                "Use RTN, TNW, ICRF, EME2000 or ECLIPJ2000."
             )
         position, velocity = self.state_at(covariance.tdb_s).reshape(2, 3)
         first, normal = velocity if local == "TNW" else position, np.cross(position, velocity)

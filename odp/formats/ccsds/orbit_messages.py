@@ -1,6 +1,7 @@
 """CCSDS orbit messages (502.0-B): an ephemeris (OEM) or one state (OPM). Read in KVN or XML, written in KVN."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from odp.core.arrays import Floats
 from odp.core.epochs import format_times, parse_times
 from odp.core.errors import InputError
+from odp.core.maths.kepler import state_from_elements, true_anomaly_rad
 from odp.core.text import at_line, read_text
 from odp.formats.ccsds.orbit import FRAMES, SAME_TIME_S, Covariance, OrbitMessage, Segment
 from odp.formats.ccsds.syntax import (
@@ -22,6 +24,7 @@ from odp.formats.ccsds.syntax import (
     times_in,
     unexpected,
 )
+from odp.formats.keywords import keyword_table, spelled_out, unused_warnings
 
 _STATE = {"X": "km", "Y": "km", "Z": "km", "X_DOT": "km/s", "Y_DOT": "km/s", "Z_DOT": "km/s"}
 _LOWER = np.tril_indices(6)
@@ -29,14 +32,40 @@ _COVARIANCE = {
     f"C{[*_STATE][row]}_{[*_STATE][column]}": ("km**2", "km**2/s", "km**2/s**2")[row // 3 + column // 3]
     for row, column in zip(*_LOWER, strict=True)
 }
-_HEADER = ("CCSDS_OEM_VERS", "CCSDS_OPM_VERS", "CLASSIFICATION", "CREATION_DATE", "ORIGINATOR", "MESSAGE_ID")
-_OBJECT = ("OBJECT_NAME", "OBJECT_ID", "CENTER_NAME", "REF_FRAME", "REF_FRAME_EPOCH", "TIME_SYSTEM")
-_SPAN = ("START_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME", "STOP_TIME", "INTERPOLATION", "INTERPOLATION_DEGREE")
-_ELEMENTS = ("SEMI_MAJOR_AXIS", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "GM")
-_SPACECRAFT = ("MASS", "SOLAR_RAD_AREA", "SOLAR_RAD_COEFF", "DRAG_AREA", "DRAG_COEFF")
-_OPM = (*_HEADER, *_OBJECT, "EPOCH", *_STATE, *_ELEMENTS, "TRUE_ANOMALY", "MEAN_ANOMALY", *_SPACECRAFT)
+_HEADER = spelled_out("CCSDS_OEM_VERS CCSDS_OPM_VERS CLASSIFICATION CREATION_DATE ORIGINATOR MESSAGE_ID")
+_OBJECT = spelled_out("OBJECT_NAME OBJECT_ID CENTER_NAME REF_FRAME REF_FRAME_EPOCH TIME_SYSTEM")
+_SPAN = spelled_out("START_TIME USEABLE_START_TIME USEABLE_STOP_TIME STOP_TIME INTERPOLATION INTERPOLATION_DEGREE")
 _XML_STATE = ("EPOCH", *_STATE, "X_DDOT", "Y_DDOT", "Z_DDOT")
 _MATRIX = ("EPOCH", "COV_REF_FRAME", *_COVARIANCE)
+_ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER")
+_ELEMENTS = ("SEMI_MAJOR_AXIS", "ECCENTRICITY", *_ANGLES, "GM")
+
+_USED = " ".join([*_OBJECT, *_STATE, *_MATRIX])
+_HARMLESS = {"It describes the message.": " ".join(_HEADER), "The frames that are read do not move.": "REF_FRAME_EPOCH"}
+OEM_KEYWORDS = keyword_table(
+    used=" ".join([_USED, *_SPAN]),
+    harmless={
+        **_HARMLESS,
+        "The states show where they begin.": "START_TIME",
+        "The interpolation takes positions and velocities.": "X_DDOT Y_DDOT Z_DDOT",
+    },
+)
+OPM_KEYWORDS = keyword_table(
+    used=" ".join([_USED, *_ELEMENTS, "TRUE_ANOMALY MEAN_ANOMALY MASS"]),
+    harmless=_HARMLESS,
+    warned={
+        "For solar pressure, give the arc a [sunlight] table.": "SOLAR_RAD_AREA SOLAR_RAD_COEFF",
+        "For drag, give the arc a [drag.BODY] table.": "DRAG_AREA DRAG_COEFF",
+        "The file's manoeuvres are left out: give any that the arc needs in [burns] or [impulses].": (
+            "MAN_EPOCH_IGNITION MAN_DURATION MAN_DELTA_MASS MAN_REF_FRAME MAN_DV_1 MAN_DV_2 MAN_DV_3"
+        ),
+        "Only the sender knows what such a keyword means.": "USER_DEFINED",
+    },
+)
+"""The elements are checked against the state vector, and MASS against the arc's."""
+
+_FASTEST_KM_S = 1000.0
+_ELEMENTS_AGREE = 1e-3
 _HIGHEST_DEGREE = 27
 _WRITTEN_DEGREE = 7
 
@@ -69,19 +98,56 @@ def _numbers(block: Block, units: Mapping[str, str]) -> list[float]:
 
 def _opm(items: list[Item], path: Path) -> OrbitMessage:
     block = Block(path, items[0].line if items else 1)
+    items = [item._replace(key="USER_DEFINED") if item.key.startswith("USER_DEFINED") else item for item in items]
     for item in items:
-        if not item.key.startswith(("META_ST", "COVARIANCE_ST", "MAN_", "USER_DEFINED")):
-            block.add(item, (*_OPM, *_MATRIX))
+        may_repeat = item.key in OPM_KEYWORDS and item.key.startswith(("MAN_", "USER_DEFINED"))
+        if not may_repeat and not item.key.startswith(("META_ST", "COVARIANCE_ST")):
+            block.add(item, OPM_KEYWORDS)
     name, center, frame = _identity(block)
     epoch_s, covariances = block.tdb_s("EPOCH", block.scale()), []
     if any(key in block for key in _MATRIX[1:]):
         matrix = _symmetric(_numbers(block, _COVARIANCE))
         covariances.append(Covariance(epoch_s, block.text("COV_REF_FRAME", block.text("REF_FRAME")).upper(), matrix))
-    segment = Segment(
-        np.array([epoch_s]), np.array([_numbers(block, _STATE)]), epoch_s, epoch_s, "LINEAR", 1, covariances
+    states = _plausible(np.array([_numbers(block, _STATE)]), [block.items["X_DOT"].line], path)
+    return OrbitMessage(
+        path,
+        "OPM",
+        name,
+        center,
+        frame,
+        block.scale(),
+        [Segment(np.array([epoch_s]), states, epoch_s, epoch_s, "LINEAR", 1, covariances)],
+        maneuvers=sum(item.key == "MAN_EPOCH_IGNITION" for item in items),
+        object_id=block.text("OBJECT_ID", ""),
+        mass_kg=block.number("MASS", unit="kg") if "MASS" in block else None,
+        warnings=unused_warnings(OPM_KEYWORDS, (item.key for item in items), path) + _about_elements(block, states[0]),
     )
-    maneuvers = sum(item.key == "MAN_EPOCH_IGNITION" for item in items)
-    return OrbitMessage(path, "OPM", name, center, frame, block.scale(), [segment], maneuvers)
+
+
+def _about_elements(block: Block, state: Floats) -> tuple[str, ...]:
+    """A warning if the Keplerian elements do not repeat the state vector, as they should."""
+    given = [key for key in (*_ELEMENTS, "TRUE_ANOMALY", "MEAN_ANOMALY") if key in block]
+    if not given:
+        return ()
+    try:
+        axis_km, eccentricity = block.number("SEMI_MAJOR_AXIS", unit="km"), block.number("ECCENTRICITY")
+        inclination, node, argument = (math.radians(block.number(key, unit="deg")) for key in _ANGLES)
+        if "MEAN_ANOMALY" in block and "TRUE_ANOMALY" not in block:
+            anomaly = true_anomaly_rad(math.radians(block.number("MEAN_ANOMALY", unit="deg")), eccentricity)
+        else:
+            anomaly = math.radians(block.number("TRUE_ANOMALY", unit="deg"))
+        gm, periapsis_km = block.number("GM", unit="km**3/s**2"), abs(axis_km * (1 - eccentricity))
+        miss = state_from_elements(gm, periapsis_km, eccentricity, (inclination, node, argument, anomaly)) - state
+        agree = all(math.hypot(*miss[at]) <= _ELEMENTS_AGREE * math.hypot(*state[at]) for at in (slice(3), slice(3, 6)))
+    except (ValueError, ArithmeticError):
+        agree = False
+    return () if agree else (f"{block.path}: {', '.join(given)} do not give the state vector, which is what is used.",)
+
+
+def _plausible(states: Floats, lines: Sequence[int], path: Path) -> Floats:
+    for row in np.flatnonzero(np.abs(states[:, 3:]).max(axis=1) > _FASTEST_KM_S):
+        raise at_line(path, lines[row], f"this velocity is over {_FASTEST_KM_S:g} km/s. Give states in km and km/s.")
+    return states
 
 
 @dataclass
@@ -113,7 +179,9 @@ def _oem(items: list[Item], path: Path) -> OrbitMessage:
     promised_s = meta.tdb_s("USEABLE_STOP_TIME" if "USEABLE_STOP_TIME" in meta else "STOP_TIME", meta.scale())
     if not last.covariances and last.tdb_s[-1] < promised_s - 1:
         raise meta.error("STOP_TIME", "the states end before this time. Get the whole file, or mend STOP_TIME.")
-    return OrbitMessage(path, "OEM", *identities[0], drafts[0].meta.scale(), segments)
+    return OrbitMessage(
+        path, "OEM", *identities[0], drafts[0].meta.scale(), segments, object_id=meta.text("OBJECT_ID", "")
+    )
 
 
 def _drafts(items: list[Item], path: Path) -> list[_Draft]:
@@ -177,7 +245,7 @@ def _degree_for(states: int, method: str) -> int:
 
 
 def _states(draft: _Draft) -> tuple[Floats, Floats]:
-    path, rows = draft.meta.path, [row.value.split() for row in draft.rows]
+    path, rows = draft.meta.path, [_state_words(row.value) for row in draft.rows]
     for item, words in zip(draft.rows, rows, strict=True):
         if len(words) not in (7, 10):
             raise at_line(path, item.line, "a state needs a time and then 6 or 9 numbers. Mend or remove the line.")
@@ -188,12 +256,19 @@ def _states(draft: _Draft) -> tuple[Floats, Floats]:
     if not lines:
         raise at_line(path, draft.meta.line, "this segment has no states. Get the whole file, or remove the segment.")
     texts = [words[0] for words in rows] + [entry.keywords.text("EPOCH") for entry in draft.states]
-    times_s = times_in(parse_times, texts, lines, draft.meta.scale(), path)
+    times_s, states = times_in(parse_times, texts, lines, draft.meta.scale(), path), _plausible(states, lines, path)
     repeated = (np.diff(times_s) == 0) & (states[1:] == states[:-1]).all(axis=1)
     for row in np.flatnonzero((np.diff(times_s) <= 0) & ~repeated):
         raise at_line(path, lines[row + 1], "this state is not later than the last. Begin a new segment at a jump.")
     kept = np.append(True, ~repeated)
     return times_s[kept], states[kept]
+
+
+def _state_words(row: str) -> list[str]:
+    """The time, which may have spaces in it, and then the numbers."""
+    words = row.split()
+    clock = next((at for at, word in enumerate(words[:4]) if ":" in word), 0)
+    return [" ".join(words[: clock + 1]), *words[clock + 1 :]]
 
 
 def _covariance(entry: _Entry, frame: str, scale: str) -> Covariance:

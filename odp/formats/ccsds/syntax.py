@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 from xml.parsers import expat
@@ -14,6 +13,8 @@ import numpy as np
 from odp.core.arrays import Floats, Ints
 from odp.core.epochs import parse_tags, parse_times, scale_named
 from odp.core.errors import InputError
+from odp.core.spelling.names import near_miss, nearest, same_name, unquoted
+from odp.core.spelling.units import UnitError, unit_size
 from odp.core.text import at_line, excerpt, located, parse_number
 
 _KVN_VERSION = re.compile(r"^[^\S\n]*CCSDS_([A-Z]{3})_VERS\s*=", re.MULTILINE | re.IGNORECASE)
@@ -57,7 +58,7 @@ def _kvn_items(text: str) -> list[Item]:
         if key.startswith(("COMMENT", "#")) or not (key or equals):
             continue
         if equals or _MARKER.fullmatch(key):
-            items.append(Item(number, key, value.strip()))
+            items.append(Item(number, key, unquoted(value)))
         else:
             items.append(Item(number, "", key))
     return items
@@ -107,25 +108,44 @@ class _XmlReader:
             self.items.append(Item(self.parser.CurrentLineNumber, f"{_XML_BLOCKS[name]}_STOP", ""))
         elif name == "OBSERVATION":
             self.items[first:] = [self.observation(self.items[first:], line)]
-        elif self.in_leaf and name != "COMMENT" and (value := "".join(self.text).strip()):
+        elif self.in_leaf and name != "COMMENT" and (value := unquoted("".join(self.text))):
             self.items.append(Item(line, name, f"{value} [{unit}]" if unit else value))
         self.in_leaf = False
 
     def observation(self, parts: list[Item], line: int) -> Item:
         if len(parts) != 2 or parts[0].key != "EPOCH":
             raise at_line(self.path, line, "an observation must hold an EPOCH and then one value. Mend or remove it.")
-        return Item(line, parts[1].key, f"{parts[0].value} {parts[1].value.partition(' [')[0]}")
+        return Item(line, parts[1].key, f"{parts[0].value} {parts[1].value}")
 
 
 def unexpected(item: Item, known: Iterable[str], path: Path) -> InputError:
-    near = get_close_matches(item.key[:60], sorted(known), 1) if item.key else []
-    remedy = f"Did you mean {near[0]}?" if near and near[0] != item.key else "Mend it, or make it a COMMENT."
+    near = near_miss(item.key, sorted(known), 0.6) if item.key else None
+    remedy = f"Did you mean {near}?" if near and near != item.key else "Mend it, or make it a COMMENT."
     return at_line(path, item.line, f"{excerpt(item.key or item.value)} does not belong here. {remedy}")
 
 
 def number_in(text: str) -> float:
     """A number, perhaps typed with a decimal comma where that cannot mark thousands."""
     return parse_number(text.replace(",", ".") if "," in text and _DECIMAL_COMMA.fullmatch(text) else text)
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """`1.5 [km]` or `1.5 km` as the number and the unit."""
+    parts = re.fullmatch(r"(.*?)\s*\[(.*)\]|(\S+)\s+([A-Za-z].*)", text.strip()[:400])
+    return (parts[1] or parts[3] or "", (parts[2] or parts[4] or "").strip()) if parts else (text.strip(), "")
+
+
+def factor_of(key: str, written: str, unit: str) -> float:
+    """How many of the standard's unit make the one written after a keyword's value."""
+    if written.lower() in ("", "n/a", unit.lower()):
+        return 1.0
+    try:
+        # The length of a range unit depends on the uplink, and on whether a distance is one-way or round-trip.
+        if "RU" not in (written.upper(), unit.upper()):
+            return unit_size(written, unit)
+    except UnitError as error:
+        raise InputError(f"{key}: {error}.") from None
+    raise InputError(f"{key} is in {excerpt(written)}, and the data in {unit or 'plain numbers'}. Convert it.")
 
 
 def numbers_in(texts: Sequence[str], lines: Sequence[int], path: Path) -> Floats:
@@ -179,20 +199,19 @@ class Block:
         return default
 
     def choice(self, key: str, choices: Sequence[str], default: str | None = None) -> str:
-        word = self.text(key, default).upper()
-        if word not in choices:
-            raise self.error(key, f"{key} = {excerpt(word)} is not supported. Use {' or '.join(choices)}.")
+        written = self.text(key, default)
+        if (word := same_name(written, choices)) is None:
+            slip = f"{nearest(written, choices)} " if near_miss(written, choices) else ""
+            raise self.error(key, f"{key} = {excerpt(written)} is not supported. {slip}Use {' or '.join(choices)}.")
         return word
 
-    def number(self, key: str, default: float | None = None, unit: str | None = None) -> float:
-        """A keyword's number. If it is followed by a unit in brackets, that must be `unit`, where one is given."""
+    def number(self, key: str, default: float | None = None, unit: str = "") -> float:
+        """A keyword's number in the standard's `unit`. Another unit may follow it, in brackets or not."""
         if key not in self and default is not None:
             return default
-        value, _, written = self.text(key).partition("[")
-        if unit and written and written.replace(" ", "").lower() != f"{unit}]":
-            raise self.error(key, f"{key} is in {excerpt(written.rstrip(']'))}. The standard asks for {unit}.")
+        value, written = split_unit(self.text(key))
         with located(self.path, self.items[key].line):
-            return number_in(value.strip())
+            return number_in(value) * factor_of(key, written, unit)
 
     def scale(self) -> str:
         name = self.text("TIME_SYSTEM")

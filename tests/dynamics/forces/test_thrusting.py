@@ -6,8 +6,9 @@ import pytest
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
 from odp.core.folders import shipped
-from odp.dynamics.forces.profiles import find_jumps, read_profile
+from odp.dynamics.forces.profiles import find_jumps
 from odp.dynamics.model import Dynamics
+from odp.formats.force_tables import read_profile
 from tests.support import EPOCH, at, flyby_arc
 
 END_S = 20000.0
@@ -51,7 +52,8 @@ def test_a_profile_can_have_three_columns(tmp_path):
 
 def test_the_jumps_in_t7s_simulated_telemetry_are_the_ten_published_impulses():
     clocks = ["07:25", "07:41", "07:47", "07:55", "08:15", "08:27", "08:50", "08:55", "09:15", "09:40"]
-    jumps = find_jumps(*read_profile(shipped("arcs") / "tables/t7-thrusting.csv", [0, 0, -1]), 2e-6)
+    profile = read_profile(shipped("arcs") / "tables/t7-thrusting.csv", [0, 0, -1])
+    jumps = find_jumps(profile.tdb_s, profile.cumulative_km_s, 2e-6)
     assert [-1e6 * dv[2] for _, dv in jumps] == pytest.approx(
         [55.0, 75.0, 10.8, 10.8, 13.1, 14.1, 4.4, 8.4, 11.8, 6.9], abs=0.03
     )

@@ -98,7 +98,7 @@ def test_a_time_outside_names_the_object_the_time_and_the_coverage(saved):
         (OEM.replace("0.0 0.0 9.0\n", ""), "has 18 numbers"),
         (OEM.partition("2000-01-01T12:02:00 -720")[0], "states end before"),
         (OEM.partition("COVARIANCE_STOP")[0], "cut short"),
-        (OPM.replace("1000.5 [km]", "1000.5 [m]"), "asks for km"),
+        (OPM.replace("1000.5 [km]", "1000.5 [kg]"), "X: 'kg' is the wrong kind"),
         (OPM + "CX_X = 1\n", "CY_X is missing"),
     ],
     ids=range(10),
