@@ -8,7 +8,7 @@ from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.limits import MAX_ARC_DAYS
 
-_SATURN_ONLY = ("pole_ra", "pole_dec", "offset", "offset_rate")
+_PLANET_ONLY = ("pole_ra", "pole_dec", "offset", "offset_rate")
 
 
 def check_consistency(arc: Any) -> None:
@@ -16,12 +16,15 @@ def check_consistency(arc: Any) -> None:
     _check_times(arc)
     for name, body in arc.bodies.items():
         wrong = [*State.model_fields, *(key for key in body.harmonics if key[0] != "j")]
-        for key in wrong if name == "saturn" else _SATURN_ONLY:
+        for key in wrong if name == arc.planet else _PLANET_ONLY:
             if key in body.model_fields_set or key in body.harmonics:
-                reason = (
-                    "Saturn is placed by the barycentre, and is symmetric" if name == "saturn" else "it is Saturn's"
-                )
+                planet = arc.catalog.title(arc.planet)
+                reason = f"it is {planet}'s"
+                if name == arc.planet:
+                    reason = f"{planet} is placed by the barycentre, and is symmetric"
                 raise BadKey(f"bodies.{name}.{key}", f"does not apply here: {reason}. Remove it.")
+    if arc.moons is not None and not arc.catalog.moons:
+        raise BadKey("moons", f"the catalog has no moon of {arc.catalog.title(arc.planet)}. Remove this table.")
     if arc.moons is not None and (arc.moons.position.value or arc.moons.velocity.value or arc.moons.orbit):
         raise BadKey("moons", "one state cannot serve every moon. Give it in the moon's own [bodies.NAME] table.")
     if arc.simulation is not None and arc.tracking.files:

@@ -7,11 +7,12 @@ from datetime import datetime
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, model_validator
+from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationError, model_validator
 from pydantic_core import core_schema
 
+from odp.catalog.scope import current_catalog
+from odp.catalog.system import body_title
 from odp.core.arrays import Floats
-from odp.core.constants import MOONS
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.core.parameters import Parameter, ParameterKind
@@ -253,6 +254,36 @@ class OneOf(Reader):
         return ", ".join(f"`{word}`" for word in self.words)
 
 
+class BodyOf(Reader):
+    """A body of the arc's system, or one of some other words. `planet` stands for the system's centre."""
+
+    def __init__(self, *words: str, planet: bool = True, **other_names: str) -> None:
+        self._words, self._planet, self._other_names = words, planet, other_names
+
+    def read(self, written: Any) -> str:
+        catalog, word = current_catalog(), str(written).strip().lower()
+        choices = [*self._words, *(catalog.names if self._planet else catalog.moons)]
+        word = {"planet": catalog.planet, **self._other_names}.get(word, word)
+        if word in choices:
+            return word
+        if "spacecraft" in choices and catalog.spacecraft.is_called(word):
+            return "spacecraft"
+        if word == catalog.planet:
+            raise ValueError(f"{word} is no moon. {nearest('', choices)}")
+        if word in catalog.bodies:
+            home = catalog.bodies[word].system
+            what = f"a moon of {body_title(home)}" if home != word else "the centre of another system"
+            raise ValueError(
+                f'{word} is {what}, and the arc has system = "{catalog.planet}". Write system = "{home}" at the top '
+                f"of the file. Or else: {nearest('', choices).lower()}"
+            )
+        remedy = "To add a body, describe it in a file listed in `catalogs`."
+        raise ValueError(f"{written!r} is not known here. {nearest(word, choices)} {remedy}")
+
+    def describe(self) -> str:
+        return ", ".join([*(f"`{word}`" for word in self._words), "a body" if self._planet else "a moon"])
+
+
 class _StationReader(Reader):
     def read(self, written: Any) -> int:
         return parse_station(written if isinstance(written, int) else str(written))
@@ -298,10 +329,30 @@ Positive = Annotated[float, In("", positive=True)]
 Axis = Annotated[Triple, _AxisReader()]
 File = Annotated[FileName, _FileReader()]
 Station = Annotated[int, _StationReader()]
-Moon = Annotated[str, OneOf(*MOONS)]
-BodyName = Annotated[str, OneOf("saturn", *MOONS)]
+Moon = Annotated[str, BodyOf(planet=False)]
+BodyName = Annotated[str, BodyOf()]
 
 
 def default(written: Any) -> Any:
     """A field's default, as a user would write it: it is read like any other value."""
     return written
+
+
+_PLAINER = {
+    "missing": "this key is required. Add it",
+    "model_type": "must be a table",
+    "dict_type": "must be a table",
+    "list_type": "must be a list. Write it in square brackets",
+    "bool_type": "must be true or false, without quotes",
+}
+
+
+def explain(error: ValidationError) -> tuple[str, str]:
+    """The dotted path of the first fault, and what is wrong there."""
+    first = error.errors()[0]
+    keys = [str(key) for key in first["loc"] if key not in ("harmonics", "[key]") and not isinstance(key, int)]
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, BadKey):
+        keys.append(cause.key)
+    message = str(cause) if cause else _PLAINER.get(first["type"], first["msg"])
+    return ".".join(keys), message if message[-1] in ".?" else f"{message}."

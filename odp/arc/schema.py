@@ -8,8 +8,22 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, PrivateAttr, ValidationError
 
+from odp.arc.catalog_file import resolve
 from odp.arc.checks import check_consistency
-from odp.arc.fields import BadKey, BodyName, File, FileName, In, Keys, Moon, Positive, Table, Time, default, nearest
+from odp.arc.fields import (
+    BadKey,
+    BodyName,
+    File,
+    FileName,
+    In,
+    Keys,
+    Positive,
+    Table,
+    Time,
+    default,
+    explain,
+    nearest,
+)
 from odp.arc.plausibility import check_plausible
 from odp.arc.sizes import check_sizes
 from odp.arc.source import Source, in_force, read_source
@@ -33,8 +47,12 @@ from odp.arc.tables.thrust import (
     Thrust,
 )
 from odp.arc.tables.tracking import Simulation, Stations, Tracking
+from odp.catalog.files import DEFAULT_SYSTEM
+from odp.catalog.scope import reading_with
+from odp.catalog.spacecraft import SpacecraftEntry
+from odp.catalog.system import Catalog
 from odp.core.errors import InputError
-from odp.core.folders import find_file, near_file_name, stand_in_warning
+from odp.core.folders import stand_in_warning
 
 
 class Filter(Table):
@@ -63,6 +81,10 @@ class Arc(Table):
     """The arc's name in reports; the file's by default."""
     description: str = ""
     """A line for the report."""
+    system: str = DEFAULT_SYSTEM
+    """The planet, or `"sun"` for cruise; or a catalog file that holds one system."""
+    catalogs: list[File] = default([])
+    """Files that add bodies, spacecraft or cameras to the built-in catalog."""
     epoch: Time
     """When the states hold, and the trajectory begins."""
     cutoff: Time | None = None
@@ -72,19 +94,19 @@ class Arc(Table):
     kernels: list[File] = default([])
     """SPICE kernels or meta-kernels. They override the built-in constants, planets and stations."""
     spacecraft: Spacecraft
-    """Cassini."""
+    """The spacecraft, and its state."""
     moons: State | None = None
-    """Defaults for all nine moons: one `spk` for their states, say, or one sigma."""
+    """Defaults for all the system's moons: one `spk` for their states, say, or one sigma."""
     bodies: dict[BodyName, Body] = default({})
-    """Saturn and the moons."""
+    """The planet and its moons."""
     prior: PriorTable | None = None
     """A priori values and covariance from an earlier solution or a file, and their scale."""
     forces: Forces = default({})
     """Third bodies and relativity."""
     attitude: Attitude = default({})
     """The spacecraft's attitude."""
-    drag: dict[Moon, Drag] = default({})
-    """Drag, by moon."""
+    drag: dict[BodyName, Drag] = default({})
+    """Drag, by body."""
     impulses: dict[str, Impulse] = default({})
     """Impulsive manoeuvres."""
     burns: dict[str, Burn] = default({})
@@ -127,6 +149,20 @@ class Arc(Table):
     """Named sets of overrides, by dotted path, for `odp study` and `--case`."""
 
     _source: Source = PrivateAttr()
+    _catalog: Catalog = PrivateAttr()
+
+    @property
+    def catalog(self) -> Catalog:
+        """What odp knows of the arc's system and spacecraft."""
+        return self._catalog
+
+    @property
+    def planet(self) -> str:
+        return self.system
+
+    @property
+    def craft(self) -> SpacecraftEntry:
+        return self._catalog.spacecraft
 
     @property
     def source(self) -> Source:
@@ -155,32 +191,16 @@ class Arc(Table):
 
     def find(self, name: str) -> Path:
         """The path of a file that the arc names."""
-        if name in self._source.copies:
-            return self._source.copies[name]
-        path = find_file(name, self._folder_of(name))
-        if path is None:
-            key = next((key for key, named in self.file_names() if named == name), "files")
-            near = near_file_name(name, self._source.folders.get(name, self._source.path.parent))
-            opening = f"Did you mean {near!r}? If not, put" if near else "Put"
-            raise self.error(
-                key,
-                f"cannot find {name!r}. {opening} it beside the arc, add its folder to ODP_DATA, "
-                f"or run `odp fetch {self._source.path}` if it is a public file.",
-            )
-        return path
-
-    def _folder_of(self, name: str) -> Path:
-        """That of the file that wrote the name. An override's is the arc's, or else the working folder."""
-        if name in self._source.folders:
-            return self._source.folders[name]
-        folders = (self._source.path.parent, Path.cwd())
-        return next((folder for folder in folders if os.path.isfile(folder / name)), folders[0])  # noqa: PTH113
+        try:
+            return self._source.find(name, "files")
+        except InputError:  # only a fault is worth the search for its key
+            return self._source.find(name, next((key for key, named in self.file_names() if named == name), "files"))
 
     def file_warnings(self) -> list[str]:
         """Of named files for which another may be read."""
         warnings = []
         for key, name in (pair for pair in self.file_names() if pair[1] not in self._source.copies):
-            folder = self._folder_of(name)
+            folder = self._source.folder_of(name)
             if doubt := stand_in_warning(name, folder):
                 warnings.append(f"{key}: {doubt}")
             elif name not in self._source.folders and os.path.isfile(name) and not self.find(name).samefile(name):  # noqa: PTH113
@@ -215,16 +235,20 @@ def build_arc(source: Source, like: Arc | None = None, *, stored: bool = False) 
 
     An arc that is `stored` in a solution has been fitted, so its values and its size are not questioned.
     """
+    catalog, catalog_files, changes = resolve(source)
+    same = like if like and like.catalog == catalog else None
     kept = {
-        key: getattr(like, key)
+        key: getattr(same, key)
         for key, table in source.document.items()
-        if like and isinstance(table, dict) and table is like.source.document.get(key) and key in like.model_fields_set
+        if same and isinstance(table, dict) and table is same.source.document.get(key) and key in same.model_fields_set
     }
+    document = in_force({key: value for key, value in (source.document | changes).items() if key not in kept})
     try:
-        arc = Arc.model_validate(in_force({k: v for k, v in source.document.items() if k not in kept}) | kept)
+        with reading_with(catalog):
+            arc = Arc.model_validate(document | kept)
     except ValidationError as error:
-        raise InputError(_explain(error, source)) from None
-    arc._source = source
+        raise source.provenance.error(*explain(error)) from None
+    arc._source, arc._catalog = replace(source, catalog_files=catalog_files), catalog
     try:
         check_consistency(arc)
     except BadKey as fault:
@@ -233,26 +257,6 @@ def build_arc(source: Source, like: Arc | None = None, *, stored: bool = False) 
         check_plausible(arc)
         check_sizes(arc)
     return arc
-
-
-_PLAINER = {
-    "missing": "this key is required. Add it",
-    "model_type": "must be a table",
-    "dict_type": "must be a table",
-    "list_type": "must be a list. Write it in square brackets",
-    "bool_type": "must be true or false, without quotes",
-}
-
-
-def _explain(error: ValidationError, source: Source) -> str:
-    first = error.errors()[0]
-    keys = [str(key) for key in first["loc"] if key not in ("harmonics", "[key]") and not isinstance(key, int)]
-    cause = first.get("ctx", {}).get("error")
-    if isinstance(cause, BadKey):
-        keys.append(cause.key)
-    path = ".".join(keys)
-    message = str(cause) if cause else _PLAINER.get(first["type"], first["msg"])
-    return f"{source.origin(path)}: {path}: {message}{'' if message[-1] in '.?' else '.'}"
 
 
 def _file_names(value: Any, path: str) -> Iterator[tuple[str, str]]:

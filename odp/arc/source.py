@@ -1,5 +1,6 @@
 """The text of an arc: TOML files, merged through `extends` and changed by overrides."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -7,8 +8,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from odp.catalog.files import Entries
 from odp.core.errors import InputError, Provenance
-from odp.core.folders import find_file, shipped
+from odp.core.folders import find_file, near_file_name, shipped
 from odp.core.limits import MAX_EXTENDS_DEPTH
 from odp.core.text import excerpt, read_text
 
@@ -40,6 +42,8 @@ class Source:
     case: str | None = None
     copies: Mapping[str, Path] = field(default_factory=dict)
     """Where to read named files instead: on a machine to which they were sent, or as a solution has kept them."""
+    catalog_files: dict[str, Entries] = field(default_factory=dict)
+    """The catalog's entries as they were first read, by file, with the built-in ones under an empty name."""
 
     def overridden(self, overrides: Mapping[str, Any], origin: str) -> "Source":
         """Apply overrides, whose keys are dotted paths and whose values may be tables."""
@@ -54,6 +58,28 @@ class Source:
     def provenance(self) -> Provenance:
         return Provenance(str(self.path), self.origins)
 
+    def find(self, name: str, key: str) -> Path:
+        """The path of the file that a key names."""
+        if name in self.copies:
+            return self.copies[name]
+        path = find_file(name, self.folder_of(name))
+        if path is None:
+            near = near_file_name(name, self.folders.get(name, self.path.parent))
+            opening = f"Did you mean {near!r}? If not, put" if near else "Put"
+            raise self.provenance.error(
+                key,
+                f"cannot find {name!r}. {opening} it beside the arc, add its folder to ODP_DATA, "
+                f"or run `odp fetch {self.path}` if it is a public file.",
+            )
+        return path
+
+    def folder_of(self, name: str) -> Path:
+        """That of the file that wrote the name. An override's is the arc's, or else the working folder."""
+        if name in self.folders:
+            return self.folders[name]
+        folders = (self.path.parent, Path.cwd())
+        return next((folder for folder in folders if os.path.isfile(folder / name)), folders[0])  # noqa: PTH113
+
     def origin(self, path: str) -> str:
         """Which file or override to blame for a key."""
         return self.provenance.origin(path)
@@ -65,7 +91,7 @@ def read_source(path: Path, children: tuple[Path, ...] = ()) -> Source:
         raise InputError(f"{path}: extends: the files extend each other in a circle. Remove one `extends`.")
     if len(children) > MAX_EXTENDS_DEPTH:
         raise InputError(f"{path}: extends: more than {MAX_EXTENDS_DEPTH} files deep. Merge some of them.")
-    own = _read_toml(path)
+    own = read_toml(path)
     if own.get("format", FORMAT) != FORMAT:
         remedy = "Upgrade odp" if isinstance(own["format"], int) else f"Write format = {FORMAT}, without quotes"
         raise InputError(f"{path}: format: this odp reads format {FORMAT}, not {own['format']!r}. {remedy}.")
@@ -89,7 +115,7 @@ def read_source(path: Path, children: tuple[Path, ...] = ()) -> Source:
     )
 
 
-def _read_toml(path: Path) -> Document:
+def read_toml(path: Path) -> Document:
     text = read_text(path).replace("\xa0", " ")
     try:
         return tomllib.loads(text)

@@ -24,4 +24,4 @@ NAIF_IDS = {
 }
 
 # Where each body's position starts among the components of the planet table.
-EARTH, BARYCENTER, SUN, JUPITER, MOON = 0, 3, 6, 9, 12
+BARYCENTER, SUN, EARTH, MOON = 0, 3, 6, 9

@@ -7,15 +7,15 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.arc.tables.bodies import Encounter, State
 from odp.core.arrays import Floats
-from odp.core.constants import MOONS
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.maths.conics import b_plane_axes, impact_radius_km, periapsis_state
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC, direction, rtn_axes
 from odp.core.parameters import ParameterKind, Values
+from odp.dynamics.environment.from_arc import arc_kernels
 from odp.dynamics.environment.system import System
 from odp.dynamics.initial_state import SPACECRAFT, EpochState, InitialStates, Prior, b_plane_pole, state_path
-from odp.ephemeris.spk import spk_states
+from odp.ephemeris.spk import loaded_states, spk_states
 from odp.formats.ccsds.orbit import j2000_state
 from odp.formats.ccsds.orbit_messages import read_orbit
 
@@ -44,9 +44,10 @@ def from_j2000(table: State) -> Floats:
 def integrated_moons(arc: Arc, prior: Prior) -> list[str]:
     """The moons that have a state."""
     moons = []
-    for name in MOONS:
+    for name in arc.catalog.moons:
         table = state_table(arc, name)
-        if table.position.value or table.spk or table.orbit or prior.has_state(name):
+        is_given = table.position.value or table.spk or table.orbit or prior.has_state(name)
+        if is_given or arc.catalog.bodies[name].state_from_ephemeris:
             moons.append(name)
         elif name in arc.bodies:
             raise arc.error(f"bodies.{name}", "has no state. Give its position and velocity, or an `spk`.")
@@ -119,7 +120,10 @@ def _from_file(arc: Arc, body: str, table: State) -> tuple[Floats | None, Floats
             )
         return turn @ state, None if covariance is None else turn @ covariance @ turn.T
     if table.spk is not None and not (table.position.value and table.velocity.value):
-        return turn @ spk_states(arc.find(table.spk), body, table.center, arc.epoch)[0], None
+        return turn @ spk_states(arc.find(table.spk), body, table.center, arc.epoch, arc.catalog)[0], None
+    if body != SPACECRAFT and arc.catalog.bodies[body].state_from_ephemeris and not table.position.value:
+        with arc_kernels(arc).loaded():
+            return turn @ loaded_states(body, table.center, np.array([arc.epoch]), "kernels", arc.catalog)[0], None
     return None, None
 
 

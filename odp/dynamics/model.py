@@ -13,7 +13,7 @@ from odp.core.errors import TrajectoryError
 from odp.core.maths.chebyshev import tabulate
 from odp.core.parameters import Parameter, Values
 from odp.dynamics import from_arc
-from odp.dynamics.environment.from_arc import build_attitude, build_system
+from odp.dynamics.environment.from_arc import build_attitude, build_system, system_notes
 from odp.dynamics.forces.drag import Drag
 from odp.dynamics.forces.from_arc import build_forces, build_maneuvers, build_stochastics
 from odp.dynamics.forces.total import Models
@@ -24,7 +24,6 @@ from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
 from odp.dynamics.propagation.propagator import propagate_span
 from odp.dynamics.scene import Environment
 from odp.dynamics.trajectory import Impact, SystemBodies, Trajectory
-from odp.ephemeris.planets import planet_table
 
 
 class Dynamics:
@@ -37,7 +36,7 @@ class Dynamics:
         self.arc, self.end_s = arc, arc_end_s(arc, data_end_s)
         self.system = build_system(arc, from_arc.integrated_moons(arc, prior), prior.parameters.values())
         self.kernels = self.system.kernels
-        self.planets = planet_table(self.kernels, arc.epoch, 0.0, self.end_s)
+        self.planets = self.system.planet_table(0.0, self.end_s)
         self.attitude = build_attitude(arc, self.system, self.end_s)
         self.initial = from_arc.build_initial_states(arc, self.system, prior)
         self.thrusting = build_maneuvers(arc, self.system, self.end_s)
@@ -63,10 +62,7 @@ class Dynamics:
 
     @property
     def notes(self) -> list[str]:
-        absent = ", ".join(self.system.left_out)
-        planet = self.system.planet.capitalize()
-        left_out = [f"Moons without a state are left out, with their mass in {planet}'s: {absent}."] if absent else []
-        return [*self.thrusting.notes, *left_out]
+        return [*self.thrusting.notes, *system_notes(self.arc, self.system)]
 
     def prior_values(self) -> dict[str, Floats]:
         values = {parameter.path: parameter.value for parameter in self.parameters}

@@ -7,12 +7,11 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.compiled import any_int, compiled
-from odp.core.constants import BARYCENTER, EARTH, JUPITER, SUN
-from odp.core.maths.chebyshev import Piecewise, evaluate, evaluate_vector, find_piece
-from odp.core.vectors import Axes, Vector, accumulate, add, cross, subtract, times, vector
+from odp.core.maths.chebyshev import Piecewise, evaluate, find_piece
+from odp.core.vectors import Axes, Vector, add, cross, subtract, times, vector
 
-# Where each distant body starts in a row of `Scene.far_km`.
-FAR_SUN, FAR_JUPITER, FAR_EARTH = 0, 3, 6
+# Where each distant body starts in a row of `Scene.far_km`. The Moon and the other third bodies follow.
+FAR_SUN, FAR_EARTH = 0, 3
 
 
 class Environment(NamedTuple):
@@ -62,13 +61,23 @@ def sample(environment: Environment, base_s: float, shifts_s: Floats) -> Scene:
 
 @compiled
 def far_bodies_km(planets: Piecewise, times_s: Floats) -> Floats:
-    """The Sun, Jupiter and the Earth, from the system's barycentre."""
-    far_km = np.zeros((len(times_s), 9))
+    """Every other body of the planet table, from the system's barycentre, which is its first."""
+    width = planets.origins.shape[1]
+    far_km, offsets_km, terms = np.empty((len(times_s), width - 3)), np.empty(width), planets.series.shape[1]
     for row in range(len(times_s)):
-        origin, offset, _ = evaluate_vector(planets, times_s[row], 0.0, any_int(BARYCENTER))
-        for slot, first in enumerate((SUN, JUPITER, EARTH)):
-            far_origin, far_offset, _ = evaluate_vector(planets, times_s[row], 0.0, first)
-            accumulate(far_km[row], 3 * slot, add(subtract(far_origin, origin), subtract(far_offset, offset)))
+        piece = find_piece(planets.knots_s, times_s[row])
+        start_s, end_s = planets.knots_s[piece], planets.knots_s[piece + 1]
+        x, series = 2.0 * (times_s[row] - start_s) / (end_s - start_s) - 1.0, planets.series[piece]
+        before, chebyshev = x, 1.0
+        offsets_km[:] = 0.0
+        for term in range(terms):
+            for column in range(width):
+                offsets_km[column] += chebyshev * series[term, column]
+            before, chebyshev = chebyshev, 2.0 * x * chebyshev - before
+        origins_km = planets.origins[piece]
+        for column in range(3, width):
+            axis = column % 3
+            far_km[row, column - 3] = (origins_km[column] - origins_km[axis]) + (offsets_km[column] - offsets_km[axis])
     return far_km
 
 

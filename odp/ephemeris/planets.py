@@ -1,17 +1,18 @@
-"""The Earth, the Saturn system, the Sun, Jupiter and the Moon, as one smooth table."""
+"""The arc's system and the bodies beyond it, as one smooth table."""
 
 from functools import lru_cache
 
 import numpy as np
 
+from odp.catalog.system import ALWAYS_TABULATED
 from odp.core.arrays import Floats
-from odp.core.constants import DAY_S, NAIF_IDS
+from odp.core.constants import DAY_S
 from odp.core.maths.chebyshev import Piecewise, from_samples, lobatto_times
 from odp.ephemeris.kernels import BUILT_IN, Kernels
 from odp.ephemeris.pool import loaded_files
 from odp.ephemeris.spk import coverage, gap_error, loaded_states
 
-_BODIES = ("earth", "barycenter", "sun", "jupiter", "moon")
+_BODIES = ("barycenter", *ALWAYS_TABULATED)
 _TERMS = 13
 # DE440's own pieces start on this grid, so the table repeats its polynomials.
 _PIECE_S, _GRID_S = 2 * DAY_S, -0.5 * DAY_S
@@ -20,8 +21,10 @@ _MARGIN_S = 0.25 * DAY_S
 
 
 @lru_cache(maxsize=16)
-def planet_table(kernels: Kernels, epoch_tdb_s: float, start_s: float, end_s: float) -> Piecewise:
-    """Positions about the solar system's barycentre (km, J2000), laid out as `constants` says."""
+def planet_table(
+    kernels: Kernels, epoch_tdb_s: float, start_s: float, end_s: float, others: tuple[str, ...] = ()
+) -> Piecewise:
+    """Positions about the solar system's barycentre (km, J2000), laid out as `constants` says, and then `others`."""
     with kernels.loaded():
         earliest, latest = _users_limits(kernels, epoch_tdb_s + start_s, epoch_tdb_s + end_s)
         knots = grid(epoch_tdb_s + start_s - _MARGIN_S, epoch_tdb_s + end_s + _MARGIN_S, _PIECE_S)
@@ -30,7 +33,10 @@ def planet_table(kernels: Kernels, epoch_tdb_s: float, start_s: float, end_s: fl
         sampled_tdb_s = knots[0] + wanted_s
         # A double holds TDB to 3e-8 s, in which the Earth moves 1 mm: step back to the time wanted.
         lag_s = (wanted_s - (sampled_tdb_s - knots[0]))[:, None]
-        states = [loaded_states(body, "solar system", sampled_tdb_s, "the kernels") for body in _BODIES]
+        states = [
+            loaded_states(body, "solar system", sampled_tdb_s, "kernels", kernels.catalog)
+            for body in (*_BODIES, *others)
+        ]
     samples = np.hstack([state[:, :3] + state[:, 3:] * lag_s for state in states])
     return from_samples(knots - epoch_tdb_s, samples.reshape(len(knots) - 1, _TERMS, -1))
 
@@ -46,7 +52,7 @@ def _users_limits(kernels: Kernels, start_tdb_s: float, end_tdb_s: float) -> tup
     files = loaded_files("SPK", but=BUILT_IN)
     earliest, latest = -np.inf, np.inf
     for body in _BODIES if files else ():
-        spans = coverage(NAIF_IDS[body], files)
+        spans = coverage(kernels.ids[body], files)
         for first, last in spans:
             if last <= start_tdb_s:
                 earliest = max(earliest, last + 1e-3)
@@ -56,6 +62,6 @@ def _users_limits(kernels: Kernels, start_tdb_s: float, end_tdb_s: float) -> tup
                 earliest, latest = max(earliest, first), min(latest, last)
             else:
                 names = ", ".join(path.name for path in kernels.paths)
-                what = "the Saturn barycenter" if body == "barycenter" else body
+                what = f"the {kernels.catalog.planet.capitalize()} barycenter" if body == "barycenter" else body
                 raise gap_error(names, what, start_tdb_s if first > start_tdb_s else end_tdb_s, spans)
     return earliest, latest

@@ -7,8 +7,9 @@ import numpy as np
 import spiceypy as spice
 from spiceypy.utils.exceptions import SpiceyError
 
+from odp.catalog.files import built_in
+from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
-from odp.core.constants import NAIF_IDS
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.ephemeris.pool import loaded_files, only_loaded
@@ -16,25 +17,62 @@ from odp.ephemeris.pool import loaded_files, only_loaded
 Spans = list[tuple[float, float]]
 
 
-def spk_states(path: Path, body: str, center: str, tdb_s: Floats | float) -> Floats:
+def spk_states(path: Path, body: str, center: str, tdb_s: Floats | float, catalog: Catalog | None = None) -> Floats:
     """The (times, 6) J2000 states of a body about a centre, from this file alone."""
     with only_loaded([path]):
-        return loaded_states(body, center, np.array(tdb_s, dtype=float, ndmin=1), str(path))
+        return loaded_states(body, center, np.array(tdb_s, dtype=float, ndmin=1), str(path), catalog or built_in())
 
 
-def loaded_states(body: str, center: str, tdb_s: Floats, source: str) -> Floats:
-    """The same from the kernels now loaded. `source` names them in an error."""
-    states = np.empty((len(tdb_s), 6))
+def loaded_states(body: str, center: str, tdb_s: Floats, source: str, catalog: Catalog) -> Floats:
+    """The same from the kernels now loaded, which `source` names. An unknown centre is the solar system's."""
+    states, ids = np.empty((len(tdb_s), 6)), _loaded_ids(catalog)
     for row, time in enumerate(tdb_s.tolist()):
         try:
-            states[row] = spice.spkgeo(NAIF_IDS[body], time, "J2000", NAIF_IDS.get(center, 0))[0]
+            states[row] = spice.spkgeo(ids[body], time, "J2000", ids.get(center, 0))[0]
         except SpiceyError as error:
             if "INSUFFDATA" not in str(error) and "NOLOADEDFILES" not in str(error):
                 raise
-            covered = any(start <= time <= end for start, end in coverage(NAIF_IDS[body], loaded_files("SPK")))
-            lacking = center if covered and center in NAIF_IDS else body
-            raise gap_error(source, lacking, time, coverage(NAIF_IDS[lacking], loaded_files("SPK"))) from None
+            covered = any(start <= time <= end for start, end in coverage(ids[body], loaded_files("SPK")))
+            lacking = center if covered and center in ids else body
+            what, spans = f"{lacking} ({ids[lacking]})", coverage(ids[lacking], loaded_files("SPK"))
+            if lacking == "spacecraft" and not spans:
+                raise absent_spacecraft_error(source, catalog) from None
+            raise gap_error(source, what if lacking == "barycenter" else lacking, time, spans) from None
     return states
+
+
+def _loaded_ids(catalog: Catalog) -> dict[str, int]:
+    """A planet with no moons is its own barycentre, and a file may hold either code."""
+    ids = catalog.naif_ids
+    if catalog.moons or ids[catalog.planet] == ids["barycenter"]:
+        return ids
+    spks = loaded_files("SPK")
+    code = ids["barycenter"] if coverage(ids["barycenter"], spks) else None
+    code = code or (ids[catalog.planet] if _is_named(ids[catalog.planet], spks) else ids["barycenter"])
+    return ids | {"barycenter": code, catalog.planet: code}
+
+
+def _is_named(code: int, files: Sequence[str]) -> bool:
+    """Whether a segment has this body as its target or its centre."""
+    for file in files:
+        handle = spice.dafopr(file)
+        try:
+            spice.dafbfs(handle)
+            while spice.daffna():
+                if code in spice.dafus(spice.dafgs(5), 2, 6)[1][:2]:
+                    return True
+        finally:
+            spice.dafcls(handle)
+    return False
+
+
+def absent_spacecraft_error(source: str, catalog: Catalog) -> InputError:
+    """Call it with the file loaded."""
+    held = sorted({code for file in loaded_files("SPK") for code in spice.spkobj(file) if code < 0})
+    remedy = f"It holds {', '.join(map(str, held))}: set spacecraft.id to one." if held else "Give an SPK that does."
+    return InputError(
+        f"{source}: holds no trajectory of {catalog.spacecraft.name} ({catalog.spacecraft.naif_id}). {remedy}"
+    )
 
 
 def coverage(code: int, files: Sequence[str]) -> Spans:

@@ -85,6 +85,7 @@ def solution_contents(
             "case": source.case,
             "folders": folders,
             "written": source.written,
+            "catalog": source.catalog_files,
         },
         "model_files": None if model_files is None else model_files.places,
         "data_end_s": estimate.data_end_s,
@@ -273,7 +274,8 @@ def _arc(document: Json, source: Json, solution_path: Path) -> Arc:
         name: Path(folder) if Path(folder, name).is_file() else solution_path.parent
         for name, folder in source["folders"].items()
     }
-    return build_arc(Source(Path(source["path"]), source["written"], document, folders=folders, case=source["case"]))
+    stored = Source(Path(source["path"]), source["written"], document, folders=folders, case=source["case"])
+    return build_arc(replace(stored, catalog_files=source.get("catalog", {})))
 
 
 def _estimate(arc: Arc, arrays: Json, layout: Json, summary: Json) -> Estimate:

@@ -8,8 +8,8 @@ import numpy as np
 
 from odp.arc.schema import Arc
 from odp.arc.tables.optical import Positions
+from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
-from odp.core.constants import NAIF_IDS
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.pool import loaded_files, only_loaded
@@ -62,7 +62,9 @@ class PositionSource:
         ends = []
         with only_loaded([self._arc.find(table.spk)]):
             for body in table.bodies:
-                spans = coverage(NAIF_IDS["saturn" if body == "moons" else body], loaded_files("SPK"))
+                spans = coverage(
+                    self._arc.catalog.naif_ids[self._arc.planet if body == "moons" else body], loaded_files("SPK")
+                )
                 ends += [last - _EDGE_S for first, last in spans if first <= start_tdb_s < last - _EDGE_S]
         # With no coverage, one point is asked for, and the error for it says what the file does cover.
         return min(ends, default=start_tdb_s)
@@ -75,7 +77,8 @@ class PositionSource:
             for body in dict.fromkeys(body for bodies in named for body in bodies if len(times_s)):
                 if body != SPACECRAFT:
                     trajectory.system.index(body, f"positions.{name}.bodies")
-                positions_km = _positions_km(path, path.stat().st_mtime_ns, body, (self._arc.epoch + times_s).tobytes())
+                tdb_s = (self._arc.epoch + times_s).tobytes()
+                positions_km = _positions_km(path, path.stat().st_mtime_ns, body, tdb_s, self._arc.catalog)
                 sigmas_km = np.full(len(times_s), table.sigma)
                 points.setdefault(body, []).append(np.column_stack([times_s, positions_km, sigmas_km]))
         if points:
@@ -93,5 +96,5 @@ def _joined(body: str, parts: list[Floats]) -> BodyPositions:
 
 
 @lru_cache(maxsize=32)
-def _positions_km(path: Path, _modified_ns: int, body: str, tdb_s: bytes) -> Floats:
-    return spk_states(path, body, "barycenter", np.frombuffer(tdb_s))[:, :3]
+def _positions_km(path: Path, _modified_ns: int, body: str, tdb_s: bytes, catalog: Catalog) -> Floats:
+    return spk_states(path, body, "barycenter", np.frombuffer(tdb_s), catalog)[:, :3]

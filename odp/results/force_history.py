@@ -90,6 +90,7 @@ def _sizes(accelerations: dict[str, Floats]) -> dict[str, Floats]:
 def _gravity_parts(whole: Gravity, moon: int, moon_name: str) -> dict[str, Gravity]:
     body, degree = np.arange(len(whole.gms_km3_s2)), np.arange(len(whole.zonals))
     gms, zonals, far_gms = whole.gms_km3_s2, whole.zonals, whole.third_body_gms_km3_s2
+    is_sun = np.arange(len(far_gms)) == 0
     # Saturn's point mass is its zonal of degree 0, so its GM alone pulls nothing.
     none = whole._replace(
         gms_km3_s2=gms * (body == 0), zonals=0 * zonals, third_body_gms_km3_s2=0 * far_gms, relativity=False
@@ -99,7 +100,7 @@ def _gravity_parts(whole: Gravity, moon: int, moon_name: str) -> dict[str, Gravi
         "Saturn": none._replace(zonals=zonals * (degree == 0)),
         "Saturn's zonals": none._replace(zonals=zonals * (degree > 0)),
         "other moons": none._replace(gms_km3_s2=gms * (body != moon)),
-        "Sun": none._replace(third_body_gms_km3_s2=far_gms * [1, 0]),
-        "Jupiter": none._replace(third_body_gms_km3_s2=far_gms * [0, 1]),
+        "Sun": none._replace(third_body_gms_km3_s2=far_gms * is_sun),
+        "other planets": none._replace(third_body_gms_km3_s2=far_gms * ~is_sun),
         "relativity": none._replace(relativity=whole.relativity),
     }

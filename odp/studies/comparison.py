@@ -18,7 +18,6 @@ from odp.core.maths.chebyshev import Piecewise
 from odp.core.maths.frames import rtn_axes
 from odp.core.parameters import ParameterKind, component_names
 from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
-from odp.ephemeris.planets import planet_table
 from odp.estimation.estimate import Estimate, residual_warnings
 from odp.estimation.iteration import iterate, one_thread
 from odp.fitting.apriori.snapshot import generator_factor
@@ -291,5 +290,5 @@ def _moons_propagated_on(estimate: Estimate, end_s: float) -> Piecewise:
     states = dynamics.initial.barycentric(values)[:-1]
     step_s = step_length_s(dynamics.system, values, states, estimate.arc.integrator.tolerance)
     knots_s = np.linspace(0.0, end_s, int(end_s / step_s) + 2)
-    planets = planet_table(dynamics.kernels, estimate.arc.epoch, 0.0, end_s)
+    planets = dynamics.system.planet_table(0.0, end_s)
     return MoonPropagation(dynamics.system, planets, values, states, knots_s).table

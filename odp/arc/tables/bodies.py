@@ -1,27 +1,30 @@
 """Tables that say where the spacecraft and the bodies are, and what their gravity is."""
 
 import re
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from odp.arc.fields import (
     Angle,
     BadKey,
+    BodyName,
+    BodyOf,
     Estimable,
     File,
     In,
     Keys,
     Length,
-    Moon,
     OneOf,
+    Reader,
     Table,
     Time,
     Triple,
     Uncertain,
     default,
+    nearest,
 )
-from odp.core.constants import MOONS
+from odp.catalog.scope import current_catalog
 
 INERTIAL_NAMES = {"eclipj2000": "ecliptic", "eme2000": "J2000", "icrf": "J2000"}
 _HARMONIC = re.compile(r"j([2-9]|1[0-2])|[cs](?P<degree>[2-9])(?P<order>[1-9])")
@@ -36,8 +39,8 @@ class State(Table):
     """The position at the epoch. Leave out the value to take it from another source."""
     velocity: Annotated[Estimable, Uncertain("km/s", 3)] = default({})
     """The velocity at the epoch."""
-    center: Annotated[str, OneOf("barycenter", "saturn", *MOONS, barycentre="barycenter")] = "barycenter"
-    """What the state is measured from. The barycentre is that of the Saturn system."""
+    center: Annotated[str, BodyOf("barycenter", barycentre="barycenter")] = "barycenter"
+    """What the state is measured from. The barycentre is that of the arc's system, and is the Sun itself in cruise."""
     frame: Annotated[str, OneOf("J2000", "ecliptic", **INERTIAL_NAMES)] = "J2000"
     """The axes of the state."""
     sigma_frame: Annotated[str, OneOf("RTN")] | None = None
@@ -53,8 +56,8 @@ class State(Table):
 class Encounter(Table):
     """Conditions at a flyby. The state at the epoch is found by propagating back from them."""
 
-    body: Moon
-    """The moon that is passed."""
+    body: BodyName
+    """The body that is passed."""
     time: Time
     """The closest approach."""
     v_inf: Annotated[float, In("km/s", positive=True)]
@@ -74,8 +77,12 @@ class Encounter(Table):
 
 
 class Spacecraft(State):
-    """Cassini."""
+    """The spacecraft. One that is not in the catalog has only what the arc gives it."""
 
+    name: str = ""
+    """Its name, or a catalog file that holds it. With neither a name nor an id, it is Cassini."""
+    id: Annotated[int, Field(gt=-(2**31), lt=2**31)] | None = None
+    """The DSN's number for it, whose negative is SPICE's. Either sign will do."""
     mass: Annotated[float, In("kg", positive=True)]
     """The mass at the epoch."""
     encounter: Encounter | None = None
@@ -83,7 +90,7 @@ class Spacecraft(State):
 
 
 class Body(State):
-    """Saturn or a moon. A moon with no state is left out, and its mass is added to Saturn's."""
+    """The planet or a moon. A moon with no state is left out, and its mass is added to the planet's."""
 
     gm: Annotated[Estimable, Uncertain("km3/s2")] = default({})
     """The body's own GM."""
@@ -94,13 +101,13 @@ class Body(State):
     gravity_radius: Length | None = None
     """The reference radius of the harmonics."""
     pole_ra: Annotated[Estimable, Uncertain("rad")] = default({})
-    """Saturn only: its pole's right ascension at J2000."""
+    """The planet only: its pole's right ascension at J2000."""
     pole_dec: Annotated[Estimable, Uncertain("rad")] = default({})
-    """Saturn only: its pole's declination at J2000."""
+    """The planet only: its pole's declination at J2000."""
     offset: Annotated[Estimable, Uncertain("km", 3)] | None = None
-    """Saturn only: a correction to the position of the whole system about the Sun, at the epoch."""
+    """The planet only: a correction to the position of the whole system about the Sun, at the epoch."""
     offset_rate: Annotated[Estimable, Uncertain("km/s", 3)] | None = None
-    """Saturn only: the rate of that correction."""
+    """The planet only: the rate of that correction."""
     ellipsoid: Annotated[Triple, In("km", 3, positive=True)] | None = None
     """The body's three radii. With `uniform`, they give J2 and C22."""
     ellipsoid_sigma: Annotated[Triple, In("km", 3, non_negative=True, one_for_all=True)] | None = None
@@ -126,15 +133,35 @@ class Body(State):
         return self
 
 
-class Forces(Table):
-    """Gravity from beyond the point masses and harmonics of the Saturn system."""
+class _ThirdBodyReader(Reader):
+    def read(self, written: Any) -> str:
+        catalog, word = current_catalog(), str(written).strip().lower()
+        if word in catalog.third_bodies:
+            return word
+        if word not in catalog.bodies:
+            raise ValueError(f"{written!r} is not known here. {nearest(word, catalog.third_bodies)}")
+        body = catalog.bodies[word]
+        if word == catalog.planet or (word in catalog.moons and body.state_from_ephemeris):
+            return word  # it attracts already
+        if word in catalog.moons:
+            raise ValueError(f"{word} is a moon of this system. Give its state or an `spk` in [bodies.{word}] instead")
+        raise ValueError(f'{word} is a moon of another system. Write "{body.planet}", which holds its mass')
 
+    def describe(self) -> str:
+        return "`sun`, `moon` or a planet"
+
+
+class Forces(Table):
+    """Gravity from beyond the point masses and harmonics of the arc's system."""
+
+    third_bodies: list[Annotated[str, _ThirdBodyReader()]] | None = None
+    """By default the Sun, the Moon and all other planets. A planet holds the mass of the moons that are not listed."""
     sun: bool = True
-    """The Sun as a third body."""
+    """False leaves out the Sun."""
     jupiter: bool = True
-    """Jupiter's system as a third body."""
+    """False leaves out Jupiter. With `sun` false too, there is by default no third body at all."""
     relativity: bool = True
-    """Saturn's Schwarzschild term, and the relativistic scaling of station positions."""
+    """The planet's Schwarzschild term, and the relativistic scaling of station positions."""
 
 
 class Integrator(Table):

@@ -23,6 +23,7 @@ from odp.arc.fields import (
     Uncertain,
     default,
 )
+from odp.catalog.scope import current_catalog
 
 Density = Annotated[float, In("kg/m3", positive=True)]
 Number = Annotated[float, In("")]
@@ -54,23 +55,6 @@ _MODEL_KEYS = {
     "jets": ("sources",),
 }  # fmt: skip
 
-# Sizes are from Pelletier et al., and the antennas' axes from the frames kernel cas_v43.tf. The centres are not
-# published. These stack the parts along Z from the top of the bus, and matter only to torque.
-_CASSINI: dict[str, Keys] = {
-    "high_gain_antenna": {"shape": "dish", "radius": "2.007 m", "depth": "0.76 m", "center": "[0, 0, -0.46] m"},
-    "upper_bus": {"shape": "cylinder", "radius": "1.397 m", "length": "3.023 m", "center": "[0, 0, 1.51] m"},
-    "lower_bus": {"shape": "cylinder", "radius": "1.397 m", "length": "0.635 m", "center": "[0, 0, 3.34] m"},
-    "thruster_clusters": {"shape": "plate", "area": "0.18 m2", "center": "[0, 0, 3.3] m"},
-    **{
-        name: {"shape": "cylinder", "radius": "0.0143 m", "length": length, "axis": axis, "center": center}
-        for name, length, axis, center in (
-            ("antenna_1", "8.6 m", [0.908, 0.278, -0.314], "[3.9, 2.6, -0.85] m"),
-            ("antenna_2", "8.5 m", [-0.914, 0.266, -0.306], "[-3.9, 2.5, -0.8] m"),
-            ("antenna_3", "8.5 m", [-0.005, 0.489, 0.872], "[0, 3.5, 4.2] m"),
-        )
-    },
-    "boom": {"shape": "cylinder", "radius": "0.14 m", "length": "9.627 m", "axis": "+Y", "center": "[0, 6.21, 0.3] m"},
-}
 _SHAPE_KEYS = {"dish": ("radius", "depth"), "cylinder": ("radius", "length"), "plate": ("area",), "sphere": ("radius",)}
 
 
@@ -109,7 +93,7 @@ class PlumeSource(Table):
 
 
 class Atmosphere(Table):
-    """The density about a moon."""
+    """The density about a body."""
 
     model: Annotated[str, OneOf(*_MODEL_KEYS)]
     """The law. It may be left out where the other keys show it."""
@@ -162,7 +146,7 @@ class Atmosphere(Table):
     far_epsilon: Number | None = None
     """Cones: ε when the moon is beyond `far_distance`; the same by default."""
     far_distance: Length = default("238036 km")
-    """Cones: the distance from Saturn at which the second set takes over."""
+    """Cones: the distance from the planet at which the second set takes over."""
     half_angle: Annotated[float, In("rad", positive=True)] = default("45 deg")
     """Cones: their half-angle."""
     overlap_discount: Annotated[float, In("", non_negative=True)] = 0.0
@@ -257,7 +241,7 @@ class Component(Table):
 
 
 class Area(Table):
-    """The area that meets the flow. For short, write `"18 m2"`, `"components"` (Cassini's) or a CSV file's name."""
+    """The area that meets the flow. For short, write `"18 m2"`, `"components"` (the catalog's) or a CSV file's name."""
 
     constant: Surface | None = None
     """One area for every direction."""
@@ -271,10 +255,19 @@ class Area(Table):
     @model_validator(mode="before")
     @classmethod
     def _short_forms(cls, data: Any) -> Any:
+        return cls.as_table(data)
+
+    @staticmethod
+    def as_table(data: Any) -> Any:
         if isinstance(data, Area) or (isinstance(data, dict) and "value" not in data):
             return data
         if str(data).strip().lower() == "components":
-            return {"components": _CASSINI}
+            craft = current_catalog().spacecraft
+            if not craft.area:
+                raise ValueError(
+                    f'the catalog has no shape for {craft.name}. Write an area like "18 m2", or list its components'
+                )
+            return dict(craft.area)
         if isinstance(data, str) and re.search(r"\.[a-z]\w+$", data, re.IGNORECASE):
             return {"file": data}
         if isinstance(data, str) and not re.search(r"\d", data):
@@ -286,7 +279,7 @@ class Area(Table):
     def _one_form(self) -> Self:
         self.exactly_one("constant", "components", "file")
         if self.components == {}:
-            raise BadKey("components", 'is empty. Add a part, or write area = "components" for Cassini\'s')
+            raise BadKey("components", 'is empty. Add a part, or write area = "components" for the catalog\'s')
         return self
 
 
@@ -300,7 +293,7 @@ class DragImpulse(Table):
 
 
 class Drag(Table):
-    """Drag in a moon's atmosphere, which rotates with the moon."""
+    """Drag in a body's atmosphere, which rotates with the body."""
 
     cd: Annotated[Estimable, Uncertain("")] = default(2.1)
     """The drag coefficient. Reports give it as a scale factor too, C_D / 2.1."""

@@ -8,10 +8,12 @@ from pydantic import Field, model_validator
 
 from odp.arc.fields import (
     BadKey,
+    BodyOf,
     Duration,
     Estimable,
     File,
     In,
+    Keys,
     Length,
     Moon,
     OneOf,
@@ -22,8 +24,9 @@ from odp.arc.fields import (
     Triple,
     Uncertain,
     default,
+    nearest,
 )
-from odp.core.constants import MOONS
+from odp.catalog.scope import current_catalog
 
 MAX_CAMPAIGN_IMAGES = 1500
 MAX_POINTED_IMAGES = 500
@@ -48,18 +51,36 @@ Pair = tuple[float, float]
 
 
 class Camera(Table):
-    """The camera. The defaults are Cassini's narrow-angle camera (Owen 2003)."""
+    """The camera. For short, write the name of one in the catalog. The keys given here change that one's."""
 
-    focal_length: Annotated[float, In("mm", positive=True)] = default("2002.703 mm")
+    name: str = ""
+    """A camera in the catalog. By default the spacecraft's own, if it has one there."""
+    focal_length: Annotated[float, In("mm", positive=True)]
     """The focal length."""
-    scale: Annotated[Pair, In("1/mm", 2, positive=True, one_for_all=True)] = default("[83.33333, 83.3428] 1/mm")
+    scale: Annotated[Pair, In("1/mm", 2, positive=True, one_for_all=True)]
     """Pixels and lines for each mm of the focal plane."""
-    center: Annotated[Pair, _InPixels("px", 2, one_for_all=True)] = default("511.5 px")
-    """The pixel and line of the boresight, counted from zero."""
-    size: Annotated[Pair, _InPixels("px", 2, positive=True, one_for_all=True)] = default("1024 px")
+    size: Annotated[Pair, _InPixels("px", 2, positive=True, one_for_all=True)]
     """How many pixels and lines an image has."""
-    distortion: Annotated[Triple, In("", 3)] = default([8.28e-6, 5.45e-6, -19.67e-6])
+    center: Annotated[Pair, _InPixels("px", 2, one_for_all=True)] | None = None
+    """The pixel and line of the boresight, counted from zero; the image's middle by default."""
+    distortion: Annotated[Triple, In("", 3)] = default([0, 0, 0])
     """a, b and c: a point x, y of the focal plane, in mm, is scaled by 1 + a r² + b y + c x."""
+
+    @property
+    def boresight_px(self) -> Pair:
+        return self.center or ((self.size[0] - 1) / 2, (self.size[1] - 1) / 2)
+
+    @classmethod
+    def gather(cls, data: Keys) -> Keys:
+        catalog = current_catalog()
+        name = str(data.get("name", catalog.spacecraft.camera)).strip().lower()
+        if name and name not in catalog.cameras:
+            raise BadKey("name", f"the catalog has no camera {name!r}. {nearest(name, catalog.cameras)}")
+        if not name and not data:
+            raise ValueError(
+                f"the catalog has no camera for {catalog.spacecraft.name}. Give its focal_length, scale and size"
+            )
+        return {**catalog.cameras.get(name, {}), **data}
 
 
 class PhaseBias(Table):
@@ -151,6 +172,10 @@ class Opnav(Table):
     supposed_error: dict[Moon, Annotated[Triple, In("km", 3)]] = default({})
     """By moon, its true position less the arc's, radial, transverse and normal, for `odp images`."""
 
+    @classmethod
+    def gather(cls, data: Keys) -> Keys:
+        return data | {"camera": {"name": data["camera"]}} if isinstance(data.get("camera"), str) else data
+
 
 class ImageEdit(Span):
     """Images to leave out, by the time at which they were taken."""
@@ -166,7 +191,7 @@ class Positions(Span):
 
     spk: File
     """The SPK."""
-    bodies: list[Annotated[str, OneOf("spacecraft", "moons", "saturn", *MOONS, cassini="spacecraft")]]
+    bodies: list[Annotated[str, BodyOf("spacecraft", "moons")]]
     """The bodies to fit. `moons` stands for all that the arc has."""
     interval: Duration = default("1 h")
     """The time between points. They run to `end`, or else the cut-off, or else the end of the SPK."""

@@ -4,16 +4,15 @@ from typing import Annotated, Any, Self
 
 from pydantic import field_validator, model_validator
 
-from odp.arc.fields import BadKey, File, In, OneOf, Positive, Reader, Table, default
-from odp.core.constants import MOONS
+from odp.arc.fields import BadKey, BodyOf, File, In, Positive, Reader, Table, default
 
-Group = Annotated[str, OneOf("spacecraft", "moons", *MOONS)]
+Group = Annotated[str, BodyOf("spacecraft", "moons", planet=False)]
 
 
 class _PairReader(Reader):
     def read(self, written: Any) -> tuple[str, str, float]:
         if not (isinstance(written, list) and len(written) == 3 and all(isinstance(n, str) for n in written[:2])):
-            raise ValueError(f'{written!r} is not a correlation. Write ["bodies.titan.gm", "bodies.saturn.gm", -0.5]')
+            raise ValueError(f'{written!r} is not a correlation. Write ["bodies.A.gm", "bodies.B.gm", -0.5]')
         correlation = In("").read(written[2])
         if abs(correlation) >= 1 or written[0] == written[1]:
             raise ValueError(f"{written!r} is not positive definite. Give two names, and a number between -1 and 1")

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
-from odp.arc.fields import BadKey, Duration, In, Moon, Table, Time, default
+from odp.arc.fields import BadKey, BodyName, Duration, In, Table, Time, default
 from odp.arc.tables.bodies import Pole
 
 
@@ -34,8 +34,8 @@ class AimPoint(Table):
 class Target(Table):
     """A flyby, to be mapped to its B-plane."""
 
-    body: Moon
-    """The moon that is passed."""
+    body: BodyName
+    """The body that is passed."""
     near: Time
     """About when."""
     window: Duration = default("6 h")

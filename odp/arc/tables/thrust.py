@@ -2,12 +2,13 @@
 
 from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from odp.arc.fields import (
     Axis,
     BadKey,
     BodyName,
+    BodyOf,
     Duration,
     Estimable,
     File,
@@ -22,10 +23,10 @@ from odp.arc.fields import (
 )
 from odp.arc.tables.bodies import INERTIAL_NAMES
 from odp.arc.tables.maneuver import Design
-from odp.core.constants import MOONS
+from odp.catalog.scope import current_catalog
 
 Frame = Annotated[str, OneOf("J2000", "ecliptic", "RTN", "spacecraft", **INERTIAL_NAMES)]
-Aim = Annotated[str, OneOf("earth", "sun", "saturn", *MOONS, "flow", "inertial")]
+Aim = Annotated[str, BodyOf("earth", "sun", "flow", "inertial")]
 Speed = Annotated[Estimable, Uncertain("km/s")]
 
 
@@ -35,9 +36,9 @@ class Pointing(Table):
     axis: Axis
     """The spacecraft's axis."""
     toward: Aim
-    """A body; `flow`, the velocity through a moon's rotating atmosphere; or an `inertial` direction."""
-    body: BodyName = "titan"
-    """Whose atmosphere makes the flow."""
+    """A body; `flow`, the velocity through a body's rotating atmosphere; or an `inertial` direction."""
+    body: BodyName = Field(default_factory=lambda: current_catalog().center.flow_body or "planet")
+    """Whose atmosphere makes the flow: by default Titan's at Saturn, and elsewhere the planet's."""
     direction: Axis | None = None
     """The J2000 direction, for `inertial`."""
 
@@ -80,7 +81,7 @@ class Framed(Table):
 
     frame: Frame = "J2000"
     """The axes of the table's vectors."""
-    center: BodyName = "saturn"
+    center: BodyName = "planet"
     """The body that the RTN axes are about."""
 
 
@@ -168,7 +169,7 @@ class Profile(Framed):
 
 
 class SmallForces(Table):
-    """The events of a Cassini small-forces (`.DV`) file."""
+    """The events of a JPL small-forces (`.DV`) file."""
 
     file: File
     """The file."""
@@ -211,8 +212,8 @@ class Sunlight(Table):
     """The area that absorbs it."""
     scale: Annotated[Estimable, Uncertain("")] = default(1.0)
     """A factor on the force."""
-    shadows: list[BodyName] = default(["saturn", "titan"])
-    """The bodies that cast shadows."""
+    shadows: list[BodyName] = Field(default_factory=lambda: list(current_catalog().default_shadows))
+    """The bodies that cast shadows: by default all, but at Saturn only the planet and Titan."""
 
 
 class Stochastics(Framed, Span):

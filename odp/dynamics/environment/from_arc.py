@@ -12,8 +12,8 @@ from odp.arc.schema import Arc
 from odp.arc.tables.bodies import Body
 from odp.arc.tables.drag import Area, Atmosphere, Component
 from odp.arc.tables.thrust import Pointing
+from odp.catalog.system import ALWAYS_TABULATED
 from odp.core.arrays import Floats
-from odp.core.constants import MOONS
 from odp.core.maths.frames import ECLIPTIC_POLE
 from odp.core.parameters import Parameter, ParameterKind
 from odp.dynamics.environment import atmosphere, attitude, shape
@@ -31,10 +31,14 @@ from odp.formats.force_tables import read_areas, read_densities
 FindFile = Callable[[str], Path]
 
 
+def arc_kernels(arc: Arc) -> Kernels:
+    return Kernels.of(*map(arc.find, arc.kernels), catalog=arc.catalog)
+
+
 def build_system(arc: Arc, moons: Sequence[str], inherited: Collection[Parameter] = ()) -> System:
     """The bodies get the harmonics among `inherited` too, even if neither the arc nor its kernels have them."""
-    kernels, planet = Kernels.of(*map(arc.find, arc.kernels)), "saturn"
-    left_out = [moon for moon in MOONS if moon not in moons]
+    kernels, planet = arc_kernels(arc), arc.planet
+    left_out = [moon for moon in arc.catalog.moons if moon not in moons]
     gms = {name: kernels.constant(name, "GM") for name in (planet, *moons)}
     gms[planet] += sum(kernels.constant(moon, "GM") for moon in left_out)
     bodies = [_body(arc, kernels, name, gm, inherited) for name, gm in gms.items()]
@@ -42,10 +46,32 @@ def build_system(arc: Arc, moons: Sequence[str], inherited: Collection[Parameter
     bodies[0] = replace(bodies[0], gm=with_relative_step(bodies[0].gm))
     table = arc.bodies.get(planet) or Body()
     pole = _pole_angle(table.pole_ra, kernels, planet, "ra"), _pole_angle(table.pole_dec, kernels, planet, "dec")
-    third_bodies = {name: getattr(arc.forces, name) * kernels.constant(name, "GM") for name in ("sun", "jupiter")}
+    third_bodies = _third_bodies(arc, kernels)
     return System(
         bodies, pole, arc.epoch, kernels, third_bodies, arc.forces.relativity, left_out, arc.source.provenance
     )
+
+
+def _third_bodies(arc: Arc, kernels: Kernels) -> dict[str, float]:
+    table, catalog = arc.forces, arc.catalog
+    by_default = catalog.default_third_bodies if table.sun or table.jupiter else ()
+    listed = set(by_default if table.third_bodies is None else table.third_bodies)
+    listed -= {name for name in ("sun", "jupiter") if not getattr(table, name)}
+    gms = dict.fromkeys(ALWAYS_TABULATED, 0.0)
+    gms |= {name: kernels.system_gm(name) for name in catalog.third_bodies if name in listed}
+    if gms["earth"] and not gms["moon"]:
+        gms["earth"] += kernels.constant("moon", "GM")
+    return gms
+
+
+def system_notes(arc: Arc, system: System) -> list[str]:
+    notes = []
+    if system.left_out:
+        planet, absent = arc.catalog.title(arc.planet), ", ".join(system.left_out)
+        notes.append(f"Moons without a state are left out, with their mass in {planet}'s: {absent}.")
+    if arc.planet == "sun" and "center" not in arc.spacecraft.model_fields_set:
+        notes.append("The spacecraft's state is taken to be about the Sun, and not the solar system's barycentre.")
+    return notes
 
 
 def _body(arc: Arc, kernels: Kernels, name: str, gm_km3_s2: float, inherited: Collection[Parameter]) -> CelestialBody:
@@ -72,7 +98,7 @@ def _pole_angle(angle: Estimable, kernels: Kernels, planet: str, which: str) -> 
 def _harmonics(
     table: Body, kernels: Kernels, name: str, radius_km: float, inherited: Collection[Parameter]
 ) -> dict[str, Parameter]:
-    is_planet = name == "saturn"
+    is_planet = name == kernels.catalog.planet
     defaults = {key: value for key, value in kernels.harmonics(name).items() if not is_planet or key[0] == "j"}
     written = dict(table.harmonics)
     if table.uniform and table.ellipsoid:
@@ -92,7 +118,7 @@ def _harmonics(
 def build_attitude(arc: Arc, system: System, end_s: float) -> AttitudeModel:
     samples = NO_SAMPLES
     if arc.attitude.ck:
-        kernels = Kernels.of(*system.kernels.paths, *map(arc.find, arc.attitude.ck))
+        kernels = Kernels.of(*system.kernels.paths, *map(arc.find, arc.attitude.ck), catalog=arc.catalog)
         samples = sample_attitude(kernels, arc.epoch, end_s, arc.attitude.ck_step)
     rules = []
     for name, rule in arc.attitude.rules.items():
@@ -109,7 +135,7 @@ def _alignment(pointing: Pointing, system: System, key: str) -> Alignment:
         return Alignment(pointing.axis, attitude.TOWARD_INERTIAL, direction=pointing.direction)
     if pointing.toward == "flow":
         return Alignment(pointing.axis, attitude.TOWARD_FLOW, system.index(pointing.body, key))
-    if pointing.toward in ("earth", "sun"):
+    if pointing.toward in ("earth", "sun") and pointing.toward not in system.names:
         return Alignment(pointing.axis, attitude.TOWARD_FAR, FAR_EARTH if pointing.toward == "earth" else FAR_SUN)
     return Alignment(pointing.axis, attitude.TOWARD_BODY, system.index(pointing.toward, key))
 

@@ -6,10 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from odp.catalog.system import ALWAYS_TABULATED
 from odp.core.arrays import Floats
 from odp.core.errors import Provenance
+from odp.core.maths.chebyshev import Piecewise
 from odp.core.parameters import Parameter, Values
 from odp.ephemeris.kernels import Kernels
+from odp.ephemeris.planets import planet_table
 
 
 def uniform_harmonics(radii_km: Sequence[float], sigmas_km: Sequence[float], reference_km: float) -> Floats:
@@ -99,6 +102,11 @@ class System:
     def rotations_rad(self, times_s: Floats) -> Floats:
         """(times, 3 bodies): each one's pole right ascension, pole declination and prime meridian."""
         return np.hstack([self.kernels.rotation_rad(name, self.epoch_tdb_s + times_s) for name in self.names])
+
+    def planet_table(self, start_s: float, end_s: float) -> Piecewise:
+        """The barycentre and the third bodies, over a span from the epoch."""
+        others = tuple(name for name in self.third_bodies if name not in ALWAYS_TABULATED)
+        return planet_table(self.kernels, self.epoch_tdb_s, start_s, end_s, others)
 
     def constant(self, name: str, item: str) -> float:
         return self.kernels.constant(name, item)

@@ -16,7 +16,7 @@ from odp.core.parameters import Parameter, ParameterKind, Values
 from odp.dynamics.environment.from_arc import build_atmosphere, build_shape
 from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force, with_relative_step
-from odp.dynamics.forces.drag import SLOTS, BodyDrag, Drag, drag_impulse
+from odp.dynamics.forces.drag import BodyDrag, Drag, drag_impulse
 from odp.dynamics.forces.maneuvers import (
     FramedVector,
     ManeuverSequence,
@@ -68,8 +68,6 @@ def _drag(arc: Arc, system: System) -> Drag:
                 build_shape(table.area, arc.find),
                 _exponential_law(table.atmosphere, name),
             )
-    if len(atmospheres) > SLOTS:
-        raise arc.error("drag", f"at most {SLOTS} moons can have an atmosphere. Drop the others.")
     return Drag(atmospheres, impulses)
 
 
@@ -97,7 +95,7 @@ def _solar_pressure(arc: Arc, system: System) -> SolarPressure:
     shadows = [
         Shadow(system.names.index(name), *system.ellipsoids_km[name][[0, 2]])
         for name in table.shadows
-        if name in system.names
+        if name in system.names and name != "sun"
     ]
     scale = table.scale.parameter("sunlight.scale", ParameterKind.SOLAR_PRESSURE, 1.0)
     return SolarPressure(table.area, scale, shadows)

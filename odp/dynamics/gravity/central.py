@@ -91,9 +91,9 @@ def third_body_acceleration(gravity: Gravity, far_km: Floats, position: Vector) 
     total = (0.0, 0.0, 0.0)
     for body in range(len(gravity.third_body_gms_km3_s2)):
         gm, body_km = gravity.third_body_gms_km3_s2[body], vector(far_km, 3 * body)
-        total = add(
-            total, add(point_mass_acceleration(gm, subtract(position, body_km)), point_mass_acceleration(gm, body_km))
-        )
+        if gm:
+            direct = point_mass_acceleration(gm, subtract(position, body_km))
+            total = add(total, add(direct, point_mass_acceleration(gm, body_km)))
     return total
 
 

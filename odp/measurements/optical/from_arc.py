@@ -34,7 +34,7 @@ class SimulatedImages(NamedTuple):
 def image_model(table: Opnav) -> ImageModel:
     optics = table.camera
     return ImageModel(
-        Camera(optics.focal_length, optics.scale, optics.center, optics.size, optics.distortion),
+        Camera(optics.focal_length, optics.scale, optics.boresight_px, optics.size, optics.distortion),
         {name: _moon_model(table, name) for name in MOONS},
         table.sigma_scale,
         table.star_sigma,

@@ -172,7 +172,7 @@ def test_a_solution_that_ends_too_soon_is_carried_on(odp, run, estimate, tmp_pat
 
 
 def test_a_solution_whose_files_have_changed_gives_the_products_that_it_gave(odp, arc_file, tmp_path):
-    kernel = shutil.copy(shipped("kernels") / "saturn_system.tpc", tmp_path / "mine.tpc")
+    kernel = shutil.copy(shipped("kernels") / "systems" / "saturn.tpc", tmp_path / "mine.tpc")
     propagate_prior(library.load_arc(arc_file({"kernels": ["mine.tpc"]}))).save("solution.nc")
 
     def message(out):

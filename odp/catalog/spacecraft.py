@@ -1,0 +1,55 @@
+"""What the catalog knows of a spacecraft."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+UNASSIGNED_NAIF_ID = -999
+"""Stands in products for a spacecraft that has been given no id."""
+
+ArcTable = Mapping[str, object]
+"""A table as an arc would write it."""
+
+
+def plain_name(name: str) -> str:
+    """Without case, blanks or punctuation, in which files and people differ."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+@dataclass(frozen=True)
+class SpacecraftEntry:
+    """One that is not in the catalog has only its name and its id."""
+
+    name: str
+    dsn_number: int = 0
+    """0 if it has none."""
+    aliases: tuple[str, ...] = ()
+    cospar_id: str = ""
+    frame_id: int | None = None
+    """Of its body in C-kernels, if that is not 1000 times its NAIF code."""
+    turnaround: Mapping[str, tuple[int, int]] = field(default_factory=dict, hash=False)
+    """The ratios that are not the standard's, by "uplink/downlink" band."""
+    camera: str = ""
+    """The name of its navigation camera."""
+    area: ArcTable = field(default_factory=dict, hash=False)
+    sunlight: ArcTable = field(default_factory=dict, hash=False)
+    generator: ArcTable = field(default_factory=dict, hash=False)
+    engines: Mapping[str, ArcTable] = field(default_factory=dict, hash=False)
+    telemetry: ArcTable = field(default_factory=dict, hash=False)
+    instruments: Mapping[str, ArcTable] = field(default_factory=dict, hash=False)
+
+    @property
+    def naif_id(self) -> int:
+        return -self.dsn_number or UNASSIGNED_NAIF_ID
+
+    @property
+    def ck_frame_id(self) -> int:
+        return self.frame_id or 1000 * self.naif_id
+
+    @property
+    def turnaround_ratios(self) -> dict[tuple[str, str], float]:
+        """Those of `turnaround`, by uplink and downlink band."""
+        return {(bands.split("/")[0], bands.split("/")[1]): p / q for bands, (p, q) in self.turnaround.items()}
+
+    def is_called(self, name: str) -> bool:
+        return plain_name(name) in {plain_name(each) for each in (self.name, self.cospar_id, *self.aliases) if each}
