@@ -253,7 +253,9 @@ def read_solution(path: Path) -> Stored:
         arrays = {str(name): variable.values for name, variable in dataset.variables.items()}
         arc, places = _arc(document, layout["source"], path), layout.get("model_files")
         model_files = None if places is None else ModelFiles.unzipped(places, arrays["model_files"].tobytes())
-        as_fitted = build_arc(replace(arc.source, copies=UnchangedInputs(arc, path, checksums, model_files)), like=arc)
+        as_fitted = build_arc(
+            replace(arc.source, copies=UnchangedInputs(arc, path, checksums, model_files)), like=arc, stored=True
+        )
         estimate = _estimate(as_fitted, arrays, layout, summary)
         if model_files is not None:
             with suppress(KeyError):  # tables of another layout are propagated again
@@ -275,7 +277,7 @@ def _arc(document: Json, source: Json, solution_path: Path) -> Arc:
         for name, folder in source["folders"].items()
     }
     stored = Source(Path(source["path"]), source["written"], document, folders=folders, case=source["case"])
-    return build_arc(replace(stored, catalog_files=source.get("catalog", {})))
+    return build_arc(replace(stored, catalog_files=source.get("catalog", {})), stored=True)
 
 
 def _estimate(arc: Arc, arrays: Json, layout: Json, summary: Json) -> Estimate:

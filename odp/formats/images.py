@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from odp.catalog.scope import current_catalog
 from odp.core.arrays import Floats, Mask, Records
-from odp.core.constants import MOONS
 from odp.core.epochs import format_times, parse_tags, tdb_s_from_tai_ns
 from odp.core.errors import InputError
 from odp.core.spelling.names import near_miss
@@ -17,14 +17,14 @@ from odp.core.text import at_line, excerpt, located, parse_number, read_text
 from odp.formats.keywords import keyword_table
 from odp.formats.table import NOTES, Column, Table, read_table, table_text
 
-STAR = -1
-"""Any other target is an index into MOONS."""
+STAR = "star"
+"""Any other target is the name of a moon."""
 
 SIGHTING = np.dtype(
     [
         ("image", object),
         ("tdb_s", float),
-        ("target", np.int64),
+        ("target", object),
         ("radec", bool),  # whether the measurement is `sky_rad`, rather than `pixel`
         ("pixel", float, 2),
         ("sigma_px", float),
@@ -44,7 +44,7 @@ ASTROMETRY_SIGN = (
     r"\A(?![\s\S]{0,4096}\btarget\b)[\s\S]{0,4096}?"
     r'^[ \t"]*[NW]\d{10}(?:_\d+)?[ \t]+\d{4}[-/ \t]+\w+[-/ \t]+\d\d?[ \t]+\d\d?:'
 )
-"""A row that opens with a Cassini image's name and a date, with no header of odp's own above it."""
+"""A row that opens with an ISS image's name and a date, with no header of odp's own above it."""
 _ASTROMETRY_NUMBERS = 10
 _ASTROMETRY_LAST_LINE = 1023.0
 _POINTING = ("camera_ra", "camera_dec", "twist")
@@ -103,14 +103,14 @@ def sightings_in(table: Table) -> Records:
     return rows
 
 
-def _target(name: str) -> int:
-    word = name.strip().lower()
-    if word in MOONS:
-        return MOONS.index(word)
+def _target(name: str) -> str:
+    word, catalog = name.strip().lower(), current_catalog()
+    if word in catalog.bodies and catalog.bodies[word].planet:
+        return word
     if re.match(r"star(?![a-z])", word):
         return STAR
-    close = near_miss(word, (*MOONS, "star"), 0.6)
-    advice = f"Did you mean {close!r}?" if close else f"Write star, or one of {', '.join(MOONS)}."
+    close = near_miss(word, (*catalog.moons, STAR), 0.6)
+    advice = f"Did you mean {close!r}?" if close else f"Write one of {', '.join([STAR, *catalog.moons])}."
     raise InputError(f"{excerpt(name)} is not a moon that odp knows. {advice}")
 
 
@@ -188,7 +188,7 @@ def _astrometry(text: str, path: Path | str) -> Records:
 
 
 def target_names(rows: Records) -> list[str]:
-    return ["star" if target == STAR else MOONS[target] for target in rows["target"]]
+    return list(rows["target"])
 
 
 def images_text(rows: Records, comments: list[str]) -> str:

@@ -14,7 +14,7 @@ from odp.dynamics.trajectory import Trajectory
 from odp.estimation.iteration import one_thread
 from odp.fitting.building import build_problem
 from odp.formats.images import target_names
-from odp.measurements.optical.from_arc import image_model
+from odp.measurements.optical.from_arc import arc_image_model
 from odp.measurements.optical.observables import ARCSEC_PER_RAD, MoonDirections, MoonPixels
 from odp.results.optical import AXES, Projection
 from odp.results.types import SUMMARY_FORMAT
@@ -90,7 +90,7 @@ def predict_images(arc: Arc) -> RecordDict[ImagePredictions]:
     for moon in table.supposed_error:
         trajectory.system.index(moon, f"opnav.supposed_error.{moon}")
     end_tdb_s = arc.epoch + trajectory.end_s
-    model, campaigns = image_model(table), image_campaigns(arc, "opnav.planned", table.planned, end_tdb_s)
+    model, campaigns = arc_image_model(arc), image_campaigns(arc, "opnav.planned", table.planned, end_tdb_s)
     planned, _ = schedule_images(campaigns, model.camera, trajectory, end_tdb_s)
     missed = sum(len(each.wanted_tdb_s) for each in campaigns) - len(planned)
     images = [

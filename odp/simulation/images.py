@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats, Mask, Records
-from odp.core.constants import DAY_S, MOONS
+from odp.core.constants import DAY_S
 from odp.core.maths.frames import ra_dec_rad, unit_vectors
 from odp.dynamics.trajectory import Trajectory
 from odp.formats.images import STAR, blank_sightings
@@ -81,13 +81,13 @@ def schedule_images(
 def _first_chance(campaign: ImageCampaign, camera: Camera, trajectory: Trajectory, tdb_s: Floats) -> Records:
     """One row, or none."""
     rows = blank_sightings(len(tdb_s))
-    rows["tdb_s"], rows["target"] = tdb_s, MOONS.index(campaign.moon)
+    rows["tdb_s"], rows["target"] = tdb_s, campaign.moon
     views = Views.of(trajectory, rows["target"], tdb_s - trajectory.epoch_tdb_s)
     usable = (
         (views.phases_rad <= campaign.max_phase_rad)
         & (views.seen_fractions[:, 1] >= campaign.min_along_track)
         & (views.diameters_rad <= _LARGEST_MOON * min(camera.size_px) * camera.pixel_rad)
-        & ~views.obscured(trajectory.system.ellipsoids_km["saturn"].max())
+        & ~views.obscured(trajectory, tdb_s - trajectory.epoch_tdb_s)
     )
     aim = aberrated(views.sight_km(), views.craft[:, 3:] + views.system_km_s)
     rows["pointing_rad"] = np.column_stack([*ra_dec_rad(aim), np.zeros(len(rows))])

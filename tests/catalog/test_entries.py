@@ -12,7 +12,7 @@ SYSTEMS = [name for name, entry in built_in().bodies.items() if not entry.planet
 
 
 def test_it_has_the_sun_and_every_planet():
-    assert set(SYSTEMS) >= set(["sun", "mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune"])
+    assert set(SYSTEMS) >= {"sun", "mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune"}
 
 
 def test_codes_are_naifs():

@@ -9,8 +9,9 @@ import numpy as np
 
 from odp.arc.schema import Arc
 from odp.arc.tables.optical import MAX_POINTED_IMAGES, ImageEdit, MoonImages, Opnav, PhaseBias
+from odp.catalog.scope import current_catalog, reading_with
+from odp.catalog.system import Catalog
 from odp.core.arrays import Mask, Records
-from odp.core.constants import MOONS
 from odp.core.errors import InputError
 from odp.core.parameters import Parameter, ParameterKind
 from odp.core.text import excerpt
@@ -31,11 +32,19 @@ class SimulatedImages(NamedTuple):
     """How many images could not be taken."""
 
 
+def arc_image_model(arc: Arc) -> ImageModel:
+    if arc.opnav is None and not arc.craft.camera:
+        raise arc.error("opnav.camera", f"the catalog has no camera for {arc.craft.name}. Describe one here.")
+    with reading_with(arc.catalog):
+        return image_model(arc.opnav or Opnav())
+
+
 def image_model(table: Opnav) -> ImageModel:
+    """For the moons of the catalog in force."""
     optics = table.camera
     return ImageModel(
         Camera(optics.focal_length, optics.scale, optics.boresight_px, optics.size, optics.distortion),
-        {name: _moon_model(table, name) for name in MOONS},
+        {name: _moon_model(table, name) for name in current_catalog().moons},
         table.sigma_scale,
         table.star_sigma,
         table.pointing_sigma,
@@ -58,14 +67,19 @@ def _phase_bias(table: Opnav, moon: str) -> list[Parameter]:
 
 
 @lru_cache(maxsize=8)
-def _read(path: Path, _modified_ns: int, _size: int) -> Records:
-    return read_images(path)
+def _read(path: Path, _modified_ns: int, _size: int, catalog: Catalog) -> Records:
+    with reading_with(catalog):
+        rows = read_images(path)
+    for row in rows[~np.isin(rows["target"], [STAR, *catalog.moons])][:1]:
+        home = catalog.bodies[row["target"]].planet
+        raise InputError(f'{row["origin"]}: {row["target"]} is not of this system. Write system = "{home}" in the arc.')
+    return rows
 
 
 def arc_sightings(arc: Arc, simulated: SimulatedImages | None, log: EditLog) -> Records:
     """Every row of the arc's files or simulation, in time order, each once."""
     paths = [arc.find(name) for name in (arc.opnav.files if arc.opnav else ())]
-    parts = [_read(path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
+    parts = [_read(path, path.stat().st_mtime_ns, path.stat().st_size, arc.catalog) for path in paths]
     if simulated is not None:
         parts.append(simulated.sightings)
         if missed := simulated.missed:
@@ -85,7 +99,7 @@ class OpticalSource:
         rows = arc_sightings(arc, simulated, log) if arc.opnav else blank_sightings(0)
         if arc.opnav is None and arc.simulation is not None and arc.simulation.images:
             log.notes.append("The simulated images are not used, since the arc has no [opnav] table in force.")
-        unused = [MOONS.index(name) for name, moon in self._table.moons.items() if not moon.use]
+        unused = [name for name, moon in self._table.moons.items() if not moon.use]
         edited = [self._edited(name, edit, rows) for name, edit in self._table.edits.items()]
         self._rows = self._without(
             rows,
@@ -99,17 +113,19 @@ class OpticalSource:
 
     def measurements(self, trajectory: Trajectory) -> list[Measurements]:
         absent = {
-            SkipReason.IMAGE_OF_ABSENT_MOON.format(name): self._rows["target"] == MOONS.index(name)
+            SkipReason.IMAGE_OF_ABSENT_MOON.format(name): self._rows["target"] == name
             for name in trajectory.system.left_out
         }
         rows = self._without(self._rows, absent)
+        if not len(rows):
+            return []
         self._check_pointing(rows)
-        data = [each for each, _ in split_sightings(image_model(self._table), rows, trajectory)]
+        data = [each for each, _ in split_sightings(arc_image_model(self._arc), rows, trajectory)]
         for each in data:
             if isinstance(each, MoonPixels) and (misses := each.misses_rad(trajectory)).max() > _FARTHEST_RAD:
                 row = each.rows[misses.argmax()]
                 raise InputError(
-                    f"{row['origin']}: the arc puts {MOONS[row['target']]} {np.degrees(misses.max()):.0f}° from image "
+                    f"{row['origin']}: the arc puts {row['target']} {np.degrees(misses.max()):.0f}° from image "
                     f"{excerpt(row['image'])}. Check the row's moon, time and angles, and the arc's states and cutoff."
                 )
         return [*data]
@@ -132,7 +148,7 @@ class OpticalSource:
         if edit.images is not None:
             chosen &= np.isin(rows["image"], edit.images)
         if edit.moons is not None:
-            chosen &= np.isin(rows["target"], [MOONS.index(moon) for moon in edit.moons])
+            chosen &= np.isin(rows["target"], edit.moons)
         return np.asarray(chosen)
 
     def _check_pointing(self, rows: Records) -> None:

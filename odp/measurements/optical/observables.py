@@ -64,11 +64,12 @@ def pointing_path(image: str) -> str:
 def moon_sigmas_px(model: ImageModel, rows: Records, views: Views) -> Floats:
     """(rows, 2): each sighting's own sigma, or else the floor, with the part that grows with the moon's size."""
     size_rad = model.camera.pixel_rad
-    floors, factors = np.transpose([(moon.sigma_px, moon.diameter_factor) for moon in model.moons.values()])
+    moons = [model.moons[name] for name in rows["target"]]
+    floors, factors = np.reshape([(moon.sigma_px, moon.diameter_factor) for moon in moons], (-1, 2)).T
     own = np.where(rows["radec"][:, None], rows["sky_sigma_rad"] / size_rad, np.nan)
     own = np.where(np.isnan(own), rows["sigma_px"][:, None], own)
-    own = np.where(np.isnan(own), floors[rows["target"], None], own)
-    return model.sigma_scale * np.hypot(own, (factors[rows["target"]] * views.diameters_rad / size_rad)[:, None])
+    own = np.where(np.isnan(own), floors[:, None], own)
+    return model.sigma_scale * np.hypot(own, (factors * views.diameters_rad / size_rad)[:, None])
 
 
 class Sightings(Measurements):

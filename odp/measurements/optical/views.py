@@ -1,11 +1,12 @@
 """How the moons look from the spacecraft."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from odp.core.arrays import Floats, Ints, Mask
-from odp.core.constants import BARYCENTER, LIGHT_KM_S, MOONS, SUN
+from odp.core.constants import BARYCENTER, LIGHT_KM_S, SUN
 from odp.core.maths.frames import rtn_axes, unit_vectors
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.trajectory import Trajectory
@@ -14,7 +15,7 @@ from odp.measurements.optical.camera import retarded_km, sunward
 
 @dataclass(frozen=True)
 class Views:
-    """One row for each sighting of a moon. States are J2000, about the Saturn system's barycentre."""
+    """One row for each sighting of a moon. States are J2000, about the system's barycentre."""
 
     bodies: Ints
     """Places in the System."""
@@ -22,7 +23,7 @@ class Views:
     light_s: Floats
     moon: Floats
     """When the light left it."""
-    saturn: Floats
+    planet: Floats
     system_km_s: Floats
     """The barycentre's own velocity, in the solar system."""
     sun: Floats
@@ -31,19 +32,18 @@ class Views:
     """The mean of the moon's three."""
 
     @classmethod
-    def of(cls, trajectory: Trajectory, targets: Ints, times_s: Floats) -> "Views":
-        """`targets` are indices into MOONS."""
+    def of(cls, trajectory: Trajectory, moons: Iterable[str], times_s: Floats) -> "Views":
         system, world = trajectory.system, trajectory.environment
-        bodies = np.array([system.index(MOONS[target], "opnav") for target in targets], dtype=np.int64)
+        bodies = np.array([system.index(name, "opnav") for name in moons], dtype=np.int64)
         craft = trajectory.states(SPACECRAFT, times_s)
         system_km, system_km_s = world.planets.at(times_s, BARYCENTER, 3)
         now = world.bodies.vectors_at(times_s, bodies)
         sight_km = retarded_km(now[:, :3] - craft[:, :3], now[:, 3:] + system_km_s)
         light_s = np.linalg.norm(sight_km, axis=1) / LIGHT_KM_S
-        moon, saturn = (world.bodies.vectors_at(times_s - light_s, each) for each in (bodies, 0 * bodies))
+        moon, planet = (world.bodies.vectors_at(times_s - light_s, each) for each in (bodies, 0 * bodies))
         sun = unit_vectors(world.planets.at(times_s, SUN, 3)[0] - system_km - moon[:, :3])
         radii_km = np.array([system.ellipsoids_km[name].mean() for name in system.names])[bodies]
-        return cls(bodies, craft, light_s, moon, saturn, system_km_s, sun, radii_km)
+        return cls(bodies, craft, light_s, moon, planet, system_km_s, sun, radii_km)
 
     def sight_km(self, offsets_km: Floats | None = None) -> Floats:
         """From the spacecraft to the moon, with light time. `offsets_km` stands in for `self.offsets_km`."""
@@ -69,8 +69,8 @@ class Views:
 
     @property
     def rtn_axes(self) -> Floats:
-        """(rows, 3, 3): radial, transverse and normal in the moon's orbit about Saturn."""
-        return rtn_axes(self.moon - self.saturn)
+        """(rows, 3, 3): radial, transverse and normal in the moon's orbit about the planet."""
+        return rtn_axes(self.moon - self.planet)
 
     @property
     def sun_axes(self) -> Floats:
@@ -85,13 +85,18 @@ class Views:
         along = np.einsum("rij,rj->ri", self.rtn_axes, unit_vectors(self.sight_km()))
         return np.sqrt(np.maximum(1 - along**2, 0.0))
 
-    def obscured(self, saturn_radius_km: float) -> Mask:
-        """Whether Saturn, taken as a sphere, lies behind or before the moon, or shades it."""
-        clear_km, from_saturn_km = saturn_radius_km + self.radii_km, self.moon[:, :3] - self.saturn[:, :3]
-        craft_km = self.craft[:, :3] - self.saturn[:, :3]
-        rays = (craft_km, unit_vectors(self.sight_km())), (from_saturn_km, self.sun)
-        hits = [
-            (np.sum(start * way, axis=1) < 0) & (np.linalg.norm(np.cross(start, way), axis=1) < clear_km)
-            for start, way in rays
-        ]
-        return np.asarray(hits[0] | hits[1])
+    def obscured(self, trajectory: Trajectory, times_s: Floats) -> Mask:
+        """Whether another body, taken as a sphere, hides or shades the moon; or the planet lies behind it."""
+        system, hit = trajectory.system, np.zeros(len(times_s), dtype=bool)
+        for body, name in enumerate(system.names):
+            place_km = trajectory.environment.bodies.at(times_s - self.light_s, 3 * body, 3)[0]
+            clear_km = system.ellipsoids_km[name].max() + self.radii_km
+            rays = (
+                (self.craft[:, :3], unit_vectors(self.sight_km()), self.ranges_km if body else np.inf),
+                (self.moon[:, :3], self.sun, np.inf),
+            )
+            for start_km, way, reach_km in rays:
+                along_km = np.sum((place_km - start_km) * way, axis=1)
+                aside_km = np.linalg.norm(np.cross(place_km - start_km, way), axis=1)
+                hit |= (self.bodies != body) & (along_km > 0) & (along_km < reach_km) & (aside_km < clear_km)
+        return hit

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from odp.catalog.files import built_in
 from odp.core.arrays import Floats
-from odp.core.constants import DAY_S, MOONS
+from odp.core.constants import DAY_S
 from odp.estimation.estimate import Residuals
 from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, Style, legend_beside, new_figure, titled
@@ -20,7 +21,8 @@ _PLANE_TITLES = {"opnav": "moons in images", "opnav_stars": "stars in images", "
 
 def moon_marks(moon: str) -> Style:
     """A moon has the same look in every plot."""
-    index = MOONS.index(moon) if moon in MOONS else -1
+    entry = built_in().bodies.get(moon)
+    index = (entry.naif_id % 100 - 1) % len(MARKERS) if entry else -1
     colour = GREY if index < 0 else COLOURS[(index - 1) % len(COLOURS)]
     return {"color": colour, "marker": MARKERS[index], "linestyle": "none", "markersize": 4, "label": moon.capitalize()}
 

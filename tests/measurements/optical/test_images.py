@@ -159,7 +159,7 @@ def test_edits_and_the_cutoff_drop_images_with_their_stars(fitted, image_file):
 
 def test_only_images_with_estimated_pointing_count_toward_the_limit(fitted, tmp_path):
     rows = simulate_images(truth_of(fitted.arc))[0]
-    rows = np.repeat(rows[(rows["target"] >= 0) & ~rows["radec"]][:1], 501)
+    rows = np.repeat(rows[(rows["target"] != "star") & ~rows["radec"]][:1], 501)
     rows["image"] = [f"copy{number}" for number in range(501)]
     (path := tmp_path / "many.csv").write_text(images_text(rows, []))
     with pytest.raises(odp.InputError, match="has 501 images whose pointing is estimated, and the limit is 500"):
@@ -169,15 +169,15 @@ def test_only_images_with_estimated_pointing_count_toward_the_limit(fitted, tmp_
 
 def test_a_wild_centre_is_rejected_and_a_wrong_moon_is_named(fitted, tmp_path):
     rows = simulate_images(truth_of(fitted.arc))[0].copy()
-    wild = np.flatnonzero((rows["target"] >= 0) & ~rows["radec"])[4]
+    wild = np.flatnonzero((rows["target"] != "star") & ~rows["radec"])[4]
     rows["pixel"][wild, 0] += 40
     (path := tmp_path / "wild.csv").write_text(images_text(rows, []))
     summary = odp.fit(from_file(fitted.arc, path)).summary
     assert summary["residuals"]["opnav"]["rejected"] == summary["optical"]["rhea"]["rejected"] == 1
-    rows["target"][wild] = MOONS.index("dione")
+    rows["target"][wild] = "dione"
     path.write_text(images_text(rows, []))
     assert build_problem(from_file(fitted.arc, path)).tally.skipped == {"images of dione, which has no state": 1}
-    rows["target"][wild], rows["tdb_s"][rows["image"] == rows["image"][wild]] = 4, fitted.arc.epoch + 2.5e5
+    rows["target"][wild], rows["tdb_s"][rows["image"] == rows["image"][wild]] = "rhea", fitted.arc.epoch + 2.5e5
     path.write_text(images_text(rows, []))
     with pytest.raises(odp.InputError, match=f"wild.csv, line {wild + 2}: the arc puts rhea"):
         build_problem(from_file(fitted.arc, path))

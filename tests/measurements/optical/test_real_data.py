@@ -69,10 +69,10 @@ def test_the_rms_of_positions_is_the_distance_from_spices(t31, outside):
 @pytest.mark.parametrize(("directions", "correction"), [("apparent", "CN+S"), ("astrometric", "CN")])
 def test_light_time_and_aberration_are_spices(t31, outside, directions, correction):
     rows = blank_sightings(18)
-    rows["target"], rows["radec"] = np.arange(18) % 9, True
+    rows["target"], rows["radec"] = MOONS * 2, True
     rows["tdb_s"] = t31.arc.epoch + np.linspace(1e3, 1.2e6, 18)
     with only_loaded([outside(T31_KERNEL)]):
-        theirs = [spice.spkpos(MOONS[r["target"]], r["tdb_s"], "J2000", correction, "CASSINI")[0] for r in rows]
+        theirs = [spice.spkpos(r["target"], r["tdb_s"], "J2000", correction, "CASSINI")[0] for r in rows]
     rows["sky_rad"], trajectory = np.column_stack(ra_dec_rad(np.array(theirs))), estimate_of(t31).trajectory
     misses_arcsec = evaluate(MoonDirections(image_model(Opnav(directions=directions)), rows, trajectory), trajectory)
     assert np.abs(misses_arcsec).max() < 0.01  # the two effects are each several arcseconds
