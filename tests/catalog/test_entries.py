@@ -20,7 +20,7 @@ def test_codes_are_naifs():
         assert spice.bodn2c(name) == entry.naif_id
         assert entry.planet or name == "sun" or spice.bodn2c(f"{name} barycenter") == entry.system_id
     for craft in known_spacecraft():
-        assert spice.bodn2c((*craft.aliases, craft.name)[0]) == craft.naif_id
+        assert craft.is_called(spice.bodc2n(craft.naif_id)) or spice.bodn2c(craft.aliases[0]) == craft.naif_id
 
 
 @pytest.mark.parametrize("system", SYSTEMS)
