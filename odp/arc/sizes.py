@@ -35,7 +35,11 @@ def simulation_end_s(arc: "Arc") -> float:
 
 def check_sizes(arc: "Arc", data_end_s: float | None = 0.0) -> None:
     """Until the data have been read, their end is taken to be as early as it can be."""
-    end_s = arc_end_s(arc, max(simulation_end_s(arc), 0.0) if arc.simulation else data_end_s)
+    if arc.simulation and (data_end_s := max(simulation_end_s(arc), 0.0)) > MAX_ARC_DAYS * DAY_S:
+        raise arc.error(
+            "simulation.end", f"is more than {MAX_ARC_DAYS} days after the epoch, the limit. Check the year."
+        )
+    end_s = arc_end_s(arc, data_end_s)
 
     def length_s(span: "Span") -> float:
         start_s, stop_s = span.limits_s(arc.epoch)

@@ -202,12 +202,16 @@ def read_table(path: Path | str, columns: KeywordTable | None = None) -> Table:
 def _meant(name: str, choices: Iterable[str]) -> str | None:
     """The column that a name is a slip for: misspelt, or with its unit as a suffix, as in `sigma_px`."""
     choices = list(choices)
+    if misspelt := near_miss(name, choices):
+        return misspelt
     words = re.split(r"[\s_/,]+", name)
     for count in range(1, len(words)):
         unit = " ".join(words[count:])
-        if (stem := same_name("_".join(words[:count]), choices)) and (unit.upper() in SCALES or is_unit(unit)):
+        if (stem := same_name("_".join(words[:count]), choices)) and (
+            unit.upper() in SCALES or (is_unit(unit) and unit != "mag")
+        ):
             return stem
-    return near_miss(name, choices)
+    return None
 
 
 def table_text(columns: Mapping[str, Column], comments: Iterable[str] = ()) -> str:

@@ -113,6 +113,19 @@ Y_DOT = 2.5 [km/s]
 Z_DOT = -0.125 [km/s]
 """
 
+META_KERNEL = """\
+KPL/MK
+\\begindata
+PATH_VALUES = ( '/data'
+                '/data/more' )
+PATH_SYMBOLS = ( 'K', 'K2' )
+KERNELS_TO_LOAD = ( '$K/spk/+' 'a.bsp' )
+KERNELS_TO_LOAD += '$K2/it''s.tpc'
+BODY606_GM = 8.978D3
+\\begintext
+KERNELS_TO_LOAD = 'old.bsp'
+"""
+
 
 def tdm_as_xml(kvn):
     """The same message, tag by tag."""
