@@ -204,7 +204,7 @@ def _designed_burn(propagation: TrialPropagation, burn: DesignBurn) -> DesignedB
     time_s, planets = burn.tdb_s - arc.epoch, trajectory.environment.planets
     amount = on_axes(burn.table, propagation.dynamics.system, burn.path, [], lambda _: dv_km_s)
     j2000_km_s = to_j2000(amount.frame, amount.center, *trajectory.nodes(time_s))[0] @ amount.of(propagation.values)
-    state = trajectory.states("spacecraft", time_s, "saturn")[0]
+    state = trajectory.states("spacecraft", time_s, trajectory.system.names[0])[0]
     earth = unit_vectors(planets.at(time_s, EARTH, 3)[0][0] - planets.at(time_s, BARYCENTER, 3)[0][0] - state[:3])
     ra_deg, dec_deg = np.degrees(ra_dec_rad(j2000_km_s)).tolist()
     sigmas = execution_sigmas(burn.gates(arc, dv_km_s), dv_km_s)

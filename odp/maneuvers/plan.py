@@ -64,7 +64,13 @@ class DesignBurn:
         return self.design.engine or ("main" if large else "thrusters")
 
     def gates(self, arc: Arc, dv_km_s: Floats) -> GatesModel:
-        return GatesModel.of(getattr(arc.engines, self.engine(dv_km_s)))
+        if (engine := getattr(arc.engines, name := self.engine(dv_km_s))) is None:
+            raise arc.error(
+                f"engines.{name}",
+                f"the catalog has no execution errors for {arc.craft.name}. Add this table, with the sigmas "
+                "`fixed`, `proportional`, `pointing_fixed` and `pointing`.",
+            )
+        return GatesModel.of(engine)
 
     def rewritten(self, arc: Arc, dv_km_s: Floats) -> dict[str, object]:
         """Its table with this Δv, and with no sigmas: the engine's errors take their place."""

@@ -3,11 +3,7 @@
 from typing import Annotated
 
 from odp.arc.fields import Duration, In, Keys, OneOf, Table, Time, default
-
-_EXAMPLE_ENGINES = {
-    "main": {"fixed": "10 mm/s", "proportional": "0.2 %", "pointing_fixed": "17.5 mm/s", "pointing": "3.5 mrad"},
-    "thrusters": {"fixed": "3.5 mm/s", "proportional": "2 %", "pointing_fixed": "3.5 mm/s", "pointing": "12 mrad"},
-}
+from odp.catalog.scope import current_catalog
 
 
 class Design(Table):
@@ -49,14 +45,15 @@ class Engine(Table):
 
 
 class Engines(Table):
-    """Execution errors. The defaults are example values of Cassini's order, not a calibration."""
+    """Execution errors. The defaults are the catalog's, which has only example values for the default spacecraft."""
 
-    main: Engine
-    """The main engine: by default 10 mm/s and 0.2 % along the burn, and 17.5 mm/s and 3.5 mrad across it."""
-    thrusters: Engine
-    """The thrusters: by default 3.5 mm/s and 2 % along the burn, and 3.5 mm/s and 12 mrad across it."""
+    main: Engine | None = None
+    """The main engine."""
+    thrusters: Engine | None = None
+    """The thrusters."""
 
     @classmethod
     def gather(cls, data: Keys) -> Keys:
-        given = {name: data.get(name, {}) for name in _EXAMPLE_ENGINES}
-        return data | {name: _EXAMPLE_ENGINES[name] | own for name, own in given.items() if isinstance(own, dict)}
+        known = current_catalog().spacecraft.engines
+        given = {name: data.get(name, {}) for name in known}
+        return data | {name: {**known[name], **own} for name, own in given.items() if isinstance(own, dict)}
