@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationErro
 from pydantic_core import core_schema
 
 from odp.catalog.scope import current_catalog
+from odp.catalog.stations import dsn_number, station_name
 from odp.catalog.system import body_title
 from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
@@ -20,7 +21,6 @@ from odp.core.spelling.names import fold
 from odp.core.spelling.names import nearest as nearest
 from odp.core.spelling.units import example_unit
 from odp.core.spelling.units import unit_size as unit_size
-from odp.core.text import parse_station
 
 _QUANTITY = re.compile(r"\s*(\[[^\]]*\]|[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 
@@ -285,8 +285,10 @@ class BodyOf(Reader):
 
 
 class _StationReader(Reader):
-    def read(self, written: Any) -> int:
-        return parse_station(written if isinstance(written, int) else str(written))
+    def read(self, written: Any) -> int | str:
+        if not isinstance(written, int | str) or isinstance(written, bool):
+            raise ValueError(f'{written!r} is not a station. Write a DSN number like 14, or a name like "Malargue"')
+        return dsn_number(name := station_name(written)) or name
 
     def describe(self) -> str:
         return "station"
@@ -328,7 +330,8 @@ Angle = Annotated[float, In("rad")]
 Positive = Annotated[float, In("", positive=True)]
 Axis = Annotated[Triple, _AxisReader()]
 File = Annotated[FileName, _FileReader()]
-Station = Annotated[int, _StationReader()]
+Station = Annotated[int | str, _StationReader()]
+"""A DSN number, or else a name."""
 Moon = Annotated[str, BodyOf(planet=False)]
 BodyName = Annotated[str, BodyOf()]
 

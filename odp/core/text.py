@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import math
-import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +19,6 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_STATION = re.compile(r"(?:DS[SN][\s_\-–]*)?0*([1-9][0-9]{0,2})", re.IGNORECASE)
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _CHUNK_BYTES = 1 << 22
 _LARGEST = 1e50  # so that products of a few numbers cannot overflow
@@ -95,14 +93,6 @@ def _declared_encoding(data: bytes) -> str | None:
     if max(even, odd) > pairs / 2 and min(even, odd) <= pairs / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def parse_station(text: str | int) -> int:
-    """A DSN station's number, from `DSS-14`, `DSS 14`, `dss14` or `14`."""
-    match = _STATION.fullmatch(str(text).strip())
-    if not match:
-        raise InputError(f"{excerpt(str(text))} is not a DSN station. Write it as DSS-14, or 14.")
-    return int(match[1])
 
 
 def parse_number(text: str) -> float:

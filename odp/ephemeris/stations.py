@@ -6,6 +6,7 @@ R turns ITRF93 to J2000, by NAIF's Earth orientation kernels. TDB - TT is ERFA's
 Reference: Moyer (2003), sections 5 (station positions) and 2 (time scales).
 """
 
+import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -14,11 +15,13 @@ import erfa
 import numpy as np
 import spiceypy as spice
 
+from odp.catalog.stations import Site, dsn_number, station_catalog, station_label
 from odp.core.arrays import Floats
-from odp.core.constants import DAY_S, EARTH, LIGHT_KM_S, M_PER_KM, MOON, SUN, YEAR_S
-from odp.core.epochs import calendar_ns_from_tai_ns, parse_time, tai_ns_from_tdb_s
+from odp.core.constants import DAY_S, EARTH, LIGHT_KM_S, M_PER_KM, MOON, SUN
+from odp.core.epochs import calendar_ns_from_tai_ns, tai_ns_from_tdb_s
 from odp.core.errors import Provenance
 from odp.core.maths.chebyshev import Piecewise, from_samples, lobatto_times
+from odp.ephemeris.earth_orientation import check_orientation_covers
 from odp.ephemeris.earth_tides import tide_km
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.planets import grid
@@ -26,25 +29,15 @@ from odp.ephemeris.pool import loaded_files
 from odp.ephemeris.spk import coverage
 
 _TERMS, _PIECE_S = 17, 0.5 * DAY_S
-_SURVEY_TDB_S = parse_time("2003-01-01 00:00 TDB")
 _L_C = 1.48082686741e-8
-
-
-@dataclass(frozen=True)
-class Site:
-    """A place on the crust, in ITRF93."""
-
-    position_km: Sequence[float]
-    velocity_km_s: Sequence[float] = (0.0, 0.0, 0.0)
-    epoch_tdb_s: float = _SURVEY_TDB_S
 
 
 @dataclass(frozen=True)
 class NetworkModel:
     epoch_tdb_s: float
     kernels: Kernels = field(default_factory=Kernels)
-    sites: Mapping[int, Site] = field(default_factory=dict)
-    """They hold over the kernels and the built-in survey."""
+    sites: Mapping[str, Site] = field(default_factory=dict)
+    """They hold over the kernels and the catalog."""
     tides: bool = True
     relativity: bool = True
     """Whether positions are scaled to the barycentric frame."""
@@ -53,9 +46,9 @@ class NetworkModel:
 
 @dataclass(frozen=True)
 class Network:
-    """The stations of one arc. In each table a station has three components, in the order of `numbers`."""
+    """The stations of one arc. In each table a station has three components, in the order of `names`."""
 
-    numbers: list[int]
+    names: list[str]
     positions: Piecewise
     """From the Earth's centre: km, J2000."""
     zeniths: Piecewise
@@ -63,28 +56,29 @@ class Network:
     """TDB less TT at the station, in s, then two zeros."""
     rotation: Piecewise
     """The nine elements of the matrix from ITRF93 to J2000."""
+    fixed_km: Floats
+    """(stations, 3): ITRF93, at the end of the span."""
     latitudes_rad: Floats
     heights_km: Floats
-
-    def key(self, index: int) -> str:
-        """A station as the paths of parameters name it."""
-        return f"dss{self.numbers[index]}"
+    accuracies_m: Floats
+    """Of the built-in positions that are rough; else zero."""
 
 
-def build_network(model: NetworkModel, planets: Piecewise, numbers: Sequence[int]) -> Network:
+def build_network(model: NetworkModel, planets: Piecewise, names: Sequence[str]) -> Network:
     epoch_tdb_s, kernels = model.epoch_tdb_s, model.kernels
     start_s, end_s = planets.knots_s[[0, -1]]
     knots_s = np.unique(
         np.clip(grid(epoch_tdb_s + start_s, epoch_tdb_s + end_s, _PIECE_S) - epoch_tdb_s, start_s, end_s)
     )
     times_s = lobatto_times(knots_s, _TERMS).ravel()
+    check_orientation_covers(kernels, epoch_tdb_s + start_s, epoch_tdb_s + end_s, model.provenance)
     rotation, clock_terms = _earth(kernels, epoch_tdb_s, tuple(knots_s))
     bodies_km, velocities_km_s = planets.at(times_s)
     sun_km, moon_km = (bodies_km[:, at : at + 3] - bodies_km[:, EARTH : EARTH + 3] for at in (SUN, MOON))
     positions, zeniths, clocks, sites = [], [], [], []
-    for number in numbers:
-        fixed_km = _fixed_km(model, number, epoch_tdb_s + times_s)
-        longitude, latitude, height_m = erfa.gc2gd(erfa.WGS84, fixed_km[0] * M_PER_KM)
+    for name in names:
+        fixed_km, accuracy_m = _fixed_km(model, name, epoch_tdb_s + times_s)
+        longitude, latitude, height_m = erfa.gc2gd(erfa.WGS84, fixed_km[-1] * M_PER_KM)
         position_km = np.einsum("nij,nj->ni", rotation, fixed_km)
         if model.tides:
             position_km += tide_km(position_km, moon_km, sun_km)
@@ -95,12 +89,13 @@ def build_network(model: NetworkModel, planets: Piecewise, numbers: Sequence[int
         positions.append(position_km)
         zeniths.append(rotation @ erfa.s2c(longitude, latitude))
         clocks.append(clock_s[:, None] * [1.0, 0.0, 0.0])
-        sites.append((latitude, height_m / M_PER_KM))
+        sites.append((*fixed_km[-1], latitude, height_m / M_PER_KM, accuracy_m))
     tables = [
         from_samples(knots_s, np.hstack(samples).reshape(len(knots_s) - 1, _TERMS, -1))
         for samples in (positions, zeniths, clocks, [rotation.reshape(-1, 9)])
     ]
-    return Network(list(numbers), tables[0], tables[1], tables[2], tables[3], *np.transpose(sites))
+    columns = np.transpose(sites)
+    return Network(list(names), tables[0], tables[1], tables[2], tables[3], columns[:3].T, *columns[3:])
 
 
 def barycentric_km(position_km: Floats, earth_velocity_km_s: Floats, potential_km2_s2: Floats) -> Floats:
@@ -124,33 +119,47 @@ def _earth(kernels: Kernels, epoch_tdb_s: float, knots_s: tuple[float, ...]) -> 
     return rotation, clock
 
 
-def _fixed_km(model: NetworkModel, number: int, tdb_s: Floats) -> Floats:
-    """A station's ITRF93 positions: from the arc, or else its kernels, or else the built-in survey."""
-    kernels = model.kernels
-    if (site := model.sites.get(number)) is not None:
-        fixed_km = np.add(site.position_km, np.outer(tdb_s - site.epoch_tdb_s, site.velocity_km_s))
-    elif kernels.paths and (sampled_km := _from_spk(kernels, number, tuple(tdb_s))) is not None:
-        fixed_km = sampled_km
-    elif (survey_m := kernels.numbers.get(f"ODP_DSS_{number:02d}")) is not None:
-        fixed_km = (survey_m[:3] + np.outer((tdb_s - _SURVEY_TDB_S) / YEAR_S, survey_m[3:])) / M_PER_KM
-        move = kernels.numbers.get(f"ODP_MOVE_{number:02d}", np.zeros(4))
-        fixed_km += np.outer(tdb_s >= move[0], move[1:]) / M_PER_KM
+def _fixed_km(model: NetworkModel, name: str, tdb_s: Floats) -> tuple[Floats, float]:
+    """A station's ITRF93 positions, from the arc, or else its kernels, or else the catalog; and their accuracy in m."""
+    catalog, key = station_catalog(), f"stations.sites.{name}"
+    identity = catalog.identity(name)
+    given = model.sites.get(name) or next(
+        (s for own, s in model.sites.items() if catalog.identity(own) == identity), None
+    )
+    if (
+        given is None
+        and model.kernels.paths
+        and (sampled_km := _from_spk(model.kernels, name, tuple(tdb_s))) is not None
+    ):
+        fixed_km, accuracy_m = sampled_km, 0.0
+    elif sites := [given] if given else catalog.sites.get(identity):
+        fixed_km, accuracy_m = np.zeros((len(tdb_s), 3)), 0.0
+        for site in sites:
+            if (rows := tdb_s >= site.since_tdb_s).any():
+                fixed_km[rows] = np.add(site.position_km, np.outer(tdb_s[rows] - site.epoch_tdb_s, site.velocity_km_s))
+                accuracy_m = site.accuracy_m
     else:
+        close = difflib.get_close_matches(name, [*model.sites, *catalog.aliases], 1, 0.75) * (not dsn_number(name))
         raise model.provenance.error(
-            f"stations.sites.dss{number}",
-            f"the data use DSS-{number}, whose position is not built in. "
-            "Give its `position` in this table, or list a station SPK in `kernels`.",
+            key,
+            f"the data use {station_label(name)}, whose position is not built in. "
+            + "".join(f"Did you mean {each!r}? " for each in close)
+            + f'Write [{key}] with position = "[x, y, z] km" in ITRF, or list a station SPK in `kernels`.',
         )
     if not 6300 < np.linalg.norm(fixed_km[0]) < 6400:
-        raise model.provenance.error(
-            f"stations.sites.dss{number}", "the position is not on the Earth's surface. Check its unit."
-        )
-    return fixed_km
+        raise model.provenance.error(key, "the position is not on the Earth's surface. Check its unit.")
+    return fixed_km, accuracy_m
 
 
 @lru_cache(maxsize=64)
-def _from_spk(kernels: Kernels, number: int, tdb_s: tuple[float, ...]) -> Floats | None:
-    with kernels.loaded():
-        if not coverage(399000 + number, loaded_files("SPK")):
+def _from_spk(kernels: Kernels, name: str, tdb_s: tuple[float, ...]) -> Floats | None:
+    """NAIF's code for a DSN station is 399000 plus its number. A frames kernel may give any name a code."""
+    identity = station_catalog().identity(name)
+    names = [name, identity, *(alias for alias, own in station_catalog().aliases.items() if own == identity)]
+    with kernels.loaded(), spice.no_found_check():
+        codes = [399000 + number for number in map(dsn_number, names) if number]
+        spellings = (each.replace("_", blank) for each in names if each.isascii() for blank in "_ -")
+        codes += [code for code, found in map(spice.bodn2c, spellings) if found]
+        if (code := next((code for code in codes if coverage(code, loaded_files("SPK"))), None)) is None:
             return None
-        return np.array([spice.spkgps(399000 + number, time, "ITRF93", 399)[0] for time in tdb_s])
+        return np.array([spice.spkgps(code, time, "ITRF93", 399)[0] for time in tdb_s])

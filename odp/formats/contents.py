@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from odp.catalog.stations import dsn_number
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.epochs import NS_PER_S, format_tags, format_time, tai_ns_from_calendar_ns
 from odp.core.errors import InputError
@@ -14,11 +15,11 @@ from odp.core.records import Record
 from odp.core.text import read_bytes
 from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.images import is_image_table, read_images, sightings_in, target_names
-from odp.formats.jpl.media import read_media
+from odp.formats.jpl.media import Calibration, Deletion, read_media_file
 from odp.formats.jpl.small_forces import read_small_forces
 from odp.formats.read import TRACKING_FORMATS, read_tracking, recognise
 from odp.formats.table import read_table
-from odp.formats.tracking import BANDS, RawType
+from odp.formats.tracking import BANDS, RawType, StationCodes
 
 _PASS_GAP_NS = 2 * 3600 * NS_PER_S
 _OBSERVED = (RawType.DOPPLER1, RawType.DOPPLER2, RawType.DOPPLER3, RawType.RANGE)
@@ -55,7 +56,8 @@ class DatedContents(Contents):
 class PassContents:
     """One station's records with no gap of over two hours, counted by type."""
 
-    station: int
+    station: int | str
+    """Its DSN number, or else its name."""
     start: str | None
     stop: str | None
     bands: list[str]
@@ -70,7 +72,7 @@ class TrackingContents(DatedContents):
     """Radio tracking. `counts` are of all records by type, and `skipped` of those left out by reason."""
 
     spacecraft: list[int]
-    stations: list[int]
+    stations: list[int | str]
     counts: dict[str, int]
     usable: int
     skipped: dict[str, int]
@@ -181,21 +183,30 @@ def _tracking(path: Path, kind: str) -> TrackingContents:
         str(path),
         kind,
         *_span_of_tags((received if len(received) else raw)["tai_ns"]),
-        spacecraft=[int(number) for number in np.unique(tracking.points["spacecraft"]) if number],
-        stations=[int(station) for station in np.unique(raw["station"]) if station],
+        spacecraft=[
+            int(number)
+            for number in np.union1d(tracking.points["spacecraft"], tracking.one_way["spacecraft"])
+            if number
+        ],
+        stations=[_station(tracking.stations, code) for code in np.unique(raw["station"]) if code],
         counts=_counts(raw, (*_OBSERVED, RawType.RAMPS)),
         usable=len(tracking.points),
         skipped=dict(tracking.skipped.most_common()),
-        passes=_passes(raw[np.isin(raw["type"], _OBSERVED) & (raw["station"] != 0)]),
+        passes=_passes(raw[np.isin(raw["type"], _OBSERVED) & (raw["station"] != 0)], tracking.stations),
     )
 
 
-def _passes(raw: Records) -> list[PassContents]:
+def _station(stations: StationCodes, code: int) -> int | str:
+    name = stations.name(code)
+    return dsn_number(name) or name
+
+
+def _passes(raw: Records, stations: StationCodes) -> list[PassContents]:
     raw = raw[np.lexsort((raw["tai_ns"], raw["station"]))]
     breaks = np.flatnonzero((np.diff(raw["station"]) != 0) | (np.diff(raw["tai_ns"]) > _PASS_GAP_NS)) + 1
     passes = [
         PassContents(
-            int(run["station"][0]),
+            _station(stations, run["station"][0]),
             *_span_of_tags(run["tai_ns"]),
             [name for name, code in BANDS.items() if code in run["band"]],
             *_counts(run, _OBSERVED).values(),
@@ -206,8 +217,11 @@ def _passes(raw: Records) -> list[PassContents]:
 
 
 def _media(path: Path, kind: str) -> MediaContents:
-    calibrations = read_media(path)
-    ends_s = np.array([(each.start_calendar_s, each.end_calendar_s) for each in calibrations])
+    file = read_media_file(path)
+    calibrations = file.calibrations
+    statements: list[Calibration | Deletion] = [*calibrations, *file.deletions]
+    ends_s = np.array([(each.start_calendar_s, each.end_calendar_s) for each in statements]).ravel()
+    ends_s = ends_s[np.isfinite(ends_s)]
     groups = sorted({(each.stations[0], each.stations[-1]) for each in calibrations})
     return MediaContents(
         str(path),
@@ -215,7 +229,7 @@ def _media(path: Path, kind: str) -> MediaContents:
         *_span_of_tags(tai_ns_from_calendar_ns(np.rint(ends_s * 1000).astype(np.int64).ravel() * 10**6)),
         spacecraft=sorted({each.spacecraft for each in calibrations} - {0}),
         covers=[f"DSS-{first}" if first == last else f"DSS-{first} to {last}" for first, last in groups],
-        calibrations=dict(Counter(each.part for each in calibrations)),
+        calibrations=dict(Counter(each.part for each in calibrations) + Counter(deletions=len(file.deletions))),
         predicted=sum(each.predicted for each in calibrations),
     )
 
@@ -262,7 +276,9 @@ def _kernel(path: Path, kind: str) -> KernelContents:
 
 
 def _table(path: Path) -> Contents:
-    known = "odp reads ODF, TNF, TDM, OEM, OPM, media and small-forces files, and CSV tables with a header."
+    known = (
+        "odp reads ODF, TNF, TDM, IFMS, Fdets, OEM, OPM, media and small-forces files, and CSV tables with a header."
+    )
     try:
         table = read_table(path)
     except InputError as error:

@@ -10,19 +10,23 @@ from odp.core.errors import InputError
 from odp.core.text import decode, read_bytes
 from odp.formats.ccsds.syntax import message_type
 from odp.formats.ccsds.tdm import parse_tdm
+from odp.formats.esa.fdets import FDETS_SIGN, parse_fdets
+from odp.formats.esa.ifms import IFMS_SIGN, parse_ifms
 from odp.formats.images import ASTROMETRY_SIGN
 from odp.formats.jpl.odf import is_odf, parse_odf
 from odp.formats.jpl.tnf import is_tnf, parse_tnf
-from odp.formats.tracking import Tracking
+from odp.formats.tracking import CATALOG_TURNAROUNDS, Tracking, Turnarounds
 
-TRACKING_FORMATS = ("ODF", "TNF", "TDM")
+TRACKING_FORMATS = ("ODF", "TNF", "TDM", "IFMS", "Fdets")
 
 _TEXT_SIGNS = {
     "SPICE kernel": r"\A\s*KPL/|^[ \t]*\\begindata[ \t]*$",
-    "media calibrations": r"^[ \t]*ADJUST\s*\(",
+    "media calibrations": r"^[ \t]*(?:ADJUST|DELETE|WEIGHT)\s*\(",
     "small forces": r'^[ \t"]*\$\$EOH|^[ \t"]*\d+"?[,;\t][ "]*[PR][ "]*[,;\t][ "]*\d{4}-',
     "Earth orientation": r"^[ \t]*EOP[ \t]*=",
     "PDS label": r"^[ \t]*PDS_VERSION_ID",
+    "IFMS": IFMS_SIGN,
+    "Fdets": FDETS_SIGN,
     "astrometry": ASTROMETRY_SIGN,
 }
 
@@ -42,20 +46,21 @@ def recognise(data: bytes, path: Path) -> str:
     return message_type(text) or next(signs, "text")
 
 
-def read_tracking(path: Path | str) -> Tracking:
-    """The points of an ODF, TNF or TDM in order of time, its ramps, and a count of all that odp does not model."""
+def read_tracking(path: Path | str, turnarounds: Turnarounds = CATALOG_TURNAROUNDS) -> Tracking:
+    """The points of a tracking file in order of time, its ramps, and a count of all that odp does not model."""
     path = Path(path)
     data = read_bytes(path)
     kind = recognise(data, path)
     if kind not in TRACKING_FORMATS:
         raise InputError(
             f"{path}: is not a tracking file (its content: {kind}). "
-            "Give an ODF, a TNF, or a TDM that opens with CCSDS_TDM_VERS."
+            "Give an ODF, a TNF, an IFMS or Fdets file, or a TDM that opens with CCSDS_TDM_VERS."
         )
-    tracking = (
-        parse_tdm(decode(data, path), path)
-        if kind == "TDM"
-        else (parse_odf if kind == "ODF" else parse_tnf)(data, path)
-    )
+    if kind in ("ODF", "TNF"):
+        tracking = (parse_odf if kind == "ODF" else parse_tnf)(data, path, turnarounds)
+    elif kind == "Fdets":
+        tracking = parse_fdets(decode(data, path), path)
+    else:
+        tracking = (parse_tdm if kind == "TDM" else parse_ifms)(decode(data, path), path, turnarounds)
     order = np.argsort(tracking.points["tai_ns"], kind="stable")
     return replace(tracking, points=tracking.points[order])

@@ -1,13 +1,16 @@
 """Radio tracking in memory, whatever file it came from."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from odp.catalog.files import known_spacecraft
+from odp.catalog.stations import dsn_number
 from odp.core.arrays import Floats, Ints, Mask, Records
 
 
@@ -22,6 +25,9 @@ class Kind(IntEnum):
     """Range in km, as written: the arc says whether it is one-way or round-trip."""
     RANGE_RATE = 3
     """The mean rate of that distance over the count, in km/s; instantaneous if the count is 0."""
+    ONE_WAY_DOPPLER = 4
+    """As DOPPLER, of the spacecraft's own oscillator. `reference_hz` is the nominal frequency sent, and `turnaround`
+    is that over the frequency by which the file names the oscillator."""
 
 
 BANDS = {"S": 1, "X": 2, "Ka": 3}
@@ -39,8 +45,8 @@ POINT = np.dtype(
         ("tai_ns", "i8"),  # reception; the middle of a count
         ("kind", "u1"),
         ("spacecraft", "i2"),  # DSN number (Cassini is 82); 0 if the file gives none
-        ("receiver", "i2"),
-        ("transmitter", "i2"),
+        ("receiver", "i2"),  # a code of StationCodes
+        ("transmitter", "i2"),  # 0 if the file names none
         ("uplink_band", "u1"),
         ("downlink_band", "u1"),
         ("value", "f8"),
@@ -52,6 +58,8 @@ POINT = np.dtype(
         ("uplink_delay_s", "f8"),
         ("downlink_delay_s", "f8"),
         ("transponder_delay_s", "f8"),
+        ("uplink_hz", "f8"),  # the record's own, in a file that has no ramps for its transmitter; else 0
+        ("follows_exciter", "?"),  # whether `reference_hz` holds only if the uplink is not ramped
     ]
 )
 
@@ -82,6 +90,54 @@ RAW = np.dtype([("tai_ns", "i8"), ("type", "u1"), ("station", "i2"), ("band", "u
 """`station` and `band` are the receiver's, or for a ramp the transmitter's; 0 if unknown."""
 
 
+ONE_WAY = "one-way Doppler"
+"""Its key among skipped records."""
+_FIRST_NAMED = 1000
+
+
+@dataclass(frozen=True)
+class StationCodes:
+    """Records hold a station's name as a small code: its DSN number, or else 1000 plus its place in `named`."""
+
+    named: tuple[str, ...] = ()
+
+    def including(self, names: Iterable[str]) -> "StationCodes":
+        return StationCodes(tuple(dict.fromkeys([*self.named, *(name for name in names if not dsn_number(name))])))
+
+    def code(self, name: str) -> int:
+        return dsn_number(name) or _FIRST_NAMED + self.named.index(name)
+
+    def name(self, code: int) -> str:
+        return f"dss{code}" if code < _FIRST_NAMED else self.named[code - _FIRST_NAMED]
+
+
+@dataclass(frozen=True)
+class Turnarounds:
+    """Turnaround ratios, for records that state none."""
+
+    own: Mapping[str, Sequence[int]] | None = None
+    """A spacecraft's, by uplink and downlink band: {"Ka/Ka": (14, 15)}. By default, the catalog's for each record."""
+
+    def ratios(self, spacecraft: ArrayLike, uplinks: ArrayLike, downlinks: ArrayLike) -> Floats:
+        """From DSN numbers and band codes. Where the spacecraft has none of its own, the standard ones hold."""
+        spacecraft, uplinks, downlinks = np.broadcast_arrays(spacecraft, uplinks, downlinks)
+        ratios = np.array(TURNAROUND_NUMERATORS[downlinks] / TURNAROUND_DENOMINATORS[uplinks])
+        for number in np.unique(spacecraft).tolist():
+            own = _cataloged_turnarounds(number) if self.own is None else self.own
+            for bands, (numerator, denominator) in own.items():
+                up, down = (BANDS[band] for band in bands.split("/"))
+                ratios[(spacecraft == number) & (uplinks == up) & (downlinks == down)] = numerator / denominator
+        return ratios
+
+
+@cache
+def _cataloged_turnarounds(number: int) -> Mapping[str, Sequence[int]]:
+    return next((each.turnaround for each in known_spacecraft() if number and each.dsn_number == number), {})
+
+
+CATALOG_TURNAROUNDS = Turnarounds()
+
+
 @dataclass(frozen=True)
 class Tracking:
     points: Records
@@ -92,18 +148,37 @@ class Tracking:
     """How many records were left out, by reason: "one-way Doppler", "flagged invalid"."""
     raw: Records = field(default_factory=lambda: np.empty(0, RAW))
     """Every record that was read, used or skipped, of dtype RAW."""
+    one_way: Records = field(default_factory=lambda: np.empty(0, POINT))
+    """Valid one-way Doppler. It is fitted only on request, so `skipped` counts it too."""
+    stations: StationCodes = field(default_factory=StationCodes)
+
+    def recoded(self, stations: StationCodes) -> "Tracking":
+        """The same records, under codes that include all of these."""
+        if stations.named[: len(self.stations.named)] == self.stations.named:
+            return replace(self, stations=stations)
+        codes = np.array([*range(_FIRST_NAMED), *map(stations.code, self.stations.named)])
+        tables = {name: getattr(self, name).copy() for name in ("points", "ramps", "raw", "one_way")}
+        for table in tables.values():
+            for column in {"receiver", "transmitter", "station"} & set(table.dtype.names):
+                table[column] = codes[table[column]]
+        return replace(self, stations=stations, **tables)
+
     warnings: tuple[str, ...] = ()
     """Of what the file holds that could matter, and that odp does not use."""
 
 
 def join(parts: Sequence[Tracking]) -> Tracking:
     """All the records of several files, in order."""
+    stations = StationCodes().including(name for part in parts for name in part.stations.named)
+    parts = [part.recoded(stations) for part in parts]
     return Tracking(
         np.concatenate([np.empty(0, POINT), *(part.points for part in parts)]),
         np.concatenate([np.empty(0, RAMP), *(part.ramps for part in parts)]),
         sum((part.skipped for part in parts), Counter[str]()),
         np.concatenate([np.empty(0, RAW), *(part.raw for part in parts)]),
-        tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        one_way=np.concatenate([np.empty(0, POINT), *(part.one_way for part in parts)]),
+        stations=stations,
     )
 
 
@@ -132,3 +207,16 @@ def band_of(frequency_hz: Floats) -> Ints:
     """The band code of each sky frequency."""
     edges_hz = [2e9, 2.4e9, 7e9, 8.6e9, 25e9, 36e9]
     return np.array([0, BANDS["S"], 0, BANDS["X"], 0, BANDS["Ka"], 0])[np.searchsorted(edges_hz, frequency_hz)]
+
+
+def one_way_points(points: Records, oscillator_hz: Floats) -> Records:
+    """Doppler records as one-way data. The oscillator's nominal frequency may be at S band, for any downlink."""
+    points, named_bands = points.copy(), band_of(oscillator_hz)
+    multiples = TURNAROUND_NUMERATORS[points["downlink_band"]] / TURNAROUND_NUMERATORS[named_bands]
+    points["kind"], points["transmitter"], points["uplink_band"] = Kind.ONE_WAY_DOPPLER, 0, 0
+    points["uplink_delay_s"] = points["transponder_delay_s"] = points["uplink_hz"] = points["follows_exciter"] = 0
+    points["turnaround"] = np.where(named_bands > 0, multiples, 1.0)
+    nominal_hz = points["turnaround"] * oscillator_hz
+    points["value"] += points["reference_hz"] - nominal_hz
+    points["reference_hz"] = nominal_hz
+    return points

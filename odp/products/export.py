@@ -21,8 +21,9 @@ from odp.fitting.building import build_problem
 from odp.formats.ccsds.orbit_messages import oem_text, opm_text
 from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.table import table_text
-from odp.formats.tracking import Tracking, join
-from odp.measurements.radio.from_arc import read_radio_files
+from odp.formats.tracking import Tracking
+from odp.measurements.base import EditLog
+from odp.measurements.radio.from_arc import RadioSource, read_radio_files
 from odp.measurements.radio.observables import Radio
 from odp.products.names import check_formats
 from odp.products.sampling import sample_states
@@ -122,9 +123,11 @@ def _opm(export: Export) -> str:
 def _tdm(export: Export) -> str:
     problem = build_problem(export.estimate.arc)
     points = np.concatenate([data.points for data in problem.data if isinstance(data, Radio)])
-    ramps = (simulate_tracking(problem.truth) if problem.truth else join(read_radio_files(problem.arc))).ramps
+    files = [simulate_tracking(problem.truth)] if problem.truth else read_radio_files(problem.arc)
+    source = RadioSource(problem.arc, files, EditLog())
+    tracking = Tracking(points, source.ramps, stations=source.stations)
     what = "The points that the fit was given, after selection and compression. Outliers are among them."
-    return export.write("tracking.tdm", tdm_text(Tracking(points, ramps), [*export.comments, what]))
+    return export.write("tracking.tdm", tdm_text(tracking, [*export.comments, what]))
 
 
 def residual_text(residuals: Sequence[Residuals], epoch_tdb_s: float, comments: Iterable[str], fitted: bool) -> str:
@@ -163,7 +166,7 @@ def write_products(export: Export, formats: Sequence[str]) -> list[str]:
     if export.at_tdb_s is not None and not 0 <= export.at_tdb_s - estimate.arc.epoch <= estimate.trajectory.end_s:
         span = " to ".join(format_time(estimate.arc.epoch + each) for each in (0, estimate.trajectory.end_s))
         raise InputError(f"{format_time(export.at_tdb_s)} is outside the trajectory, {span}. Give a later end.")
-    lacking = {"tdm": "radio tracking"} if not kinds & {"doppler2", "doppler3", "range"} else {}
+    lacking = {"tdm": "radio tracking"} if not kinds & {"doppler1", "doppler2", "doppler3", "range"} else {}
     lacking |= {"csv": "residuals"} if not kinds else {}
     for name in {export.body, export.center} - {SPACECRAFT, "barycenter", *estimate.trajectory.system.names}:
         raise InputError(f"the arc has no body {name!r}. It has: {', '.join(estimate.trajectory.system.names)}.")

@@ -11,10 +11,11 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.arc.tables.optical import MAX_CAMPAIGN_IMAGES, Campaign, Opnav
 from odp.arc.tables.tracking import Simulation
+from odp.catalog.stations import station_name
 from odp.core.arrays import Floats
 from odp.core.parameters import ParameterKind, ParameterSet
 from odp.formats.images import blank_sightings
-from odp.formats.tracking import POINT, RAMP, Kind, Tracking
+from odp.formats.tracking import BANDS, POINT, RAMP, Kind, StationCodes, Tracking, Turnarounds
 from odp.measurements.base import EditLog
 from odp.measurements.from_arc import SimulatedData
 from odp.measurements.optical.from_arc import SimulatedImages, image_model
@@ -42,20 +43,31 @@ def simulated_data(truth: Truth) -> SimulatedData:
 def simulate_tracking(truth: Truth) -> Tracking:
     arc, table, trajectory = truth.arc, truth.simulation, truth.trajectory
     schedule = _tracking_schedule(table, arc.epoch)
-    if not (stations := schedule.all_stations):
+    stations = StationCodes().including(schedule.all_stations)
+    if not (codes := sorted(map(stations.code, schedule.all_stations))):
         return Tracking(np.empty(0, POINT), np.empty(0, RAMP))
-    ramps = simulated_ramps(stations, arc.epoch, table.limits_s()[1])
-    ground = ground_of(arc, trajectory, stations, ramps)
-    simulator = TrackingSimulator(schedule, table.doppler_noise, table.range_noise, table.range_interval, truth.random)
+    ramps = simulated_ramps(codes, arc.epoch, table.limits_s()[1])
+    ground = ground_of(arc, trajectory, stations, codes, ramps)
+    simulator = TrackingSimulator(
+        schedule,
+        table.doppler_noise,
+        table.range_noise,
+        table.range_interval,
+        truth.random,
+        stations,
+        arc.craft.dsn_number,
+        float(Turnarounds(arc.craft.turnaround).ratios(0, BANDS["X"], BANDS["X"])),
+    )
     points, noise = simulator.blank_points(trajectory, ground.network)
-    for data in split_by_kind(arc, ground, points, Passes.of(points, arc.tracking.pass_gap), trajectory, EditLog()):
+    passes = Passes.of(points, arc.tracking.pass_gap, stations)
+    for data in split_by_kind(arc, ground, points, passes, trajectory, EditLog()):
         truth.draw(data.parameters)
         rows = kind_masks(points)[data.kind]
         misses = data.evaluate(trajectory, truth.values, ParameterSet([])).residuals
         points["value"][rows] = data.shifted(noise[rows] - misses).observed
     ranges = points["kind"] == Kind.RANGE
     points["value"][ranges] %= points["modulus"][ranges]
-    return Tracking(points[np.argsort(points["tai_ns"], kind="stable")], ramps)
+    return Tracking(points[np.argsort(points["tai_ns"], kind="stable")], ramps, stations=stations)
 
 
 def _tracking_schedule(table: Simulation, epoch_tdb_s: float) -> TrackingSchedule:
@@ -63,13 +75,18 @@ def _tracking_schedule(table: Simulation, epoch_tdb_s: float) -> TrackingSchedul
     return TrackingSchedule(
         0.0 if table.start is None else start_s,
         end_s,
-        table.stations,
+        list(map(station_name, table.stations)),
         table.pass_length,
         table.doppler_count,
         table.min_elevation,
         [gap.limits_s(epoch_tdb_s) for gap in table.gaps.values()],
         [
-            Pass(extra.station, *extra.limits_s(epoch_tdb_s), extra.doppler_count or table.doppler_count, True)
+            Pass(
+                station_name(extra.station),
+                *extra.limits_s(epoch_tdb_s),
+                extra.doppler_count or table.doppler_count,
+                True,
+            )
             for extra in table.passes.values()
         ],
     )

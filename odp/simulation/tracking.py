@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from odp.catalog.stations import dsn_number
 from odp.core.arrays import Floats, Records
 from odp.core.constants import DAY_S, M_PER_KM, MM_PER_KM
 from odp.core.epochs import tai_ns_from_tdb_s
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.stations import Network
-from odp.formats.tracking import BANDS, POINT, RAMP, Kind, records
+from odp.formats.tracking import BANDS, POINT, RAMP, Kind, StationCodes, records
 from odp.simulation.schedule import Pass, TrackingSchedule, is_tracked, plan_passes
 
 _UPLINK_HZ, _RAMP_RATE_HZ_S, _RAMP_NS = 7175025000.0, 0.25, 4 * 3600 * 10**9
-_X_BAND = {"spacecraft": 82, "uplink_band": BANDS["X"], "downlink_band": BANDS["X"], "turnaround": 880 / 749}
+_X_BAND = {"uplink_band": BANDS["X"], "downlink_band": BANDS["X"]}
 _DOPPLER = {"kind": Kind.DOPPLER, "reference_hz": 8.43e9}
 _RANGE = {"kind": Kind.RANGE, "units_per_cycle": 221 / 1498, "modulus": 2.0**26}
 
@@ -31,6 +32,10 @@ class TrackingSimulator:
     range_noise_km: float
     range_interval_s: float
     random: Seeded
+    stations: StationCodes
+    spacecraft: int = 0
+    """Its DSN number."""
+    turnaround: float = 880 / 749
 
     def blank_points(self, trajectory: Trajectory, network: Network) -> tuple[Records, Floats]:
         """The points without their values, and the noise on each, in mm/s or m."""
@@ -48,11 +53,20 @@ class TrackingSimulator:
         sigma = self.range_noise_km * M_PER_KM
         if doppler:
             sigma = self.doppler_noise_km_s * MM_PER_KM * np.sqrt(self.schedule.count_s / count_s)
-        noise = sigma * self.random(f"{plan.station} {start_ns} {doppler}").standard_normal(len(offsets_s))
+        noise = sigma * self.random(f"{dsn_number(plan.station) or plan.station} {start_ns} {doppler}").standard_normal(
+            len(offsets_s)
+        )
         ends_s = plan.start_s + offsets_s[:, None] + [-count_s / 2, count_s / 2]
         kept = is_tracked(self.schedule, trajectory, network, plan, ends_s)
         tags = start_ns + np.rint(offsets_s[kept] * 1e9).astype(np.int64)
-        link = {"receiver": plan.station, "transmitter": plan.station, **_X_BAND, **(_DOPPLER if doppler else _RANGE)}
+        station = self.stations.code(plan.station)
+        link = {
+            "receiver": station,
+            "transmitter": station,
+            "spacecraft": self.spacecraft,
+            "turnaround": self.turnaround,
+        }
+        link |= _X_BAND | (_DOPPLER if doppler else _RANGE)
         return records(POINT, len(tags), tai_ns=tags, count_s=count_s, **link), noise[kept]
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from odp.core import text
 from odp.core.errors import InputError
-from odp.core.text import parse_number, parse_station, read_bytes, read_text
+from odp.core.text import parse_number, read_bytes, read_text
 
 CLEAN = "name = Rhéa\nsigma = 3 µrad\n"
 
@@ -52,13 +52,6 @@ def test_the_size_limit_holds_after_inflation_too(tmp_path, monkeypatch, pack):
     (tmp_path / "a").write_bytes(pack(bytes((1 << 20) + 1)))
     with pytest.raises(InputError, match="limit of 1 MiB"):
         read_bytes(tmp_path / "a")
-
-
-def test_stations():
-    assert {parse_station(name) for name in ("DSS-14", "DSS 14", "dss14", "DSS_014", " 14 ", 14)} == {14}
-    for name in ("Goldstone", "", "0", -14, "DSS-14b", 14.5):
-        with pytest.raises(InputError, match="not a DSN station"):
-            parse_station(name)
 
 
 def test_numbers():

@@ -24,7 +24,7 @@ BARE = {"stations.tides": False, "forces.relativity": False}
 
 def network_of(arc, numbers):
     dynamics = Dynamics(arc)
-    return from_arc.network_of(arc, dynamics.kernels, dynamics.planets, numbers)
+    return from_arc.network_of(arc, dynamics.planets, [f"dss{number}" for number in numbers])
 
 
 def test_the_planet_table_repeats_de440_to_millimetres():
@@ -65,14 +65,14 @@ def test_stations_match_naifs_kernel_with_its_plate_motion(outside):
 
 def test_a_station_can_come_from_the_arc_or_from_a_kernel(tmp_path):
     position_km = [-4461.2731, 2682.5689, -3674.1521]
-    with pytest.raises(InputError, match=r"stations\.sites\.dss35.*DSS-35"):
-        network_of(flyby_arc(), [35])
+    with pytest.raises(InputError, match=r"stations\.sites\.dss37.*DSS-37"):
+        network_of(flyby_arc(), [37])
     with only_loaded([]):
-        handle = spice.spkopn(str(tmp_path / "dss35.bsp"), "test", 0)
-        spice.spkw08(handle, 399035, 399, "ITRF93", 0.0, 1e9, "35", 1, 2, [[*position_km, 0, 0, 0]] * 2, 0.0, 1e9)
+        handle = spice.spkopn(str(tmp_path / "dss37.bsp"), "test", 0)
+        spice.spkw08(handle, 399037, 399, "ITRF93", 0.0, 1e9, "37", 1, 2, [[*position_km, 0, 0, 0]] * 2, 0.0, 1e9)
         spice.spkcls(handle)
-    written = network_of(flyby_arc({"stations.sites.DSS-35.position": f"{position_km} km"}), [35])
-    listed = network_of(flyby_arc({"kernels": ["dss35.bsp"]}, folder=tmp_path), [35])
+    written = network_of(flyby_arc({"stations.sites.DSS-37.position": f"{position_km} km"}), [37])
+    listed = network_of(flyby_arc({"kernels": ["dss37.bsp"]}, folder=tmp_path), [37])
     assert listed.positions.at(TIMES_S)[0] == pytest.approx(written.positions.at(TIMES_S)[0], rel=0, abs=1e-8)
     assert np.degrees(written.latitudes_rad) == pytest.approx(-35.396, abs=0.001)
 
@@ -106,5 +106,5 @@ def test_pitfall_15_an_ephemeris_gap_names_the_body_the_time_and_the_coverage(ou
     kernel = str(outside("050922R_SCPSE_05225_05245.bsp"))
     with pytest.raises(InputError, match=r"for rhea at 2005-09-06T00:00.*coverage is 2005-08-13T01:00.* to 2005-09-02"):
         Dynamics(flyby_arc({"bodies.rhea": {"replace": True, "spk": kernel}}))
-    with pytest.raises(InputError, match=r"for earth at 2005-09-09T00:00.*coverage is 2005-08-13"):
+    with pytest.raises(InputError, match=r"for the Saturn barycenter at 2005-09-09T00:00.*coverage is 2005-08-13"):
         Dynamics(flyby_arc({"kernels": [kernel], "epoch": at(-6 * DAY_S)}))

@@ -1,11 +1,12 @@
 """Tables for radio tracking, for the stations that take it, and for its simulation."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from odp.arc.fields import (
     Angle,
+    BadKey,
     Duration,
     Estimable,
     File,
@@ -24,8 +25,9 @@ from odp.arc.fields import (
 from odp.arc.tables.optical import SimulatedCampaign
 
 Band = Annotated[str, OneOf("S", "X", "Ka")]
-DataType = Annotated[str, OneOf("doppler", "doppler2", "doppler3", "range")]
+DataType = Annotated[str, OneOf("doppler", "doppler1", "doppler2", "doppler3", "range")]
 Bias = Annotated[Estimable, Uncertain("km")]
+_UPLINK_BANDS_HZ = (2.0e9, 2.15e9), (7.0e9, 7.4e9), (33e9, 36e9)
 
 
 class Site(Table):
@@ -53,7 +55,7 @@ class Stations(Table):
     zenith_delay: Bias | None = None
     """An extra wet zenith delay for each pass."""
     sites: dict[Station, Site] = default({})
-    """More stations, named like `[stations.sites.dss35]`."""
+    """More stations, of any name, like `[stations.sites.dss35]` or `[stations.sites.ht]`."""
 
 
 class Weighted(Table):
@@ -67,8 +69,19 @@ class Weighted(Table):
     """Leave out data at a smaller Sun-Earth-probe angle."""
 
 
+class OneWay(Table):
+    """The spacecraft's oscillator. Bias and drift are of the file's reference frequency: in an ODF, at S band."""
+
+    frequency_bias: Annotated[Estimable, Uncertain("Hz")] = default("0 Hz")
+    """Its frequency at the epoch, less the file's."""
+    frequency_drift: Annotated[Estimable, Uncertain("Hz/s")] = default("0 Hz/s")
+    """The rate of that bias."""
+    sigma: Annotated[float, In("km/s", positive=True)] | None = None
+    """The sigma of each point, if not that of other Doppler. A residual is c Δf / f, with no factor of 2."""
+
+
 class Doppler(Weighted):
-    """Two- and three-way Doppler, in one-way mm/s."""
+    """Doppler, in one-way mm/s."""
 
     use: bool = True
     """Whether to fit it."""
@@ -82,6 +95,8 @@ class Doppler(Weighted):
     """A bias for each three-way pass."""
     three_way_station_bias: Annotated[Estimable, Uncertain("km/s")] | None = None
     """A bias for each station that receives three-way data."""
+    one_way: OneWay | None = None
+    """With this table, one-way Doppler is fitted too, as `doppler1`."""
 
 
 class Count(Span):
@@ -122,11 +137,26 @@ class Edit(Span):
     """The data types; all by default."""
 
 
+class Uplink(Span):
+    """A constant uplink, by the transmitter's time. Where a file has ramps for that station, they hold instead."""
+
+    station: Station
+    """The transmitter."""
+    frequency: Annotated[float, In("Hz", positive=True)]
+    """The frequency that it sent."""
+
+    @model_validator(mode="after")
+    def _at_sky_frequency(self) -> Self:
+        if not any(low < self.frequency < high for low, high in _UPLINK_BANDS_HZ):
+            raise BadKey("frequency", 'is no S, X or Ka band uplink. Give the frequency sent, like "7166.43 MHz"')
+        return self
+
+
 class Tracking(Table):
     """Radio data."""
 
     files: list[File] = default([])
-    """ODF, TNF or TDM files. Where they overlap, the later one holds."""
+    """ODF, TNF, TDM, IFMS or Fdets files. Where they overlap, the later one holds."""
     media: list[File] = default([])
     """Troposphere and ionosphere calibrations."""
     min_elevation: Angle | None = None
@@ -143,6 +173,8 @@ class Tracking(Table):
     """The solar corona."""
     edits: dict[str, Edit] = default({})
     """Data to leave out."""
+    uplinks: dict[str, Uplink] = default({})
+    """Who transmitted, and at what frequency, for files that do not say."""
 
 
 class Simulation(Span):

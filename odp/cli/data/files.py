@@ -24,10 +24,11 @@ def inspect(file: Path, *, json: bool = False) -> int:
     Parameters
     ----------
     file
-        An ODF, TNF, TDM, OEM, OPM, media, small-forces or astrometry file, or a CSV table. It may be gzipped.
+        An ODF, TNF, TDM, IFMS, Fdets, OEM, OPM, media, small-forces or astrometry file, or a CSV table; gzipped or not.
     json
         Print JSON, for programs.
     """
+    from odp.catalog.stations import station_label
     from odp.formats.contents import TrackingContents, describe
 
     contents = describe(_found(file))
@@ -36,7 +37,7 @@ def inspect(file: Path, *, json: bool = False) -> int:
         return 0
     facts, passes = vars(contents), []
     if isinstance(contents, TrackingContents):
-        facts = facts | {"stations": [f"DSS-{station}" for station in contents.stations], "passes": None}
+        facts = facts | {"stations": [station_label(station) for station in contents.stations], "passes": None}
         passes = contents.passes
     for key, value in facts.items():
         if text := _in_words(value):
@@ -47,12 +48,12 @@ def inspect(file: Path, *, json: bool = False) -> int:
 
 
 def convert(file: Path, output: Path | None = None, /, *, out: Path | None = None) -> int:
-    """Turn an ODF or TNF into a CCSDS Tracking Data Message.
+    """Turn an ODF, TNF or IFMS file into a CCSDS Tracking Data Message.
 
     Parameters
     ----------
     file
-        An ODF, TNF or TDM. It may be gzipped.
+        An ODF, TNF, IFMS or TDM file. It may be gzipped.
     output
         The TDM to write, or a folder for it. By default it goes in this folder, named after FILE.
     out
@@ -107,12 +108,16 @@ def _in_words(value: object) -> str:
 
 
 def _pass_lines(passes: list["PassContents"]) -> list[str]:
+    from odp.catalog.stations import station_label
+
+    width = max(8, *(len(str(each.station)) + 2 for each in passes))
+
     def line(station: str, start: str, stop: str, bands: str, counts: list[str]) -> str:
-        return f"{station:<8}{start:<21}{stop:<21}{bands:<7}" + "".join(f"{count:>8}" for count in counts)
+        return f"{station:<{width}}{start:<21}{stop:<21}{bands:<7}" + "".join(f"{count:>8}" for count in counts)
 
     return [line("pass", "start (UTC)", "stop (UTC)", "bands", list(_PASS_COLUMNS.values()))] + [
         line(
-            f"DSS-{each.station}",
+            station_label(each.station),
             str(each.start)[:19],
             str(each.stop)[:19],
             " ".join(each.bands),

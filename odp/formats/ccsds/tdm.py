@@ -3,21 +3,26 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from odp.catalog.files import known_spacecraft
+from odp.catalog.stations import dsn_number, station_name
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.constants import LIGHT_KM_S
 from odp.core.epochs import NS_PER_S, parse_tags
 from odp.core.errors import InputError
-from odp.core.text import at_line, excerpt, parse_station
+from odp.core.text import at_line, excerpt
 from odp.formats.ccsds.syntax import Block, Item, numbers_in, read_items, times_in, unexpected
 from odp.formats.ccsds.tdm_ramps import SegmentUplink, close_ramps, ramps_from_changes
 from odp.formats.tracking import (
     BANDS,
+    CATALOG_TURNAROUNDS,
+    ONE_WAY,
     POINT,
     RAMP,
     RANGE_UNITS_PER_CYCLE,
@@ -26,10 +31,13 @@ from odp.formats.tracking import (
     TURNAROUND_NUMERATORS,
     Kind,
     RawType,
+    StationCodes,
     Tracking,
+    Turnarounds,
     band_of,
     count_ends_tai_ns,
     join,
+    one_way_points,
     records,
 )
 
@@ -70,6 +78,8 @@ _LONGEST_COUNT_S = 1e6
 class _Segment:
     meta: Block
     rows: dict[str, list[Item]] = field(default_factory=lambda: defaultdict(list))
+    stations: StationCodes = field(default_factory=StationCodes)
+    turnarounds: Turnarounds = CATALOG_TURNAROUNDS
 
     @cached_property
     def series(self) -> dict[str, tuple[Ints, Floats]]:
@@ -89,13 +99,27 @@ class _Segment:
     def name(self, participant: int) -> str:
         return self.meta.text(f"PARTICIPANT_{participant}")
 
+    @cached_property
+    def on_ground(self) -> dict[int, str]:
+        """The participants that are stations, and their names. A TDM tells them from spacecraft only by their part."""
+        names = {}
+        for participant in range(1, 6):
+            with suppress(InputError):
+                names[participant] = station_name(self.name(participant))
+        numbered = {participant: name for participant, name in names.items() if dsn_number(name)}
+        if len(self.path) == 3:
+            return {end: names[end] for end in self.path[::2] if end in names}
+        if len(self.path) != 2:
+            return numbered
+        # One leg goes down if it holds what was received, and up if it holds only what was sent.
+        ends = self.path if all(key.startswith("TRANSMIT") for key in self.rows) else self.path[::-1]
+        end = next((end for end in ends if end in numbered), ends[0])
+        return {end: names[end]} if end in names else {}
+
     def station(self, participant: int) -> int:
-        """A participant's DSN number, or 0."""
-        name = self.name(participant)
-        try:
-            return parse_station(name)
-        except InputError:
-            return 0
+        """A participant's station code, or 0."""
+        self.name(participant)
+        return self.stations.code(self.on_ground[participant]) if participant in self.on_ground else 0
 
     def band(self, key: str, ratio_key: str, by_band: Floats) -> int:
         """The band that `key` names, or else the one that its part of the turnaround ratio implies."""
@@ -108,8 +132,11 @@ class _Segment:
         return 0.0 if applied else self.meta.number(key, 0.0)
 
 
-def parse_tdm(text: str, path: Path) -> Tracking:
+def parse_tdm(text: str, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROUNDS) -> Tracking:
     segments = list(_segments(read_items(text, path), path))
+    stations = StationCodes().including(name for segment in segments for name in segment.on_ground.values())
+    for segment in segments:
+        segment.stations, segment.turnarounds = stations, turnarounds
     uplinks = [_uplinks(segment) for segment in segments]
     every_ramp = join(uplinks).ramps
     observed = [_observations(segment, every_ramp) for segment in segments]
@@ -120,7 +147,7 @@ def parse_tdm(text: str, path: Path) -> Tracking:
             if segment.rows
         ]
     )
-    return replace(join([*observed, *uplinks]), ramps=closed)
+    return replace(join([*observed, *uplinks]), ramps=closed, stations=stations)
 
 
 def _segments(items: list[Item], path: Path) -> Iterator[_Segment]:
@@ -174,8 +201,7 @@ def _uplinks(segment: _Segment) -> Tracking:
         starts = np.union1d(tags, rate_tags)
         if not len(starts):
             continue
-        on_board = len(segment.path) == 3 and participant == segment.path[1]
-        station = 0 if on_board else segment.station(participant)
+        station = segment.station(participant)
         raw = records(
             RAW, len(starts), tai_ns=starts, type=RawType.RAMPS if station else RawType.OTHER, station=station
         )
@@ -211,6 +237,8 @@ def _observations(segment: _Segment, ramps: Records) -> Tracking:
             else points["downlink_band"],
         )
         parts.append(Tracking(points, np.empty(0, RAMP), Counter({reason: len(tags)} if reason else {}), raw))
+        if reason == ONE_WAY:
+            parts[-1] = replace(parts[-1], one_way=_one_way(segment, key, tags, values))
     return join(parts)
 
 
@@ -232,12 +260,12 @@ def _why_unusable(segment: _Segment, key: str) -> str | None:
     meta.text("PATH")
     range_mode = meta.choice("RANGE_MODE", ("COHERENT", "CONSTANT", "ONE_WAY"), "COHERENT") if key == "RANGE" else None
     if len(path) == 2 or range_mode == "ONE_WAY":
-        return "one-way range" if key == "RANGE" else "one-way Doppler"
+        return "one-way range" if key == "RANGE" else ONE_WAY
     if len(path) > 3:
         return "relayed data (a PATH of more than two legs)"
     for end in path[::2]:
         if not segment.station(end):
-            return f"station {excerpt(segment.name(end))} is outside the DSN"
+            return f"{excerpt(segment.name(end))} is no station"
     if meta.choice("TIMETAG_REF", ("RECEIVE", "TRANSMIT"), "RECEIVE") == "TRANSMIT":
         return "tagged at transmission"
     if key[-1].isdigit() and int(key[-1]) != path[-1]:
@@ -276,6 +304,34 @@ def _points(segment: _Segment, key: str, tags: Ints, values: Floats, ramps: Reco
     return points
 
 
+def _one_way(segment: _Segment, key: str, tags: Ints, values: Floats) -> Records:
+    """Received frequencies, against the one that the spacecraft is said to send, or else against FREQ_OFFSET."""
+    meta, (sender, receiver) = segment.meta, segment.path
+    if (
+        key not in ("RECEIVE_FREQ", f"RECEIVE_FREQ_{receiver}")
+        or list(segment.on_ground) != [receiver]
+        or not ("INTEGRATION_INTERVAL" in meta and "INTEGRATION_REF" in meta)
+        or meta.choice("TIMETAG_REF", ("RECEIVE", "TRANSMIT"), "RECEIVE") == "TRANSMIT"
+    ):
+        return np.empty(0, POINT)
+    offset_hz = meta.number("FREQ_OFFSET", 0.0, "hz")
+    points = records(
+        POINT,
+        len(tags),
+        tai_ns=tags,
+        value=values + segment.correction("CORRECTION_RECEIVE"),
+        reference_hz=offset_hz,
+        spacecraft=_spacecraft_number(segment.name(sender)),
+        receiver=segment.station(receiver),
+        downlink_band=band_of(offset_hz + values),
+        downlink_delay_s=_delay_s(meta, f"RECEIVE_DELAY_{receiver}"),
+    )
+    _fill_count(points, meta)
+    sent = segment.series.get(f"TRANSMIT_FREQ_{sender}")
+    points = points[points["downlink_band"] > 0]
+    return one_way_points(points, np.full(len(points), sent[1][0] if sent else offset_hz))
+
+
 def _delay_s(meta: Block, key: str) -> float:
     delay_s = meta.number(key, 0.0, "s")
     if abs(delay_s) >= 1:
@@ -284,8 +340,9 @@ def _delay_s(meta: Block, key: str) -> float:
 
 
 def _spacecraft_number(name: str) -> int:
-    if "CASSINI" in name.upper() or name.upper() == "CAS":
-        return 82
+    for each in known_spacecraft():
+        if each.is_called(name) or each.name.upper() in name.upper():
+            return each.dsn_number
     number = re.fullmatch(r"(?:DSN)?[ _-]?(?:SC|SCID|SPACECRAFT)?[ _-]?([0-9]{1,4})", name.upper())
     return int(number[1]) if number else 0
 
@@ -334,7 +391,7 @@ def _fill_link(points: Records, segment: _Segment, ramps: Records) -> None:
         if not downlink or (seen != downlink).any():
             fault = "FREQ_OFFSET + RECEIVE_FREQ must be the sky frequency in Hz, in the RECEIVE_BAND (S, X or Ka)."
             raise meta.error("FREQ_OFFSET", f"{fault} Check all three.")
-    turnaround = TURNAROUND_NUMERATORS[downlink] / TURNAROUND_DENOMINATORS[uplink]
+    turnaround = float(segment.turnarounds.ratios(points["spacecraft"][0], uplink, downlink))
     if "TURNAROUND_NUMERATOR" in meta or "TURNAROUND_DENOMINATOR" in meta:
         numerator, denominator = meta.number("TURNAROUND_NUMERATOR"), meta.number("TURNAROUND_DENOMINATOR")
         if min(numerator, denominator) < 1:

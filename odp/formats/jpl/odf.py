@@ -9,18 +9,22 @@ import numpy as np
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.epochs import DAY_NS, NS_PER_S, tai_ns_from_calendar_ns
 from odp.core.errors import InputError
+from odp.formats.keywords import keyword_table
 from odp.formats.tracking import (
+    CATALOG_TURNAROUNDS,
+    ONE_WAY,
     POINT,
     RAMP,
     RANGE_UNITS_PER_CYCLE,
     RAW,
     TURNAROUND_DENOMINATORS,
-    TURNAROUND_NUMERATORS,
     Kind,
     RawType,
     Tracking,
+    Turnarounds,
     band_of,
     join,
+    one_way_points,
     records,
     sift,
 )
@@ -31,7 +35,7 @@ _LABEL, _SUMMARY, _IDENTIFIER, _ORBIT_DATA, _RAMPS, _CLOCK_OFFSETS, _END = 101, 
 _FROM_1950_NS = 18262 * DAY_NS + DAY_NS // 2
 _AGAIN = "Copy or download the file again, in binary mode."
 
-_ORBIT_FIELDS = {  # name: width in bits, in the record's order
+ORBIT_FIELDS = {  # name: width in bits, in the record's order
     "seconds": 32,
     "milliseconds": 10,
     "downlink_delay_ns": 22,
@@ -56,6 +60,21 @@ _ORBIT_FIELDS = {  # name: width in bits, in the record's order
     "count_low": 10,
     "uplink_delay_ns": 22,
 }
+FIELDS = keyword_table(
+    """seconds milliseconds downlink_delay_ns whole billionths format receiver transmitter network type downlink_band
+    uplink_band reference_band invalid last_component spacecraft constant_reference reference_high reference_low
+    count_high count_low uplink_delay_ns
+    ramp_start ramp_end ramp_rate ramp_frequency ramp_station label_epoch""",
+    harmless={
+        "For range, the coders' offsets are already taken out of the observable. For the DSN's Doppler it is zero.": (
+            "item_20"
+        ),
+        "They say who wrote the file, and when.": "label_system label_program label_creation identifier",
+        "They repeat what the records hold.": "label_spacecraft summary",
+        "They are for VLBI alone, and are counted as skipped.": "clock_offsets",
+    },
+)
+"""The fields of orbit data, as `ORBIT_FIELDS` names them, and of the other groups."""
 
 
 def is_odf(data: bytes) -> bool:
@@ -63,11 +82,12 @@ def is_odf(data: bytes) -> bool:
     return data[:4] in [key.to_bytes(4) for key in (_LABEL, _IDENTIFIER, _ORBIT_DATA)] and not any(data[12:36])
 
 
-def parse_odf(data: bytes, path: Path) -> Tracking:
-    parts = []
-    for key, station, first, words in groups(data, path):
+def parse_odf(data: bytes, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROUNDS) -> Tracking:
+    parts, found = [], list(groups(data, path))
+    ramped = [station for key, station, _, words in found if key == _RAMPS and len(words)]
+    for key, station, first, words in found:
         if key == _ORBIT_DATA:
-            parts.append(_orbit_data(orbit_fields(words), first, path))
+            parts.append(_orbit_data(_checked(orbit_fields(words), first, path), ramped, turnarounds))
         elif key == _RAMPS:
             parts.append(_ramps(words, station, first, path))
         elif key == _CLOCK_OFFSETS:
@@ -76,6 +96,8 @@ def parse_odf(data: bytes, path: Path) -> Tracking:
             _require(words[:, 4] <= 4, first, "is no summary record", path)
         elif key not in (_LABEL, _IDENTIFIER) or len(words) > 1:
             raise InputError(f"{path}: record {first - 1} heads a group (key {key}) that is damaged. {_AGAIN}")
+        elif key == _LABEL and len(words) and (words[0, 7] not in (0, 19500101) or words[0, 8]):
+            raise InputError(f"{path}: its label counts time from {words[0, 7]}, where an ODF has 19500101. {_AGAIN}")
     return join(parts)
 
 
@@ -99,24 +121,34 @@ def groups(data: bytes, path: Path) -> Iterator[tuple[int, int, int, Ints]]:
 def orbit_fields(words: Ints) -> dict[str, Ints]:
     """The unsigned bit fields of orbit-data records."""
     by_word, fields, offset = np.ascontiguousarray(words.T), {}, 0
-    for name, width in _ORBIT_FIELDS.items():
+    for name, width in ORBIT_FIELDS.items():
         word, bit = divmod(offset, 32)
         fields[name] = (by_word[word] >> (32 - bit - width)) & ((1 << width) - 1)
         offset += width
     return fields
 
 
-def _orbit_data(fields: dict[str, Ints], first: int, path: Path) -> Tracking:
+def _checked(fields: dict[str, Ints], first: int, path: Path) -> dict[str, Ints]:
     if len(fields["format"]) and (fields["format"] == 1).all():
         raise InputError(f"{path}: ODF format 1, from before April 1997, is not supported. Use a TDM of these data.")
     sound = (fields["format"] == 2) & (fields["milliseconds"] < 1000) & _is_fraction(fields["billionths"])
     _require(sound, first, "is no orbit-data record", path)
+    return fields
 
+
+def _orbit_data(fields: dict[str, Ints], ramped: list[int], turnarounds: Turnarounds) -> Tracking:
+    """The observable is the reference less the received frequency. That reference is the receiver's where the
+    transmitter is among the `ramped` stations, the transmitter's where it is not, and one-way the oscillator's.
+    """
     data_type, uplink, downlink = fields["type"], fields["uplink_band"], fields["downlink_band"]
     doppler, ranging = np.isin(data_type, (12, 13)), data_type == 37
     observable = _signed_sum(fields["whole"], fields["billionths"])
-    reference_hz = (fields["reference_high"] << 32 | fields["reference_low"]) / 1000
-    reference_hz *= TURNAROUND_NUMERATORS[downlink] / TURNAROUND_DENOMINATORS[fields["reference_band"]]
+    stated_hz = (fields["reference_high"] << 32 | fields["reference_low"]) / 1000
+    reference_hz = stated_hz * turnarounds.ratios(fields["spacecraft"], fields["reference_band"], downlink)
+    uplink_hz = stated_hz * TURNAROUND_DENOMINATORS[uplink] / TURNAROUND_DENOMINATORS[fields["reference_band"]]
+    # A three-way record in a file with ramps has its receiver's frequency, even if its transmitter's are missing.
+    steady = ~np.isin(fields["transmitter"], ramped) & ((fields["transmitter"] == fields["receiver"]) | (not ramped))
+    follows_exciter = doppler & (fields["constant_reference"] == 0)
     count_s = (fields["count_high"] << 10 | fields["count_low"]) / 100
     points = records(
         POINT,
@@ -131,7 +163,9 @@ def _orbit_data(fields: dict[str, Ints], first: int, path: Path) -> Tracking:
         value=np.where(doppler, -observable, observable),
         reference_hz=np.where(doppler, reference_hz, 0.0),
         count_s=np.where(doppler, count_s, 0.0),
-        turnaround=TURNAROUND_NUMERATORS[downlink] / TURNAROUND_DENOMINATORS[uplink],
+        turnaround=turnarounds.ratios(fields["spacecraft"], uplink, downlink),
+        uplink_hz=np.where(steady & (band_of(uplink_hz) == uplink), uplink_hz, 0.0),
+        follows_exciter=follows_exciter,
         units_per_cycle=np.where(ranging, RANGE_UNITS_PER_CYCLE[uplink], 0.0),
         modulus=np.where(ranging, 2.0 ** (fields["last_component"] + 6), 0.0),
         uplink_delay_s=fields["uplink_delay_ns"] / NS_PER_S,
@@ -140,7 +174,7 @@ def _orbit_data(fields: dict[str, Ints], first: int, path: Path) -> Tracking:
     kept, skipped = sift(
         len(points),
         {
-            "one-way Doppler": data_type == 11,
+            ONE_WAY: data_type == 11,
             "VLBI": (data_type >= 1) & (data_type <= 6),
             "total phase": (data_type >= 21) & (data_type <= 23),
             "range of an older type": np.isin(data_type, (36, 38, 41)),
@@ -152,7 +186,7 @@ def _orbit_data(fields: dict[str, Ints], first: int, path: Path) -> Tracking:
             "range from an older exciter": ranging & (fields["network"] == 1),
             "no transmitter or receiver": (fields["transmitter"] == 0) | (fields["receiver"] == 0),
             "band other than S, X or Ka": np.isnan(points["turnaround"] + points["reference_hz"]),
-            "Doppler against a ramped receiver": doppler & (fields["constant_reference"] == 0),
+            "Doppler against a ramped receiver": follows_exciter & (points["uplink_hz"] == 0),
             "Doppler without a count time": doppler & (count_s == 0),
         },
     )
@@ -162,7 +196,11 @@ def _orbit_data(fields: dict[str, Ints], first: int, path: Path) -> Tracking:
     raw = records(
         RAW, len(points), tai_ns=points["tai_ns"], type=raw_types[data_type], station=fields["receiver"], band=downlink
     )
-    return Tracking(points[kept], np.empty(0, RAMP), skipped, raw)
+    sound = (data_type == 11) & (fields["invalid"] == 0) & (fields["network"] <= 1) & (fields["receiver"] > 0)
+    sound &= (count_s > 0) & (downlink > 0) & (band_of(stated_hz) > 0)
+    one_way = one_way_points(points[sound], stated_hz[sound])
+    one_way["value"], one_way["count_s"] = -observable[sound], count_s[sound]
+    return Tracking(points[kept], np.empty(0, RAMP), skipped, raw, one_way=one_way)
 
 
 def _ramps(words: Ints, station: int, first: int, path: Path) -> Tracking:

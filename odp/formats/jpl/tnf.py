@@ -1,6 +1,7 @@
 """The DSN's Tracking and Navigation File (TRK-2-34): big-endian records that each state their length."""
 
 from collections import Counter, defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,19 +9,23 @@ import numpy as np
 from odp.core.arrays import Floats, Ints, Mask, Records
 from odp.core.epochs import DAY_NS, NS_PER_S, tai_ns_from_calendar_ns
 from odp.core.errors import InputError
+from odp.formats.jpl import tnf_layout as layout
+from odp.formats.keywords import unused_warnings
 from odp.formats.tracking import (
+    CATALOG_TURNAROUNDS,
+    ONE_WAY,
     POINT,
     RAMP,
     RANGE_UNITS_PER_CYCLE,
     RAW,
-    TURNAROUND_DENOMINATORS,
-    TURNAROUND_NUMERATORS,
     Kind,
     RawType,
     Tracking,
+    Turnarounds,
     band_of,
     count_ends_tai_ns,
     join,
+    one_way_points,
     records,
     sift,
 )
@@ -28,8 +33,7 @@ from odp.formats.tracking import (
 _MAGIC = b"NJPL2I00C12"
 _WRAPPER = b"CCSD3ZF0"
 _LONGEST_WRAPPER = 1 << 16
-_RANGE, _RAMP, _CARRIER, _PHASE = 7, 9, 16, 17
-_CLASSES = {_RANGE: b"5", _RAMP: b"3", _CARRIER: b"5", _PHASE: b"5"}
+_CLASSES = {layout.RANGE: b"5", layout.RAMP: b"3", layout.CARRIER: b"5", layout.PHASE: b"5"}
 _OTHERS = {
     **dict.fromkeys((0, 1), "raw carrier phase"),
     **dict.fromkeys((2, 3, 4, 5), "raw ranging phase"),
@@ -42,75 +46,42 @@ _OTHERS = {
     15: "tone range",
 }
 _AGAIN = "Copy or download the file again, in binary mode."
+_OPEN_OR_LOST = (1, 2, 3, 5)
+"""Values of `carr_lock_stat`: an open loop, two stages of acquiring, and out of lock. 4 is in lock."""
+_NOT_COHERENT, _TRANSPONDER_UNLOCKED = (2, 3), 1
+"""Values of `vld_scft_coh` and of `scft_transpd_lock`. In both, 0 is unknown."""
 _SAME_PASS_NS = 12 * 3600 * NS_PER_S
-
-_TIME = np.dtype([("year", ">u2"), ("day", ">u2"), ("seconds", ">f8")])
-_DERIVED = {  # name: (offset, type)
-    "spacecraft": (39, "u1"),
-    "time": (44, _TIME),
-    "uplink_band": (63, "u1"),
-    "transmit_delay_s": (70, ">f8"),
-    "uplink_z_s": (78, ">f4"),
-    "receiver": (82, "u1"),
-    "predicted_ways": (85, "u1"),
-    "predicted_transmitter": (86, "u1"),
-    "array_delay_s": (88, ">f8"),
-    "arrayed": (98, "u1"),
-    "receive_delay_s": (100, ">f8"),
-    "downlink_z_s": (108, ">f4"),
-    "transmitter": (112, "u1"),
-    "ways": (113, "u1"),
-    "downlink_band": (115, "u1"),
-    "transponder_delay_s": (128, ">f8"),
-    "numerator": (136, ">u4"),
-    "denominator": (140, ">u4"),
-}
-_COUNTED = {**_DERIVED, "values": (188, ">u2"), "count_s": (190, ">f4")}
-_LAYOUTS = {
-    _RAMP: {
-        "time": (48, _TIME),
-        "station": (66, "u1"),
-        "frequency_hz": (118, ">f8"),
-        "rate_hz_s": (126, ">f8"),
-        "kind": (134, "u1"),
-    },
-    _CARRIER: {**_COUNTED, "value": (194, ">f8")},
-    _PHASE: {**_COUNTED, "start": (194, _TIME), "cycles": (206, ">u8"), "fraction": (214, ">u4")},
-    _RANGE: {
-        **_DERIVED,
-        "uplink_calibration": (164, ">f8"),
-        "downlink_calibration": (172, ">f8"),
-        "measured": (180, ">f8"),
-        "exciter_numerator": (254, ">u4"),
-        "exciter_denominator": (258, ">u4"),
-        "modulus": (270, ">u4"),
-        "uplink_hz": (282, ">f8"),
-        "kind": (290, "u1"),
-        "valid": (338, "u1"),
-    },
-}
-_VALUE_BYTES = {_CARRIER: 18, _PHASE: 22}
-"""The spacing of further values, in a record that holds several."""
 
 
 def is_tnf(data: bytes) -> bool:
     return data.startswith(_MAGIC) or (data.startswith(_WRAPPER) and _MAGIC in data[:_LONGEST_WRAPPER])
 
 
-def parse_tnf(data: bytes, path: Path) -> Tracking:
+def parse_tnf(data: bytes, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROUNDS) -> Tracking:
     starts = _frame(data, path)
-    tables = {kind: _table(data, starts.pop(kind, []), kind, path) for kind in _LAYOUTS}
+    tables = {kind: _table(data, starts.pop(kind, []), kind, path) for kind in layout.LAYOUTS}
     # Damaged numbers become NaN or infinity, and are counted as invalid.
     with np.errstate(all="ignore"):
-        observed = join([_doppler(tables[_CARRIER], tables[_PHASE]), _range(tables[_RANGE])])
-        ramps = _ramps(tables[_RAMP], observed.points)
-    return join([observed, ramps, *(_not_modelled(data, places, kind) for kind, places in starts.items())])
+        observed = join(
+            [
+                _doppler(tables[layout.CARRIER], tables[layout.PHASE], turnarounds),
+                _range(tables[layout.RANGE], turnarounds),
+            ]
+        )
+        ramps = _ramps(tables[layout.RAMP], observed.points)
+    whole = join([observed, ramps, *(_not_modelled(data, places, kind) for kind, places in starts.items())])
+    derived = [tables[kind] for kind in (layout.CARRIER, layout.PHASE, layout.RANGE)]
+    raised = {
+        "fts_vld_flag": any(((each["fts_vld_flag"] == 0) & (each["carr_lock_stat"] > 0)).any() for each in derived),
+        "rng_config_flag": tables[layout.RANGE]["rng_config_flag"].any(),
+    }
+    return replace(whole, warnings=unused_warnings(layout.FIELDS, filter(raised.get, raised), path))
 
 
 def _not_modelled(data: bytes, starts: list[tuple[int, int]], kind: int) -> Tracking:
     # Uplink and downlink records have one more sequence number before their time.
     places = (offset + (48 if data[offset + 11] in b"34" else 44) for offset, length in starts if length >= 60)
-    times = np.frombuffer(b"".join(data[place : place + _TIME.itemsize] for place in places), _TIME)
+    times = np.frombuffer(b"".join(data[place : place + layout.TIME.itemsize] for place in places), layout.TIME)
     tags = _tai_ns(times[_is_time(times)])
     skipped = Counter({_OTHERS.get(kind, "unknown data type"): len(starts)})
     return Tracking(np.empty(0, POINT), np.empty(0, RAMP), skipped, records(RAW, len(tags), tai_ns=tags))
@@ -138,10 +109,10 @@ def _frame(data: bytes, path: Path) -> dict[int, list[tuple[int, int]]]:
 
 def _table(data: bytes, starts: list[tuple[int, int]], kind: int, path: Path) -> dict[str, Records]:
     """The fields of one type's records, with a row for each value, and `tai_ns` for its time."""
-    layout = _LAYOUTS[kind]
-    offsets, formats = zip(*layout.values(), strict=True)
-    dtype = np.dtype({"names": list(layout), "formats": formats, "offsets": offsets})
-    rows, places, later, spacing = [], [], [], _VALUE_BYTES.get(kind, 0)
+    places_by_name = layout.LAYOUTS[kind]
+    offsets, formats = zip(*places_by_name.values(), strict=True)
+    dtype = np.dtype({"names": list(places_by_name), "formats": formats, "offsets": offsets})
+    rows, places, later, spacing = [], [], [], layout.VALUE_BYTES.get(kind, 0)
     for offset, length in starts:
         values = int.from_bytes(data[offset + 188 : offset + 190]) if spacing else 1
         if (
@@ -159,10 +130,10 @@ def _table(data: bytes, starts: list[tuple[int, int]], kind: int, path: Path) ->
     sound = _is_time(table["time"])
     if not sound.all():
         raise InputError(f"{path}: the record at byte {places[np.argmin(sound)]} has an impossible time. {_AGAIN}")
-    fields = {name: table[name] for name in layout}
+    fields = {name: table[name] for name in places_by_name}
     fields["tai_ns"] = _tai_ns(table["time"])
     if spacing:
-        fields["count_s"] = _count_s(table["count_s"])
+        fields["count_s"] = _count_s(table["obs_cnt_time"])
         fields["tai_ns"] += np.rint(np.array(later) * fields["count_s"] * NS_PER_S).astype(np.int64)
     return fields
 
@@ -183,26 +154,29 @@ def _tai_ns(time: Records) -> Ints:
     return tai_ns_from_calendar_ns(days * DAY_NS - DAY_NS // 2) + np.rint(time["seconds"] * NS_PER_S).astype(np.int64)
 
 
-def _link(fields: dict[str, Records], kind: Kind) -> tuple[Records, Ints]:
+def _link(fields: dict[str, Records], kind: Kind, turnarounds: Turnarounds) -> tuple[Records, Ints]:
     """What Doppler and range records share, and each one's number of ways."""
-    ways = np.where(fields["ways"], fields["ways"], fields["predicted_ways"])
-    transmitter = np.where(fields["transmitter"], fields["transmitter"], fields["predicted_transmitter"])
-    uplink, downlink = (np.where(fields[name] <= 3, fields[name], 0) for name in ("uplink_band", "downlink_band"))
-    stated = (fields["numerator"] > 0) & (fields["denominator"] > 0)
-    usual = TURNAROUND_NUMERATORS[downlink] / TURNAROUND_DENOMINATORS[uplink]
+    ways = np.where(fields["vld_dop_mode"], fields["vld_dop_mode"], fields["prdx_mode"])
+    transmitter = np.where(fields["vld_ul_stn"], fields["vld_ul_stn"], fields["ul_prdx_stn"])
+    # `ul_band` is what the receiving station sends, which in three-way data is not the uplink that was heard.
+    sent = np.where(
+        (fields["ul_band"] == 0) | ((ways == 3) & (fields["ul_band_dl"] > 0)), fields["ul_band_dl"], fields["ul_band"]
+    )
+    uplink, downlink = (np.where(band <= 3, band, 0) for band in (sent, fields["vld_dl_band"]))
+    stated = (fields["scft_transpd_turn_num"] > 0) & (fields["scft_transpd_turn_den"] > 0)
+    usual = turnarounds.ratios(fields["scft_id"], uplink, downlink)
     points = records(
         POINT,
         len(ways),
         tai_ns=fields["tai_ns"],
         kind=kind,
-        spacecraft=fields["spacecraft"],
-        receiver=fields["receiver"],
-        transmitter=np.where(ways == 2, fields["receiver"], transmitter),
+        spacecraft=fields["scft_id"],
+        receiver=fields["dl_dss_id"],
+        transmitter=np.where(ways == 2, fields["dl_dss_id"], transmitter),
         uplink_band=uplink,
         downlink_band=downlink,
-        turnaround=np.where(stated, fields["numerator"] / fields["denominator"], usual),
-        downlink_delay_s=np.where(fields["arrayed"], _given(fields["array_delay_s"], -1), 0.0),
-        transponder_delay_s=_given(fields["transponder_delay_s"], -1),
+        turnaround=np.where(stated, fields["scft_transpd_turn_num"] / fields["scft_transpd_turn_den"], usual),
+        transponder_delay_s=_given(fields["scft_transpd_delay"], -1),
     )
     return points, ways
 
@@ -211,20 +185,26 @@ def _given(values: Floats, missing: float) -> Floats:
     return np.where(values == missing, 0.0, values)
 
 
-def _sifted(points: Records, ways: Ints, reasons: dict[str, Mask]) -> Tracking:
+def _sifted(fields: dict[str, Records], points: Records, ways: Ints, reasons: dict[str, Mask]) -> Tracking:
     ranging = points["kind"] == Kind.RANGE
     delays_s = np.array([points[name] for name in ("uplink_delay_s", "downlink_delay_s", "transponder_delay_s")])
+    faults = {
+        "carrier out of lock": np.isin(fields["carr_lock_stat"], _OPEN_OR_LOST),
+        **reasons,
+        "impossible value or delay": ~(np.isfinite(points["value"]) & (np.abs(delays_s) < 1).all(axis=0)),
+    }
     kept, skipped = sift(
         len(points),
         {
             "one-way range": ranging & (ways == 1),
-            "one-way Doppler": ways == 1,
+            ONE_WAY: ways == 1,
             "no transmitter or receiver": ~np.isin(ways, (2, 3))
             | (points["transmitter"] == 0)
             | (points["receiver"] == 0),
             "band other than S, X or Ka": (points["uplink_band"] == 0) | (points["downlink_band"] == 0),
-            **reasons,
-            "impossible value or delay": ~(np.isfinite(points["value"]) & (np.abs(delays_s) < 1).all(axis=0)),
+            "transponder not coherent": np.isin(fields["vld_scft_coh"], _NOT_COHERENT),
+            "transponder out of lock": fields["scft_transpd_lock"] == _TRANSPONDER_UNLOCKED,
+            **faults,
         },
     )
     raw_type = np.where(ranging, RawType.RANGE, np.where(ways <= 3, ways, RawType.OTHER))
@@ -236,24 +216,30 @@ def _sifted(points: Records, ways: Ints, reasons: dict[str, Mask]) -> Tracking:
         station=points["receiver"],
         band=points["downlink_band"],
     )
-    return Tracking(points[kept], np.empty(0, RAMP), skipped, raw)
+    alone = ~ranging & (ways == 1) & (points["receiver"] > 0) & (points["downlink_band"] > 0)
+    alone &= sift(len(points), faults)[0]
+    oscillator_hz = np.where(band_of(fields["scft_osc_freq"]) > 0, fields["scft_osc_freq"], 0.0)
+    one_way = one_way_points(points[alone], oscillator_hz[alone])
+    return Tracking(points[kept], np.empty(0, RAMP), skipped, raw, one_way=one_way)
 
 
-def _doppler_link(fields: dict[str, Records]) -> tuple[Records, Ints]:
-    points, ways = _link(fields, Kind.DOPPLER)
+def _doppler_link(fields: dict[str, Records], turnarounds: Turnarounds) -> tuple[Records, Ints]:
+    points, ways = _link(fields, Kind.DOPPLER, turnarounds)
     points["count_s"] = fields["count_s"]
-    points["uplink_delay_s"] += _given(fields["transmit_delay_s"], -1)
-    points["downlink_delay_s"] += _given(fields["receive_delay_s"], -1)
+    points["uplink_delay_s"] += _given(fields["transmit_time_tag_delay"], -1)
+    points["downlink_delay_s"] += _given(fields["rcv_time_tag_delay"], -1)
+    points["downlink_delay_s"] += np.where(fields["array_flag"], _given(fields["array_delay"], -1), 0.0)
     return points, ways
 
 
-def _doppler(carrier: dict[str, Records], phase: dict[str, Records]) -> Tracking:
-    points, ways = _doppler_link(carrier)
-    received_hz = -carrier["value"].astype(float)
+def _doppler(carrier: dict[str, Records], phase: dict[str, Records], turnarounds: Turnarounds) -> Tracking:
+    points, ways = _doppler_link(carrier, turnarounds)
+    received_hz = -carrier["rcv_carr_obs"].astype(float)
     points["reference_hz"] = _reference_hz(received_hz)
     points["value"] = received_hz - points["reference_hz"]
-    from_carrier = _sifted(points, ways, _doppler_faults(points))
-    return join([from_carrier, _doppler_from_phase(phase, from_carrier.points)])
+    from_carrier = _sifted(carrier, points, ways, _doppler_faults(points))
+    counted = np.concatenate([from_carrier.points, from_carrier.one_way])
+    return join([from_carrier, _doppler_from_phase(phase, counted, turnarounds)])
 
 
 def _reference_hz(received_hz: Floats) -> Floats:
@@ -268,16 +254,21 @@ def _doppler_faults(points: Records) -> dict[str, Mask]:
     }
 
 
-def _doppler_from_phase(fields: dict[str, Records], from_carrier: Records) -> Tracking:
+def _doppler_from_phase(fields: dict[str, Records], from_carrier: Records, turnarounds: Turnarounds) -> Tracking:
     """Each record's phase less the one a count before it, in the same unbroken accumulation."""
-    order = np.lexsort([fields[name] for name in ("tai_ns", "downlink_band", "receiver", "spacecraft")])
+    order = np.lexsort([fields[name] for name in ("tai_ns", "vld_dl_band", "dl_dss_id", "scft_id")])
     fields = {name: column[order] for name, column in fields.items()}
-    points, ways = _doppler_link(fields)
+    points, ways = _doppler_link(fields, turnarounds)
     count_ns = np.rint(points["count_s"] * NS_PER_S).astype(np.int64)
     link = points[["spacecraft", "receiver", "transmitter", "uplink_band", "downlink_band"]]
-    follows = (link == np.roll(link, 1)) & (ways == np.roll(ways, 1)) & (fields["start"] == np.roll(fields["start"], 1))
+    follows = (
+        (link == np.roll(link, 1))
+        & (ways == np.roll(ways, 1))
+        & (fields["phase_start"] == np.roll(fields["phase_start"], 1))
+    )
     follows &= np.abs(points["tai_ns"] - np.roll(points["tai_ns"], 1) - count_ns) < 100
-    whole, fraction = (fields[name].astype(np.int64) for name in ("cycles", "fraction"))
+    follows &= ~np.roll(np.isin(fields["carr_lock_stat"], _OPEN_OR_LOST), 1)
+    whole, fraction = (fields[name].astype(np.int64) for name in ("phase_cycles", "phase_fraction"))
     whole, fraction = whole - np.roll(whole, 1), (fraction - np.roll(fraction, 1)) / 2**32
     points["reference_hz"] = _reference_hz(whole / points["count_s"])
     points["value"] = (whole - points["reference_hz"] * points["count_s"] + fraction) / points["count_s"]
@@ -287,7 +278,7 @@ def _doppler_from_phase(fields: dict[str, Records], from_carrier: Records) -> Tr
         **_doppler_faults(points),
         "phase that repeats a carrier frequency": _overlaps(points, from_carrier),
     }
-    return _sifted(points, ways, reasons)
+    return _sifted(fields, points, ways, reasons)
 
 
 def _overlaps(points: Records, others: Records) -> Mask:
@@ -302,35 +293,36 @@ def _overlaps(points: Records, others: Records) -> Mask:
     return overlaps
 
 
-def _range(fields: dict[str, Records]) -> Tracking:
-    """The measured range. The station's calibrations stand in for its nominal delays."""
-    points, ways = _link(fields, Kind.RANGE)
-    numerator, denominator = fields["exciter_numerator"], fields["exciter_denominator"]
+def _range(fields: dict[str, Records], turnarounds: Turnarounds) -> Tracking:
+    """The measured range. The station's calibrations stand in for its nominal delays, and for an array's."""
+    points, ways = _link(fields, Kind.RANGE, turnarounds)
+    numerator, denominator = fields["exc_scalar_num"], fields["exc_scalar_den"]
     usual = RANGE_UNITS_PER_CYCLE[points["uplink_band"]]
     points["units_per_cycle"] = np.where((numerator > 0) & (denominator > 0), 16.0 * numerator / denominator, usual)
-    points["value"], points["modulus"] = fields["measured"], fields["modulus"]
-    units_per_s = points["units_per_cycle"] * fields["uplink_hz"]
-    for leg in ("uplink", "downlink"):
-        points[f"{leg}_delay_s"] += fields[f"{leg}_calibration"] / units_per_s + _given(fields[f"{leg}_z_s"], -99)
+    points["value"], points["modulus"] = fields["meas_rng"], fields["rng_modulo"]
+    units_per_s = points["units_per_cycle"] * fields["ul_freq"]
+    for leg, short in (("uplink", "ul"), ("downlink", "dl")):
+        points[f"{leg}_delay_s"] = fields[f"{short}_stn_cal"] / units_per_s + _given(
+            fields[f"{short}_zheight_corr"], -99
+        )
     reasons = {
-        "range calibration": fields["kind"] != 0,
-        "flagged invalid": (fields["valid"] == 0) | (fields["measured"] < 0),
-        "range without a station calibration": (fields["uplink_calibration"] == -1)
-        | (fields["downlink_calibration"] == -1),
+        "range calibration": fields["rng_type"] != 0,
+        "flagged invalid": (fields["rng_vld_flag"] == 0) | (fields["meas_rng"] < 0),
+        "range without a station calibration": (fields["ul_stn_cal"] == -1) | (fields["dl_stn_cal"] == -1),
     }
-    return _sifted(points, ways, reasons)
+    return _sifted(fields, points, ways, reasons)
 
 
 def _ramps(fields: dict[str, Records], points: Records) -> Tracking:
     """Each ramp lasts until its transmitter's next record. A last one holds through the data of its pass."""
     ramps = records(
         RAMP,
-        len(fields["kind"]),
-        station=fields["station"],
-        band=band_of(fields["frequency_hz"]),
+        len(fields["ramp_type"]),
+        station=fields["ul_dss_id"],
+        band=band_of(fields["ramp_freq"]),
         start_tai_ns=fields["tai_ns"],
-        frequency_hz=fields["frequency_hz"],
-        rate_hz_s=fields["rate_hz_s"],
+        frequency_hz=fields["ramp_freq"],
+        rate_hz_s=fields["ramp_rate"],
     )
     for station in np.unique(ramps["station"]):
         sent = points[points["transmitter"] == station]
@@ -345,8 +337,8 @@ def _ramps(fields: dict[str, Records], points: Records) -> Tracking:
             for row in np.flatnonzero(ends > starts + _SAME_PASS_NS):
                 ends[row] = sent_ns[sent_ns < starts[row] + _SAME_PASS_NS].max(initial=starts[row])
             ramps["end_tai_ns"][rows] = ends
-    closing = np.isin(fields["kind"], (4, 5))
-    invalid = (fields["kind"] > 5) | (ramps["band"] == 0) | ~np.isfinite(ramps["rate_hz_s"])
+    closing = np.isin(fields["ramp_type"], (4, 5))
+    invalid = (fields["ramp_type"] > 5) | (ramps["band"] == 0) | ~np.isfinite(ramps["rate_hz_s"])
     kept, skipped = sift(len(ramps), {"invalid ramp": invalid & ~closing})
     raw = records(
         RAW, len(ramps), tai_ns=fields["tai_ns"], type=RawType.RAMPS, station=ramps["station"], band=ramps["band"]

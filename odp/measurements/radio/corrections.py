@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.core.arrays import Floats, Ints
+from odp.core.arrays import Floats, Ints, Records
 from odp.core.constants import EARTH, LIGHT_KM_S, SUN
 from odp.core.maths.chebyshev import Piecewise
 from odp.core.parameters import Parameter
@@ -60,8 +60,8 @@ class PathTerms(NamedTuple):
     network: Network
     planets: Piecewise
     trips: RoundTrips
-    legs: tuple[Leg, Leg]
-    """Down, and up."""
+    legs: Sequence[Leg]
+    """Down, and up if there is an uplink."""
 
     def ephemeris(self) -> Iterator[CorrectionTerm]:
         rows, gradients_s_km = np.arange(len(self.trips.bounces_s)), self.trips.gradients_s_km
@@ -77,18 +77,31 @@ class PathTerms(NamedTuple):
             turns = self.network.rotation.at(leg.times_s.ravel())[0].reshape(-1, 2, 3, 3)
             partials = -np.einsum("nei,neij->nej", leg.directions, turns) / LIGHT_KM_S
             for station, rows in _grouped(leg.stations):
-                yield CorrectionTerm(copy_for(template, self.network.key(station)), rows, partials[rows])
+                yield CorrectionTerm(copy_for(template, self.network.names[station]), rows, partials[rows])
 
-    def zenith_delays(self, passes: Passes, holding: Ints, wet_factors: list[Floats]) -> Iterator[CorrectionTerm]:
-        """A pass's delay acts on its down leg, and on the up leg too when that is the same station's."""
+    def zenith_delays(self, passes: Passes, points: Records, wet_factors: list[Floats]) -> Iterator[CorrectionTerm]:
+        """A pass's delay acts on every leg at its station. A transmitter that received nothing gets its own passes."""
         if (template := self.parameters.zenith_delay) is None:
             return
-        factors = wet_factors[0] + wet_factors[1] * (self.legs[0].stations == self.legs[1].stations)[:, None]
-        for index, rows in _grouped(holding):
-            yield CorrectionTerm(copy_for(template, passes.name(index)), rows, factors[rows, :, None] / LIGHT_KM_S)
+
+        def terms(among: Passes, owners: Ints, rows: Ints, factors: Floats) -> Iterator[CorrectionTerm]:
+            for index, own in _grouped(owners):
+                partials = factors[rows[own], :, None] / LIGHT_KM_S
+                yield CorrectionTerm(copy_for(template, among.name(index)), rows[own], partials)
+
+        two_way = points["transmitter"] == points["receiver"]
+        factors = wet_factors[0] + wet_factors[-1] * two_way[:, None]
+        yield from terms(passes, passes.holding(points), np.arange(len(points)), factors)
+        if len(self.legs) > 1 and (rows := np.flatnonzero(~two_way)).size:
+            sending = passes.sending(points[rows], self.trips.round_trips_s[rows])
+            yield from terms(passes, sending[sending >= 0], rows[sending >= 0], wet_factors[1])
+            silent = points[rows[sending < 0]]
+            silent["receiver"] = silent["transmitter"]
+            others = Passes.of(silent, passes.gap_s, passes.codes)
+            yield from terms(others, others.holding(silent), rows[sending < 0], wet_factors[1])
 
     def corona(self, sign: float) -> Iterator[CorrectionTerm]:
-        length_km = self.trips.round_trips_s[:, None] * LIGHT_KM_S / 2
+        length_km = self.trips.round_trips_s[:, None] * LIGHT_KM_S / len(self.legs)
         for power, parameter in self.parameters.corona:
             delays_s = np.zeros_like(self.trips.bounces_s)
             for leg in self.legs:

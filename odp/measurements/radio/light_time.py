@@ -26,6 +26,8 @@ from odp.core.constants import BARYCENTER, EARTH, LIGHT_KM_S, SUN
 from odp.core.maths.chebyshev import Piecewise, evaluate_vector
 from odp.core.vectors import Vector, add, dot, norm, subtract, times, unit
 
+NO_UPLINK = -1
+
 
 class Geometry(NamedTuple):
     planets: Piecewise
@@ -33,7 +35,8 @@ class Geometry(NamedTuple):
     stations: Piecewise
     clocks: Piecewise
     sun_gm_km3_s2: float
-    saturn_gm_km3_s2: float
+    system_gm_km3_s2: float
+    """Of the planet and its moons, which delay the signal as one mass at their barycentre."""
 
 
 class Links(NamedTuple):
@@ -42,13 +45,16 @@ class Links(NamedTuple):
     counts_s: Floats
     receivers: Ints
     transmitters: Ints
-    """Indices of stations."""
+    """Indices of stations. The transmitter of a one-way signal is NO_UPLINK."""
     downlink_delays_s: Floats
     transponder_delays_s: Floats
 
 
 class RoundTrips(NamedTuple):
-    """Where there is a second axis of two, it is the count's start and its end."""
+    """Where there is a second axis of two, it is the count's start and its end.
+
+    A one-way signal's trip is its down leg, from TDB on board to the station's clock.
+    """
 
     round_trips_s: Floats
     """At the count's start, from antenna to antenna on the stations' clocks, in a vacuum."""
@@ -110,11 +116,11 @@ def _clock_s(clocks: Piecewise, station: int, time_s: float) -> float:
 
 
 @compiled
-def _shapiro_s(geometry: Geometry, sun: Position, saturn: Position, start: Position, end: Position) -> float:
+def _shapiro_s(geometry: Geometry, sun: Position, system: Position, start: Position, end: Position) -> float:
     length_km = norm(_apart(start, end))
     by_sun = shapiro_delay_s(geometry.sun_gm_km3_s2, norm(_apart(start, sun)), norm(_apart(end, sun)), length_km)
-    start_km, end_km = norm(_apart(start, saturn)), norm(_apart(end, saturn))
-    return by_sun + shapiro_delay_s(geometry.saturn_gm_km3_s2, start_km, end_km, length_km)
+    start_km, end_km = norm(_apart(start, system)), norm(_apart(end, system))
+    return by_sun + shapiro_delay_s(geometry.system_gm_km3_s2, start_km, end_km, length_km)
 
 
 @compiled
@@ -130,12 +136,12 @@ def _solve_leg(
 ) -> tuple[Position, float, float]:
     """The start of a leg that reaches `end` at base + arrival: its position, light time and Shapiro delay."""
     sun = _planet(geometry.planets, any_int(SUN), base_s, arrival_s - guess_s / 2)
-    saturn = _planet(geometry.planets, any_int(BARYCENTER), base_s, arrival_s)
+    system = _planet(geometry.planets, any_int(BARYCENTER), base_s, arrival_s)
     start, light_s, shapiro_s = end, guess_s, 0.0
     for _ in range(8):
         center = _planet(geometry.planets, planet, base_s, arrival_s - light_s)
         start = _near(center, table, first, base_s, arrival_s - light_s)
-        shapiro_s = _shapiro_s(geometry, sun, center if planet == BARYCENTER else saturn, start, end)
+        shapiro_s = _shapiro_s(geometry, sun, center if planet == BARYCENTER else system, start, end)
         line = _apart(start, end)
         miss_s = (norm(line) / LIGHT_KM_S + shapiro_s - light_s) / (1.0 + dot(unit(line), start.velocity) / LIGHT_KM_S)
         light_s += miss_s
@@ -153,14 +159,16 @@ def _solve_round_trip(geometry: Geometry, links: Links, row: int, shift_s: float
     base_s, receiver, transmitter = links.times_s[row], links.receivers[row], links.transmitters[row]
     clock_s = _clock_s(geometry.clocks, receiver, base_s + shift_s)
     arrival_s = shift_s - links.downlink_delays_s[row] + clock_s
-    earth, saturn, zero = any_int(EARTH), any_int(BARYCENTER), any_int(0)
+    earth, system, zero = any_int(EARTH), any_int(BARYCENTER), any_int(0)
     antenna = _near(
         _planet(geometry.planets, earth, base_s, arrival_s), geometry.stations, 3 * receiver, base_s, arrival_s
     )
-    guess_s = norm(_apart(_planet(geometry.planets, saturn, base_s, arrival_s), antenna)) / LIGHT_KM_S
+    guess_s = norm(_apart(_planet(geometry.planets, system, base_s, arrival_s), antenna)) / LIGHT_KM_S
     craft, down_s, down_shapiro_s = _solve_leg(
-        geometry, saturn, geometry.spacecraft, zero, base_s, arrival_s, antenna, guess_s
+        geometry, system, geometry.spacecraft, zero, base_s, arrival_s, antenna, guess_s
     )
+    if transmitter == NO_UPLINK:
+        return RoundTrip(antenna, craft, craft, arrival_s - down_s, down_shapiro_s - clock_s)
     delay_s = links.transponder_delays_s[row]
     caught = Position(craft.origin, add(craft.offset, times(-delay_s, craft.velocity)), craft.velocity)
     caught_s = arrival_s - down_s - delay_s
@@ -178,32 +186,34 @@ def _lengthening_km(line: Vector, change: Vector) -> float:
 
 
 @compiled
-def _record(trip: RoundTrip, trips: RoundTrips, row: int, end: int) -> None:
+def _record(trip: RoundTrip, one_way: bool, trips: RoundTrips, row: int, end: int) -> None:
     """A shift of the spacecraft changes each leg, and with it the times at which the earlier ends are taken."""
-    down, up = unit(_apart(trip.spacecraft, trip.receiver)), unit(_apart(trip.spacecraft, trip.transmitter))
+    down = unit(_apart(trip.spacecraft, trip.receiver))
+    up = down if one_way else unit(_apart(trip.spacecraft, trip.transmitter))
     by_down = times(1.0 / (LIGHT_KM_S + dot(down, trip.spacecraft.velocity)), down)
     closing = dot(up, subtract(trip.transmitter.velocity, trip.spacecraft.velocity))
     by_up = times(1.0 / (LIGHT_KM_S - dot(up, trip.transmitter.velocity)), add(up, times(closing, by_down)))
     for axis in range(3):
-        trips.gradients_s_km[row, end, axis] = by_down[axis] + by_up[axis]
+        trips.gradients_s_km[row, end, axis] = by_down[axis] + (0.0 if one_way else by_up[axis])
         trips.directions[row, end, 0, axis], trips.directions[row, end, 1, axis] = down[axis], up[axis]
 
 
 @compiled
 def _solve_all(geometry: Geometry, links: Links, trips: RoundTrips) -> None:
     for row in range(len(links.times_s)):
-        half_s = links.counts_s[row] / 2
+        half_s, one_way = links.counts_s[row] / 2, links.transmitters[row] == NO_UPLINK
         first = _solve_round_trip(geometry, links, row, -half_s)
         last = _solve_round_trip(geometry, links, row, half_s) if half_s > 0.0 else first
         down, up = _apart(first.spacecraft, first.receiver), _apart(first.spacecraft, first.transmitter)
         moved = _apart(last.spacecraft, first.spacecraft)
         longer_km = _lengthening_km(down, subtract(moved, _apart(last.receiver, first.receiver)))
-        longer_km += _lengthening_km(up, subtract(moved, _apart(last.transmitter, first.transmitter)))
+        if not one_way:
+            longer_km += _lengthening_km(up, subtract(moved, _apart(last.transmitter, first.transmitter)))
         trips.round_trips_s[row] = (norm(down) + norm(up)) / LIGHT_KM_S + first.small_terms_s
         trips.changes_s[row] = longer_km / LIGHT_KM_S + (last.small_terms_s - first.small_terms_s)
         for end, trip in enumerate((first, last)):
             trips.bounces_s[row, end] = links.times_s[row] + trip.bounce_shift_s
-            _record(trip, trips, row, end)
+            _record(trip, one_way, trips, row, end)
 
 
 def solve_light_time(geometry: Geometry, links: Links) -> RoundTrips:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odp.catalog.stations import Site, dsn_number
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.constants import LIGHT_KM_S, M_PER_KM, YEAR_S
 from odp.ephemeris.stations import Network
@@ -62,13 +63,15 @@ class LegDelays(NamedTuple):
     """For "troposphere" and "ionosphere", the points that the arc's files do not cover."""
 
 
-def leg_delays(media: MediaModel, network: Network, leg: Leg) -> LegDelays:
+def leg_delays(media: MediaModel, network: Network, leg: Leg, kind: str, bands: Ints) -> LegDelays:
+    """For data of one kind, with these downlink bands."""
     troposphere_m, ionosphere_m, wet_factors = (np.zeros_like(leg.times_s) for _ in range(3))
     uncalibrated = {name: np.zeros(len(leg.stations), dtype=bool) for name in ("troposphere", "ionosphere")}
     for index in np.unique(leg.stations):
-        own, rows = media.calibrations[index], np.flatnonzero(leg.stations == index)
+        own = [each for each in media.calibrations[index] if kind in each.types]
+        rows = np.flatnonzero(leg.stations == index)
         calendar_s, sines = leg.calendar_s[rows], np.maximum(leg.sines[rows], _LOWEST_SINE)
-        ionosphere_m[rows], covered = calibrated_m(own, "ionosphere", calendar_s)
+        ionosphere_m[rows], covered = calibrated_m(own, "ionosphere", calendar_s, bands[rows])
         uncalibrated["ionosphere"][rows] = ~covered & ("ionosphere" in media.calibrated)
         if media.niell:
             dry, wet_factors[rows] = niell_mapping(
@@ -78,18 +81,36 @@ def leg_delays(media: MediaModel, network: Network, leg: Leg) -> LegDelays:
             dry, wet_factors[rows] = chao_mapping(sines)
         if media.seasonal is not None:
             statements = [*media.seasonal[index], *own]
-            (dry_m, covered), (wet_m, _) = (calibrated_m(statements, part, calendar_s) for part in ("dry", "wet"))
+            (dry_m, covered), (wet_m, _) = (
+                calibrated_m(statements, part, calendar_s, bands[rows]) for part in ("dry", "wet")
+            )
             troposphere_m[rows] = dry * dry_m + wet_factors[rows] * wet_m
             uncalibrated["troposphere"][rows] = ~covered & ("troposphere" in media.calibrated)
     ionosphere_m *= (_CALIBRATION_HZ / leg.frequencies_hz[:, None]) ** 2
     return LegDelays(troposphere_m / _LIGHT_M_S, ionosphere_m / _LIGHT_M_S, wet_factors, uncalibrated)
 
 
+def holding_at(statements: Sequence[Calibration], name: str, site: Site) -> list[Calibration]:
+    """A station's own statements and its complex's. One with a whole zenith delay of its own takes no seasons."""
+
+    def holds(statement: Calibration) -> bool:
+        if len(statement.stations) == 1:
+            return dsn_number(name) in statement.stations
+        shared = site.complex is not None and site.complex.number in statement.stations
+        return shared and not (site.zenith_m and statement.form == "trig")
+
+    return list(filter(holds, statements))
+
+
 def is_seasonal(statement: Calibration) -> bool:
-    return statement.end_calendar_s - statement.start_calendar_s > YEAR_S
+    """Whether it is a model that lasts for years, and not a correction to one. An open span does not tell which."""
+    length_s = statement.end_calendar_s - statement.start_calendar_s
+    if np.isfinite(length_s):
+        return length_s > YEAR_S
+    return statement.form == "trig" or (statement.part == "dry" and statement.coefficients[0] > 1.0)
 
 
-def calibrated_m(statements: Sequence[Calibration], part: Part, calendar_s: Floats) -> tuple[Floats, Mask]:
+def calibrated_m(statements: Sequence[Calibration], part: Part, calendar_s: Floats, bands: Ints) -> tuple[Floats, Mask]:
     """One part's delay at (points, 2) times, and which points have a statement that is not seasonal.
 
     Seasonal and daily statements add, as do a complex's and a station's. Two of one sort never do: a measured
@@ -102,7 +123,8 @@ def calibrated_m(statements: Sequence[Calibration], part: Part, calendar_s: Floa
     covered = np.zeros(len(calendar_s), dtype=bool)
     for statement in sorted((each for each in statements if each.part == part), key=lambda each: not each.predicted):
         span_s = [statement.start_calendar_s - _BRIDGE_S, statement.end_calendar_s + _BRIDGE_S]
-        if (rows := order[slice(*np.searchsorted(ascending_s, span_s))]).size:
+        rows = order[slice(*np.searchsorted(ascending_s, span_s))]
+        if (rows := rows[bands[rows] == statement.band] if statement.band else rows).size:
             per_station = len(statement.stations) == 1 and part != "ionosphere"
             layers[is_seasonal(statement), per_station][rows] = statement.delay_m(calendar_s[rows])
             covered[rows] |= not is_seasonal(statement)

@@ -5,12 +5,13 @@ of the stations' electronics.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
+from odp.catalog.stations import station_label
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.constants import LIGHT_KM_S, M_PER_KM, MM_PER_KM
 from odp.core.epochs import tdb_minus_tt_s
@@ -31,6 +32,20 @@ _SAFE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
+class Oscillator:
+    """The spacecraft's own frequency standard, and the masses whose potential slows it."""
+
+    bias: Parameter
+    """Hz, at the epoch."""
+    drift: Parameter
+    """Hz/s."""
+    system_gms_km3_s2: Floats
+    """Of the planet and its moons, in the trajectory's order."""
+    third_bodies: Sequence[tuple[int, float]]
+    """Where each starts among the components of the planet table, and its GM."""
+
+
+@dataclass(frozen=True)
 class ObservableModel:
     """How one kind of radio data is weighted and corrected."""
 
@@ -44,6 +59,8 @@ class ObservableModel:
     path: PathParameters = field(default_factory=PathParameters)
     km_per_one_way: float = 1.0
     """2 if data in km or km/s are of the round trip."""
+    oscillator: Oscillator | None = None
+    """For one-way Doppler."""
 
 
 class Radio(Measurements):
@@ -53,6 +70,7 @@ class Radio(Measurements):
     """The unit, for each km or km/s."""
     plasma_sign: float
     first_guess: float
+    leg_count = 2
 
     def __init__(
         self,
@@ -68,7 +86,7 @@ class Radio(Measurements):
         self._links, self._ramped = ground.links(points), is_ramped(points)
         self.times_s = self._links.times_s + tdb_minus_tt_s(ground.epoch_tdb_s + self._links.times_s)
         self.observed = points["value"].copy()
-        self.sources, self.source_names = self._links.receivers, [f"DSS-{n}" for n in ground.network.numbers]
+        self.sources, self.source_names = self._links.receivers, list(map(station_label, ground.network.names))
         self.passes = passes.holding(points)
         self.sigmas = np.full(len(points), model.sigma * self.per_km if model.sigma else self.first_guess)
         self.weight_factor = None if model.sigma else model.weight_factor
@@ -76,26 +94,37 @@ class Radio(Measurements):
         trips = ground.solve_light_time(trajectory, self._links)
         self._delays_s = np.repeat((points["uplink_delay_s"] + points["downlink_delay_s"])[:, None], 2, axis=1)
         self._usual_hz = self._sent_hz(trips)
-        legs = ground.legs(points, self._links, trips, self._usual_hz[:, 0])
-        media = [leg_delays(ground.media, ground.network, leg) for leg in legs]
+        legs = ground.legs(points, self._links, trips, self._usual_hz[:, 0])[: self.leg_count]
+        media = [leg_delays(ground.media, ground.network, leg, kind, points["downlink_band"]) for leg in legs]
         self._delays_s += sum(each.troposphere_s + self.plasma_sign * each.ionosphere_s for each in media)
+        self._delays_s += ground.distant_masses.delays_s(trajectory, trips.bounces_s, [leg.sines for leg in legs])
         for name, down in media[0].uncalibrated.items():
-            if count := np.count_nonzero(down | media[1].uncalibrated[name]):
+            if count := np.count_nonzero(down | media[-1].uncalibrated[name]):
                 log.notes.append(f"{count} {kind} points have a leg with no {name} calibration in the media files.")
 
         path = PathTerms(model.path, ground.network, trajectory.environment.planets, trips, legs)
         wet_factors = [each.wet_factors for each in media]
         path_terms = [*path.ephemeris(), *path.station_positions(), *path.corona(self.plasma_sign)]
-        path_terms += path.zenith_delays(passes, self.passes, wet_factors)
+        path_terms += path.zenith_delays(passes, points, wet_factors)
         self._terms = [term._replace(partials=self._from_ends(term.partials, term.rows)) for term in path_terms]
         self._terms += [term._replace(partials=term.partials * self.per_km) for term in self._biases(passes)]
-        self.parameters = list({term.parameter.path: term.parameter for term in self._terms}.values())
+        self.parameters = [
+            *{each.parameter.path: each.parameter for each in self._terms}.values(),
+            *self._own_parameters(),
+        ]
 
-    def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation:
-        trips = self._ground.solve_light_time(trajectory, self._links)
-        residuals, factors = self._compare(trips, self._sent_hz(trips))
+    def _corrected(
+        self,
+        residuals: Floats,
+        terms: Sequence[CorrectionTerm],
+        trips: RoundTrips,
+        weights: Floats,
+        values: Values,
+        parameters: ParameterSet,
+    ) -> Evaluation:
+        """With the linear terms taken from the residuals. `weights` are the partials for the spacecraft's state."""
         rows, columns, entries = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty(0)]
-        for term in self._terms:
+        for term in terms:
             residuals[term.rows] -= term.partials @ values[term.parameter.path]
             for component, column in parameters.free(term.parameter.path):
                 rows.append(term.rows)
@@ -103,8 +132,6 @@ class Radio(Measurements):
                 entries.append(term.partials[:, component])
         places = np.concatenate(rows), np.concatenate(columns)
         direct = sparse.csr_array((np.concatenate(entries), places), shape=(len(self), parameters.width))
-        weights = np.zeros((len(self), 2, 6))
-        weights[:, :, :3] = trips.gradients_s_km * factors[:, :, None]
         return Evaluation(residuals, Gradient(np.full((len(self), 2), CRAFT), trips.bounces_s, weights, direct))
 
     def _sent_hz(self, trips: RoundTrips) -> Floats:
@@ -116,18 +143,32 @@ class Radio(Measurements):
 
     def _biases(self, passes: Passes) -> Iterator[CorrectionTerm]:
         yield from bias_terms(self._model.pass_bias, self.passes, passes.name)
-        yield from bias_terms(self._model.station_bias, self.sources, self._ground.network.key)
+        yield from bias_terms(self._model.station_bias, self.sources, self._ground.network.names.__getitem__)
 
-    @abstractmethod
-    def _compare(self, trips: RoundTrips, sent_hz: Floats) -> tuple[Floats, Floats]:
-        """Residuals, and the (points, 2) partials of the computed values for the round trip at each end."""
+    def _own_parameters(self) -> list[Parameter]:
+        return []
 
     @abstractmethod
     def _from_ends(self, delays_s: Floats, rows: Ints) -> Floats:
         """The change in the computed values that (rows, 2, n) delays at the counts' ends make."""
 
 
-class Doppler(Radio):
+class Coherent(Radio):
+    """Data whose downlink is the uplink, turned around."""
+
+    def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation:
+        trips = self._ground.solve_light_time(trajectory, self._links)
+        residuals, factors = self._compare(trips, self._sent_hz(trips))
+        weights = np.zeros((len(self), 2, 6))
+        weights[:, :, :3] = trips.gradients_s_km * factors[:, :, None]
+        return self._corrected(residuals, self._terms, trips, weights, values, parameters)
+
+    @abstractmethod
+    def _compare(self, trips: RoundTrips, sent_hz: Floats) -> tuple[Floats, Floats]:
+        """Residuals, and the (points, 2) partials of the computed values for the round trip at each end."""
+
+
+class Doppler(Coherent):
     """The received frequency is M f̄ (1 - Δρ / Tc), with f̄ the mean of what was sent for the count."""
 
     unit, per_km, plasma_sign, first_guess = "mm/s", MM_PER_KM, -1.0, 0.1
@@ -148,7 +189,7 @@ class Doppler(Radio):
         return np.where(self._ramped, per_km_s, self._model.km_per_one_way) / MM_PER_KM
 
 
-class Range(Radio):
+class Range(Coherent):
     """Range units are K f̄ ρ, modulo the code's length, with f̄ the mean of what was sent during ρ."""
 
     unit, per_km, plasma_sign, first_guess = "m", M_PER_KM, 1.0, 3.0

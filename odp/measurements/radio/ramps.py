@@ -46,6 +46,20 @@ def resolve_ramps(records: Records, epoch_tdb_s: float) -> Ramps:
     return Ramps(uplinks[kept], starts_s[kept], ends_s[kept], records["frequency_hz"][kept], records["rate_hz_s"][kept])
 
 
+def with_gaps_filled(ramps: Records, constant: Records) -> Records:
+    """These ramps, and the parts of some constant uplinks that they do not cover."""
+    parts, never = [ramps], np.iinfo(np.int64)
+    for uplink in constant:
+        own = ramps[(ramps["station"] == uplink["station"]) & (ramps["band"] == uplink["band"])]
+        own = np.sort(own[own["end_tai_ns"] > own["start_tai_ns"]], order="start_tai_ns")
+        gaps = np.repeat(uplink, len(own) + 1)
+        covered_ns = np.append(never.min, np.maximum.accumulate(own["end_tai_ns"]))
+        gaps["start_tai_ns"] = np.maximum(covered_ns, uplink["start_tai_ns"])
+        gaps["end_tai_ns"] = np.minimum(np.append(own["start_tai_ns"], never.max), uplink["end_tai_ns"])
+        parts.append(gaps[gaps["end_tai_ns"] > gaps["start_tai_ns"]])
+    return np.concatenate(parts)
+
+
 def uplink_hz(
     ramps: Ramps, uplinks: Ints, bases_s: Floats, shifts_s: Floats, lengths_s: Floats, slack_s: float
 ) -> Floats:

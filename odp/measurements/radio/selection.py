@@ -1,5 +1,6 @@
 """Choosing and compressing radio points, as far as that needs no trajectory."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -7,13 +8,12 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints, Mask, Records
 from odp.core.epochs import clock_s, format_tags
-from odp.formats.tracking import BANDS, Kind, Tracking, join, sift
+from odp.formats.tracking import BANDS, ONE_WAY, POINT, Kind, StationCodes, Tracking, sift
 from odp.measurements.base import EditLog, SkipReason
 
-_CASSINI = 82
 _PREFERRED_BANDS = ("X", "Ka", "S")
 _TOUCHING_NS = 1_000_000
-_SAME_LINK = ("kind", "receiver", "transmitter", "uplink_band", "downlink_band", "count_s", "turnaround")
+_SAME_LINK = ("kind", "receiver", "transmitter", "uplink_band", "downlink_band", "count_s", "turnaround", "uplink_hz")
 _SAME_DELAYS = ("uplink_delay_s", "downlink_delay_s", "transponder_delay_s")
 
 
@@ -34,7 +34,10 @@ class DataEdit:
     start_s: float
     end_s: float
     stations: Sequence[int] | None = None
+    """By their codes."""
     types: Sequence[str] | None = None
+    band: int = 0
+    """The downlink's code; 0 for any."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,8 @@ class Selection:
     """Times are seconds from the epoch."""
 
     epoch_tdb_s: float
+    spacecraft: int = 0
+    """Its DSN number. With 0, the data of any spacecraft are taken."""
     cutoff_s: float = np.inf
     pass_gap_s: float = 7200.0
     min_elevation_rad: float | None = None
@@ -59,6 +64,9 @@ class Selection:
     edits: Mapping[str, DataEdit] = field(default_factory=dict)
     counts: Sequence[CountSpan] = ()
     """Where they overlap, the later one holds."""
+    one_way: bool = False
+    deletions: Sequence[DataEdit] = ()
+    """Those of the media files."""
 
 
 @dataclass(frozen=True)
@@ -67,13 +75,16 @@ class Passes:
 
     stations: Ints
     starts_tai_ns: Ints
+    ends_tai_ns: Ints
+    gap_s: float
+    codes: StationCodes
 
     @classmethod
-    def of(cls, points: Records, gap_s: float) -> "Passes":
+    def of(cls, points: Records, gap_s: float, codes: StationCodes) -> "Passes":
         order = np.lexsort((points["tai_ns"], points["receiver"]))
         stations, tags = points["receiver"][order].astype(np.int64), points["tai_ns"][order]
         opens = np.append(True, (np.diff(stations) != 0) | (np.diff(tags) > gap_s * 1e9))[: len(tags)]
-        return cls(stations[opens], tags[opens])
+        return cls(stations[opens], tags[opens], tags[np.roll(opens, -1)], gap_s, codes)
 
     def holding(self, points: Records) -> Ints:
         passes = np.zeros(len(points), dtype=np.int64)
@@ -82,38 +93,62 @@ class Passes:
             passes[rows] = own[np.searchsorted(self.starts_tai_ns[own], points["tai_ns"][rows], "right") - 1]
         return passes
 
+    def sending(self, points: Records, round_trips_s: Floats) -> Ints:
+        """The transmitter's own pass, where it has one near each point's time of sending; or else -1."""
+        passes, gap_ns = np.full(len(points), -1), round(self.gap_s * 1e9)
+        for station in np.intersect1d(self.stations, points["transmitter"]):
+            own, rows = np.flatnonzero(self.stations == station), np.flatnonzero(points["transmitter"] == station)
+            tags = points["tai_ns"][rows]
+            latest = own[np.maximum(np.searchsorted(self.starts_tai_ns[own], tags, "right") - 1, 0)]
+            near = (tags + gap_ns >= self.starts_tai_ns[latest]) & (
+                tags - round_trips_s[rows] * 1e9 <= self.ends_tai_ns[latest] + gap_ns
+            )
+            passes[rows[near]] = latest[near]
+        return passes
+
     def name(self, index: int) -> str:
         """Like dss25_20060227T0305, with the start in UTC."""
         start = format_tags(self.starts_tai_ns[index : index + 1])[0]
-        return f"dss{self.stations[index]}_{start[:16].replace('-', '').replace(':', '')}"
+        return f"{self.codes.name(self.stations[index])}_{start[:16].replace('-', '').replace(':', '')}"
 
 
 def is_doppler(points: Records) -> Mask:
-    return np.isin(points["kind"], (Kind.DOPPLER, Kind.RANGE_RATE))
+    return np.isin(points["kind"], (Kind.DOPPLER, Kind.RANGE_RATE, Kind.ONE_WAY_DOPPLER))
+
+
+def is_one_way(points: Records) -> Mask:
+    return np.asarray(points["kind"] == Kind.ONE_WAY_DOPPLER)
 
 
 def kind_masks(points: Records) -> dict[str, Mask]:
+    """A point whose transmitter is not known yet is of no kind."""
     doppler, two_way = is_doppler(points), points["receiver"] == points["transmitter"]
-    return {"doppler2": doppler & two_way, "doppler3": doppler & ~two_way, "range": ~doppler}
+    three_way = doppler & ~two_way & (points["transmitter"] != 0)
+    return {"doppler2": doppler & two_way, "doppler3": three_way, "doppler1": is_one_way(points), "range": ~doppler}
 
 
 def select(selection: Selection, files: Sequence[Tracking], log: EditLog) -> tuple[Records, Passes]:
-    """The points to fit, compressed and in time order. The rest are counted in the log."""
-    whole = join(files)
-    points = whole.points
-    log.skip(whole.skipped)
-    passes = Passes.of(points, selection.pass_gap_s)
+    """The points to fit, compressed and in time order. The rest are counted in the log.
+
+    The files must share their station codes.
+    """
+    parts = [np.concatenate([file.points, file.one_way]) if selection.one_way else file.points for file in files]
+    points = parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, POINT), *parts])
+    for file, part in zip(files, parts, strict=True):
+        log.skip(file.skipped - Counter({ONE_WAY: len(part) - len(file.points)}))
+    passes = Passes.of(points, selection.pass_gap_s, files[0].stations if files else StationCodes())
     times_s, doppler = clock_s(points["tai_ns"], selection.epoch_tdb_s), is_doppler(points)
     ranks = np.where(
         doppler, *(_band_ranks(points, each.downlink_bands) for each in (selection.doppler, selection.range))
     )
     reasons = {
-        SkipReason.OTHER_SPACECRAFT: ~np.isin(points["spacecraft"], (0, _CASSINI)),
+        SkipReason.OTHER_SPACECRAFT: ~np.isin(points["spacecraft"], (0, selection.spacecraft))
+        & (selection.spacecraft != 0),
         SkipReason.UNUSED_BAND: ranks < 0,
         SkipReason.BEFORE_EPOCH: times_s < 0,
         SkipReason.AFTER_CUTOFF: times_s > selection.cutoff_s,
         SkipReason.SWITCHED_OFF: ~np.where(doppler, selection.doppler.use, selection.range.use),
-        **{SkipReason.EDITED.format(name): _edited(edit, points, times_s) for name, edit in selection.edits.items()},
+        **edited(selection, points, times_s),
     }
     kept, skipped = sift(len(points), reasons)
     for name, rows, use in (("doppler", doppler, selection.doppler.use), ("range", ~doppler, selection.range.use)):
@@ -122,7 +157,7 @@ def select(selection: Selection, files: Sequence[Tracking], log: EditLog) -> tup
             log.notes.append(
                 f"No {name} is fitted: the files have none in tracking.{name}.downlink_bands, only {there or 'others'}."
             )
-    from_last = np.repeat(np.arange(len(files))[::-1], [len(file.points) for file in files])
+    from_last = np.repeat(np.arange(len(files))[::-1], [len(part) for part in parts])
     once = _once_each(points[kept], (ranks * len(files) + from_last)[kept])
     skipped[SkipReason.REPEATED] = int(np.count_nonzero(~once))
     points, skipped[SkipReason.COMPRESSION_REMAINDER] = compress(selection, points[kept][once])
@@ -138,9 +173,19 @@ def _band_ranks(points: Records, bands: Sequence[str] | None) -> Ints:
     return ranks[points["downlink_band"]]
 
 
-def _edited(edit: DataEdit, points: Records, times_s: Floats) -> Mask:
+def edited(selection: Selection, points: Records, times_s: Floats) -> dict[str, Mask]:
+    """The points in each edit, by the reason under which they are counted."""
+    masks = {SkipReason.EDITED.format(name): _inside(edit, points, times_s) for name, edit in selection.edits.items()}
+    for deletion in selection.deletions:
+        masks[SkipReason.DELETED] = masks.get(SkipReason.DELETED, False) | _inside(deletion, points, times_s)
+    return masks
+
+
+def _inside(edit: DataEdit, points: Records, times_s: Floats) -> Mask:
     kinds = {**kind_masks(points), "doppler": is_doppler(points)}
     inside = (times_s >= edit.start_s) & (times_s <= edit.end_s)
+    if edit.band:
+        inside &= points["downlink_band"] == edit.band
     if edit.stations is not None:
         inside &= np.isin(points["receiver"], edit.stations)
     return inside if edit.types is None else inside & np.any([kinds[kind] for kind in edit.types], axis=0)
@@ -150,7 +195,10 @@ def _once_each(points: Records, ranks: Ints) -> Mask:
     """Keep no point whose count overlaps that of a lower rank, or of an earlier point, at the same station."""
     half_ns = np.maximum(np.rint(points["count_s"] * 5e8).astype(np.int64) - _TOUCHING_NS, 0)
     starts, ends = points["tai_ns"] - half_ns, points["tai_ns"] + half_ns
-    streams, kept = 2 * points["receiver"].astype(np.int64) + is_doppler(points), np.zeros(len(points), dtype=bool)
+    streams, kept = (
+        3 * points["receiver"].astype(np.int64) + is_doppler(points) + is_one_way(points),
+        np.zeros(len(points), dtype=bool),
+    )
     for stream in np.unique(streams):
         rows = np.flatnonzero(streams == stream)
         rows = rows[np.argsort(starts[rows], kind="stable")]
@@ -175,11 +223,14 @@ def compress(selection: Selection, points: Records) -> tuple[Records, int]:
     short = is_doppler(points) & (points["count_s"] > 0) & (2 * points["count_s"] <= wanted_s * (1 + 1e-9))
     if not short.any():
         return points, 0
-    order = np.flatnonzero(short)[np.lexsort((points["tai_ns"][short], points["receiver"][short]))]
+    order = np.flatnonzero(short)[
+        np.lexsort((points["tai_ns"][short], is_one_way(points)[short], points["receiver"][short]))
+    ]
     fine, sizes = points[order], np.floor(wanted_s[order] / points["count_s"][order] + 1e-9).astype(np.int64)
     link = fine[[*_SAME_LINK, *_SAME_DELAYS]]
     touching = np.abs(np.diff(fine["tai_ns"]) - fine["count_s"][1:] * 1e9) < 1000
     opens_run = np.append(True, ~touching | (link[1:] != link[:-1]) | (np.diff(sizes) != 0))
+    opens_run[1:] |= is_one_way(fine[1:]) & (np.diff(fine["reference_hz"]) != 0)  # the oscillator's bias is from it
     index = np.arange(len(fine))
     firsts = np.flatnonzero((index - np.maximum.accumulate(index * opens_run)) % sizes == 0)
     members = np.diff(np.append(firsts, len(fine)))

@@ -5,12 +5,17 @@
 E is the elevation above the geodetic horizon, without refraction. Delays are one-way, in m.
 """
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import erfa
 import numpy as np
 
+from odp.catalog.stations import Site, station_catalog
 from odp.core.arrays import Floats
-from odp.core.constants import DAY_S, YEAR_S
-from odp.ephemeris.kernels import Kernels
-from odp.formats.jpl.media import Calibration, Part
+from odp.core.constants import DAY_S, M_PER_KM, YEAR_S
+from odp.formats.jpl.media import COMPLEXES, Calibration, Form, Part
 
 # Niell (1996): the coefficients a, b and c at these latitudes.
 _LATITUDES_DEG = (15.0, 30.0, 45.0, 60.0, 75.0)
@@ -34,7 +39,8 @@ _MIDWINTER_S = 26.5 * DAY_S
 """28 January, from J2000."""
 _SEASONAL_START_S = -10227.5 * DAY_S
 """1972-01-01, from J2000."""
-_COMPLEXES = {"C10": range(10, 30), "C40": range(30, 50), "C60": range(50, 70)}
+_SEA_LEVEL_DRY_M, _SCALE_HEIGHT_KM, _USUAL_WET_M = 2.3, 8.6, 0.1
+_SAME_AIR_KM = 50.0
 
 
 def niell_mapping(sines: Floats, latitude_rad: float, height_km: float, j2000_s: Floats) -> tuple[Floats, Floats]:
@@ -61,30 +67,48 @@ def chao_mapping(sines: Floats) -> tuple[Floats, Floats]:
     return 1 / (sines + 0.00143 / (tangents + 0.0445)), 1 / (sines + 0.00035 / (tangents + 0.017))
 
 
-def seasonal_model(kernels: Kernels, station: int) -> list[Calibration]:
-    """A station's built-in zenith delays, as the statements that a calibration file would hold."""
+def air_above(name: str, fixed_km: Floats, height_km: float) -> Site:
+    """The catalog's site whose troposphere holds at a place: the station's own, or else the nearest, scaled for height.
 
-    def statement(part: Part, stations: range, coefficients: Floats) -> Calibration:
+    Far from them all it is a standard atmosphere, whose dry zenith delay is 2.3 m × exp(-height / 8.6 km).
+    """
+    catalog = station_catalog()
+    known = [(own, site) for own, sites in catalog.sites.items() for site in sites]
+    near = sorted(
+        (own != catalog.identity(name), distance_km, index)
+        for index, (own, site) in enumerate(known)
+        if (site.complex or site.zenith_m) and (distance_km := math.dist(site.position_km, fixed_km)) < _SAME_AIR_KM
+    )
+    if not near:
+        return Site(
+            tuple(fixed_km), zenith_m=(_SEA_LEVEL_DRY_M * math.exp(-height_km / _SCALE_HEIGHT_KM), _USUAL_WET_M)
+        )
+    is_other, _, index = near[0]
+    site = known[index][1]
+    if not is_other:
+        return site
+    lower_km = erfa.gc2gd(erfa.WGS84, np.multiply(site.position_km, M_PER_KM))[2] / M_PER_KM - height_km
+    dry_m = site.zenith_m[0] if site.zenith_m else site.complex.dry_m[0] if site.complex else 0.0
+    more_m = dry_m * math.expm1(lower_km / _SCALE_HEIGHT_KM)
+    zenith_m = (dry_m + more_m, site.zenith_m[1]) if site.zenith_m else None
+    return replace(site, dry_offset_m=site.dry_offset_m + more_m, zenith_m=zenith_m)
+
+
+def seasonal_model(site: Site) -> list[Calibration]:
+    """A site's built-in zenith delays, as the statements that a calibration file would hold."""
+
+    def statement(part: Part, stations: range, coefficients: Sequence[float]) -> Calibration:
         terms = tuple(coefficients) if len(coefficients) == 1 else (YEAR_S, *coefficients)
-        return Calibration(
-            part, stations, 0, _SEASONAL_START_S, np.inf, "const" if len(terms) == 1 else "trig", terms, False
-        )
+        form: Form = "const" if len(terms) == 1 else "trig"
+        return Calibration(part, stations, 0, _SEASONAL_START_S, _SEASONAL_START_S + 300 * YEAR_S, form, terms, False)
 
-    numbers, alone = kernels.numbers, range(station, station + 1)
-    if (whole_m := numbers.get(f"ODP_ZENITH_{station}")) is not None:
-        return [statement("dry", alone, whole_m[:1]), statement("wet", alone, whole_m[1:])]
+    alone = range(1)
+    if site.zenith_m or site.complex is None:
+        dry_m, wet_m = site.zenith_m or (_SEA_LEVEL_DRY_M, _USUAL_WET_M)
+        return [statement("dry", alone, [dry_m]), statement("wet", alone, [wet_m])]
+    shared = COMPLEXES[f"C{site.complex.number}"]
     return [
-        each
-        for name, stations in _COMPLEXES.items()
-        if station in stations
-        for each in (
-            statement("dry", stations, numbers[f"ODP_DRY_{name}"]),
-            statement("wet", stations, numbers[f"ODP_WET_{name}"]),
-            statement("dry", alone, numbers.get(f"ODP_DRY_{station}", np.zeros(1))),
-        )
+        statement("dry", shared, site.complex.dry_m),
+        statement("wet", shared, site.complex.wet_m),
+        statement("dry", alone, [site.dry_offset_m]),
     ]
-
-
-def stands_apart(kernels: Kernels, station: int) -> bool:
-    """Whether a station has a whole zenith delay of its own, to which its complex's seasons are not added."""
-    return f"ODP_ZENITH_{station}" in kernels.numbers

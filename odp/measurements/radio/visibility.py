@@ -9,7 +9,7 @@ from odp.formats.tracking import sift
 from odp.measurements.base import EditLog, SkipReason
 from odp.measurements.radio.corrections import sun_from_earth_km
 from odp.measurements.radio.ground import Ground, is_ramped
-from odp.measurements.radio.selection import Selection, is_doppler
+from odp.measurements.radio.selection import Selection, edited, is_doppler
 
 _EPOCH_MARGIN_S = 1.0
 """A signal must leave the spacecraft this long after the epoch, so that the fit cannot move it to before."""
@@ -36,6 +36,7 @@ def _reasons(selection: Selection, ground: Ground, trajectory: Trajectory, point
     down, up = ground.legs(points, links, trips, sent_hz)
     first_s, last_s = trajectory.environment.planets.knots_s[[0, -1]]
     reasons: dict[str, Mask] = {
+        **edited(selection, points, links.times_s),  # some points have only now been given their type
         SkipReason.SENT_BEFORE_EPOCH: trips.bounces_s[:, 0] < _EPOCH_MARGIN_S,
         SkipReason.OUTSIDE_EPHEMERIS: (up.times_s[:, 0] < first_s) | (down.times_s[:, 1] > last_s),
         SkipReason.NO_RAMP: is_ramped(points) & np.isnan(sent_hz),

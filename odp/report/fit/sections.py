@@ -19,7 +19,7 @@ from odp.report.render.wording import to_sigma, with_sigma
 from odp.results.types import FitSummary
 from odp.solutions.solution import Solution, checksums_of, estimate_of
 
-_RADIO = ("doppler2", "doppler3", "range")
+_RADIO = ("doppler1", "doppler2", "doppler3", "range")
 
 
 def headlines(summary: FitSummary) -> list[tuple[str, str]]:

@@ -4,6 +4,7 @@ import math
 from typing import Protocol
 
 KINDS = {
+    "doppler1": "one-way Doppler",
     "doppler2": "two-way Doppler",
     "doppler3": "three-way Doppler",
     "opnav": "moons in images",

@@ -136,10 +136,9 @@ def test_a_last_ramp_gives_way_to_a_later_one_in_another_segment(saved):
     [
         (with_meta("TIMETAG_REF = TRANSMIT"), "tagged at transmission"),
         (TDM.replace("1,2,1", "2,1"), "one-way Doppler"),
-        (TDM.replace("DSS-14", "Malargue"), "station 'Malargue' is outside the DSN"),
         (TDM.replace("SEQUENTIAL", "SINGLE_DIFF"), "differenced data"),
     ],
-    ids=range(4),
+    ids=range(3),
 )
 def test_what_is_not_modelled_is_counted(saved, text, reason):
     tracking = read_tracking(saved(text))

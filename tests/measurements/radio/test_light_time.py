@@ -34,7 +34,7 @@ def jpl(outside):
     dynamics = Dynamics(flyby_arc(base=base))
     epoch_s, knots_s = dynamics.arc.epoch, np.linspace(0, DAY_S, 200)
     cassini = tabulate(lambda t: spk_states(kernel, "spacecraft", "barycenter", epoch_s + t)[:, :3], knots_s, 6)
-    network = build_network(NetworkModel(epoch_s, tides=False, relativity=False), dynamics.planets, [14, 43])
+    network = build_network(NetworkModel(epoch_s, tides=False, relativity=False), dynamics.planets, ["dss14", "dss43"])
     clocks = tabulate(lambda t: np.zeros((len(t), 6)), knots_s, 2)
     zeros, ones = np.zeros(len(TIMES_S)), np.ones(len(TIMES_S), dtype=np.int64)
     kernels = [kernel, *BUILT_IN, outside("earthstns_itrf93_050714.bsp")]

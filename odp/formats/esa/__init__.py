@@ -1,0 +1,1 @@
+"""Doppler from ESA's stations, and from the radio telescopes of the PRIDE experiment."""
