@@ -56,6 +56,8 @@ def test_the_sample(saved):
         77e-6,
         0,
         0,
+        0,
+        False,
     )
     assert points[2][["kind", "count_s", "units_per_cycle", "modulus"]].tolist() == (Kind.RANGE, 0, 221 / 1498, 2**25)
     assert ramps[["frequency_hz", "rate_hz_s"]].tolist() == [(7175000000.25, 0.5), (7175001800.25, -0.25)]
