@@ -51,5 +51,14 @@ class SpacecraftEntry:
         """Those of `turnaround`, by uplink and downlink band."""
         return {(bands.split("/")[0], bands.split("/")[1]): p / q for bands, (p, q) in self.turnaround.items()}
 
+    def may_be_called(self, name: str) -> bool:
+        """By a looser name too, as files have: `CASSINI ORBITER`, `SC-82`, `-82`."""
+        words = re.findall(r"[^\W_]+", name)
+        runs = (" ".join(words[first : first + count]) for first in range(len(words)) for count in range(1, 5))
+        number = re.fullmatch(r"(?:dsn|naif)?(?:sc|scid|spacecraft)?0*(\d{1,10})", plain_name(name))
+        return (
+            any(map(self.is_called, runs)) or self.is_called(name) or bool(number and int(number[1]) == self.dsn_number)
+        )
+
     def is_called(self, name: str) -> bool:
         return plain_name(name) in {plain_name(each) for each in (self.name, self.cospar_id, *self.aliases) if each}

@@ -104,7 +104,7 @@ def _from_file(arc: Arc, body: str, table: State) -> tuple[Floats | None, Floats
     turn = from_j2000(table)
     if table.orbit is not None:
         message = read_orbit(arc.find(table.orbit))
-        if message.center_body != table.center:
+        if message.center_body(arc.catalog) != (table.center if arc.catalog.moons else "barycenter"):
             raise arc.error(
                 f"{state_path(body)}.center",
                 f"is {table.center!r}, but {table.orbit} is about {message.center}. Name the file's centre here.",

@@ -10,15 +10,20 @@ import numpy as np
 
 from odp.arc.schema import Arc
 from odp.arc.sizes import arc_end_s, check_sizes
+from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
+from odp.core.maths.frames import J2000_FROM_ECLIPTIC, direction
+from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.pool import meta_warnings
+from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.covariance import read_covariance_table
 from odp.formats.force_tables import read_areas, read_densities, read_profile
 from odp.formats.images import image_warnings
 
 _ASTRAY_S = 30 * DAY_S
 """A manoeuvre nearer than this to the arc may well be meant for a longer run of it."""
+_EQUATORIAL_DEG, _INCLINED_DEG = 3.0, 10.0
 
 
 def review_inputs(arc: Arc, data_end_s: float | None) -> list[str]:
@@ -28,6 +33,8 @@ def review_inputs(arc: Arc, data_end_s: float | None) -> list[str]:
     warnings = [
         *arc.file_warnings(),
         *_kernels(arc),
+        *_orbit_files(arc),
+        *_frames(arc),
         *_tables(arc),
         *_profiles(arc, end_tdb_s),
         *_astray(arc, end_tdb_s),
@@ -39,6 +46,41 @@ def _kernels(arc: Arc) -> Iterator[str]:
     for key, name in arc.file_names():
         if key in ("kernels", "attitude.ck") or key.endswith(".spk"):
             yield from meta_warnings(arc.find(name))
+
+
+def _orbit_files(arc: Arc) -> Iterator[str]:
+    for body, table in {"spacecraft": arc.spacecraft, **arc.bodies}.items():
+        if table.orbit is not None:
+            message = read_orbit(arc.find(table.orbit))
+            yield from message.warnings_as(body, arc.catalog)
+            if body == "spacecraft" and abs((message.mass_kg or arc.spacecraft.mass) / arc.spacecraft.mass - 1) > 1e-3:
+                yield f"{message.path}: MASS = {message.mass_kg:g} kg is not used. The arc's own is."
+
+
+def _frames(arc: Arc) -> Iterator[str]:
+    """Moons that would lie in their planet's equator, as most do, if their states were on the other axes."""
+    typed = {name: body for name, body in arc.bodies.items() if body.position.value and body.velocity.value}
+    if not typed:
+        return
+    kernels = Kernels.of(*map(arc.find, arc.kernels), catalog=arc.catalog)
+    pole = direction(*np.radians([kernels.constant(arc.planet, item) for item in ("POLE_RA", "POLE_DEC")]))
+    poles = {"J2000": pole, "ecliptic": pole @ J2000_FROM_ECLIPTIC}
+    for name, body in typed.items():
+        frame = (body if "frame" in body.model_fields_set else arc.moons or body).frame
+        normal, other = (
+            np.cross(body.position.value or (), body.velocity.value or ()),
+            next(iter(poles.keys() - {frame})),
+        )
+        given_deg, other_deg = (_angle_deg(normal, poles[each]) for each in (frame, other))
+        if given_deg > _INCLINED_DEG and other_deg < _EQUATORIAL_DEG:
+            yield (
+                f"bodies.{name}: on {frame} axes this orbit is inclined by {given_deg:.0f}° to the equator, and on "
+                f'{other} axes by {other_deg:.1f}°. It probably needs frame = "{other}", and so may the spacecraft.'
+            )
+
+
+def _angle_deg(a: Floats, b: Floats) -> float:
+    return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b)), a @ b)))
 
 
 def _tables(arc: Arc) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """A trajectory given from outside an arc, by a solution, an SPK or an OEM, put in the place of the arc's own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from odp.catalog.system import Catalog
 from odp.core.arrays import Floats, Mask
 from odp.core.constants import NAIF_IDS
 from odp.core.errors import InputError
@@ -61,6 +62,7 @@ class ExternalTrajectory:
     notes: tuple[str, ...] = ()
     simulated: bool = False
     converged: bool = True
+    warnings: Sequence[str] = ()
 
     def in_place_of(self, own: Trajectory, moons: bool) -> Trajectory:
         """The arc's trajectory, with the given spacecraft and, if the data need `moons`, such as are given."""
@@ -116,7 +118,7 @@ def read_given(path: Path, own: Trajectory, kernels: Kernels) -> ExternalTraject
     kind = recognise(read_bytes(path), path)
     if kind not in ("SPICE kernel", "OEM"):
         raise InputError(f"{path}: is no trajectory (its content: {kind}). Give a solution, an SPK or an OEM.")
-    return _from_oem(path, own) if kind == "OEM" else _from_spk(path, own, kernels)
+    return _from_oem(path, own, kernels.catalog) if kind == "OEM" else _from_spk(path, own, kernels)
 
 
 def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
@@ -154,24 +156,28 @@ def _from_spk(path: Path, own: Trajectory, kernels: Kernels) -> ExternalTrajecto
     )
 
 
-def _from_oem(path: Path, own: Trajectory) -> ExternalTrajectory:
+def _from_oem(path: Path, own: Trajectory, catalog: Catalog) -> ExternalTrajectory:
     message = read_orbit(path)
-    center, turn = message.center_body, J2000_FROM_ECLIPTIC if message.frame == "ecliptic" else np.eye(3)
+    center, turn = message.center_body(catalog), J2000_FROM_ECLIPTIC if message.frame == "ecliptic" else np.eye(3)
     if center not in ("barycenter", *own.system.names):
-        raise InputError(f"{path}: is about {message.center}. Give one about Saturn, its barycentre or an arc's moon.")
-    if message.object_name.lower() in NAIF_IDS.keys() - {SPACECRAFT}:
+        raise InputError(
+            f"{path}: is about {message.center}. Give one about the barycentre, or a body that has a state."
+        )
+    if message.object_name.lower() in catalog.bodies:
         raise InputError(f"{path}: is an ephemeris of {message.object_name}. Give the spacecraft's.")
     spans = [(each.start_tdb_s, each.stop_tdb_s) for each in message.segments]
     track = _track(lambda tdb_s: message.states_at(tdb_s) @ np.kron(np.eye(2), turn).T, spans, own)
     knots_s = np.concatenate([each.tdb_s for each in message.segments]) - own.epoch_tdb_s
+    warnings = message.warnings_as(SPACECRAFT, catalog)
     if center == "barycenter":
-        return ExternalTrajectory({SPACECRAFT: replace(track, knots_s=knots_s)})
+        return ExternalTrajectory({SPACECRAFT: replace(track, knots_s=knots_s)}, warnings=warnings)
 
     def positions_km(times_s: Floats) -> Floats:
         return track.positions_km(times_s) + own.states(center, np.clip(times_s, 0.0, own.end_s))[:, :3]
 
-    note = f"{path.name} is about {center.capitalize()}, whose own motion is the arc's prior."
-    return ExternalTrajectory({SPACECRAFT: BodyEphemeris(positions_km, track.spans_s, knots_s)}, notes=(note,))
+    note = f"{path.name} is about {center.capitalize()}, whose own motion is the a priori one."
+    bodies = {SPACECRAFT: BodyEphemeris(positions_km, track.spans_s, knots_s)}
+    return ExternalTrajectory(bodies, notes=(note,), warnings=warnings)
 
 
 def _track(states_at: Callable[[Floats], Floats], spans: Spans, own: Trajectory) -> BodyEphemeris:

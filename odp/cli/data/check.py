@@ -11,6 +11,7 @@ from odp.cli.options import ArcFile, Case, Set, read_arc
 
 if TYPE_CHECKING:
     from odp.arc.schema import Arc
+    from odp.formats.tracking import Tracking
 
 
 def check(
@@ -26,19 +27,24 @@ def check(
     Parameters
     ----------
     propagate
-        Also read every table and kernel, and propagate each case's a priori state. It is slower, and finds more.
+        Also load every kernel, and propagate each case's a priori state. It is slower, and finds more.
     """
     loaded = read_arc(arc, set, case)
 
     from odp.core.epochs import format_time
+    from odp.formats.read import read_tracking
     from odp.report.render.terminal import say, show_remarks
     from odp.report.render.wording import run_name
 
     variants = [*variants_of(loaded)]
     files = {(each.find(name), key) for each in variants for key, name in each.file_names()}
+    tracking = {path: read_tracking(path) for path, key in sorted(files) if key == "tracking.files"}
     contents = {path: _read(path, key) for path, key in sorted(files)}
+    contents |= {path: f"{len(each.points):,} points" for path, each in tracking.items()}
+    warnings = []
     for each in variants:
         _check_states(each)
+        warnings += _review(each, [tracking[each.find(name)] for name in each.tracking.files])
     if propagate:
         _propagate([loaded, *(map(loaded.case, loaded.cases) if case is None else [])])
     facts = {
@@ -53,8 +59,9 @@ def check(
         if fact:
             say(f"{name:<9}{fact}")
     has_data = loaded.simulation or loaded.tracking.files or loaded.opnav or loaded.positions or loaded.telemetry
-    show_remarks(notes=[] if has_data else ["The arc has no data, so a run would only map its a priori covariance."])
-    say(f"{arc} is in order.")
+    no_data = ["The arc has no data, so a run would only map its a priori covariance."]
+    show_remarks(list(dict.fromkeys(warnings)), [] if has_data else no_data)
+    say(f"{arc} can be run, but see the warnings." if warnings else f"{arc} is in order.")
     return 0
 
 
@@ -81,16 +88,28 @@ def _check_states(arc: "Arc") -> None:
     if arc.prior and (arc.prior.solution or arc.prior.values):
         return
     shared = arc.moons is not None and bool(arc.moons.spk or arc.moons.solution)
+    placed = {name for name in arc.catalog.moons if shared or arc.catalog.bodies[name].state_from_ephemeris}
+    placed.add(arc.planet)
     tables = {"spacecraft": arc.spacecraft} if arc.spacecraft.encounter is None else {}
-    for key, table in (
-        tables | {f"bodies.{n}": t for n, t in arc.bodies.items() if n != "saturn" and not shared}
-    ).items():
+    for key, table in (tables | {f"bodies.{n}": t for n, t in arc.bodies.items() if n not in placed}).items():
         if not ((table.position.value and table.velocity.value) or table.spk or table.orbit or table.solution):
             raise arc.error(key, "has no state. Give its position and velocity, or an `spk`, `orbit` or `solution`.")
     named = {f"targets.{name}.body": each.body for name, each in arc.targets.items()}
     for key, body in (named | {f"drag.{body}": body for body in arc.drag}).items():
-        if body not in arc.bodies and not shared:
+        if body not in arc.bodies and body not in placed:
             raise arc.error(key, f"the arc has no state for {body}. Give one in [bodies.{body}].")
+
+
+def _review(arc: "Arc", files: list["Tracking"]) -> list[str]:
+    """What a run would say of the arc's files. The arc is as long as its tracking makes it."""
+    from odp.core.epochs import clock_s
+    from odp.fitting.review import review_inputs
+
+    times_s = [clock_s(each.points["tai_ns"], arc.epoch) for each in files]
+    cutoff_s = float("inf") if arc.cutoff is None else arc.cutoff - arc.epoch
+    data_end_s = max((float(each[each <= cutoff_s].max(initial=0.0)) for each in times_s), default=None)
+    warnings = review_inputs(arc, None if arc.opnav or arc.positions else data_end_s)
+    return [*(warning for each in files for warning in each.warnings), *warnings]
 
 
 def _read(path: Path, key: str) -> str:
@@ -98,10 +117,8 @@ def _read(path: Path, key: str) -> str:
     from odp.formats.ccsds.orbit_messages import read_orbit
     from odp.formats.jpl.media import read_media
     from odp.formats.jpl.small_forces import read_small_forces
-    from odp.formats.read import read_tracking
 
     readers: dict[str, Callable[[], str]] = {
-        "tracking.files": lambda: f"{len(read_tracking(path).points):,} points",
         "tracking.media": lambda: f"{len(read_media(path)):,} calibrations",
         "small_forces.": lambda: f"{len(read_small_forces(path)):,} events",
         ".orbit": lambda: f"an {read_orbit(path).kind}",

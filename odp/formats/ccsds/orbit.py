@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odp.catalog.files import known_spacecraft
+from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
-from odp.core.constants import NAIF_IDS
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC, unit_vectors
 from odp.core.maths.interpolation import interpolate_states
-from odp.core.spelling.names import same_name
+from odp.core.spelling.names import fold, near_miss, same_name
 from odp.core.text import excerpt
 
 FRAMES = {
@@ -24,12 +25,8 @@ FRAMES = {
 """The frames that are read, and odp's name for each. As in SPICE, J2000 is the ICRF."""
 SAME_TIME_S = 1e-6
 
-_BODIES = {
-    **{name.upper(): name for name in NAIF_IDS if name not in ("barycenter", "spacecraft", "jupiter")},
-    **{str(number): name for name, number in NAIF_IDS.items() if name != "spacecraft"},
-    **{f"SATURN {system}BARYCENT{ending}": "barycenter" for system in ("", "SYSTEM ") for ending in ("ER", "RE")},
-    "JUPITER BARYCENTER": "jupiter",
-}
+_SOLAR_SYSTEM = ("SOLAR SYSTEM BARYCENTER", "SSB", "0")
+_NO_NAMES = ("", "UNKNOWN", "SPACECRAFT", "SC", "N/A", "NONE", "TBD")
 
 
 class Covariance(NamedTuple):
@@ -70,15 +67,47 @@ class OrbitMessage:
     warnings: tuple[str, ...] = ()
     """Of what the file holds and odp does not use."""
 
-    @property
-    def center_body(self) -> str:
-        """A key of NAIF_IDS."""
-        if self.center not in _BODIES:
-            raise InputError(
-                f"{self.path}: CENTER_NAME = {excerpt(self.center)} is not supported. "
-                "Give the states about SATURN BARYCENTER, SATURN or one of its moons."
-            )
-        return _BODIES[self.center]
+    def center_code(self, catalog: Catalog) -> int:
+        """The centre's NAIF code."""
+        codes = dict.fromkeys(_SOLAR_SYSTEM, 0) | {"EMB": 3, "EARTH MOON BARYCENTER": 3}
+        for name, body in catalog.bodies.items():
+            codes |= {name.upper(): body.naif_id, str(body.naif_id): body.naif_id}
+            for spelled in () if body.planet else (f"{name} BARYCENTER", f"{name} SYSTEM BARYCENTER", body.system_id):
+                codes.setdefault(str(spelled).upper(), body.system_id)
+        if (known := same_name(self.center.replace("BARYCENTRE", "BARYCENTER"), codes)) is None:
+            slip = near_miss(self.center, codes)
+            remedy = f"Did you mean {slip}?" if slip else "Give the states about a planet, its barycentre or a moon."
+            raise InputError(f"{self.path}: CENTER_NAME = {excerpt(self.center)} is not supported. {remedy}")
+        return codes[known]
+
+    def center_body(self, catalog: Catalog) -> str:
+        """ "barycenter", or a body of the catalog's system."""
+        code = self.center_code(catalog)
+        for name in (*catalog.names, "barycenter"):
+            if catalog.naif_ids[name] == code:
+                return name if catalog.moons else "barycenter"
+        raise InputError(
+            f"{self.path}: is about {self.center}, and the arc is about {catalog.title(catalog.planet)}. "
+            "Set `system`, give a file about a body of this one, or let `odp init` convert its state."
+        )
+
+    def warnings_as(self, body: str, catalog: Catalog) -> list[str]:
+        """Its warnings, and one more if it is not of that moon, or of the "spacecraft"."""
+        names = [name for name in (self.object_name, self.object_id) if not same_name(name, _NO_NAMES)]
+        if body == "spacecraft":
+            others = [each for each in known_spacecraft() if each.dsn_number != catalog.spacecraft.dsn_number]
+            foreign = [name for name in names if any(each.is_called(name) for each in others)]
+            is_it = any(map(catalog.spacecraft.may_be_called, names)) and not foreign
+        else:
+            foreign, is_it = [], any(fold(body) in fold(name) or name == str(catalog.naif_ids[body]) for name in names)
+        if is_it or not names:
+            return [*self.warnings]
+        whose = excerpt((foreign or names)[0])
+        remedy = "set spacecraft.name" if body == "spacecraft" else "check OBJECT_NAME"
+        return [
+            *self.warnings,
+            f"{self.path}: is of {whose}, and is taken for {catalog.title(body)}. If it is meant, {remedy}.",
+        ]
 
     def state_at(self, tdb_s: float) -> Floats:
         """Position and velocity, by the file's own interpolation. Where segments meet or overlap, the later holds."""

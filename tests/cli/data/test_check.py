@@ -48,3 +48,12 @@ def test_examples_keep_a_users_edits_unless_forced(odp, tmp_path):
     assert edited.read_text() == "mine"
     assert "Replaced" in odp("examples", "my arcs", "--force").out
     assert edited.read_bytes() == (shipped("arcs") / "t7.toml").read_bytes()
+
+
+def test_check_reads_the_tables_and_warns_as_a_run_would(odp, arc_file, tmp_path):
+    arc = arc_file({"profiles.rcs": {"file": "dv.csv", "frame": "J2000"}})
+    (tmp_path / "dv.csv").write_text("time [TDB],dv [mm/s]\n2006-09-06 03:00,0\n2006-09-06 03:10,4\n")
+    outcome = odp("check", arc)
+    assert (outcome.code, "has no effect" in outcome.out + outcome.err, "in order" in outcome.out) == (0, True, False)
+    (tmp_path / "dv.csv").write_text("time [TDB],dv_mm\n2005-09-06 03:00,0\n2005-09-06 03:10,4\n")
+    assert "Did you mean 'dv'" in odp("check", arc).err

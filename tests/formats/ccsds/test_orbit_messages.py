@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import spiceypy
 
+from odp.catalog.files import built_in
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.formats.ccsds.orbit import j2000_state
@@ -23,7 +24,7 @@ def flyby(times_s):
 def test_interpolation_follows_a_flyby(saved, method, tolerance_km):
     times_s = EPOCH_S + np.arange(-600, 601, 20.0)
     message = read_orbit(saved(oem_text("spacecraft", "titan", times_s, flyby(times_s)).replace("HERMITE", method)))
-    assert (message.object_name, message.center_body, message.frame) == ("CASSINI", "titan", "J2000")
+    assert (message.object_name, message.center_body(built_in()), message.frame) == ("CASSINI", "titan", "J2000")
     wanted_s = EPOCH_S + np.array([-600, -597.3, -8.1, 0, 5e-7, 211.7, 599.9])
     assert np.abs([message.state_at(time) for time in wanted_s] - flyby(wanted_s)).max() < tolerance_km
 
@@ -37,7 +38,7 @@ def test_a_jump_starts_a_segment_and_is_never_smoothed(saved):
     assert np.array([message.state_at(time)[[0, 3]] for time in (19, 20, 21)]) == pytest.approx(
         np.array([[19, 1], [20, 3], [23, 3]])
     )
-    assert message.center_body == "barycenter"
+    assert message.center_body(built_in()) == "barycenter"
     assert message.covariance_at(20.0) == pytest.approx(COVARIANCE, rel=1e-15)
     assert message.covariance_at(10.0) is None
 
@@ -120,8 +121,8 @@ def test_the_standards_oems_hold_what_an_independent_library_finds(outside, name
         assert [each.matrix[2, 4] for each in ours.covariances] == [
             each.cy_dot_z for each in part.data.covariance_matrix
         ]
-    with pytest.raises(InputError, match="'MARS BARYCENTER' is not supported"):
-        _ = message.center_body
+    with pytest.raises(InputError, match="is about MARS BARYCENTER, and the arc is about Saturn"):
+        _ = message.center_body(built_in())
 
 
 @pytest.mark.parametrize(
