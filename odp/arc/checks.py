@@ -15,13 +15,12 @@ def check_consistency(arc: Any) -> None:
     """Raise BadKey at the first contradiction. `arc` is an Arc, whose module imports this one."""
     _check_times(arc)
     for name, body in arc.bodies.items():
-        wrong = [*State.model_fields, *(key for key in body.harmonics if key[0] != "j")]
-        for key in wrong if name == arc.planet else _PLANET_ONLY:
-            if key in body.model_fields_set or key in body.harmonics:
+        for key in State.model_fields if name == arc.planet else _PLANET_ONLY:
+            if key in body.model_fields_set:
                 planet = arc.catalog.title(arc.planet)
                 reason = f"it is {planet}'s"
                 if name == arc.planet:
-                    reason = f"{planet} is placed by the barycentre, and is symmetric"
+                    reason = f"{planet} is placed by the barycentre"
                 raise BadKey(f"bodies.{name}.{key}", f"does not apply here: {reason}. Remove it.")
     if arc.moons is not None and not arc.catalog.moons:
         raise BadKey("moons", f"the catalog has no moon of {arc.catalog.title(arc.planet)}. Remove this table.")

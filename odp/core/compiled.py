@@ -12,12 +12,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numba.core import caching, config, event
 
 from odp.core.fingerprint import kernel_hash
 from odp.core.folders import cache_folder
+from odp.core.linking import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -72,8 +72,8 @@ def compiled(function: Function) -> Function:
     usual = settings.CACHE_DIR
     settings.CACHE_DIR = str(cache_folder() / "compiled" / kernel_hash(Path(function.__code__.co_filename)))
     try:
-        dispatcher: Any = numba.njit(error_model="numpy", nogil=True)(function)
-        dispatcher._cache = _DiskCache(function)
+        dispatcher: Any = Kernel(function)
+        dispatcher._cache = _DiskCache(dispatcher.py_func)
         return cast(Function, dispatcher)
     finally:
         settings.CACHE_DIR = usual

@@ -4,6 +4,7 @@ MAX_FILE_BYTES = 1 << 29
 """512 MiB for a tracking file or table, after inflation. A day of 1 s tracking is about 10 MB."""
 MAX_ARC_DAYS = 3700
 MAX_PARAMETERS = 5000
+MAX_GRAVITY_DEGREE = 1200
 MAX_BATCHES = 200_000
 MAX_POSITIONS = 200_000
 MAX_SIMULATED_POINTS = 2_000_000

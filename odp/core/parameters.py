@@ -24,6 +24,8 @@ class ParameterKind(Enum):
     GM = "GMs"
     PLANET_POLE = "{}'s pole"
     PLANET_HARMONIC = "{}'s zonals"
+    PLANET_TESSERAL = "{}'s tesserals"
+    LOVE_NUMBER = "tides"
     PLANET_EPHEMERIS = "{}'s ephemeris"
     MOON_HARMONIC = "moons' harmonics"
     DRAG = "drag"

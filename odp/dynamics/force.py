@@ -60,6 +60,8 @@ class Force(ABC):
     uses_attitude = False
     even = False
     """Whether it varies with place no faster than gravity does."""
+    analytic = False
+    """Whether its partials are among gravity's, in closed form."""
     kernel: ClassVar[Any]
     """(model, scene, states, attitudes, out): adds the acceleration to `out`, in km/s² on J2000 axes."""
 

@@ -10,7 +10,6 @@ from odp.arc.sizes import arc_end_s as arc_end_s
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.errors import TrajectoryError
-from odp.core.maths.chebyshev import tabulate
 from odp.core.parameters import Parameter, Values
 from odp.dynamics import from_arc
 from odp.dynamics.environment.from_arc import build_attitude, build_system, system_notes
@@ -24,6 +23,7 @@ from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
 from odp.dynamics.propagation.propagator import propagate_span
 from odp.dynamics.scene import Environment
 from odp.dynamics.trajectory import Impact, SystemBodies, Trajectory
+from odp.ephemeris.rotation import rotation_table
 
 
 class Dynamics:
@@ -46,7 +46,7 @@ class Dynamics:
         self.drag = next(force for force in self.forces if isinstance(force, Drag))
         self.impulses = self.jumps = [*self.thrusting.impulses, *self.drag.impulses.values()]
         self._prior = prior
-        self._rotations = tabulate(self.system.rotations_rad, self.planets.knots_s, 5)
+        self._rotations = rotation_table(self.system.rotations, arc.epoch, self.planets.knots_s)
         self._moons: tuple[bytes, MoonPropagation] | None = None
         if from_arc.starts_from_encounter(arc, prior):
             self._start_from_encounter()
@@ -99,9 +99,8 @@ class Dynamics:
         environment = Environment(
             self.moons(values, end_s).table, self._rotations, self.planets, mass_times_s, masses_kg
         )
-        radii_km = np.array([min(self.system.radii_km[n], *self.system.ellipsoids_km[n]) for n in self.system.names])
         models = Models(*(force.model(values) for force in self.forces))
-        return Propagator(environment, models, self.attitude, radii_km, self.arc.integrator.tolerance)
+        return Propagator(environment, models, self.attitude, self.system.surfaces_km, self.arc.integrator.tolerance)
 
     def moons(self, values: Values, end_s: float) -> MoonPropagation:
         """The moons' propagation. The last one is kept, since many propagations of the spacecraft can share it."""

@@ -96,16 +96,21 @@ def pole_vector(ra_rad: float, dec_rad: float) -> Vector:
 
 
 @compiled
-def body_axes(scene: Scene, row: int, body: int) -> Axes:
+def iau_axes(ra: float, dec: float, meridian: float) -> Axes:
     """A body's rotating IAU axes: the rows of R₃(W) R₁(90° - δ) R₃(90° + α), from J2000.
 
     Reference: Archinal et al. (2011), the report of the IAU's working group on rotational elements for 2009.
     """
-    ra, dec, meridian = vector(scene.angles_rad[row], 3 * body)
     pole = pole_vector(ra, dec)
-    node = (-math.sin(ra), math.cos(ra), 0.0)
+    node = (-math.sin(ra), math.cos(ra), 0.0 * ra)
     x_axis = add(times(math.cos(meridian), node), times(math.sin(meridian), cross(pole, node)))
     return x_axis, cross(pole, x_axis), pole
+
+
+@compiled
+def body_axes(scene: Scene, row: int, body: int) -> Axes:
+    ra, dec, meridian = vector(scene.angles_rad[row], 3 * body)
+    return iau_axes(ra, dec, meridian)
 
 
 @compiled

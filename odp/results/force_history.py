@@ -93,7 +93,11 @@ def _gravity_parts(whole: Gravity, moon: int, moon_name: str) -> dict[str, Gravi
     is_sun = np.arange(len(far_gms)) == 0
     # Saturn's point mass is its zonal of degree 0, so its GM alone pulls nothing.
     none = whole._replace(
-        gms_km3_s2=gms * (body == 0), zonals=0 * zonals, third_body_gms_km3_s2=0 * far_gms, relativity=False
+        gms_km3_s2=gms * (body == 0),
+        zonals=0 * zonals,
+        third_body_gms_km3_s2=0 * far_gms,
+        relativity=False,
+        double_planet=False,
     )
     return {
         moon_name: none._replace(gms_km3_s2=gms * (body == moon)),

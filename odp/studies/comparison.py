@@ -44,6 +44,8 @@ Member = Arc | Solution | str | Path
 _LASTING = {
     ParameterKind.GM,
     ParameterKind.PLANET_HARMONIC,
+    ParameterKind.PLANET_TESSERAL,
+    ParameterKind.LOVE_NUMBER,
     ParameterKind.PLANET_POLE,
     ParameterKind.MOON_HARMONIC,
     ParameterKind.PHASE_BIAS,

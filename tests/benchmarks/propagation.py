@@ -12,8 +12,9 @@ from odp.arc.source import Source
 from odp.core.constants import BARYCENTER, MOONS, SUN
 from odp.core.epochs import format_time
 from odp.core.folders import find_file, shipped
+from odp.core.maths.frames import direction
 from odp.core.parameters import ParameterSet
-from odp.dynamics.gravity.central import gravity_of, planet_pole
+from odp.dynamics.gravity.central import gravity_of
 from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.partials.sensitivity import Sensitivity
@@ -76,7 +77,7 @@ def peers_model(dynamics):
             2, -1, 3
         ),
         np.append(gravity.gms_km3_s2 / GM_UNIT, gravity.zonals[[2, 4]]),
-        np.array(planet_pole(gravity, 0.0)),
+        direction(*dynamics.system.rotations[0].angles_rad(np.zeros(1))[0, :2]),
         gravity.radius_km / LENGTH_KM,
         gravity.third_body_gms_km3_s2[0] / GM_UNIT,
         np.polynomial.polynomial.polyfit(times_s / TIME_S, sun_km / LENGTH_KM, 4),

@@ -1,6 +1,6 @@
 """Tables that say where the spacecraft and the bodies are, and what their gravity is."""
 
-import re
+import math
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -16,6 +16,7 @@ from odp.arc.fields import (
     Keys,
     Length,
     OneOf,
+    Positive,
     Reader,
     Table,
     Time,
@@ -25,9 +26,14 @@ from odp.arc.fields import (
     nearest,
 )
 from odp.catalog.scope import current_catalog
+from odp.core.limits import MAX_GRAVITY_DEGREE, MAX_PARAMETERS
+from odp.core.maths.harmonics import Coefficient
 
 INERTIAL_NAMES = {"eclipj2000": "ecliptic", "eme2000": "J2000", "icrf": "J2000"}
-_HARMONIC = re.compile(r"j([2-9]|1[0-2])|[cs](?P<degree>[2-9])(?P<order>[1-9])")
+_LEAST_FACTOR = 1e-60
+"""An unnormalized coefficient that is smaller than the normalized one by more would underflow as a variance."""
+_Degree = Annotated[int, Field(ge=0, le=MAX_GRAVITY_DEGREE)]
+_FreeDegree = Annotated[int, Field(ge=2, le=math.isqrt(MAX_PARAMETERS) - 1)]
 
 Pole = Annotated[str, OneOf("ecliptic", "body")]
 
@@ -89,17 +95,68 @@ class Spacecraft(State):
     """Take the state from the conditions at a flyby."""
 
 
+class GravityField(Table):
+    """A body's spherical harmonics. Its own `gm`, and keys such as `j2`, replace what is given here."""
+
+    file: File | None = None
+    """A PDS SHADR table or an ICGEM file. It replaces the kernels' GM, reference radius and harmonics."""
+    degree: _Degree | None = None
+    """The highest degree that is used of the file, or of the kernels. By default, all."""
+    estimate: _FreeDegree | None = None
+    """Estimate every coefficient from degree 2 to this one."""
+    consider: _FreeDegree | None = None
+    """Consider every coefficient that is not estimated, up to this degree."""
+    kaula: Positive | None = None
+    """K of Kaula's rule: those normalized coefficients have the sigma K / degree². By default they have the file's."""
+    sigma_scale: Positive = 1.0
+    """A factor on those sigmas."""
+
+    @model_validator(mode="after")
+    def _has_sigmas(self) -> Self:
+        free = "estimate" if self.estimate else "consider" if self.consider else None
+        if free and self.kaula is None and self.file is None:
+            raise BadKey(free, "needs sigmas. Give `kaula`, or a `file` that has them")
+        for key in ("kaula", "sigma_scale"):
+            if not free and key in self.model_fields_set:
+                raise BadKey(key, "applies to no coefficient. Give the highest degree to `estimate` or to `consider`")
+        if self.estimate and self.consider and self.consider <= self.estimate:
+            raise BadKey("consider", f"degrees up to {self.estimate} are estimated. Give a higher one")
+        return self
+
+
+def _check_harmonics(keys: list[str]) -> None:
+    seen: dict[tuple[int, int, bool], str] = {}
+    for key in keys:
+        term = Coefficient.named(key)
+        if not 2 <= term.degree <= MAX_GRAVITY_DEGREE:
+            raise BadKey(key, f"a harmonic's degree must be from 2 to {MAX_GRAVITY_DEGREE}")
+        if term.order > term.degree:
+            raise BadKey(key, "a harmonic's order cannot exceed its degree. From degree 10 on, write them like c12_3")
+        if term.sine and not term.order:
+            raise BadKey(key, "there is no S of order 0. Remove it")
+        if abs(term.size) < _LEAST_FACTOR:
+            raise BadKey(key, f"is too small unnormalized. Give it normalized, as {term._replace(normalized=True).key}")
+        if key != term.key:
+            raise BadKey(key, f"write it as {term.key}" + (", with the other sign" if term.key[0] == "j" else ""))
+        if seen.setdefault(term.place, key) != key:
+            raise BadKey(key, f"is the same coefficient as {seen[term.place]}. Keep one")
+
+
 class Body(State):
     """The planet or a moon. A moon with no state is left out, and its mass is added to the planet's."""
 
     gm: Annotated[Estimable, Uncertain("km3/s2")] = default({})
     """The body's own GM."""
     harmonics: dict[str, Annotated[Estimable, Uncertain("")]] = default({})
-    """Written as keys of their own: `j2` to `j12`, and for moons `c21`, `s21` to `s99`. Unnormalized."""
+    """Keys of their own. `j2`, `c22` and `s12_3` are unnormalized; `cbar12_0` and `sbar12_3` are normalized."""
+    gravity: GravityField = default({})
+    """Its field, from a file or under a rule."""
+    k2: Annotated[Estimable, Uncertain("")] | None = None
+    """The Love number of its whole degree-2 tide, raised by the planet; on the planet, by the Sun and the moons."""
     radius: Length | None = None
     """The sphere from which altitude is measured."""
     gravity_radius: Length | None = None
-    """The reference radius of the harmonics."""
+    """The reference radius of the harmonics and the tide. A file's field is converted to it."""
     pole_ra: Annotated[Estimable, Uncertain("rad")] = default({})
     """The planet only: its pole's right ascension at J2000."""
     pole_dec: Annotated[Estimable, Uncertain("rad")] = default({})
@@ -117,10 +174,8 @@ class Body(State):
 
     @classmethod
     def gather(cls, data: Keys) -> Keys:
-        harmonics = {key: value for key, value in data.items() if _HARMONIC.fullmatch(key)}
-        for key in harmonics:
-            if key[0] != "j" and key[2] > key[1]:
-                raise BadKey(key, "a harmonic's order cannot exceed its degree")
+        harmonics = {key: value for key, value in data.items() if Coefficient.is_key(key)}
+        _check_harmonics(list(harmonics))
         rest = {key: value for key, value in data.items() if key not in harmonics}
         return {**rest, "harmonics": harmonics} if harmonics else rest
 

@@ -19,9 +19,10 @@ from odp.core.parameters import Parameter, ParameterKind
 from odp.dynamics.environment import atmosphere, attitude, shape
 from odp.dynamics.environment.atmosphere import AtmosphereModel
 from odp.dynamics.environment.attitude import Alignment, AttitudeModel, PointingRule
+from odp.dynamics.environment.bodies.from_arc import build_body
 from odp.dynamics.environment.plume import ConeLaw, source_row
 from odp.dynamics.environment.shape import ShapeModel
-from odp.dynamics.environment.system import CelestialBody, System, uniform_harmonics
+from odp.dynamics.environment.system import System
 from odp.dynamics.force import with_relative_step
 from odp.dynamics.scene import FAR_EARTH, FAR_SUN
 from odp.ephemeris.attitude import NO_SAMPLES, sample_attitude
@@ -41,7 +42,7 @@ def build_system(arc: Arc, moons: Sequence[str], inherited: Collection[Parameter
     left_out = [moon for moon in arc.catalog.moons if moon not in moons]
     gms = {name: kernels.constant(name, "GM") for name in (planet, *moons)}
     gms[planet] += sum(kernels.constant(moon, "GM") for moon in left_out)
-    bodies = [_body(arc, kernels, name, gm, inherited) for name, gm in gms.items()]
+    bodies = [build_body(arc, kernels, name, gm, inherited) for name, gm in gms.items()]
     # The planet's place about the barycentre is not linear in its GM.
     bodies[0] = replace(bodies[0], gm=with_relative_step(bodies[0].gm))
     table = arc.bodies.get(planet) or Body()
@@ -74,45 +75,12 @@ def system_notes(arc: Arc, system: System) -> list[str]:
     return notes
 
 
-def _body(arc: Arc, kernels: Kernels, name: str, gm_km3_s2: float, inherited: Collection[Parameter]) -> CelestialBody:
-    table = arc.bodies.get(name) or Body()
-    gravity_radius_km = table.gravity_radius or kernels.constant(name, "GRAVITY_RADIUS")
-    return CelestialBody(
-        name,
-        table.gm.parameter(f"bodies.{name}.gm", ParameterKind.GM, gm_km3_s2, body=name),
-        table.radius or kernels.constant(name, "ALTITUDE_RADIUS"),
-        gravity_radius_km,
-        np.array(table.ellipsoid or kernels.body(name, "RADII")),
-        _harmonics(table, kernels, name, gravity_radius_km, inherited),
-    )
-
-
 def _pole_angle(angle: Estimable, kernels: Kernels, planet: str, which: str) -> Parameter:
     if not (angle.value or angle.sigma):  # a prior from elsewhere may still estimate it, and it is then shown
         angle = Estimable(unit="deg", unit_size=np.pi / 180)
     default_rad = np.radians(kernels.constant(planet, f"POLE_{which.upper()}"))
     path = f"bodies.{planet}.pole_{which}"
     return with_relative_step(angle.parameter(path, ParameterKind.PLANET_POLE, default_rad, body=planet))
-
-
-def _harmonics(
-    table: Body, kernels: Kernels, name: str, radius_km: float, inherited: Collection[Parameter]
-) -> dict[str, Parameter]:
-    is_planet = name == kernels.catalog.planet
-    defaults = {key: value for key, value in kernels.harmonics(name).items() if not is_planet or key[0] == "j"}
-    written = dict(table.harmonics)
-    if table.uniform and table.ellipsoid:
-        j2, j2_sigma, c22 = uniform_harmonics(table.ellipsoid, table.ellipsoid_sigma or (0, 0, 0), radius_km)
-        defaults |= {"j2": j2} if is_planet else {"j2": j2, "c22": c22}
-        written.setdefault("j2", Estimable(sigma=(j2_sigma,)))
-    kind = ParameterKind.PLANET_HARMONIC if is_planet else ParameterKind.MOON_HARMONIC
-    for each in inherited:
-        if each.kind is kind and each.path.startswith(f"bodies.{name}."):
-            written.setdefault(each.path.rpartition(".")[2], Estimable())
-    return {
-        key: written.get(key, Estimable()).parameter(f"bodies.{name}.{key}", kind, defaults.get(key, 0.0), body=name)
-        for key in {**defaults, **written}
-    }
 
 
 def build_attitude(arc: Arc, system: System, end_s: float) -> AttitudeModel:

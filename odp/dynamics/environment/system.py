@@ -10,9 +10,11 @@ from odp.catalog.system import ALWAYS_TABULATED
 from odp.core.arrays import Floats
 from odp.core.errors import Provenance
 from odp.core.maths.chebyshev import Piecewise
+from odp.core.maths.harmonics import Coefficient, Complexes
 from odp.core.parameters import Parameter, Values
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.planets import planet_table
+from odp.ephemeris.rotation import RotationModel
 
 
 def uniform_harmonics(radii_km: Sequence[float], sigmas_km: Sequence[float], reference_km: float) -> Floats:
@@ -38,7 +40,25 @@ class CelestialBody:
     gravity_radius_km: float
     ellipsoid_km: Floats
     harmonics: Mapping[str, Parameter] = field(default_factory=dict)
-    """Unnormalized, by key: "j2", "c22"."""
+    """By key, such as "j2", "c22" or "cbar12_3". They replace those of `fixed_field`."""
+    fixed_field: Floats = field(default_factory=lambda: np.zeros((1, 1, 2)))
+    """Normalized C and S, by degree and order."""
+    k2: Parameter | None = None
+
+    @property
+    def has_harmonics(self) -> bool:
+        return bool(self.harmonics) or len(self.fixed_field) > 1
+
+    def coefficients(self, values: Values) -> Complexes:
+        """Normalized C - i S, by degree and order, with no point mass."""
+        terms = {Coefficient.named(key): values[term.path][0] for key, term in self.harmonics.items()}
+        fixed = len(self.fixed_field)
+        size = max([fixed, *(term.degree + 1 for term in terms)])
+        found = np.zeros((size, size, 2))
+        found[:fixed, :fixed] = self.fixed_field
+        for term, value in terms.items():
+            found[term.degree, term.order, int(term.sine)] = value / term.size
+        return np.asarray(found[..., 0] - 1j * found[..., 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +119,24 @@ class System:
     def gms_km3_s2(self, values: Values) -> Floats:
         return np.concatenate([values[body.gm.path] for body in self.bodies])
 
-    def rotations_rad(self, times_s: Floats) -> Floats:
-        """(times, 3 bodies): each one's pole right ascension, pole declination and prime meridian."""
-        return np.hstack([self.kernels.rotation_rad(name, self.epoch_tdb_s + times_s) for name in self.names])
+    @cached_property
+    def rotations(self) -> list[RotationModel]:
+        return [self.kernels.rotation(name) for name in self.names]
+
+    def pole_offset_rad(self, values: Values) -> Floats:
+        """Of the planet's pole from its rotation model's, in right ascension and declination."""
+        modelled_deg = [polynomial[0] for polynomial in self.rotations[0].polynomials_deg[:2]]
+        return np.concatenate([values[angle.path] for angle in self.pole]) - np.radians(modelled_deg)
+
+    @cached_property
+    def surfaces_km(self) -> Floats:
+        """(bodies, 3): the ellipsoids that can be hit. A body that has no rotation model may turn any axis up."""
+        return np.array(
+            [
+                body.ellipsoid_km if rotation.spin_rad_s else np.full(3, body.ellipsoid_km.max())
+                for body, rotation in zip(self.bodies, self.rotations, strict=True)
+            ]
+        )
 
     def planet_table(self, start_s: float, end_s: float) -> Piecewise:
         """The barycentre and the third bodies, over a span from the epoch."""

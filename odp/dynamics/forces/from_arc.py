@@ -34,6 +34,7 @@ from odp.dynamics.forces.stochastics import StochasticSet
 from odp.dynamics.forces.thrust import Thrust
 from odp.dynamics.forces.total import MainGravity
 from odp.dynamics.gravity.harmonics import Harmonics
+from odp.dynamics.gravity.tides import Tides
 from odp.formats.force_tables import read_profile
 from odp.formats.jpl.small_forces import read_small_forces
 
@@ -45,6 +46,7 @@ def build_forces(arc: Arc, system: System, segments: Sequence[ThrustSegment]) ->
     return [
         MainGravity(system),
         Harmonics(system),
+        Tides(system),
         _drag(arc, system),
         Thrust(segments, arc.epoch),
         _rtg_radiation(arc, system),

@@ -8,13 +8,14 @@ from odp.core.parameters import Values
 from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force
 from odp.dynamics.forces import drag, rtg, solar_pressure, thrust
-from odp.dynamics.gravity import central, harmonics
+from odp.dynamics.gravity import central, harmonics, tides
 from odp.dynamics.scene import Scene
 
 
 class Models(NamedTuple):
     gravity: central.Gravity
     harmonics: harmonics.Fields
+    tides: tides.TideModel
     drag: tuple[drag.DragModel, ...]
     thrust: thrust.ThrustModel
     generator: rtg.RtgModel
@@ -28,15 +29,17 @@ def accelerate(models: Models, scene: Scene, states: Floats, attitudes: Floats, 
     rtg.accelerate(models.generator, scene, states, attitudes, out)
     thrust.accelerate(models.thrust, scene, states, attitudes, out)
     drag.accelerate(models.drag, scene, states, attitudes, out)
+    tides.accelerate(models.tides, scene, states, attitudes, out)
     harmonics.accelerate(models.harmonics, scene, states, attitudes, out)
     central.accelerate(models.gravity, scene, states, attitudes, out)
 
 
 class MainGravity(Force):
-    """The one force that is not small, and so has exact gradients of its own."""
+    """The one force that is not small."""
 
     name = "gravity"
     kernel = central.accelerate
+    analytic = True
 
     def __init__(self, system: System) -> None:
         self._system, self.parameters = system, system.parameters

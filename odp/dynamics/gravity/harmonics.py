@@ -1,100 +1,123 @@
-"""The moons' spherical harmonics, as the spacecraft feels them."""
+"""The bodies' spherical harmonics, but for the planet's low zonals, which `central` has.
 
+    a = (μ / R²) Aᵀ ∇U(A r / R)
+
+U is the series of `core.maths.harmonics`, R its reference radius, and A the rotation to the body's IAU axes.
+Frame: J2000 axes. Units: km and s.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
+from odp.core.lanes import WIDTH, gather_vector, least, scatter_vector
+from odp.core.maths.harmonics import Complexes, derivatives
 from odp.core.parameters import Values
-from odp.core.vectors import Vector, accumulate, dot, from_axes, norm, times, to_axes
-from odp.dynamics.environment.system import System
+from odp.core.vectors import Axes, Vector, dot, from_axes, subtract, times, to_axes
+from odp.dynamics.environment.system import CelestialBody, System
 from odp.dynamics.force import Force
-from odp.dynamics.scene import Scene, body_axes, relative_state
+from odp.dynamics.gravity.central import ZONAL_DEGREE
+from odp.dynamics.gravity.synthesis import Series, synthesize
+from odp.dynamics.scene import Scene, iau_axes
 
-_REACH_RADII = 500.0
-"""Beyond this the harmonics give less than 1e-16 km/s²."""
+MOON_REACH_RADII = 500.0
+"""Beyond this a moon's harmonics give about 1e-16 km/s² or less."""
+_ACCELERATION_SHARE, _GRADIENT_SHARE = 1e-16, 1e-11
+"""A degree is left out where it is a smaller part than this of the point mass's."""
+
+
+class Expansion:
+    """The series of one field's first and second derivatives."""
+
+    def __init__(self, coefficients: Complexes) -> None:
+        self._first = derivatives(coefficients)
+        self.acceleration = Series.of(self._first, 1, _ACCELERATION_SHARE)
+        self._second: list[Series] = []
+
+    def gradients(self, positions: Floats) -> Floats:
+        """(points, 3, 3): ∇∇U, on the body's axes and in reference radii."""
+        if not self._second:
+            by_x, by_y, by_z = map(derivatives, self._first)
+            halves = by_x, np.stack([by_y[1], by_y[2], by_z[2]])
+            self._second = [Series.of(each, 2, _GRADIENT_SHARE) for each in halves]
+        return np.hstack([each.at(positions) for each in self._second])[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+
+
+def expansion_of(system: System, body: int, values: Values) -> Expansion | None:
+    """None if nothing is left to sum."""
+    own = system.bodies[body]
+    return _expansion(own, body == 0, tuple(float(values[each.path][0]) for each in own.harmonics.values()))
+
+
+@lru_cache(maxsize=32)
+def _expansion(body: CelestialBody, is_planet: bool, numbers: tuple[float, ...]) -> Expansion | None:
+    values = {each.path: np.array([number]) for each, number in zip(body.harmonics.values(), numbers, strict=True)}
+    coefficients = body.coefficients(values)
+    if is_planet:
+        coefficients[: ZONAL_DEGREE + 1, 0] = 0.0
+    size = np.flatnonzero(coefficients.any(axis=1)).max(initial=0) + 1
+    return Expansion(coefficients[:size, :size]) if size > 1 else None
 
 
 class Fields(NamedTuple):
-    bodies: np.ndarray
-    gms_km3_s2: Floats
-    radii_km: Floats
-    coefficients: Floats
-    """(fields, degree, order, 2): unnormalized C and S."""
+    bodies: Ints
+    constants: Floats
+    """(fields, 5): μ / R², 1 / R, the square of the reach in radii, and the offsets of the pole's α and δ."""
+    series: Series
+
+
+def fields_of(system: System, bodies: Sequence[int], values: Values) -> Fields:
+    """Of those among these bodies that have any."""
+    found = {body: each for body in bodies if (each := expansion_of(system, body, values))}
+    constants = np.zeros((len(found), 5))
+    for row, body in zip(constants, found, strict=True):
+        gm, radius_km = values[system.bodies[body].gm.path][0], system.bodies[body].gravity_radius_km
+        row[:3] = gm / radius_km**2, 1 / radius_km, MOON_REACH_RADII**2 if body else np.inf
+        row[3:] = 0.0 if body else system.pole_offset_rad(values)
+    series = Series.joined([each.acceleration for each in found.values()])
+    return Fields(np.array(list(found), dtype=np.int64), constants, series)
 
 
 @compiled
-def _fill_solid_harmonics(position: Vector, v: Floats, w: Floats) -> None:
-    """Cunningham's V and W, P_nm(sin φ) (cos mλ, sin mλ) / rⁿ⁺¹, with r in reference radii."""
-    inverse_square = 1.0 / dot(position, position)
-    x, y, z = times(inverse_square, position)
-    v[0, 0], w[0, 0] = 1.0 / norm(position), 0.0
-    for m in range(len(v)):
-        if m > 0:
-            v[m, m] = (2 * m - 1) * (x * v[m - 1, m - 1] - y * w[m - 1, m - 1])
-            w[m, m] = (2 * m - 1) * (x * w[m - 1, m - 1] + y * v[m - 1, m - 1])
-        for n in range(m + 1, len(v)):
-            back = (n + m - 1) * inverse_square if n > m + 1 else 0.0
-            v[n, m] = ((2 * n - 1) * z * v[n - 1, m] - back * v[n - 2, m]) / (n - m)
-            w[n, m] = ((2 * n - 1) * z * w[n - 1, m] - back * w[n - 2, m]) / (n - m)
+def field_axes(fields: Fields, field: int, angles_rad: Floats, row: int) -> Axes:
+    ra, dec, meridian = gather_vector(angles_rad, row, 3 * fields.bodies[field])
+    return iau_axes(ra + fields.constants[field, 3], dec + fields.constants[field, 4], meridian)
 
 
 @compiled
-def _gradient(coefficients: Floats, v: Floats, w: Floats) -> Vector:
-    """The gradient of Σ C V + S W from degree 2 up, on the body's axes."""
-    x, y, z = 0.0, 0.0, 0.0
-    for n in range(2, len(coefficients)):
-        for m in range(n + 1):
-            c, s = coefficients[n, m, 0], coefficients[n, m, 1]
-            z -= (n - m + 1) * (c * v[n + 1, m] + s * w[n + 1, m])
-            share = 0.5 if m > 0 else 1.0
-            x -= share * (c * v[n + 1, m + 1] + s * w[n + 1, m + 1])
-            y -= share * (c * w[n + 1, m + 1] - s * v[n + 1, m + 1])
-            if m > 0:
-                lower = 0.5 * (n - m + 2) * (n - m + 1)
-                x += lower * (c * v[n + 1, m - 1] + s * w[n + 1, m - 1])
-                y -= lower * (c * w[n + 1, m - 1] - s * v[n + 1, m - 1])
-    return x, y, z
+def field_acceleration(fields: Fields, field: int, axes: Axes, position: Vector) -> Vector:
+    """At lanes of J2000 positions about the body."""
+    own = synthesize(fields.series, field, to_axes(axes, times(fields.constants[field, 1], position)))
+    return times(fields.constants[field, 0], from_axes(axes, own))
 
 
 @compiled
 def accelerate(fields: Fields, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
-    size = fields.coefficients.shape[1] + 1
-    v, w = np.zeros((size, size)), np.zeros((size, size))
     for field in range(len(fields.bodies)):
-        body, radius_km = fields.bodies[field], fields.radii_km[field]
-        for row in range(len(out)):
-            position = times(1.0 / radius_km, relative_state(scene, states, row, body)[0])
-            if norm(position) < _REACH_RADII:
-                axes = body_axes(scene, row, body)
-                _fill_solid_harmonics(to_axes(axes, position), v, w)
-                total = from_axes(axes, _gradient(fields.coefficients[field], v, w))
-                accumulate(out[row], 0, times(fields.gms_km3_s2[field] / (radius_km * radius_km), total))
+        scale, reach_squared = fields.constants[field, 1], fields.constants[field, 2]
+        for row in range(0, len(out), WIDTH):
+            body_km = gather_vector(scene.positions_km, row, 3 * fields.bodies[field])
+            position = subtract(gather_vector(states, row, 0), body_km)
+            if least(dot(position, position)) * scale * scale < reach_squared:
+                axes = field_axes(fields, field, scene.angles_rad, row)
+                scatter_vector(out, row, 0, field_acceleration(fields, field, axes, position))
 
 
 class Harmonics(Force):
-    name = "moons' harmonics"
     kernel = accelerate
+    analytic = True
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self.bodies = [body for body, name in enumerate(system.names) if body and system.harmonics[name]]
-        self._terms = [system.harmonics[system.names[body]] for body in self.bodies]
-        gms = [system.parameters[body] for body in self.bodies]
-        self.parameters = [*gms, *(term for terms in self._terms for term in terms.values())]
+        self.bodies = [index for index, body in enumerate(system.bodies) if body.has_harmonics]
+        own = [system.bodies[body] for body in self.bodies]
+        self.parameters = [*(body.gm for body in own), *(term for body in own for term in body.harmonics.values())]
+        planet_has_more = expansion_of(system, 0, {each.path: each.value for each in system.parameters}) is not None
+        self.name = "harmonics" if planet_has_more else "moons' harmonics"
 
     def model(self, values: Values) -> Fields:
-        degree = max((_place(key)[0] for terms in self._terms for key in terms), default=0)
-        coefficients = np.zeros((len(self.bodies), degree + 1, degree + 1, 2))
-        for field, terms in zip(coefficients, self._terms, strict=True):
-            for key, term in terms.items():
-                field[_place(key)] = -values[term.path][0] if key[0] == "j" else values[term.path][0]
-        bodies = np.array(self.bodies, dtype=np.int64)
-        radii_km = np.array(list(self._system.gravity_radii_km.values()))
-        return Fields(bodies, self._system.gms_km3_s2(values)[bodies], radii_km[bodies], coefficients)
-
-
-def _place(key: str) -> tuple[int, int, int]:
-    """Degree, order, and 0 for C or 1 for S."""
-    return (int(key[1:]), 0, 0) if key[0] == "j" else (int(key[1]), int(key[2]), int(key[0] == "s"))
+        return fields_of(self._system, self.bodies, values)

@@ -19,7 +19,8 @@ from odp.core.maths.chebyshev import Piecewise
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.environment.attitude import to_j2000
 from odp.dynamics.force import Force, Nodes, differentiate
-from odp.dynamics.gravity.central import gradients
+from odp.dynamics.gravity.central import Places
+from odp.dynamics.gravity.linearization import LinearGravity
 from odp.dynamics.model import Dynamics
 from odp.dynamics.propagation.collocation import NODES, POSITION, STAGES, TERMS, VELOCITY, node_times_s, step_series
 from odp.dynamics.propagation.moons import MoonPartials
@@ -50,19 +51,28 @@ def step_transitions(
 ) -> StepTransitions:
     knots_s = trajectory.spacecraft.knots_s
     nodes = trajectory.nodes(node_times_s(knots_s).ravel())
-    forcings = [each for force in dynamics.forces for each in force.forcing(values, parameters, nodes)]
-    columns = list(dict.fromkeys([*moons.columns.tolist(), *(each.column for each in forcings)]))
+    gravity, small = LinearGravity(dynamics.system, values, parameters), [f for f in dynamics.forces if not f.analytic]
+    forcings = [each for force in small for each in force.forcing(values, parameters, nodes)]
+    every = [*moons.columns.tolist(), *gravity.columns.tolist(), *(each.column for each in forcings)]
+    columns = {column: slot for slot, column in enumerate(dict.fromkeys(every))}
     axes = _stochastic_axes(dynamics, values, nodes)
     first = 6 + axes.shape[2]
     forced_by = np.zeros((len(nodes.states), 3, first + len(columns)))
     forced_by[:, :, 6:first] = axes
     for each in forcings:
-        forced_by[each.rows, :, first + columns.index(each.column)] += each.partial
+        forced_by[each.rows, :, first + columns[each.column]] += each.partial
     own: Floats = np.zeros((len(nodes.states), 3, 6))
     slots = slice(first, first + len(moons.columns))
-    for rows, by_own, by_bodies in _gradients(dynamics, values, nodes):
-        own[rows, :, : by_own.shape[2]] += by_own
-        forced_by[rows, :, slots] += through_bodies(moons, nodes.scene.times_s[rows], by_bodies)
+    scene, gravity_slots = nodes.scene, [first + columns[column] for column in gravity.columns.tolist()]
+    for start in range(0, len(own), _CHUNK_STEPS * STAGES):  # a few at a time, so that they stay in the cache
+        part = slice(start, start + _CHUNK_STEPS * STAGES)
+        places = Places(scene.positions_km[part], scene.angles_rad[part], scene.far_km[part])
+        own[part, :, :3], by_bodies, by_parameters = gravity.at(places, nodes.states[part, :3])
+        forced_by[part, :, slots] += through_bodies(moons, scene.times_s[part], by_bodies[None])
+        forced_by[part, :, gravity_slots] += by_parameters
+    for rows, by_own, by_bodies in _small_forces_gradients(dynamics, values, nodes):
+        own[rows] += by_own
+        forced_by[rows, :, slots] += through_bodies(moons, scene.times_s[rows], by_bodies)
     steps, inputs = len(knots_s) - 1, forced_by.shape[2]
     own, forced_by = own.reshape(steps, STAGES, 3, 6), forced_by.reshape(steps, STAGES, 3, inputs)
     series, ends = np.empty((steps, TERMS, 3 * inputs)), np.empty((steps, 6, inputs))
@@ -70,7 +80,7 @@ def step_transitions(
         chunk = slice(start, start + _CHUNK_STEPS)
         series[chunk], ends[chunk] = _solve_steps(np.diff(knots_s)[chunk], own[chunk], forced_by[chunk])
     table = Piecewise(knots_s, np.tile(np.eye(3, inputs).ravel(), (steps, 1)), series)
-    return StepTransitions(np.array(columns, dtype=np.int64), table, ends)
+    return StepTransitions(np.array(list(columns), dtype=np.int64), table, ends)
 
 
 def through_bodies(moons: MoonPartials, times_s: Floats, others: Floats) -> Floats:
@@ -91,19 +101,11 @@ def through_bodies(moons: MoonPartials, times_s: Floats, others: Floats) -> Floa
     return out
 
 
-def _gradients(dynamics: Dynamics, values: Values, nodes: Nodes) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """Parts of the acceleration's partials at some nodes, shaped as `differentiate` has them.
-
-    Gravity's leave out the velocities, and come a few nodes at a time so that they stay in the cache.
-    """
-    scene, (main, *small) = nodes.scene, dynamics.forces
-    gravity, count = main.model(values), len(nodes.states)
-    for rows in np.array_split(np.arange(count), 1 + count // (_CHUNK_STEPS * STAGES)):
-        places = scene.times_s[rows], scene.positions_km[rows], scene.far_km[rows], nodes.states[rows, :3]
-        by_position, by_bodies = gradients(gravity, *places, -1)
-        yield rows, by_position, by_bodies[None]
-    gravity_km_s2 = np.linalg.norm(main.accelerations(gravity, nodes), axis=1)
-    for force in small:
+def _small_forces_gradients(dynamics: Dynamics, values: Values, nodes: Nodes) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """For each force that has no closed form: the nodes where it is felt, and what `differentiate` gives there."""
+    main = dynamics.forces[0]
+    gravity_km_s2 = np.linalg.norm(main.accelerations(main.model(values), nodes), axis=1)
+    for force in (each for each in dynamics.forces if not each.analytic):
         floor_km_s2 = (_FELT_IF_EVEN if force.even else _FELT) * gravity_km_s2
         rows = np.flatnonzero(np.linalg.norm(force.accelerations(force.model(values), nodes), axis=1) > floor_km_s2)
         if rows.size:

@@ -13,9 +13,10 @@ from numpy.polynomial import chebyshev, legendre
 
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
+from odp.core.lanes import WIDTH, load, store
 from odp.core.maths.chebyshev import Piecewise
 
-STAGES = 12
+STAGES = WIDTH
 TERMS = STAGES + 2
 
 _ROOTS, _GAUSS_WEIGHTS = legendre.leggauss(STAGES)
@@ -33,6 +34,7 @@ SERIES = chebyshev.chebint(_ONCE, lbnd=-1, scl=0.5)
 FRACTIONS = np.append(NODES, 1.0)
 VELOCITY = np.vstack([chebyshev.chebvander(_ROOTS, STAGES) @ _ONCE, WEIGHTS])
 POSITION = np.vstack([chebyshev.chebvander(_ROOTS, STAGES + 1) @ SERIES, WEIGHTS * (1 - NODES)])
+_BY_STAGE = np.vstack([POSITION[:STAGES].T, VELOCITY[:STAGES].T, NODES]).copy()
 
 
 def node_times_s(knots_s: Floats) -> Floats:
@@ -67,6 +69,19 @@ def advance(start: Floats, step_s: float, accelerations: Floats, states: Floats)
                 once += VELOCITY[node, stage] * accelerations[stage, i]
             states[node, i] = start[i] + step_s * (FRACTIONS[node] * start[size + i] + step_s * twice)
             states[node, size + i] = start[size + i] + step_s * once
+
+
+@compiled
+def advance_lanes(start: Floats, step_s: float, accelerations: Floats, states: Floats) -> None:
+    """Fill (2n, STAGES) `states`, positions and then velocities, from (n, STAGES) accelerations."""
+    size, nodes = len(accelerations), load(_BY_STAGE, 2 * STAGES, 0)
+    for i in range(size):
+        twice = once = 0.0 * nodes
+        for stage in range(STAGES):
+            twice += load(_BY_STAGE, stage, 0) * accelerations[i, stage]
+            once += load(_BY_STAGE, STAGES + stage, 0) * accelerations[i, stage]
+        store(states, i, 0, start[i] + step_s * (nodes * start[size + i] + step_s * twice))
+        store(states, size + i, 0, start[size + i] + step_s * once)
 
 
 @compiled

@@ -7,24 +7,28 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.vectors import norm
+from odp.core.lanes import gather_vector, least
+from odp.core.vectors import Vector, add, dot, norm, subtract, times, to_axes, vector
 from odp.dynamics.environment.attitude import AttitudeModel, orient
 from odp.dynamics.forces.total import Models, accelerate
 from odp.dynamics.propagation.collocation import LEGENDRE, NODES, STAGES, advance, has_settled, replace_guess
-from odp.dynamics.scene import Environment, Scene, relative_state, sample
+from odp.dynamics.scene import Environment, Scene, air_velocity, body_axes, relative_state, sample
 
 RUNNING, FAILED = -1, -2
 """How a run of steps ends, if not on the body of that index. It fails if a force is not a number."""
 
 _SHORTEST_STEP_S = 1e-3
 _MOST_ITERATIONS = 20
+_SPANS = np.concatenate([[0.0], (NODES[1:] + NODES[:-1]) / 2, [1.0]])
+"""The parts of a step that are nearest to each node."""
 
 
 class Propagator(NamedTuple):
     environment: Environment
     models: Models
     attitude: AttitudeModel
-    radii_km: Floats
+    surfaces_km: Floats
+    """(bodies, 3): the radii of their ellipsoids."""
     tolerance_km_s: float
 
 
@@ -74,15 +78,42 @@ def _inner_error_km_s(accelerations: Floats, step_s: float) -> float:
 
 
 @compiled
-def _survey(propagator: Propagator, scene: Scene, states: Floats) -> tuple[int, float]:
-    """The body that the step enters, or RUNNING; and the least time in which any body could be reached."""
-    hit, least_s = RUNNING, np.inf
-    for body in range(len(propagator.radii_km)):
-        for row in range(STAGES):
-            position, velocity = relative_state(scene, states, row, body)
-            least_s = min(least_s, norm(position) / norm(velocity))
-            if norm(position) < propagator.radii_km[body]:
-                hit = body
+def _may_enter(radii_km: Vector, scene: Scene, states: Floats, body: int, step_s: float, size_km_s2: float) -> bool:
+    """Whether the path may pass inside a body's ellipsoid, at a node or between two.
+
+    About each node it is a straight line on the body's axes, but for what an acceleration of that size could add.
+    """
+    for row in range(STAGES):
+        axes = body_axes(scene, row, body)
+        position = _scaled(to_axes(axes, relative_state(scene, states, row, body)[0]), radii_km)
+        chord = times(step_s, _scaled(to_axes(axes, air_velocity(scene, states, row, body)), radii_km))
+        before, after = _SPANS[row] - NODES[row], _SPANS[row + 1] - NODES[row]
+        nearest = min(max(-dot(position, chord) / (dot(chord, chord) + 1e-300), before), after)
+        span_s = step_s * max(-before, after)
+        if norm(add(position, times(nearest, chord))) < 1.0 + size_km_s2 * span_s * span_s / radii_km[2]:
+            return True
+    return False
+
+
+@compiled
+def _scaled(a: Vector, radii_km: Vector) -> Vector:
+    return a[0] / radii_km[0], a[1] / radii_km[1], a[2] / radii_km[2]
+
+
+@compiled
+def _survey(
+    propagator: Propagator, scene: Scene, states: Floats, step_s: float, size_km_s2: float
+) -> tuple[int, float]:
+    """The body that the step may enter, or RUNNING; and the least time in which any body could be reached."""
+    hit, least_s = RUNNING, math.inf
+    position, velocity = gather_vector(states, 0, 0), gather_vector(states, 0, 3)
+    for body in range(len(propagator.surfaces_km)):
+        distance_km = norm(subtract(position, gather_vector(scene.positions_km, 0, 3 * body)))
+        speed_km_s = norm(subtract(velocity, gather_vector(scene.velocities_km_s, 0, 3 * body)))
+        least_s, radii_km = min(least_s, least(distance_km / speed_km_s)), vector(propagator.surfaces_km[body], 0)
+        is_near = least(distance_km - 0.1 * abs(step_s) * speed_km_s) < max(radii_km[0], radii_km[1], radii_km[2])
+        if is_near and _may_enter(radii_km, scene, states, body, step_s, size_km_s2):
+            hit = body
     return hit, least_s
 
 
@@ -111,7 +142,7 @@ def integrate(propagator: Propagator, stops_s: Floats, step_s: float, steps: Ste
                 return taken, step_s, FAILED
             step_s = 0.4 * abs(length_s)
             continue
-        hit, reach_s = _survey(propagator, scene, states)
+        hit, reach_s = _survey(propagator, scene, states, length_s, norm(vector(accelerations[STAGES // 2], 0)))
         if hit != RUNNING and abs(length_s) < 1.0:
             return taken, step_s, hit
         excess = _inner_error_km_s(accelerations, length_s) / propagator.tolerance_km_s

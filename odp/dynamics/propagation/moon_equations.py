@@ -2,64 +2,125 @@
 
     r_i'' = g(r_i - r_0) - Σ_j μ_j (r_i - r_j) / |r_i - r_j|³ + third bodies        r_0 = -Σ μ_i r_i / μ_0
 
-g is the planet's field. Frame: J2000 axes, about the system's barycentre. Units: km and s.
+g is the planet's whole field. Frame: J2000 axes, about the system's barycentre. Units: km and s.
 
-A step is solved by Gauss-Seidel sweeps over its nodes. Each node depends almost only on the earlier ones, so a sweep
-gains two digits, where updating all the nodes at once gains one.
+The motion is iterated at all of a step's nodes at once, in lanes. The partials are swept node by node, after Gauss and
+Seidel: each node depends almost only on the earlier ones, so a sweep gains two digits.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from odp.core.arrays import Floats, Ints
-from odp.core.compiled import any_int, compiled
-from odp.core.vectors import Vector, accumulate, add, subtract, times, vector
+from odp.core.compiled import compiled
+from odp.core.lanes import add_to_rows, gather_vector, load, load_vector, store, total
+from odp.core.vectors import Vector, add, subtract, times
 from odp.dynamics.gravity.central import (
     Gravity,
     planet_acceleration,
     planet_pole,
     point_mass_acceleration,
+    solar_share,
     third_body_acceleration,
 )
-from odp.dynamics.propagation.collocation import FRACTIONS, NODES, POSITION, STAGES, VELOCITY
+from odp.dynamics.gravity.harmonics import Fields, field_acceleration, field_axes
+from odp.dynamics.propagation.collocation import FRACTIONS, POSITION, STAGES, VELOCITY, advance_lanes
 
-_MOST_SWEEPS = 40
+_MOST_SWEEPS = 60
 _SETTLED, _PARTIALS_SETTLED = 1e-14, 1e-5
-"""A sweep that changes the accelerations by this fraction leaves a hundredth of that."""
+"""A sweep of the partials that changes them by this fraction leaves a hundredth of that."""
+
+
+class MoonModel(NamedTuple):
+    gravity: Gravity
+    field: Fields
+    """The planet's, or none."""
+    angles_rad: Floats
+    """(nodes, 3): the planet's."""
+    far_km: Floats
+    """(nodes, 3 third bodies)"""
 
 
 @compiled
-def _planet(gms_km3_s2: Floats, state: Floats, first: int) -> Vector:
-    """-Σ μ_i x_i / μ_0, over the moons' vectors that start at `first`."""
-    moment = (0.0, 0.0, 0.0)
-    for moon in range(len(gms_km3_s2) - 1):
-        moment = add(moment, times(gms_km3_s2[moon + 1], vector(state, first + 3 * moon)))
+def _planet(gms_km3_s2: Floats, states: Floats, first: int) -> Vector:
+    """-Σ μ_i x_i / μ_0, over the moons' vectors that start at row `first`."""
+    moment = times(gms_km3_s2[1], load_vector(states, first))
+    for moon in range(1, len(gms_km3_s2) - 1):
+        moment = add(moment, times(gms_km3_s2[moon + 1], load_vector(states, first + 3 * moon)))
     return times(-1.0 / gms_km3_s2[0], moment)
 
 
 @compiled
-def _accelerate(gravity: Gravity, time_s: float, far_km: Floats, state: Floats, stages: Floats) -> None:
-    gms, size, pole = gravity.gms_km3_s2, len(stages), planet_pole(gravity, time_s)
-    planet, planet_velocity = _planet(gms, state, any_int(0)), _planet(gms, state, size)
-    for i in range(size):
-        stages[i] = 0.0
-    for moon in range(size // 3):
-        position = vector(state, 3 * moon)
-        total = third_body_acceleration(gravity, far_km, position)
-        for other in range(moon + 1, size // 3):
-            field = point_mass_acceleration(1.0, subtract(position, vector(state, 3 * other)))
-            total = add(total, times(gms[other + 1], field))
-            accumulate(stages, 3 * other, times(-gms[moon + 1], field))
-        velocity = subtract(vector(state, size + 3 * moon), planet_velocity)
-        accumulate(
-            stages, 3 * moon, add(total, planet_acceleration(gravity, pole, subtract(position, planet), velocity))
-        )
+def _add_third_bodies(model: MoonModel, node: int, planet: Vector, states: Floats, out: Floats) -> None:
+    gravity = model.gravity
+    for body in range(len(gravity.third_body_gms_km3_s2)):
+        gm, body_km = gravity.third_body_gms_km3_s2[body], gather_vector(model.far_km, node, 3 * body)
+        if gm == 0.0:
+            continue
+        indirect = point_mass_acceleration(gm, body_km)
+        for each in range(len(gravity.gms_km3_s2) if gravity.double_planet and body == 0 else 0):
+            place = load_vector(states, 3 * each - 3) if each else planet
+            indirect = subtract(indirect, third_body_acceleration(solar_share(gravity, each), body_km, place))
+        for row in range(0, len(out), 3):
+            direct = point_mass_acceleration(gm, subtract(load_vector(states, row), body_km))
+            add_to_rows(out, row, add(direct, indirect))
 
 
 @compiled
-def accelerate_moons(gravity: Gravity, times_s: Floats, far_km: Floats, states: Floats, out: Floats) -> None:
-    """Fill (times, 3 moons) accelerations, from states that hold all positions and then all velocities."""
-    for row in range(len(out)):
-        _accelerate(gravity, times_s[row], far_km[row], states[row], out[row])
+def _accelerate(model: MoonModel, node: int, pole: Vector, states: Floats, out: Floats) -> None:
+    """Add to (3 moons, STAGES) accelerations, from all positions and then all velocities. `node` is the first."""
+    gms, size = model.gravity.gms_km3_s2, len(out)
+    planet, planet_velocity = _planet(gms, states, 0), _planet(gms, states, size)
+    _add_third_bodies(model, node, planet, states, out)
+    for field in range(len(model.field.bodies)):
+        axes = field_axes(model.field, field, model.angles_rad, node)
+        for row in range(0, size, 3):
+            position = subtract(load_vector(states, row), planet)
+            add_to_rows(out, row, field_acceleration(model.field, field, axes, position))
+    for moon in range(size // 3):
+        position = load_vector(states, 3 * moon)
+        mutual = times(0.0, position)
+        for other in range(moon + 1, size // 3):
+            per_gm = point_mass_acceleration(1.0, subtract(position, load_vector(states, 3 * other)))
+            mutual = add(mutual, times(gms[other + 1], per_gm))
+            add_to_rows(out, 3 * other, times(-gms[moon + 1], per_gm))
+        velocity = subtract(load_vector(states, size + 3 * moon), planet_velocity)
+        add_to_rows(out, 3 * moon, mutual)
+        add_to_rows(out, 3 * moon, planet_acceleration(model.gravity, pole, subtract(position, planet), velocity))
+
+
+@compiled
+def integrate_moons(model: MoonModel, knots_s: Floats, starts: Floats, accelerations: Floats, work: Floats) -> int:
+    """Fill the states at the knots, from `starts[0]`, and the (steps, 3 moons, STAGES) accelerations, from zeros.
+
+    `work` is (2, 6 moons, STAGES) zeros. Return how many steps converged.
+    """
+    size, states, better = accelerations.shape[1], work[0], work[1][: accelerations.shape[1]]
+    for step in range(len(knots_s) - 1):
+        step_s, guess = knots_s[step + 1] - knots_s[step], accelerations[step]
+        pole, before = planet_pole(model.gravity, model.angles_rad, step * STAGES), 1.0
+        for _ in range(_MOST_SWEEPS):
+            advance_lanes(starts[step], step_s, guess, states)
+            _accelerate(model, step * STAGES, pole, states, better)
+            change = whole = 0.0 * pole[0]
+            for row in range(size):
+                new = load(better, row, 0)
+                change, whole = change + abs(new - load(guess, row, 0)), whole + abs(new)
+                store(guess, row, 0, new)
+                store(better, row, 0, 0.0 * new)
+            share = total(change) / total(whole)
+            if min(10.0 * share, before) < _SETTLED:
+                break
+            before = share
+        else:
+            return step
+        for row in range(size):
+            stages, position, velocity = load(guess, row, 0), starts[step, row], starts[step, size + row]
+            twice, once = total(stages * load(POSITION, STAGES, 0)), total(stages * load(VELOCITY, STAGES, 0))
+            starts[step + 1, row] = position + step_s * (velocity + step_s * twice)
+            starts[step + 1, size + row] = velocity + step_s * once
+    return len(knots_s) - 1
 
 
 @compiled
@@ -88,29 +149,8 @@ def _change(before: Floats, after: Floats) -> float:
 
 
 @compiled
-def integrate_moons(gravity: Gravity, knots_s: Floats, far_km: Floats, starts: Floats, accelerations: Floats) -> int:
-    """Fill the states at the knots, from `starts[0]`, and the (steps, STAGES, 3 moons) accelerations, from zeros.
-
-    Return how many steps converged.
-    """
-    state, last = np.empty(starts.shape[1]), np.zeros(accelerations.shape[2])
-    for step in range(len(knots_s) - 1):
-        step_s, stages = knots_s[step + 1] - knots_s[step], accelerations[step]
-        for _ in range(_MOST_SWEEPS):
-            for node in range(STAGES):
-                _state_at(starts[step], step_s, stages, node, state)
-                _accelerate(gravity, knots_s[step] + step_s * NODES[node], far_km[step, node], state, stages[node])
-            if _change(last, stages[-1]) < _SETTLED:
-                break
-        else:
-            return step
-        _state_at(starts[step], step_s, stages, any_int(STAGES), starts[step + 1])
-    return len(knots_s) - 1
-
-
-@compiled
 def vary_moons(knots_s: Floats, jacobians: Floats, slots: Ints, forced_by: Floats, starts: Floats, out: Floats) -> None:
-    """The same for δr'' = J δr + forced_by, with δr as (3 moons, columns). `forced_by` act on the columns `slots`."""
+    """Integrate δr'' = J δr + forced_by, with δr as (3 moons, columns). `forced_by` act on the columns `slots`."""
     shape = (jacobians.shape[2], out.shape[2] // jacobians.shape[2])
     shifts, last = np.empty(out.shape[2]), np.zeros(out.shape[2])
     for step in range(len(knots_s) - 1):
@@ -124,4 +164,4 @@ def vary_moons(knots_s: Floats, jacobians: Floats, slots: Ints, forced_by: Float
                         total[row, slots[slot]] += forced_by[step, node, row, slot]
             if _change(last, stages[-1]) < _PARTIALS_SETTLED:
                 break
-        _state_at(starts[step], step_s, stages, any_int(STAGES), starts[step + 1])
+        _state_at(starts[step], step_s, stages, STAGES, starts[step + 1])

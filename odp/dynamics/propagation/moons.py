@@ -14,13 +14,14 @@ from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.errors import TrajectoryError
 from odp.core.maths.chebyshev import Piecewise
-from odp.core.parameters import Parameter, ParameterKind, ParameterSet, Values, nudged
+from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.environment.system import System
-from odp.dynamics.force import parameter_step
-from odp.dynamics.gravity.central import gradients, gravity_of
+from odp.dynamics.gravity.central import Places, gravity_of
+from odp.dynamics.gravity.harmonics import expansion_of, fields_of
+from odp.dynamics.gravity.linearization import LinearGravity
 from odp.dynamics.propagation import collocation
 from odp.dynamics.propagation.collocation import STAGES
-from odp.dynamics.propagation.moon_equations import accelerate_moons, integrate_moons, vary_moons
+from odp.dynamics.propagation.moon_equations import MoonModel, integrate_moons, vary_moons
 from odp.dynamics.scene import far_bodies_km
 
 _TURN_RAD, _AT_TOLERANCE_KM_S = 2.0, 1e-11
@@ -38,6 +39,8 @@ class MoonPartials:
 def step_length_s(system: System, values: Values, states: Floats, tolerance_km_s: float) -> float:
     """A step for the whole arc. The orbits are near circles, so the fastest periapsis sets it."""
     gm, step_s = system.gms_km3_s2(values)[0], DAY_S
+    if len(states) > 1 and expansion_of(system, 0, values):  # the field turns with the planet
+        step_s = _TURN_RAD / max(abs(system.rotations[0].spin_rad_s), _TURN_RAD / step_s)
     for name, state in zip(system.names[1:], states[1:] - states[0], strict=True):
         momentum = np.cross(state[:3], state[3:])
         with np.errstate(invalid="ignore"):
@@ -63,19 +66,22 @@ class MoonPropagation:
         self._gravity = gravity_of(system, values)
         self._kept: tuple[tuple[list[str], bytes], MoonPartials] | None = None
         self._times_s = collocation.node_times_s(knots_s).ravel()
-        self._far_km = far_bodies_km(planets, self._times_s)
+        angles_rad = system.rotations[0].angles_rad(system.epoch_tdb_s + self._times_s)
+        self._model = MoonModel(
+            self._gravity, fields_of(system, [0], values), angles_rad, far_bodies_km(planets, self._times_s)
+        )
         steps, size = len(knots_s) - 1, 3 * (len(states) - 1)
-        starts, accelerations = np.zeros((steps + 1, 2 * size)), np.zeros((steps, STAGES, size))
+        starts, accelerations = np.zeros((steps + 1, 2 * size)), np.zeros((steps, size, STAGES))
         starts[0] = np.concatenate([states[1:, :3].ravel(), states[1:, 3:].ravel()])
-        far_km = self._far_km.reshape(steps, STAGES, -1)
-        if size and (done := integrate_moons(self._gravity, knots_s, far_km, starts, accelerations)) < steps:
+        work = np.zeros((2, 2 * size, STAGES))
+        if size and (done := integrate_moons(self._model, knots_s, starts, accelerations, work)) < steps:
             when = format_time(system.epoch_tdb_s + knots_s[done])
             raise TrajectoryError(
                 f"{system.provenance.file}: bodies: two bodies collide near {when}. Check their states."
             )
         gms = self._gravity.gms_km3_s2
         self._with_planet = np.kron(np.vstack([-gms[1:] / gms[0], np.eye(len(gms) - 1)]), np.eye(3))
-        moons = collocation.dense_output(knots_s, starts[:-1], accelerations)
+        moons = collocation.dense_output(knots_s, starts[:-1], accelerations.swapaxes(1, 2))
         self.table = Piecewise(knots_s, moons.origins @ self._with_planet.T, moons.series @ self._with_planet.T)
         """The planet and the moons, about the barycentre."""
         self.final_states = np.hstack([(self._with_planet @ half).reshape(-1, 3) for half in np.split(starts[-1], 2)])
@@ -94,52 +100,39 @@ class MoonPropagation:
         return partials
 
     def _integrate_partials(self, parameters: ParameterSet, initial: Floats) -> MoonPartials:
-        forced = [(p, *free) for p in self._system.parameters for free in parameters.free(p.path)]
+        gravity = LinearGravity(self._system, self._values, parameters, on_moons=True)
+        steps, size = len(self._knots_s) - 1, self._with_planet.shape[1]
         used = np.asarray(initial.any(axis=(0, 1)))
-        used[[column for _, _, column in forced]] = True
+        used[gravity.columns] = bool(size)
         columns = np.flatnonzero(used)
-        steps, size, width = len(self._knots_s) - 1, self._with_planet.shape[1], len(columns)
+        width = len(columns)
         starts, stages = np.zeros((steps + 1, 2, size * width)), np.zeros((steps, STAGES, size * width))
         starts[0] = [initial[1:, half][..., columns].ravel() for half in (slice(3), slice(3, 6))]
         if size and width:
-            positions_km, velocities_km_s = self.table.at(self._times_s)
-            by_bodies = self._gradients(positions_km)
-            forced_by = np.zeros((steps, STAGES, size, len(forced)))
-            for slot, (parameter, component, _) in enumerate(forced):
-                forcing = self._forcing(parameter, component, positions_km, velocities_km_s, by_bodies[:, :, :3])
-                forced_by[..., slot] = forcing.reshape(steps, STAGES, size)
-            slots = np.searchsorted(columns, [column for _, _, column in forced])
-            jacobians = (by_bodies @ self._with_planet).reshape(steps, STAGES, size, size)
-            vary_moons(self._knots_s, jacobians, slots, forced_by, starts.reshape(steps + 1, -1), stages)
+            jacobians, forcing = self._linearized(gravity, parameters)
+            slots = np.searchsorted(columns, gravity.columns)
+            vary_moons(self._knots_s, jacobians, slots, forcing, starts.reshape(steps + 1, -1), stages)
         return MoonPartials(columns, self._table_of_partials(starts[:-1], stages, parameters, columns))
 
-    def _forcing(
-        self, parameter: Parameter, component: int, positions_km: Floats, velocities_km_s: Floats, by_planet: Floats
-    ) -> Floats:
-        """The accelerations' partials for one number: in closed form for a moon's GM, or by central differences."""
-        if parameter.kind is ParameterKind.GM and (moon := self._system.names.index(parameter.body)):
-            places_km = positions_km.reshape(len(positions_km), -1, 3)
-            apart_km = places_km[:, moon, None] - places_km[:, 1:]
-            squares = np.maximum(np.einsum("nik,nik->ni", apart_km, apart_km), 1.0)  # it does not attract itself
-            shift = by_planet @ places_km[:, moon, :, None] / self._gravity.gms_km3_s2[0]
-            return (apart_km / (squares * np.sqrt(squares))[..., None]).reshape(shift.shape) - shift
-        step, states = parameter_step(parameter, component), np.hstack([positions_km[:, 3:], velocities_km_s[:, 3:]])
-        stages = np.empty((2, len(states), states.shape[1] // 2))
-        for out, amount in zip(stages, (step, -step), strict=True):
-            gravity = gravity_of(self._system, nudged(self._values, parameter.path, component, amount))
-            accelerate_moons(gravity, self._times_s, self._far_km, states, out)
-        return (stages[0] - stages[1]) / (2 * step)
-
-    def _gradients(self, positions_km: Floats) -> Floats:
-        """(nodes, 3 moons, 3 bodies): how the moons' accelerations change with the planet's position and their own."""
-        blocks = []
+    def _linearized(self, gravity: LinearGravity, parameters: ParameterSet) -> tuple[Floats, Floats]:
+        """(steps, STAGES, 3 moons, ...): the accelerations' partials for their positions, and for gravity's columns."""
+        places = Places(self.table.at(self._times_s)[0], self._model.angles_rad, self._model.far_km)
+        count, size = len(self._times_s), self._with_planet.shape[1]
+        by_bodies, forcing = np.empty((count, size, size + 3)), np.empty((count, size, len(gravity.columns)))
         for moon in range(1, len(self._system.names)):
-            at = slice(3 * moon, 3 * moon + 3)
-            own_km = np.ascontiguousarray(positions_km[:, at])
-            own, others = gradients(self._gravity, self._times_s, positions_km, self._far_km, own_km, moon)
-            others[:, :, at] = own
-            blocks.append(others)
-        return np.concatenate(blocks, axis=1)
+            own, rows = slice(3 * moon, 3 * moon + 3), slice(3 * moon - 3, 3 * moon)
+            by_position, by_bodies[:, rows], forcing[:, rows] = gravity.at(places, places.bodies_km[:, own], moon)
+            by_bodies[:, rows, own] = by_position
+        # A heavier body moves the planet about the barycentre.
+        shifts = by_bodies[:, :, :3] @ places.bodies_km.reshape(count, -1, 3).swapaxes(1, 2)
+        for index, body in enumerate(self._system.bodies):
+            for _, column in parameters.free(body.gm.path):
+                forcing[:, :, gravity.columns.tolist().index(column)] -= (
+                    shifts[:, :, index] / self._gravity.gms_km3_s2[0]
+                )
+        jacobians = by_bodies.reshape(count * size, -1) @ self._with_planet
+        shape = count // STAGES, STAGES, size
+        return jacobians.reshape(*shape, size), forcing.reshape(*shape, len(gravity.columns))
 
     def _table_of_partials(self, starts: Floats, stages: Floats, parameters: ParameterSet, columns: Ints) -> Piecewise:
         """The dense output, with the planet's partials first. The barycentre condition holds the GMs too."""

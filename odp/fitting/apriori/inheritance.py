@@ -10,6 +10,7 @@ from odp.arc.tables.bodies import State
 from odp.core.arrays import Floats
 from odp.core.constants import MOONS
 from odp.core.epochs import format_time
+from odp.core.maths.harmonics import Coefficient
 from odp.core.parameters import Parameter, ParameterKind, component_names
 from odp.dynamics.environment.from_arc import build_system
 from odp.dynamics.environment.system import System
@@ -20,7 +21,12 @@ from odp.fitting.apriori.snapshot import OFFSET, Snapshot, generator_factor
 
 _EVENTS = ("impulses", "burns", "thrust", "profiles", "small_forces", "drag")
 """Arcs reuse these tables' names for other events, so the tables themselves must match."""
-_HARMONICS = (ParameterKind.PLANET_HARMONIC, ParameterKind.MOON_HARMONIC)
+_HARMONICS = (
+    ParameterKind.PLANET_HARMONIC,
+    ParameterKind.PLANET_TESSERAL,
+    ParameterKind.MOON_HARMONIC,
+    ParameterKind.LOVE_NUMBER,
+)
 _FLOOR = np.repeat([1e-6, 1e-12], 3)
 """Independent errors of 1 mm and 1 nm/s. A state that follows wholly from other parameters would be singular."""
 
@@ -104,6 +110,7 @@ def _sigmas_and_correlation(rows: list[tuple[Floats, float]]) -> tuple[Floats, F
 def _changes_of_model(arc: Arc, snapshot: Snapshot, system: System, offers: dict[str, AprioriValue]) -> Iterator[str]:
     """The states hold only with the constants that they were fitted with. What this arc writes is taken as meant."""
     harmonics = [term for terms in system.harmonics.values() for term in terms.values()]
+    harmonics += [body.k2 for body in system.bodies if body.k2]
     own, changed = {each.path: each.value for each in (*system.parameters, *harmonics)}, []
     earlier = [each.path for each in snapshot.parameters if each.kind in _HARMONICS or each.path in own]
     for path in dict.fromkeys([*earlier, *own]):
@@ -144,7 +151,7 @@ def _converted(arc: Arc, snapshot: Snapshot, system: System, path: str) -> tuple
     if table == "generator":
         factor = generator_factor(snapshot.arc, arc)
     elif snapshot.parameters[path].kind in _HARMONICS and name in system.names:
-        degree = int(keys[0][1:] if keys[0][0] == "j" else keys[0][1])
+        degree = 5 if snapshot.parameters[path].kind is ParameterKind.LOVE_NUMBER else Coefficient.named(keys[0]).degree
         factor = (snapshot.gravity_radii_km[name] / system.gravity_radii_km[name]) ** degree
     return factor * snapshot.values[path], factor * snapshot.roots[path]
 

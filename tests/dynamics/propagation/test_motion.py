@@ -11,9 +11,11 @@ from odp.core.errors import InputError
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC
 from odp.dynamics.forces.solar_pressure import lit_fraction
 from odp.dynamics.gravity.central import Gravity
+from odp.dynamics.gravity.harmonics import Fields
+from odp.dynamics.gravity.synthesis import Series
 from odp.dynamics.model import Dynamics
 from odp.dynamics.propagation import collocation
-from odp.dynamics.propagation.moon_equations import integrate_moons
+from odp.dynamics.propagation.moon_equations import MoonModel, integrate_moons
 from odp.ephemeris.spk import spk_states
 from odp.results.drag import drag_dv_km_s
 from tests.support import DRAG, FLYBY_S, at, flyby_arc
@@ -80,13 +82,15 @@ def test_the_relativistic_term_turns_mercurys_perihelion_by_43_arcseconds_a_cent
     gm, axis_km, eccentricity = 1.32712440018e11, 0.387098 * AU_KM, 0.205630
     period_s = 2 * np.pi * np.sqrt(axis_km**3 / gm)
     knots_s = np.linspace(0, 10 * period_s, 201)
-    starts, pulls = np.zeros((201, 6)), np.zeros((200, collocation.STAGES, 3))
+    starts, stages = np.zeros((201, 6)), np.zeros((200, 3, collocation.STAGES))
     starts[0, 0], starts[0, 4] = (
         axis_km * (1 - eccentricity),
         np.sqrt(gm / axis_km * (1 + eccentricity) / (1 - eccentricity)),
     )
-    gravity = Gravity(np.array([gm, 0.0]), np.array([-1.0]), 1.0, np.zeros(4), np.zeros(2), True)
-    assert integrate_moons(gravity, knots_s, np.full((200, collocation.STAGES, 9), 1e12), starts, pulls) == 200
+    gravity = Gravity(np.array([gm, 0.0]), np.array([-1.0]), 1.0, np.zeros(2), np.zeros(0), True)
+    no_field = Fields(np.zeros(0, dtype=np.int64), np.zeros((0, 5)), Series.joined([]))
+    model = MoonModel(gravity, no_field, np.zeros((1, 3)), np.zeros((1, 3)))
+    assert integrate_moons(model, knots_s, starts, stages, np.zeros((2, 6, collocation.STAGES))) == 200
     turn_rad = spice.oscelt(starts[-1], 0.0, gm)[4]
     assert np.degrees(turn_rad) * 3600 * CENTURY_S / knots_s[-1] == pytest.approx(42.98, abs=0.02)
 

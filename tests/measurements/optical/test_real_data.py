@@ -13,7 +13,6 @@ from odp.core.constants import LIGHT_KM_S, MOONS
 from odp.core.epochs import parse_time
 from odp.core.maths.frames import direction, ra_dec_rad
 from odp.core.parameters import ParameterSet
-from odp.dynamics.gravity.central import gravity_of
 from odp.ephemeris.pool import only_loaded
 from odp.formats.images import STAR, blank_sightings, read_images
 from odp.measurements.optical.camera import camera_axes, on_axes, pixel_and_line
@@ -114,7 +113,10 @@ def test_jpls_constants_are_found_again_from_its_positions(t31):
     for key, limit in limits.items():
         assert found.values[f"bodies.{key}"] == pytest.approx(jpl[f"bodies.{key}"], abs=limit), key
     # The two models of the pole drift differently, so they are compared at the epoch.
-    ours, theirs = (gravity_of(each.dynamics.system, each.values).pole_rad[:2] for each in (found, estimate_of(t31)))
+    ours, theirs = (
+        each.trajectory.environment.rotations.at(0.0, 0, 2)[0][0] + each.dynamics.system.pole_offset_rad(each.values)
+        for each in (found, estimate_of(t31))
+    )
     np.testing.assert_allclose(np.degrees(ours), np.degrees(theirs), atol=3e-5, rtol=0)
 
 
