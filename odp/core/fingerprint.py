@@ -19,7 +19,7 @@ def files_hash(paths: Iterable[Path]) -> str:
 
 def program_files(package: Path, kernels: Path) -> list[Path]:
     """The code, the templates and the built-in data, at any depth."""
-    code = [path for pattern in ("*.py", "*.html") for path in package.rglob(pattern)]
+    code = [path for pattern in ("*.py", "*.html", "*.js", "*.css") for path in package.rglob(pattern)]
     return [*code, *(path for path in kernels.rglob("*") if path.is_file())]
 
 

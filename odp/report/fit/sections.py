@@ -1,25 +1,24 @@
 """The sections that every run's page has."""
 
 import json
-import math
 from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from odp.arc.source import leaves
-from odp.core.constants import BARYCENTER, EARTH, LIGHT_KM_S
 from odp.fitting.storage import library_versions
 from odp.report.fit import tables
+from odp.report.fit.parameter_view import parameter_view
+from odp.report.fit.residual_view import event_marks, is_radio, residual_view, seen_tdb_s
 from odp.report.fit.residuals import pass_table, residual_figure, source_table
-from odp.report.render.bplane import Disc, Point, bplane_figure
+from odp.report.render.bplane import Disc, Point
+from odp.report.render.bplane_view import bplane_plot
 from odp.report.render.page import Code, Item, Plot, Section, Table
 from odp.report.render.style import titled
 from odp.report.render.wording import to_sigma, with_sigma
 from odp.results.types import FitSummary
 from odp.solutions.solution import Solution, checksums_of, estimate_of
-
-_RADIO = ("doppler1", "doppler2", "doppler3", "range")
 
 
 def headlines(summary: FitSummary) -> list[tuple[str, str]]:
@@ -37,22 +36,27 @@ def headlines(summary: FitSummary) -> list[tuple[str, str]]:
     return [*cards, ("Points fitted", f"{used:,}")]
 
 
-def bplane_of(summary: FitSummary, name: str) -> Figure:
+def target_plot(summary: FitSummary, name: str) -> Plot:
     target = summary.targets[name]
-    return bplane_figure(
+    return bplane_plot(
+        f"bplane-{name}",
         titled(summary, f"the B-plane of {name}"),
         Disc.of(target),
         [Point.of("estimate", target)],
         aim=Point.aim_in(target),
         truth=Point.truth_of(target),
+        caption="B·R points down, and θ runs clockwise from T. The errors include the body's own.",
     )
+
+
+def bplane_of(summary: FitSummary, name: str) -> Figure:
+    return target_plot(summary, name).figure
 
 
 def target_section(solution: Solution) -> Section | None:
     summary, items = solution.result, list[Item]()
     for name in summary.targets:
-        caption = "B·R points down, and θ runs clockwise from T. The errors include the moon's own."
-        items += [tables.target_table(summary, name), Plot(f"bplane-{name}", bplane_of(summary, name), caption)]
+        items += [tables.target_table(summary, name), target_plot(summary, name)]
     return Section("B-plane", items) if items else None
 
 
@@ -70,7 +74,9 @@ def parameter_section(solution: Solution) -> Section | None:
     groups: dict[str, list[tables.Component]] = {}
     for each in tables.components(summary):
         groups.setdefault(each.group, []).append(each)
-    items += [tables.parameter_table(f"All of: {name} ({len(own)})", own, folded=True) for name, own in groups.items()]
+    whole = [tables.parameter_table(f"All of: {name} ({len(own)})", own, folded=True) for name, own in groups.items()]
+    if view := parameter_view(solution, whole):
+        items.append(view)
     return Section("Parameters", items) if items else None
 
 
@@ -78,22 +84,20 @@ def residual_section(solution: Solution) -> Section | None:
     """Images and positions have plots of their own."""
     summary, arc, residuals = solution.result, solution.arc, estimate_of(solution).residuals
     items: list[Item] = [replace(tables.residual_table(summary), title="")]
-    if radio := [data for data in residuals if data.kind in _RADIO]:
-        marks = {name: _seen_tdb_s(solution, each.tca_tdb_s.value) for name, each in summary.targets.items()}
+    view = residual_view(arc, residuals, event_marks(solution))
+    if radio := [data for data in residuals if is_radio(data)]:
+        marks = {name: seen_tdb_s(solution, each.tca_tdb_s.value) for name, each in summary.targets.items()}
         figure = residual_figure(titled(summary, "residuals after the fit"), radio, arc.epoch, marks=marks)
         caption = (
             "Observed less computed, one-way, by time of reception. A dashed line marks when a closest approach was "
             "seen on Earth. A rejected point beyond the scale is drawn at its edge."
         )
-        items += [Plot("residuals", figure, caption), source_table(radio), pass_table(radio, arc.epoch)]
+        items += [Plot("residuals", figure, caption, view), source_table(radio), pass_table(radio, arc.epoch)]
+    elif view:
+        items.append(view)
     items += [tables.outlier_table(summary), tables.skipped_table(summary.skipped)]
     items = [item for item in items if not isinstance(item, Table) or item.rows]
     return Section("Residuals", items) if items else None
-
-
-def _seen_tdb_s(solution: Solution, tdb_s: float) -> float:
-    planets_km = estimate_of(solution).dynamics.planets.at(tdb_s - solution.arc.epoch)[0][0]
-    return tdb_s + math.dist(planets_km[EARTH : EARTH + 3], planets_km[BARYCENTER : BARYCENTER + 3]) / LIGHT_KM_S
 
 
 def fit_section(solution: Solution) -> Section | None:

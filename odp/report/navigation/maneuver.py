@@ -1,7 +1,7 @@
 """The folder that `odp maneuver` writes: burn or cancel, on one page."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,12 +13,17 @@ from odp.maneuvers.design import Maneuver
 from odp.maneuvers.dispersion import DvStatistics, percent
 from odp.maneuvers.results import Delivery, DesignedBurn, FlybyDelivery, LimbAim, LimbDelivery, ManeuverDesign
 from odp.report.fit.events import scan_items
+from odp.report.fit.sections import parameter_section, residual_section
+from odp.report.fit.tables import iteration_table
+from odp.report.fit.verdict import verdict_line, verdict_section
 from odp.report.navigation.files import write_json
-from odp.report.render.bplane import Disc, Point, bplane_figure
-from odp.report.render.page import Code, Item, Plot, Section, Table, write_page
+from odp.report.render.bplane import Disc, Point
+from odp.report.render.bplane_view import bplane_plot
+from odp.report.render.page import Code, Item, Notice, Plot, Section, Table, write_page
 from odp.report.render.style import ALERT, COLOURS, INK, TRUTH, legend_beside, new_figure
 from odp.report.render.wording import caveats, run_name, to_sigma, with_sigma
 from odp.results.types import Estimated
+from odp.solutions.solution import Solution
 
 _WIDEST_VIEW = 5
 _Value = TypeVar("_Value")
@@ -27,8 +32,7 @@ _Value = TypeVar("_Value")
 def write_maneuver(maneuver: Maneuver, folder: Path) -> None:
     """Write maneuver.json, design.nc, maneuver.html and its plot: all of them, or none."""
     design = maneuver.result
-    caption = "Each is one sigma. OD is the delivery without the execution errors."
-    plot = Plot("delivery", delivery_figure(design), caption)
+    plot, fit = delivery_plot(design), maneuver.solution.result
     with results_folder(folder, maneuver.solution.arc) as scratch:
         maneuver.solution.save(scratch / "design.nc")
         write_json(design, scratch / "maneuver.json")
@@ -36,17 +40,28 @@ def write_maneuver(maneuver: Maneuver, folder: Path) -> None:
             scratch / "maneuver.html",
             _title(design, flagged=False),
             [
-                Section("Burn or cancel", [_advice(design), plot, decision_table(design)]),
+                Section("Burn or cancel", [plot, decision_table(design)]),
                 Section("The burn", [burn_table(design), _statistics_table(design), Code(design.arc_lines)]),
                 Section("The delivery", [_error_table(design)]),
                 *([Section("Unmodelled events", found)] if (found := _event_items(design)) else []),
+                *_fit_sections(maneuver.solution),
             ],
             subtitle=_subtitle(design),
             flags=caveats(design),
+            verdict=Notice(f"{_advice(design)} {verdict_line(fit)}", warning=not fit.trusted),
             warnings=design.warnings,
             notes=design.notes,
             headlines=_headlines(design),
         )
+
+
+def _fit_sections(solution: Solution) -> list[Section]:
+    """The fit that the design rests on, as a run's page shows it."""
+    fit, built = solution.result, (build(solution) for build in (residual_section, verdict_section, parameter_section))
+    sections = [replace(each, title=f"The fit: {each.title.lower()}") for each in built if each]
+    if fit.residuals:
+        sections.append(Section("The fit: iterations", [replace(iteration_table(fit), title="")]))
+    return sections
 
 
 def terminal_items(design: ManeuverDesign) -> list[Item]:
@@ -190,23 +205,26 @@ def _ellipse(delivery: Delivery) -> str:
     return " × ".join(to_sigma(each, each) for each in (delivery.smaa_km, delivery.smia_km)) + " km"
 
 
-def delivery_figure(design: ManeuverDesign) -> Figure:
+def delivery_plot(design: ManeuverDesign) -> Plot:
     """The B-plane or, for a burn aimed at an occultation, the distances from the limb."""
     every = {"burn": design.delivery, "OD": design.od, "cancel": design.options.cancel.delivery}
     title, aim = _title(design), design.aim
+    caption = "OD is the delivery without the execution errors."
     if isinstance(aim, LimbAim):
         distances = {name: each.limb_distance_km for name, each in every.items() if isinstance(each, LimbDelivery)}
-        return _limb_figure(title, distances, aim.limb_distance_km)
+        return Plot("delivery", _limb_figure(title, distances, aim.limb_distance_km), f"Each is one sigma. {caption}")
     flybys = {name: each for name, each in every.items() if isinstance(each, FlybyDelivery)}
     if "cancel" in flybys and (apart_km := _apart_km(flybys["burn"], flybys["cancel"])) is not None:
         title += f". Cancelling passes {apart_km:,.0f} km away"
         del flybys["cancel"]
-    return bplane_figure(
+    return bplane_plot(
+        "delivery",
         title,
         Disc.of(flybys["burn"]),
         [Point.of(name, each) for name, each in flybys.items()],
         aim=Point("aim point", flybys["OD"].b_dot_t_km.value, flybys["OD"].b_dot_r_km.value, aim.tca_tdb_s),
         truth=Point.truth_of(flybys["burn"]),
+        caption=caption,
     )
 
 

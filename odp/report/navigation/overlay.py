@@ -1,9 +1,10 @@
 """Several solutions in one B-plane."""
 
+import logging
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,14 +12,14 @@ from matplotlib.figure import Figure
 from odp.core.errors import InputError
 from odp.maneuvers.flybys import Flybys, read_summary
 from odp.report.render.bplane import Disc, Point, bplane_figure
-from odp.report.render.wording import caveats
+from odp.report.render.wording import caveats, printable
 from odp.results.types import BPlaneResult
 
 if TYPE_CHECKING:
     from odp.maneuvers.design import Maneuver
     from odp.solutions.solution import Solution
 
-    Plottable = Solution | Maneuver | str | Path
+    Plottable = Solution | Maneuver | Mapping[str, object] | str | Path
 
 _SAME_FLYBY_S = 6 * 3600.0
 _SAME_AXES_DEG = 1.0
@@ -35,8 +36,10 @@ def plot_bplane(
     """Overlay solutions in the B-plane of one target: by default, the first solution's first.
 
     A path may be a run's folder, solution.nc or summary.json, or the folder or JSON file of a study or a manoeuvre.
+    What `odp.study` gives is taken too. A study's failed runs are left out, with a note.
     """
-    each_one = [solutions] if isinstance(solutions, str | Path) or not isinstance(solutions, Iterable) else solutions
+    is_one = isinstance(solutions, str | Path | Mapping) or not isinstance(solutions, Iterable)
+    each_one: Any = [solutions] if is_one else solutions
     named = [run for each in each_one for run in _runs(each)]
     if not 0 < sigmas < math.inf:
         raise InputError(f"ellipses of {sigmas} sigmas cannot be drawn. Give a number above zero.")
@@ -63,6 +66,12 @@ def plot_bplane(
 
 
 def _runs(solution: "Plottable") -> Iterator[Flybys]:
+    if isinstance(solution, Mapping):
+        try:
+            yield from _runs_in(solution, Path(str(solution.get("arc"))), "")
+        except (InputError, ValueError, TypeError, AttributeError):
+            raise InputError("a dict to plot must be a solution's summary, or what odp.study gives.") from None
+        return
     if not isinstance(solution, str | Path):
         yield Flybys.of(solution.summary["arc"], solution.summary)
         return
@@ -73,11 +82,18 @@ def _runs(solution: "Plottable") -> Iterator[Flybys]:
     if not path.is_file():
         raise InputError(f"{path}: there is no solution here. Make one with `odp run`, or correct the name.")
     try:
-        content = read_summary(path)
-        runs = {f"{path.parent}/{k}": v for k, v in content["runs"].items()} if "runs" in content else {path: content}
-        yield from (Flybys.of(str(where), summary) for where, summary in runs.items())
+        yield from _runs_in(read_summary(path), path.parent, path.name)
     except (InputError, ValueError, TypeError, AttributeError):
         raise InputError(f"{path}: is not a whole odp solution or summary. Make it again with `odp run`.") from None
+
+
+def _runs_in(content: Any, folder: Path, file_name: str) -> Iterator[Flybys]:
+    """Those of a summary, or of a study."""
+    for name, summary in content.get("runs", {file_name: content}).items():
+        if "error" in summary:
+            logging.getLogger("odp").warning("Note: the run %s failed, and is not plotted.", printable(name))
+        else:
+            yield Flybys.of(str(folder / name), summary)
 
 
 def _same_flyby(run: Flybys, name: str, flyby: BPlaneResult) -> BPlaneResult:

@@ -9,7 +9,8 @@ from odp.core.folders import staged
 from odp.maneuvers.dispersion import percent
 from odp.maneuvers.scoring import Score, Scores, probability_within
 from odp.report.navigation.files import write_json
-from odp.report.render.bplane import Disc, Point, bplane_figure
+from odp.report.render.bplane import Disc, Point
+from odp.report.render.bplane_view import bplane_plot
 from odp.report.render.page import Item, Plot, Section, Table, write_page
 from odp.report.render.style import COLOURS, GREY, INK, new_figure, plain
 from odp.report.render.wording import caveats
@@ -82,7 +83,7 @@ def score_figure(result: Scores) -> Figure:
 def score_plane(row: Score) -> Plot:
     points = [Point.of(f"delivery ({row.delivery})", row.delivered), Point.of("reconstruction", row.reconstructed)]
     title = _title(row, f"{row.target}: a miss of {row.miss_km:.3g} km, {row.sigmas:.2f} sigmas")
-    return Plot(f"bplane-{row.target}", bplane_figure(title, Disc.of(row.delivered), points))
+    return bplane_plot(f"bplane-{row.target}", title, Disc.of(row.delivered), points)
 
 
 def _title(result: Score | Scores, text: str) -> str:

@@ -15,7 +15,7 @@ from odp.core.epochs import format_time
 from odp.core.maths.conics import ellipse_axes
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, Style, new_figure, plain
 from odp.report.render.wording import to_sigma
-from odp.results.types import BPlaneResult
+from odp.results.types import BPlaneResult, Estimated
 
 _BODY = "#e3c598"
 _MOST_TAGGED = 6
@@ -46,12 +46,20 @@ class Point:
     """Its time: of closest approach, unless the figure's `time_name` says otherwise."""
     covariance: Floats | None = None
     """Of B·T, B·R and, if it is 3 by 3, that time."""
+    altitude_km: Estimated | None = None
 
     @classmethod
     def of(cls, label: str, target: BPlaneResult) -> "Point":
         covariance = np.diag([0.0, 0.0, target.tca_tdb_s.sigma**2])
         covariance[:2, :2] = target.covariance[:2, :2]
-        return cls(label, target.b_dot_t_km.value, target.b_dot_r_km.value, target.tca_tdb_s.value, covariance)
+        return cls(
+            label,
+            target.b_dot_t_km.value,
+            target.b_dot_r_km.value,
+            target.tca_tdb_s.value,
+            covariance,
+            target.altitude_km,
+        )
 
     @classmethod
     def truth_of(cls, target: BPlaneResult) -> "Point | None":

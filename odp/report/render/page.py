@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from odp.core.records import Record
+
 _NUMERIC = re.compile(r"[-+−(<>≤≥]?\.?\d(?!\d{3}-\d\d-).*|")
 
 
@@ -31,11 +33,26 @@ class Table:
 
 
 @dataclass(frozen=True)
+class View:
+    """A part of the page that a reader works in."""
+
+    script: str
+    """The name of the script in templates/ that draws it."""
+    content: "Record"
+    hint: str
+    """How to work it."""
+    fallback: "Sequence[Item]" = ()
+    """What a browser shows that runs no scripts."""
+
+
+@dataclass(frozen=True)
 class Plot:
     name: str
     """Of its file, without the ending."""
     figure: "Figure"
     caption: str = ""
+    view: View | None = None
+    """What takes the figure's place on a screen."""
 
     @property
     def file_name(self) -> str:
@@ -57,7 +74,7 @@ class Notice:
     warning: bool = False
 
 
-Item = str | Table | Plot | Code | Notice
+Item = str | Table | Plot | View | Code | Notice
 """A `str` is a paragraph."""
 
 
@@ -90,12 +107,15 @@ def write_page(
     """
     import jinja2
 
+    from odp.report.render.interactive import content_text, scripts_for
     from odp.report.render.style import save_figure
 
     shown = [section for section in sections if section is not None]
     names: list[str] = []
     images = {}
-    for plot in (item for section in shown for item in section.items if isinstance(item, Plot)):
+    items = [item for section in shown for item in section.items]
+    views = [view for item in items if isinstance(view := item.view if isinstance(item, Plot) else item, View)]
+    for plot in (item for item in items if isinstance(item, Plot)):
         name = plot.file_name
         if name.casefold() in map(str.casefold, names):
             name = name.replace(".png", f"-{len(names)}.png")
@@ -113,6 +133,8 @@ def write_page(
         notices=[Notice(each, warning=True) for each in warnings] + [Notice(each) for each in notes],
         headlines=headlines,
         sections=shown,
+        scripts=scripts_for(view.script for view in views) if views else None,
+        content_text=content_text,
         kind=lambda item: "str" if isinstance(item, str) else type(item).__name__,
         image=lambda plot: images[id(plot)],
     )

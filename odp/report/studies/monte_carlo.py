@@ -70,7 +70,8 @@ def monte_carlo_section(study: Study) -> Section | None:
 
 
 def _plots(study: Study, about: str, name: str, target: ConsistencyTest) -> Iterator[Plot]:
-    from odp.report.render.bplane import Disc, Point, bplane_figure
+    from odp.report.render.bplane import Disc, Point
+    from odp.report.render.bplane_view import bplane_plot
     from odp.report.render.style import COLOURS, INK, new_figure
 
     draws, covariance, arc = target.draws, target.covariance, study.results.arc
@@ -80,20 +81,21 @@ def _plots(study: Study, about: str, name: str, target: ConsistencyTest) -> Iter
     if own := study.fitted.get(about):
         entry = own.targets[name]
         centre = [entry.b_dot_t_km.value, entry.b_dot_r_km.value, entry.linearized_tca_tdb_s.value]
-        figure = bplane_figure(
+        distances = np.sum(errors[:, :2] @ np.linalg.pinv(covariance[:2, :2]) * errors[:, :2], axis=1)
+        inside, expected = np.mean(distances <= _ELLIPSE_SIGMAS**2), 1 - np.exp(-(_ELLIPSE_SIGMAS**2) / 2)
+        caption = "The errors are drawn about the arc's own estimate."
+        caption += f" The {_ELLIPSE_SIGMAS:g}σ ellipse holds {inside:.1%}, and should hold {expected:.1%}."
+        yield bplane_plot(
+            f"monte-carlo-{name}",
             f"{arc}: {len(nees)} errors in the B-plane of {name} (simulated)",
             Disc.of(entry),
             [Point("mean covariance", centre[0], centre[1], centre[2], covariance)],
             scatter=centre - errors,
             scatter_label="each truth, as seen from its own estimate",
+            caption=caption,
             sigmas=_ELLIPSE_SIGMAS,
             time_name="Linearized time",
         )
-        distances = np.sum(errors[:, :2] @ np.linalg.pinv(covariance[:2, :2]) * errors[:, :2], axis=1)
-        inside, expected = np.mean(distances <= _ELLIPSE_SIGMAS**2), 1 - np.exp(-(_ELLIPSE_SIGMAS**2) / 2)
-        caption = "The errors are drawn about the arc's own estimate."
-        caption += f" The ellipse holds {inside:.1%}, and should hold {expected:.1%}."
-        yield Plot(f"monte-carlo-{name}", figure, caption)
     figure, (spread, running) = new_figure(f"{arc}: NEES at {name} (simulated)", 1, 2, size=(10.0, 3.8))
     x = np.linspace(0, max(14.0, np.percentile(nees, 99)), 200)
     spread.hist(

@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from odp.core.epochs import format_time
-from odp.report.render.bplane import Disc, Point, bplane_figure
+from odp.report.render.bplane import Disc, Point
+from odp.report.render.bplane_view import Slider, Switched, bplane_plot
 from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.studies.plots import Quantity, Sweep, flagged, side_by_side
 from odp.report.studies.tables import Study, spread
 from odp.results.types import BPlaneResult, Estimated
+from odp.studies.sweeps import Setting, axis_of
 
 _MOST_ELLIPSES = {"cases": 16, "sweep": 6}
+_MOST_SWITCHED = 5000
 _MOST_ROWS = 100
 _MOST_UNFOLDED = 25
 """A longer table would push the plots out of sight."""
@@ -87,9 +90,39 @@ def _plane(study: Study, target: str) -> Plot:
     names = spread(list(entries), _MOST_ELLIPSES["sweep" if study.swept else "cases"])
     points = [Point.of(flagged(study, name), entries[name]) for name in names]
     disc, truth = Disc.of(entries[names[0]]), _shared_truth(list(entries.values()))
-    caption = f"{len(names)} of the {len(entries)} runs. " * (len(names) < len(entries)) + "B·R points down."
-    title = f"the B-plane of {target}"
-    return Plot(f"bplane-{target}", bplane_figure(study.titled(title), disc, points, truth=truth), caption)
+    caption = f"The printed figure has {len(names)} of the {len(entries)} runs. " * (len(names) < len(entries))
+    switched = [_switched(study, name, entries[name]) for name in spread(list(entries), _MOST_SWITCHED)]
+    return bplane_plot(
+        f"bplane-{target}",
+        study.titled(f"the B-plane of {target}"),
+        disc,
+        points,
+        caption=caption + "B·R points down.",
+        truth=truth,
+        switched=switched,
+        sliders=[slider for path in study.swept if (slider := _slider(study, path, list(entries))).values],
+    )
+
+
+def _switched(study: Study, name: str, entry: BPlaneResult) -> Switched:
+    """A case has one switch for each of its sweeps, or one for their grid."""
+    plan = study.plan[name]
+    series = ", ".join(filter(None, [plan.case, *plan.settings])) if plan.settings else flagged(study, name)
+    settings = {path: _written(value) for path, value in plan.settings.items()}
+    label = name + " (NOT CONVERGED)" * (not study.runs[name].converged)
+    return Switched(Point.of(label, entry), series, settings)
+
+
+def _slider(study: Study, path: str, names: Sequence[str]) -> Slider:
+    """Numbers, quantities and times are put in order."""
+    values = [study.plan[name].settings[path] for name in names if path in study.plan[name].settings]
+    axis = axis_of(values) if values else None
+    order = np.argsort(axis.numbers, kind="stable").tolist() if axis else range(len(values))
+    return Slider(path, list(dict.fromkeys(_written(values[index]) for index in order)))
+
+
+def _written(value: object) -> str:
+    return Setting("", value).name.removeprefix("=")
 
 
 def _shared_truth(entries: Sequence[BPlaneResult]) -> Point | None:
