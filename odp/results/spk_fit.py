@@ -33,20 +33,23 @@ def state_lines(estimate: Estimate, folder: Path | None = None) -> str:
     For a file in `folder`, a kernel that would not be found by its name is given by its path.
     """
     arc, system = estimate.arc, estimate.dynamics.system
-    kernels = [
-        name if folder is None or find_file(name, folder) == arc.find(name) else name_from(folder, arc.find(name))
-        for name in arc.kernels
-    ]
+
+    def named(name: str) -> str:
+        is_found = folder is not None and find_file(name, folder) == arc.find(name)
+        return name if folder is None or is_found else name_from(folder, arc.find(name))
+
+    files = {key: [named(name) for name in getattr(arc, key)] for key in ("catalogs", "kernels")}
     fitted = {each.kind: each.rms for each in estimate.residuals}
-    lines = ["# Fitted states: J2000, about the Saturn system's barycentre. They hold only with these constants."]
+    lines = [f"# Fitted states: J2000, about {arc.catalog.title('barycenter')}. They hold only with these constants."]
     lines += ["# THE FIT DID NOT CONVERGE. Do not use them."] * (not estimate.converged)
-    lines += ["format = 1", f'epoch = "{format_time(arc.epoch, decimals=6)}"']
-    lines += [f"kernels = {json.dumps(kernels, ensure_ascii=False)}"] * bool(kernels)
-    if switched := [f"{key} = false" for key, on in arc.forces if not on]:
-        lines += ["", "[forces]", *switched]
+    lines += ["format = 1", f'system = "{arc.planet}"', f'epoch = "{format_time(arc.epoch, decimals=6)}"']
+    lines += [f"{key} = {_toml(names)}" for key, names in files.items() if names]
+    if changed := [f"{key} = {_toml(value)}" for key, value in arc.forces if value not in (True, None)]:
+        lines += ["", "[forces]", *changed]
+    craft = [f"name = {_toml(arc.craft.name)}", *[f"id = {arc.craft.dsn_number}"] * bool(arc.craft.dsn_number)]
     for body in [SPACECRAFT, *system.names]:
-        keys = [f'mass = "{arc.spacecraft.mass:g} kg"'] if body == SPACECRAFT else _constants(estimate, body)
-        if body != "saturn":
+        keys = [*craft, f'mass = "{arc.spacecraft.mass:g} kg"'] if body == SPACECRAFT else _constants(estimate, body)
+        if body != arc.planet:
             state, rms = estimate.trajectory.states(body, 0.0)[0], fitted.get(f"position_{body}")
             keys = [
                 "# Not fitted to positions." if rms is None else f"# {rms:.3g} m RMS",
@@ -56,6 +59,10 @@ def state_lines(estimate: Estimate, folder: Path | None = None) -> str:
             ]
         lines += ["", f"[{state_path(body)}]", *keys] * bool(keys)
     return "\n".join(lines) + "\n"
+
+
+def _toml(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _constants(estimate: Estimate, body: str) -> list[str]:
@@ -88,7 +95,10 @@ class Accelerations:
             if SPACECRAFT in arc.positions[name].bodies and len(own_s):
                 inside = (times_s > own_s[0] + 2 * _STEP_S) & (times_s < own_s[-1] - 2 * _STEP_S)
                 path, tdb_s = arc.find(arc.positions[name].spk), arc.epoch + times_s[inside]
-                near = {k: spk_states(path, SPACECRAFT, "barycenter", tdb_s + k * _STEP_S) for k in (0, *_STENCIL)}
+                near = {
+                    k: spk_states(path, SPACECRAFT, "barycenter", tdb_s + k * _STEP_S, arc.catalog)
+                    for k in (0, *_STENCIL)
+                }
                 states[inside] = np.hstack([near[0], sum(w * near[k][:, 3:] for k, w in _STENCIL.items()) / _STEP_S])
         covered = np.isfinite(states[:, 0])
         times_s, states, dynamics = times_s[covered], states[covered], estimate.dynamics

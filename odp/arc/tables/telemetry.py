@@ -20,6 +20,9 @@ from odp.arc.fields import (
     Triple,
     default,
 )
+from odp.arc.source import merge
+from odp.catalog.files import built_in
+from odp.catalog.scope import current_catalog
 
 MAX_SPAN_S = 86400.0
 FASTEST_TURN_RAD_S = 0.03
@@ -34,6 +37,11 @@ Arm = Annotated[float, In("m", positive=True)]
 Tilt = Annotated[float, In("rad", positive=True)]
 Torque = Annotated[float, In("N m", non_negative=True)]
 Lag = Annotated[float, In("s", non_negative=True)]
+_HARDWARE = {
+    "wheels": ("inertias", "axes", "max_speed", "max_torque", "bandwidth", "damping"),
+    "thrusters": ("thrust", "arm_x", "arm_y"),
+}
+"""By mode, the keys whose defaults hold for the default spacecraft alone."""
 
 
 class Wheels(Table):
@@ -240,16 +248,14 @@ class Telemetry(Table):
     """Where the attitude jumps from one rule to the next, turn smoothly instead, at no more than this rate."""
     slew_acceleration: Annotated[float, In("rad/s2", positive=True)] = default("0.01 mrad/s2")
     """The most that such a turn may speed up or slow down."""
-    inertia: Annotated[tuple[float, ...], In("kg m2", 9)] = default(
-        "[6957.6, -124.8, -38.7, -124.8, 5751.5, 133.0, -38.7, 133.0, 3640.4] kg m2"
-    )
-    """The inertia matrix, row by row, with the wheels held still. The default is Cassini's at E3."""
+    inertia: Annotated[tuple[float, ...], In("kg m2", 9)]
+    """The inertia matrix, row by row, with the wheels held still. By default the catalog's."""
     center_of_mass: Annotated[Triple, In("m", 3)] | None = None
     """The centre of mass, from the same origin as the centre of pressure. The flow's torque needs it."""
     magnetic_moment: Annotated[Triple, In("A m2", 3)] = default("[0, 0, 0] A m2")
     """The spacecraft's magnetic moment."""
     magnetic_field: Annotated[float, In("T", non_negative=True)] | None = None
-    """The field, which points south. By default 8.3e-5 T over the cube of the distance in Saturn radii."""
+    """The field, which points south. By default the catalog's for the planet, falling with the cube of distance."""
     steady_torque: Annotated[Triple, In("N m", 3)] = default("[0, 0, 0] N m")
     """The torque of solar pressure and of the RTGs' radiation."""
     pointing_limit: Tilt = default("20 mrad")
@@ -264,6 +270,20 @@ class Telemetry(Table):
     """The error budget."""
     simulation: TelemetrySimulation = default({})
     """Simulated telemetry."""
+
+    @classmethod
+    def gather(cls, data: Keys) -> Keys:
+        return merge(dict(current_catalog().spacecraft.telemetry), data)
+
+    @model_validator(mode="after")
+    def _own_hardware(self) -> Self:
+        catalog, given = current_catalog(), getattr(self, self.mode).model_fields_set
+        name = catalog.spacecraft.name
+        if name != built_in().spacecraft.name and (lacking := [k for k in _HARDWARE[self.mode] if k not in given]):
+            raise BadKey(self.mode, f"the catalog does not know those of {name}. Give {', '.join(lacking)}")
+        if any(self.magnetic_moment) and self.magnetic_field is None and catalog.center.magnetic_field_t is None:
+            raise BadKey("magnetic_field", f"the catalog has none for {catalog.title(catalog.planet)}. Give it")
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -16,7 +16,7 @@ from odp.results.force_history import ForceHistory
 from odp.results.types import FitSummary, SmallForceResult
 
 _REACH = 8.0
-"""A flyby is shown for this many times its periapsis over its speed, each way: 85 minutes at Titan."""
+"""A flyby is shown for this many times its periapsis over its speed, each way."""
 _SMALLEST_KM_S2 = 1e-15
 _DASHES = ("-", "--", "-.", ":")
 _DRAG = {"color": COLOURS[1], "linewidth": 1.8}

@@ -31,7 +31,7 @@ def flyby_force_section(solution: Solution) -> Section | None:
             true_history = ForceHistory(truth.dynamics, truth.values, truth.trajectory)
     for name in names:
         passage = force_plots.Passage.of(summary, name)
-        caption = "The size of each force, as estimated. The Sun's and Jupiter's are less the barycentre's."
+        caption = "The size of each force, as estimated. A third body's is less its pull on the barycentre."
         items.append(Plot(f"accelerations-{name}", force_plots.acceleration_figure(summary, history, passage), caption))
         if figure := force_plots.accumulated_dv_figure(summary, history, true_history, passage):
             caption = "Sizes are summed, whatever their direction. Stochastic accelerations are not counted."

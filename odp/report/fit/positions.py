@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from odp.catalog.system import body_title
 from odp.core.constants import DAY_S, MM_PER_KM
 from odp.core.maths.frames import rtn_axes
 from odp.dynamics.initial_state import SPACECRAFT
@@ -50,12 +51,12 @@ def _days(solution: Solution) -> str:
 
 def _misfit_plot(solution: Solution, fitted: list[Residuals]) -> Plot:
     trajectory, columns = estimate_of(solution).trajectory, min(len(fitted), 2)
-    rows = -(-len(fitted) // columns)
+    planet, rows = solution.arc.planet, -(-len(fitted) // columns)
     title = titled(solution.result, "the SPK less the fit")
     figure, panels = new_figure(title, rows, columns, size=(9.0, 1.4 + 1.5 * rows), sharex=True)
     for panel, data in zip(panels, fitted, strict=False):
         body, times_s = data.source_names[0], data.times_s[::3]
-        axes = rtn_axes(trajectory.states(body, times_s, "barycenter" if body == "saturn" else "saturn"))
+        axes = rtn_axes(trajectory.states(body, times_s, "barycenter" if body == planet else planet))
         misfits_m = np.einsum("tij,tj->it", axes, data.postfit.reshape(-1, 3))
         for misfit_m, colour, label in zip(misfits_m, COLOURS, ("radial", "transverse", "normal"), strict=False):
             panel.plot(times_s / DAY_S, misfit_m, color=colour, linewidth=0.8, label=label)
@@ -65,7 +66,7 @@ def _misfit_plot(solution: Solution, fitted: list[Residuals]) -> Plot:
         panel.set_visible(False)
     figure.supxlabel(_days(solution), fontsize=9.5)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
-    return Plot("positions", figure, "Each body's residuals, on the axes of its own orbit about Saturn.")
+    return Plot("positions", figure, f"Each body's residuals, on the axes of its own orbit about {body_title(planet)}.")
 
 
 def _arc_plot(solution: Solution, craft: Residuals) -> Plot | None:

@@ -19,7 +19,7 @@ def kind_name(kind: str) -> str:
     return (
         KINDS.get(kind, kind)
         if body == kind
-        else f"positions of {'Cassini' if body == 'spacecraft' else body.capitalize()}"
+        else f"positions of {'the spacecraft' if body == 'spacecraft' else body.capitalize()}"
     )
 
 

@@ -31,6 +31,8 @@ class FlybySamples:
     gm_km3_s2: float
     planet: str
     planet_gm_km3_s2: float
+    planet_dipole_t_km3: float
+    """Its magnetic field on the equator, times the cube of the distance."""
     mass_kg: float
     altitude_sigma_km: float
     air: DragModel | None
@@ -138,6 +140,7 @@ def sample_flyby(dynamics: Dynamics, values: Values, settings: Telemetry) -> Fly
         float(gms[index]),
         system.names[0],
         float(gms[0]),
+        (arc.catalog.center.magnetic_field_t or 0.0) * system.gravity_radii_km[arc.planet] ** 3,
         float(np.interp(closest_s, times_s, nodes.scene.masses_kg)),
         settings.budget.altitude,
         dynamics.drag.air(body, values) if body in dynamics.drag.airs else None,

@@ -85,6 +85,8 @@ def modelled_torques(flyby: FlybySamples, settings: Telemetry) -> dict[TorqueSou
     inertia, from_planet_km = inertia_of(settings), onto(flyby.attitudes, flyby.moon_km + flyby.positions_km)
     moment, south = np.array(settings.magnetic_moment), -onto(flyby.attitudes, flyby.planet_poles)
     flow, moon_gm_km3_s2 = np.zeros_like(flyby.positions_km), flyby.gm_km3_s2 * (settings.body != flyby.planet)
+    dipole_t = flyby.planet_dipole_t_km3 / np.linalg.norm(from_planet_km, axis=1) ** 3
+    field_t = dipole_t if settings.magnetic_field is None else settings.magnetic_field
     if flyby.air is not None:
         flow = densities_along(flyby, flyby.air.atmosphere)[:, None] * levers(flyby, flyby.air, settings)[0]
     return {
@@ -93,10 +95,6 @@ def modelled_torques(flyby: FlybySamples, settings: Telemetry) -> dict[TorqueSou
             moon_gm_km3_s2, onto(flyby.attitudes, flyby.positions_km), inertia
         ),
         TorqueSource.PLANET_GRAVITY: gravity_torque_n_m(flyby.planet_gm_km3_s2, from_planet_km, inertia),
-        TorqueSource.MAGNETIC: (
-            magnetic_torque_n_m(moment, south, np.linalg.norm(from_planet_km, axis=1))
-            if settings.magnetic_field is None
-            else settings.magnetic_field * np.cross(moment, south)
-        ),
+        TorqueSource.MAGNETIC: np.reshape(field_t, (-1, 1)) * np.cross(moment, south),
         TorqueSource.STEADY: np.tile(settings.steady_torque, (len(flow), 1)),
     }
