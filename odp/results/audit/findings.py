@@ -1,0 +1,142 @@
+"""The audit of a fit: what estimating each omitted force or correction would do to each target."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from odp.arc.source import merge
+from odp.core.arrays import Floats, Ints
+from odp.core.errors import InputError
+from odp.core.parameters import ParameterSet
+from odp.dynamics.environment.from_arc import build_system
+from odp.dynamics.force import Nodes
+from odp.dynamics.forces.from_arc import build_forces
+from odp.dynamics.partials.forced_response import displacements, effect_of
+from odp.dynamics.partials.gradient import Gradient
+from odp.dynamics.propagation.collocation import node_times_s
+from odp.estimation.estimate import Estimate
+from odp.estimation.iteration import FitResult
+from odp.estimation.verdict import Doubt
+from odp.geometry.bplane import find_flyby
+from odp.results.audit.harmonics import omitted_harmonics
+from odp.results.audit.omitted import Omitted, omitted_drag, omitted_generator, omitted_sunlight
+from odp.results.audit.update import TrialUpdate
+from odp.results.types import Omission, OmissionEffect
+
+MOST_SIGMAS = MOST_WIDENING = 3.0
+
+
+class Audit(NamedTuple):
+    omissions: list[Omission]
+    doubts: list[Doubt]
+    notes: list[str]
+
+
+def audit(fitted: FitResult) -> Audit | None:
+    """None if there is nothing to judge: no convergence, or no target with an error."""
+    estimate = fitted.estimate
+    if not estimate.converged or not (targets := dict(_targets(estimate))):
+        return None
+    nodes = estimate.trajectory.nodes(node_times_s(estimate.trajectory.spacecraft.knots_s).ravel())
+    try:
+        forces = list(_omitted_forces(estimate, nodes))
+        accelerations_km_s2, counts = _accelerations(estimate, forces, nodes)
+    except (InputError, ValueError) as error:
+        return Audit([], [], [f"What the arc leaves out could not be audited: {error}"])
+    if not forces:
+        return Audit([], [], [])
+    moved_km, rows = displacements(estimate.sensitivity, accelerations_km_s2), fitted.linearization.gradient
+
+    def columns(some: Ints) -> Floats:
+        return effect_of(moved_km, rows.rows(some))
+
+    update = TrialUpdate(fitted, columns, sum(counts))
+    totals = {name: effect_of(moved_km, own) + update.through_estimate(own) for name, (own, _) in targets.items()}
+    found = Audit([], [], [])
+    for each, ends in zip(forces, pairwise(np.cumsum([0, *counts])), strict=True):
+        value, root = update.alone(trials := slice(*ends))
+        effects = {name: _effect(totals[name][:, trials], value, root, targets[name][1]) for name in targets}
+        lines = each.arc_lines(estimate.arc)
+        omission = Omission(key=each.key, what=each.what, dropped=each.dropped, arc_lines=lines, targets=effects)
+        _judge(omission, each.guessed, found)
+    return found
+
+
+def _targets(estimate: Estimate) -> Iterator[tuple[str, tuple[Gradient, Floats]]]:
+    """The partials of B·T, B·R and the time, and their covariance."""
+    for name, target in estimate.arc.targets.items():
+        with suppress(InputError):  # a burn that is yet to be designed will bring the flyby about
+            flyby = find_flyby(estimate.dynamics, estimate.values, estimate.trajectory, name, target)
+            gradient = flyby.gradient(estimate.trajectory, estimate.parameters).rows(slice(3))
+            covariance = estimate.map(gradient).covariance(estimate.sqrt_covariance)
+            least, most = np.linalg.eigvalsh(covariance[:2, :2])
+            if least > 1e-12 * most and covariance[2, 2] > 0:
+                yield name, (gradient, covariance)
+
+
+def _omitted_forces(estimate: Estimate, nodes: Nodes) -> Iterator[Omitted]:
+    arc, system, scene = estimate.arc, estimate.trajectory.system, nodes.scene
+    offsets_km = scene.positions_km.reshape(len(nodes.states), -1, 3) - nodes.states[:, None, :3]
+    distances_km, spins_rad_s = np.linalg.norm(offsets_km, axis=2).min(axis=0), scene.angle_rates_rad_s[0, 2::3]
+    for body, distance_km, spin_rad_s in zip(system.names, distances_km, spins_rad_s, strict=True):
+        yield from omitted_drag(arc, body, system.radii_km[body], distance_km)
+        yield from omitted_harmonics(arc, estimate.values, body, system.radii_km[body], spin_rad_s, distance_km)
+    yield from omitted_sunlight(arc)
+    yield from omitted_generator(arc, nodes)
+
+
+def _accelerations(estimate: Estimate, forces: Sequence[Omitted], nodes: Nodes) -> tuple[Floats, list[int]]:
+    """(nodes, 3, trials), for one sigma of each trial parameter; and how many of them each force has."""
+    tables: dict[str, object] = {}
+    for each in forces:
+        tables = merge(tables, {each.key: each.trial})
+    if any(key.startswith("drag.") for key in tables):
+        tables["drag.enabled"] = True
+    arc = estimate.arc.override(tables, "audit")
+    models = build_forces(arc, build_system(arc, estimate.trajectory.system.names[1:]), [])
+    declared = {each.path: each for model in models for each in model.parameters}
+    trials = ParameterSet(declared[path] for each in forces for path in each.paths)
+    values = {path: each.value for path, each in declared.items()} | dict(estimate.values) | trials.prior_values()
+    accelerations_km_s2 = np.zeros((len(nodes.states), 3, trials.width))
+    for forcing in (each for model in models for each in model.forcing(values, trials, nodes)):
+        accelerations_km_s2[forcing.rows, :, forcing.column] += forcing.partial
+    counts = [sum(len(trials.free(path)) for path in each.paths) for each in forces]
+    return accelerations_km_s2 * trials.sigmas, counts
+
+
+def _effect(by_trial: Floats, value: Floats, root: Floats, covariance: Floats) -> OmissionEffect:
+    """The plane and the time are judged apart, and the worse counts."""
+    shift, added = by_trial @ value, by_trial @ root
+    plane, time_sigma_s = np.linalg.cholesky(covariance[:2, :2]), np.sqrt(covariance[2, 2])
+    sigmas = np.linalg.norm(solve_triangular(plane, shift[:2], lower=True)), abs(shift[2]) / time_sigma_s
+    growths = np.linalg.norm(solve_triangular(plane, added[:2], lower=True), 2), np.linalg.norm(added[2]) / time_sigma_s
+    return OmissionEffect(
+        shift_km=float(np.linalg.norm(shift[:2])),
+        shift_sigmas=float(max(sigmas)),
+        widening=float(np.hypot(1.0, max(growths))),
+    )
+
+
+def _judge(omission: Omission, guessed: bool, found: Audit) -> None:
+    found.omissions.append(omission)
+
+    def excess(effect: OmissionEffect) -> tuple[bool, float]:
+        return effect.shift_sigmas > MOST_SIGMAS, max(effect.shift_sigmas, effect.widening)
+
+    target, effect = max(omission.targets.items(), key=lambda each: excess(each[1]))
+    moves, widens = effect.shift_sigmas > MOST_SIGMAS, effect.widening > MOST_WIDENING
+    message = (
+        f"The arc {'drops' if omission.dropped else 'leaves out'} {omission.what}. To estimate it would move {target} "
+        f"by {effect.shift_sigmas:.1f} sigmas ({effect.shift_km:.3g} km), and widen its errors {effect.widening:.1f} times."
+    )
+    if moves or (widens and not guessed):
+        kind = "omitted_force"
+        found.doubts.append(
+            Doubt(kind=kind, message=message, target=target, effect_sigmas=effect.shift_sigmas, arc_lines=omission.arc_lines)
+        )
+    elif widens:
+        found.notes.append(f"{message} That rests on a rule of thumb for its size.")
