@@ -136,7 +136,13 @@ def _judge(omission: Omission, guessed: bool, found: Audit) -> None:
     if moves or (widens and not guessed):
         kind = "omitted_force"
         found.doubts.append(
-            Doubt(kind=kind, message=message, target=target, effect_sigmas=effect.shift_sigmas, arc_lines=omission.arc_lines)
+            Doubt(
+                kind=kind,
+                message=message,
+                target=target,
+                effect_sigmas=effect.shift_sigmas,
+                arc_lines=omission.arc_lines,
+            )
         )
     elif widens:
         found.notes.append(f"{message} That rests on a rule of thumb for its size.")
