@@ -13,10 +13,13 @@ if TYPE_CHECKING:
     from odp.maneuvers.scoring import score
     from odp.planning.images import predict_images
     from odp.planning.occultation import occult
+    from odp.products.simulated import simulate
     from odp.report.fit.run import write_report
     from odp.report.navigation.overlay import plot_bplane
     from odp.report.studies.comparison import compare
     from odp.report.studies.study import study
+    from odp.solutions.pass_through import pass_through
+    from odp.solutions.propagation import propagate
     from odp.solutions.solution import Solution, fit, open_solution
     from odp.studies.covariance import Covariance, covariance
 
@@ -33,9 +36,12 @@ __all__ = [
     "load_arc",
     "occult",
     "open_solution",
+    "pass_through",
     "plot_bplane",
     "predict_images",
+    "propagate",
     "score",
+    "simulate",
     "study",
     "write_report",
 ]
@@ -54,11 +60,14 @@ _HOMES = {
     "load_arc": "odp.arc.schema",
     "occult": "odp.planning.occultation",
     "open_solution": "odp.solutions.solution",
+    "pass_through": "odp.solutions.pass_through",
     "plot_bplane": "odp.report.navigation.overlay",
-    "write_report": "odp.report.fit.run",
     "predict_images": "odp.planning.images",
+    "propagate": "odp.solutions.propagation",
     "score": "odp.maneuvers.scoring",
+    "simulate": "odp.products.simulated",
     "study": "odp.report.studies.study",
+    "write_report": "odp.report.fit.run",
 }
 
 

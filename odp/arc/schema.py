@@ -26,7 +26,7 @@ from odp.arc.fields import (
 )
 from odp.arc.plausibility import check_plausible
 from odp.arc.sizes import check_sizes
-from odp.arc.source import Source, in_force, read_source
+from odp.arc.source import FORMAT, Document, Source, in_force, plain_document, read_source, source_of
 from odp.arc.tables.bodies import Body, Forces, Integrator, Spacecraft, State
 from odp.arc.tables.drag import Drag
 from odp.arc.tables.maneuver import Engines
@@ -66,6 +66,8 @@ class Filter(Table):
     """Whether to reject outliers."""
     outlier_sigmas: Positive = 5.0
     """Reject a point this many sigmas out: its own, or its pass's scatter if that is larger."""
+    audit: bool = True
+    """Whether to find what the forces and corrections that the arc leaves out would do to its targets."""
     scan: bool = True
     """Whether to scan the residuals for an unmodelled impulse or thrust."""
     scan_false_alarm: Annotated[float, In("", positive=True), Field(le=0.5)] = default("1 %")
@@ -166,44 +168,61 @@ class Arc(Table):
 
     @property
     def source(self) -> Source:
-        return self._source
+        try:
+            return self._source
+        except AttributeError:
+            raise InputError("an Arc is not made by calling its class. Use Arc.from_dict, or odp.load_arc.") from None
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Any], folder: str | Path = ".") -> "Arc":
+        """An arc from what its file would hold. Files, and any arc that it `extends`, are looked for in `folder`.
+
+        A quantity may be an astropy Quantity, and a time an astropy Time.
+        """
+        if not isinstance(tables, Mapping):
+            raise InputError(f"Arc.from_dict takes a dict, not {type(tables).__name__}. Read a file with odp.load_arc.")
+        return build_arc(source_of({"format": FORMAT, **plain_document(tables)}, Path(folder, "(dict)")))
+
+    def to_dict(self) -> Document:
+        """What one file would hold to be this arc, with its case and overrides. Changing it leaves the arc alone."""
+        return self.source.with_full_paths(self.source.document)
 
     @property
     def title(self) -> str:
-        return self.name or self._source.path.stem
+        return self.name or self.source.path.stem
 
     def override(self, overrides: Mapping[str, Any], origin: str = "override") -> "Arc":
         """A copy with values changed by dotted path."""
-        return build_arc(self._source.overridden(overrides, origin), like=self)
+        return build_arc(self.source.overridden(overrides, origin), like=self)
 
     def case(self, name: str) -> "Arc":
         """The arc as one of its cases changes it."""
         if name not in self.cases:
             raise self.error("cases", f"there is no case {name!r}. {nearest(name, self.cases)}")
-        return build_arc(replace(self._source.overridden(self.cases[name], f"case {name}"), case=name), like=self)
+        return build_arc(replace(self.source.overridden(self.cases[name], f"case {name}"), case=name), like=self)
 
     def truth(self) -> "Arc":
         """The arc that a simulation propagates: the files as written, changed only by `[simulation]`."""
         if self.simulation is None:
             raise self.error("simulation", "the arc is not simulated. Add a [simulation] table.")
-        document = {**self._source.written, "simulation": self._source.document["simulation"]}
-        return build_arc(replace(self._source, document=document).overridden(self.simulation.truth, "simulation.truth"))
+        document = {**self.source.written, "simulation": self.source.document["simulation"]}
+        return build_arc(replace(self.source, document=document).overridden(self.simulation.truth, "simulation.truth"))
 
     def find(self, name: str) -> Path:
         """The path of a file that the arc names."""
         try:
-            return self._source.find(name, "files")
+            return self.source.find(name, "files")
         except InputError:  # only a fault is worth the search for its key
-            return self._source.find(name, next((key for key, named in self.file_names() if named == name), "files"))
+            return self.source.find(name, next((key for key, named in self.file_names() if named == name), "files"))
 
     def file_warnings(self) -> list[str]:
         """Of named files for which another may be read."""
         warnings = []
-        for key, name in (pair for pair in self.file_names() if pair[1] not in self._source.copies):
-            folder = self._source.folder_of(name)
+        for key, name in (pair for pair in self.file_names() if pair[1] not in self.source.copies):
+            folder = self.source.folder_of(name)
             if doubt := stand_in_warning(name, folder):
                 warnings.append(f"{key}: {doubt}")
-            elif name not in self._source.folders and os.path.isfile(name) and not self.find(name).samefile(name):  # noqa: PTH113
+            elif name not in self.source.folders and os.path.isfile(name) and not self.find(name).samefile(name):  # noqa: PTH113
                 warnings.append(f"{key}: {self.find(name)} is read, and not the {name} in the working folder.")
         return warnings
 
@@ -213,7 +232,7 @@ class Arc(Table):
 
     def error(self, key: str, message: str) -> InputError:
         """An error that names the key, and the file that it came from."""
-        return self._source.provenance.error(key, message)
+        return self.source.provenance.error(key, message)
 
 
 def load_arc(path: str | Path, overrides: Mapping[str, Any] | None = None, *, case: str | None = None) -> Arc:

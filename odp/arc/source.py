@@ -11,6 +11,7 @@ from typing import Any
 from odp.catalog.files import Entries
 from odp.core.errors import InputError, Provenance
 from odp.core.folders import find_file, near_file_name, shipped
+from odp.core.interop.values import plain_value
 from odp.core.limits import MAX_EXTENDS_DEPTH
 from odp.core.text import excerpt, read_text
 
@@ -53,6 +54,18 @@ class Source:
             document = merge(document, change)
             origins.update({leaf: f"{self.path} ({origin})" for leaf, _ in leaves(change)})
         return replace(self, document=document, origins=origins)
+
+    def with_full_paths(self, table: Document) -> Document:
+        """A copy of a table in which each file that lies beside an arc file is named in full."""
+
+        def full(value: Any) -> Any:
+            if isinstance(value, list):
+                return [full(each) for each in value]
+            if isinstance(value, str) and value in self.folders and os.path.isfile(path := self.folders[value] / value):  # noqa: PTH113
+                return str(path.resolve())
+            return self.with_full_paths(value) if isinstance(value, dict) else value
+
+        return {key: value if key in ("name", "description") else full(value) for key, value in table.items()}
 
     @property
     def provenance(self) -> Provenance:
@@ -195,15 +208,9 @@ def _nest(table: Mapping[str, Any]) -> Document:
     return nested
 
 
-def plain_value(value: Any) -> Any:
-    """A value from Python, as TOML would give it."""
-    if isinstance(value, Path):
-        return str(value.resolve())
-    if hasattr(value, "unit"):
-        return f"{value.value.tolist()} {value.unit}"
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    return [plain_value(item) for item in value] if isinstance(value, list | tuple) else value
+def plain_document(tables: Mapping[str, Any]) -> Document:
+    """Tables from Python, as TOML would give them."""
+    return {str(key): plain_document(v) if isinstance(v, Mapping) else plain_value(v) for key, v in tables.items()}
 
 
 def leaves(document: Document, prefix: str = "") -> Iterator[tuple[str, Any]]:

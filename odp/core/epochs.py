@@ -15,6 +15,7 @@ import numpy as np
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import DAY_S
 from odp.core.errors import InputError
+from odp.core.interop.values import TimeLike, time_text
 from odp.core.spelling.names import unquoted
 from odp.core.spelling.times import DAY_NS as DAY_NS
 from odp.core.spelling.times import DAY_ZERO, SCALES, UnreadableTimeError, day_number, read_time
@@ -36,9 +37,9 @@ _LONG_DAYS = frozenset((_LEAP_DAYS[1:] - 1).tolist())
 _ISO = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(?:\.(\d{0,9}))?", re.ASCII)
 
 
-def parse_time(text: str, default_scale: str | None = None) -> float:
+def parse_time(text: TimeLike, default_scale: str | None = None) -> float:
     """The `tdb_s` of a time as people write it. A scale in the text comes before the default."""
-    day, ns_of_day, scale = _read(text, default_scale)
+    day, ns_of_day, scale = _read(time_text(text), default_scale)
     if scale == "TDB":
         return (day * DAY_NS + ns_of_day - _NOON_NS) / NS_PER_S
     return float(tdb_s_from_tai_ns(_tai_ns(np.array([day]), np.array([ns_of_day]), scale))[0])

@@ -1,16 +1,17 @@
 """A simulation as files: its tracking, and the truth behind it."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from odp.arc.output_folder import results_folder
 from odp.arc.schema import Arc
 from odp.core.constants import MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.core.records import Record
+from odp.core.records import Record, unwritten
 from odp.fitting.building import build_problem
 from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.images import images_text
@@ -66,10 +67,26 @@ class SimulationTruth(Record):
     parameters: dict[str, TrueValue]
     stochastics_km_s2: dict[str, list[list[float]]]
     """For each set, by batch and axis."""
+    files: list[str] = unwritten(default_factory=list)
+    """The names of those that were written."""
 
 
-def write_simulation(arc: Arc, folder: Path) -> SimulationTruth:
-    """Write tracking.tdm, any images.csv, truth.bsp and truth.json, and give what the last holds."""
+def simulate(arc: Arc, out: str | Path) -> SimulationTruth:
+    """Write tracking.tdm, any images.csv, truth.bsp and truth.json into the folder `out`; give what the last holds."""
+    if not isinstance(arc, Arc):
+        raise InputError(f"odp.simulate takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    if arc.simulation is None:
+        remedy = (
+            "Extend it in a file that has a [simulation] table, and empties its lists of data files."
+            if arc.tracking.files or arc.positions or (arc.opnav and arc.opnav.files)
+            else "Add a [simulation] table, or --set simulation.seed=1"
+        )
+        raise arc.error("simulation", f"the arc is not simulated. {remedy}")
+    with results_folder(Path(out), arc) as scratch:
+        return replace(_write(arc, scratch), files=sorted(path.name for path in scratch.iterdir()))
+
+
+def _write(arc: Arc, folder: Path) -> SimulationTruth:
     problem = build_problem(arc)
     truth, notes = problem.truth, list(problem.tally.notes)
     assert truth is not None

@@ -18,6 +18,7 @@ from odp.estimation.iteration import FitResult
 from odp.estimation.verdict import Doubt
 from odp.fitting.apriori.summary import apriori_summary
 from odp.geometry.bplane import find_flyby
+from odp.results.audit.findings import audit
 from odp.results.drag import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
 from odp.results.event_scan import scan_doubts, scan_notes, scan_result
 from odp.results.optical import optical_results
@@ -57,6 +58,8 @@ def with_checks(summary: FitSummary, fitted: FitResult) -> FitSummary:
     """Add the checks that need the fit's last linearization, and the doubts that they raise."""
     if (scan := scan_result(fitted)) is not None:
         summary = replace(summary, scan=scan).with_findings(scan_doubts(scan)).with_remarks(notes=scan_notes(scan))
+    if fitted.estimate.arc.filter.audit and (found := audit(fitted)) is not None:
+        summary = replace(summary, audit=found.omissions).with_findings(found.doubts).with_remarks(notes=found.notes)
     return summary
 
 

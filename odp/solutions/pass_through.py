@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from odp.arc.schema import Arc
 from odp.core.arrays import Mask
 from odp.core.errors import InputError
+from odp.core.interop.display import Displayed
 from odp.core.parameters import ParameterSet
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.partials.gradient import CRAFT, Gradient
@@ -19,9 +21,12 @@ from odp.measurements.base import SkipReason
 from odp.measurements.radio.observables import Radio
 from odp.solutions.external import ExternalTrajectory, read_given
 
+if TYPE_CHECKING:
+    import xarray
+
 
 @dataclass(frozen=True, kw_only=True)
-class PassThrough:
+class PassThrough(Displayed):
     """An arc's residuals through a trajectory."""
 
     arc: str
@@ -39,16 +44,24 @@ class PassThrough:
     residuals: list[Residuals]
     """Every point counts as used, and has one residual as both its prefit and its postfit."""
 
+    def to_dataset(self, kind: str | None = None) -> "xarray.Dataset":
+        """`residual` against UTC `time`: of one kind, such as "doppler2", or of all."""
+        from odp.results.datasets import residual_dataset
 
-def pass_through(arc: Arc, path: Path | None = None) -> PassThrough:
-    """Through the trajectory in a solution, an SPK or an OEM; or else through the arc's prior."""
+        return residual_dataset(self.residuals, self.epoch_tdb_s, kind).drop_vars(["prefit", "used"])
+
+
+def pass_through(arc: Arc, path: str | Path | None = None) -> PassThrough:
+    """An arc's residuals, with no fit: through the solution, SPK or OEM at `path`, or else its a priori trajectory."""
+    if not isinstance(arc, Arc):
+        raise InputError(f"odp.pass_through takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
     problem = build_problem(arc)
     if not problem.data:
         raise arc.error("tracking", "the arc has no data. Name a file in tracking.files, or add a [simulation].")
     values, skipped = problem.prior_values(), problem.tally.skipped
     trajectory, given = problem.dynamics.propagate(values, problem.data_end_s), ExternalTrajectory({})
     if path is not None:
-        given = read_given(path, trajectory, problem.dynamics.kernels)
+        given = read_given(Path(path), trajectory, problem.dynamics.kernels)
         trajectory = given.in_place_of(trajectory, moons=not all(isinstance(data, Radio) for data in problem.data))
         values |= {each.path: given.values[each.path] for each in problem.parameters if each.path in given.values}
     residuals = []

@@ -6,14 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from odp.arc.schema import Arc
-from odp.core.epochs import format_time
+from odp.core.epochs import format_time, parse_time
+from odp.core.errors import InputError
+from odp.core.interop.values import TimeLike, time_text
 from odp.dynamics.initial_state import Prior
 from odp.dynamics.model import Dynamics, arc_end_s
 from odp.dynamics.trajectory import Trajectory
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import iterate, one_thread
 from odp.fitting.building import build_problem
-from odp.solutions.solution import Solution, estimate_of, solution_of
+from odp.solutions.solution import Solution, estimate_of, fit, solution_of
 
 _WITHOUT_DATA = {
     "tracking.files": [],
@@ -24,6 +26,28 @@ _WITHOUT_DATA = {
 
 def ending_at(arc: Arc, end_tdb_s: float) -> Arc:
     return arc.override({"end": format_time(end_tdb_s, decimals=6)}, "--end")
+
+
+def propagate(source: Arc | Solution, end: "TimeLike | None" = None) -> Solution:
+    """Propagate an arc's a priori state and covariance, with no data; or a solution, at least as far as `end`.
+
+    A solution that ends sooner is fitted again. Take `states`, `ephemeris` or `export` from the result.
+    """
+    if not isinstance(source, Arc | Solution):
+        raise InputError(f"odp.propagate takes an Arc or a Solution, not {type(source).__name__}. Open one first.")
+    return propagate_until(source, None if end is None else parse_time(time_text(end)))
+
+
+def propagate_until(source: Arc | Solution, end_tdb_s: float | None) -> Solution:
+    if isinstance(source, Arc):
+        return propagate_prior(source if end_tdb_s is None else ending_at(source, end_tdb_s))
+    estimate = estimate_of(source)
+    if end_tdb_s is None or end_tdb_s <= estimate.arc.epoch + estimate.trajectory.end_s:
+        return source
+    # The stochastic accelerations of the added days belong in the covariance.
+    longer = fit(ending_at(estimate.arc, end_tdb_s))
+    note = "The solution ended too soon, so its arc was fitted again with the later end."
+    return longer.with_result(longer.result.with_remarks(notes=[note]))
 
 
 def propagate_prior(arc: Arc) -> Solution:

@@ -14,7 +14,7 @@ from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.core.interop.display import Displayed
-from odp.core.interop.values import QuantityLike, Times, plain_value, time_texts
+from odp.core.interop.values import QuantityLike, TimeLike, Times, plain_value, time_text, time_texts
 from odp.core.records import Json
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.iteration import FitResult, iterate, one_thread
@@ -112,12 +112,24 @@ class Solution(Displayed):
         """Write solution.nc. A file already there is replaced only once the new one is whole."""
         write_solution(solution_contents(self._estimate, self.summary, self._checksums, self._model_files), Path(path))
 
-    def export(self, folder: str | Path, *formats: str) -> list[Path]:
-        """Write products, and give their paths. The formats are spk, oem, opm, tdm and csv; by default, all."""
+    def export(
+        self,
+        folder: str | Path,
+        *formats: str,
+        body: str = "spacecraft",
+        center: str = "barycenter",
+        at: "TimeLike | None" = None,
+    ) -> list[Path]:
+        """Write products, and give their paths. The formats are spk, oem, opm, tdm and csv; by default, all.
+
+        The OEM and OPM are of `body` about `center`. `at` is the time of the OPM, and by default the epoch.
+        """
         from odp.products.export import Export, write_products
 
         with results_folder(Path(folder), self.arc) as scratch:
-            names = write_products(Export(self._estimate, self.result, scratch), formats or ["all"])
+            at_tdb_s = None if at is None else parse_time(time_text(at))
+            export = Export(self._estimate, self.result, scratch, body.lower(), center.lower(), at_tdb_s)
+            names = write_products(export, formats or ["all"])
         return [Path(folder, name) for name in names]
 
     def __repr__(self) -> str:

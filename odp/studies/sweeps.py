@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odp.arc.source import parse_value, plain_value
+from odp.arc.source import parse_value
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
+from odp.core.interop.values import plain_value
 from odp.core.limits import MAX_STUDY_RUNS
 
 TIME = "time"

@@ -1,6 +1,6 @@
 """Results as Python users meet them: astropy's types, xarray datasets, and Jupyter."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -77,3 +77,42 @@ def test_jupyter_shows_the_verdict_tables_and_plots_with_names_as_text(solution)
     assert "<script>" not in page
     assert "<td>altitude</td>" in solution.result.targets["flyby"]._repr_html_()
     assert odp.plot_bplane(solution)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_an_arc_is_made_from_a_dict_with_astropys_types_and_changed_into_another(solution):
+    tables = solution.arc.to_dict()
+    tables["epoch"] = Time("2005-09-06", scale="tdb").utc
+    tables["spacecraft"] |= {"mass": 2.77 * units.t, "velocity": {"sigma": [2, 2, 2] * units.mm / units.s}}
+    arc = odp.Arc.from_dict(tables)
+    assert arc.epoch == pytest.approx(solution.arc.epoch, rel=0, abs=1e-5)
+    assert arc.spacecraft.mass == pytest.approx(2770)
+    later = arc.override({"cutoff": Time("2005-09-08", scale="tdb"), "targets.flyby.window": timedelta(hours=1)})
+    assert (later.cutoff - later.epoch, later.targets["flyby"].window) == pytest.approx((172800, 3600))
+    assert odp.fit(arc).result.targets["flyby"].smaa_km == pytest.approx(solution.result.targets["flyby"].smaa_km, 1e-3)
+
+
+def test_an_arc_as_a_dict_keeps_its_files_and_may_extend_another():
+    arc = odp.Arc.from_dict({"extends": "t7.toml", "name": "mine"})
+    again = odp.Arc.from_dict(arc.to_dict())
+    assert [again.find(name) for _, name in again.file_names()] == [arc.find(name) for _, name in arc.file_names()]
+    assert again.title == "mine"
+    with pytest.raises(odp.InputError, match=r"spacecraft\.mass: .*wrong kind"):
+        odp.Arc.from_dict({"extends": "t7.toml", "spacecraft": {"mass": 3 * units.m}})
+
+
+def test_an_arc_made_by_calling_its_class_points_to_the_right_way(solution):
+    tables = {"format": 1, "epoch": at(0), "spacecraft": {"mass": "1 kg"}}
+    with pytest.raises(odp.InputError, match="from_dict"):
+        odp.fit(odp.Arc(**tables))
+
+
+def test_propagate_simulate_and_pass_through_are_functions(solution, tmp_path):
+    end = Time("2005-09-09T06:00", scale="tdb")
+    longer = odp.propagate(solution, end)
+    assert longer.states("spacecraft", at(1e5)) == pytest.approx(solution.states("spacecraft", at(1e5)), abs=1e-3)
+    (opm,) = longer.export(tmp_path, "opm", center="titan", at=end)
+    assert "2005-09-09T06:00:00" in opm.read_text() and "TITAN" in opm.read_text()
+    truth = odp.simulate(solution.arc, tmp_path / "simulated")
+    assert truth.targets["flyby"].altitude_km == solution.result.targets["flyby"].altitude_km.truth
+    passed = odp.pass_through(solution.arc, str(tmp_path / "simulated/truth.bsp")).to_dataset("doppler2")
+    assert float(passed.residual.std()) == pytest.approx(0.02, rel=0.15)

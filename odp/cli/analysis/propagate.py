@@ -1,13 +1,9 @@
 """The propagate command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from odp.cli.options import Case, Out, Products, Set, Strict, exit_code, out_folder, product_names, read_arc_or_solution
 from odp.core.errors import InputError
-
-if TYPE_CHECKING:
-    from odp.solutions.solution import Solution
 
 
 def propagate(
@@ -47,10 +43,12 @@ def propagate(
     from odp.report.fit.tables import target_table
     from odp.report.render.terminal import say, show_remarks, show_table, working
     from odp.report.render.wording import run_name
+    from odp.solutions.propagation import propagate_until
     from odp.solutions.solution import estimate_of
 
     with working("Propagating"):
-        solution = _solution(source, set, case, max(filter(None, (end_tdb_s, at_tdb_s)), default=None))
+        opened = read_arc_or_solution(source, set, case)
+        solution = propagate_until(opened, max(filter(None, (end_tdb_s, at_tdb_s)), default=None))
         summary, estimate = solution.result, estimate_of(solution)
         folder = out_folder(out, solution.arc.source.path, summary.case, "products")
         with results_folder(folder, solution.arc, source) as scratch:
@@ -71,19 +69,3 @@ def _time(option: str, text: str | None) -> float | None:
         return None if text is None else parse_time(text)
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
-
-
-def _solution(source: Path, settings: list[str] | None, case: str | None, end_tdb_s: float | None) -> "Solution":
-    from odp.solutions.propagation import ending_at, propagate_prior
-    from odp.solutions.solution import Solution, estimate_of, fit
-
-    opened = read_arc_or_solution(source, settings, case)
-    if not isinstance(opened, Solution):
-        return propagate_prior(opened if end_tdb_s is None else ending_at(opened, end_tdb_s))
-    solution = opened
-    if end_tdb_s is None or end_tdb_s <= solution.arc.epoch + estimate_of(solution).trajectory.end_s:
-        return solution
-    # The stochastic accelerations of the added days belong in the covariance.
-    longer = fit(ending_at(estimate_of(solution).arc, end_tdb_s))
-    note = "The solution ended too soon, so its arc was fitted again with the later end."
-    return longer.with_result(longer.result.with_remarks(notes=[note]))

@@ -131,7 +131,8 @@ def _judge(omission: Omission, guessed: bool, found: Audit) -> None:
     moves, widens = effect.shift_sigmas > MOST_SIGMAS, effect.widening > MOST_WIDENING
     message = (
         f"The arc {'drops' if omission.dropped else 'leaves out'} {omission.what}. To estimate it would move {target} "
-        f"by {effect.shift_sigmas:.1f} sigmas ({effect.shift_km:.3g} km), and widen its errors {effect.widening:.1f} times."
+        f"by {effect.shift_sigmas:.1f} sigmas ({effect.shift_km:.3g} km), "
+        f"and widen its errors {effect.widening:.1f} times."
     )
     if moves or (widens and not guessed):
         kind = "omitted_force"
