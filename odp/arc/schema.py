@@ -54,6 +54,8 @@ from odp.catalog.system import Catalog
 from odp.core.errors import InputError
 from odp.core.folders import stand_in_warning
 
+_NOT_BUILT = "an Arc is not made by calling its class. Use Arc.from_dict, or odp.load_arc."
+
 
 class Filter(Table):
     """How the fit iterates."""
@@ -156,7 +158,10 @@ class Arc(Table):
     @property
     def catalog(self) -> Catalog:
         """What odp knows of the arc's system and spacecraft."""
-        return self._catalog
+        try:
+            return self._catalog
+        except AttributeError:
+            raise InputError(_NOT_BUILT) from None
 
     @property
     def planet(self) -> str:
@@ -164,14 +169,14 @@ class Arc(Table):
 
     @property
     def craft(self) -> SpacecraftEntry:
-        return self._catalog.spacecraft
+        return self.catalog.spacecraft
 
     @property
     def source(self) -> Source:
         try:
             return self._source
         except AttributeError:
-            raise InputError("an Arc is not made by calling its class. Use Arc.from_dict, or odp.load_arc.") from None
+            raise InputError(_NOT_BUILT) from None
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any], folder: str | Path = ".") -> "Arc":

@@ -104,7 +104,11 @@ def read_source(path: Path, children: tuple[Path, ...] = ()) -> Source:
         raise InputError(f"{path}: extends: the files extend each other in a circle. Remove one `extends`.")
     if len(children) > MAX_EXTENDS_DEPTH:
         raise InputError(f"{path}: extends: more than {MAX_EXTENDS_DEPTH} files deep. Merge some of them.")
-    own = read_toml(path)
+    return source_of(read_toml(path), path, children)
+
+
+def source_of(own: Document, path: Path, children: tuple[Path, ...] = ()) -> Source:
+    """The arc that a file at `path` would be, if it held these tables."""
     if own.get("format", FORMAT) != FORMAT:
         remedy = "Upgrade odp" if isinstance(own["format"], int) else f"Write format = {FORMAT}, without quotes"
         raise InputError(f"{path}: format: this odp reads format {FORMAT}, not {own['format']!r}. {remedy}.")
