@@ -134,7 +134,8 @@ def _judge(omission: Omission, guessed: bool, found: Audit) -> None:
         f"by {effect.shift_sigmas:.1f} sigmas ({effect.shift_km:.3g} km), "
         f"and widen its errors {effect.widening:.1f} times."
     )
-    if moves or (widens and not guessed):
+    # What is only guessed at must show in the data, by a move that stands out from the wider errors too.
+    if effect.shift_sigmas > MOST_SIGMAS * effect.widening if guessed else moves or widens:
         kind = "omitted_force"
         found.doubts.append(
             Doubt(
@@ -145,5 +146,5 @@ def _judge(omission: Omission, guessed: bool, found: Audit) -> None:
                 arc_lines=omission.arc_lines,
             )
         )
-    elif widens:
+    elif moves or widens:
         found.notes.append(f"{message} That rests on a rule of thumb for its size.")

@@ -38,7 +38,7 @@ def omitted_harmonics(
 ) -> Iterator[Omitted]:
     """The J2 and C22 that its spin and tide give a fluid body; then, by Kaula's rule, the rest up to degree 3."""
     table, gm_km3_s2 = arc.bodies.get(body), float(values[f"bodies.{body}.gm"][0])
-    if least_distance_km > _REACH_RADII * radius_km or body == "sun":
+    if least_distance_km > _REACH_RADII * radius_km or body == arc.planet:
         return
 
     def lacks(key: str) -> bool:
@@ -53,7 +53,7 @@ def omitted_harmonics(
     known = {key: size for key, size in figure.items() if size > rough.get(key, math.inf)}
     title = arc.catalog.title(body)
     if known:
-        yield _omitted(body, f"{title}'s {' and '.join(known).upper()}", known, guessed=False)
+        yield _omitted(body, f"{title}'s {' and '.join(map(str.upper, known))}", known, guessed=False)
     if rest := {key: size for key, size in rough.items() if key not in known}:
         yield _omitted(body, f"{title}'s other harmonics to degree 3", rest, guessed=True)
 
