@@ -10,16 +10,25 @@ import numpy as np
 import spiceypy as spice
 from numpy.polynomial import chebyshev
 
+from odp.catalog.files import built_in
+from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
-from odp.core.constants import NAIF_IDS
 from odp.core.maths.chebyshev import Piecewise
 from odp.ephemeris.pool import only_loaded
 from odp.formats.ccsds.syntax import plain
 
 
-def write_spk(path: Path, epoch_tdb_s: float, tables: Mapping[str, Piecewise], comments: Iterable[str]) -> None:
-    """A segment of type 14 for each body, about the Saturn system's barycentre, with a record for each piece."""
+def write_spk(
+    path: Path,
+    epoch_tdb_s: float,
+    tables: Mapping[str, Piecewise],
+    comments: Iterable[str],
+    catalog: Catalog | None = None,
+) -> None:
+    """A segment of type 14 for each body, about the system's barycentre, with a record for each piece."""
     lines = [line for comment in comments for line in textwrap.wrap(plain(comment), 78)]
+    codes = (catalog or built_in()).naif_ids
+    tables = {body: table for body, table in tables.items() if codes[body] != codes["barycenter"]}
     # SPICE opens only short, plain paths.
     with only_loaded([]), tempfile.TemporaryDirectory(prefix="odp-") as scratch:
         draft = Path(scratch, "draft.bsp")
@@ -29,7 +38,7 @@ def write_spk(path: Path, epoch_tdb_s: float, tables: Mapping[str, Piecewise], c
             for body, table in tables.items():
                 starts_s, records = _records(table, epoch_tdb_s)
                 span_s = starts_s[0], epoch_tdb_s + table.knots_s[-1]
-                ids = NAIF_IDS[body], NAIF_IDS["barycenter"]
+                ids = codes[body], codes["barycenter"]
                 spice.spk14b(handle, f"odp {body}", *ids, "J2000", *span_s, table.series.shape[1] - 1)
                 spice.spk14a(handle, len(starts_s), records.ravel(), starts_s)
                 spice.spk14e(handle)
@@ -43,7 +52,7 @@ def _records(table: Piecewise, epoch_tdb_s: float) -> tuple[Floats, Floats]:
     knots_s, halves_s = epoch_tdb_s + table.knots_s, np.diff(table.knots_s) / 2
     middles_s = knots_s[:-1] + halves_s
     rates = np.pad(chebyshev.chebder(table.series, axis=1), ((0, 0), (0, 1), (0, 0))) / halves_s[:, None, None]
-    # SPICE's time rounds the middle by up to 60 ns, in which Cassini can move 2 mm.
+    # SPICE's time rounds the middle by up to 60 ns, in which a spacecraft can move 2 mm.
     late_s = (middles_s - epoch_tdb_s) - (table.knots_s[:-1] + halves_s)
     positions = table.series + late_s[:, None, None] * rates
     positions[:, 0] += table.origins

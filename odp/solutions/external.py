@@ -10,7 +10,6 @@ from numpy.polynomial import chebyshev
 
 from odp.catalog.system import Catalog
 from odp.core.arrays import Floats, Mask
-from odp.core.constants import NAIF_IDS
 from odp.core.errors import InputError
 from odp.core.maths.chebyshev import Piecewise, tabulate
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC
@@ -21,7 +20,7 @@ from odp.dynamics.propagation.collocation import TERMS
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.pool import loaded_files, only_loaded
-from odp.ephemeris.spk import Spans, coverage, spk_states
+from odp.ephemeris.spk import Spans, absent_spacecraft_error, coverage, spk_states
 from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.read import recognise
 from odp.solutions.propagation import is_solution, propagated_to
@@ -124,6 +123,8 @@ def read_given(path: Path, own: Trajectory, kernels: Kernels) -> ExternalTraject
 def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
     solution = open_solution(path)
     trajectory = propagated_to(estimate_of(solution), own.epoch_tdb_s + own.end_s)
+    if (planet := trajectory.system.names[0]) != own.system.names[0]:
+        raise InputError(f'{solution.arc.title} has system = "{planet}". Give a trajectory in the arc\'s own system.')
     later_s = trajectory.epoch_tdb_s - own.epoch_tdb_s
 
     def positions_km(body: str, times_s: Floats) -> Floats:
@@ -135,8 +136,9 @@ def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
         for name in (SPACECRAFT, *trajectory.system.names)
     }
     values = dict(estimate_of(solution).values)
-    if {"bodies.saturn.offset", "bodies.saturn.offset_rate"} <= set(values):
-        values["bodies.saturn.offset"] = values["bodies.saturn.offset"] - later_s * values["bodies.saturn.offset_rate"]
+    offset = f"bodies.{own.system.names[0]}.offset"
+    if {offset, f"{offset}_rate"} <= set(values):
+        values[offset] = values[offset] - later_s * values[f"{offset}_rate"]
     note = "Biases and other corrections are the solution's where it has them, and otherwise the arc's priors."
     return ExternalTrajectory(bodies, values, (note,), solution.result.simulated, solution.converged)
 
@@ -144,13 +146,13 @@ def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
 def _from_spk(path: Path, own: Trajectory, kernels: Kernels) -> ExternalTrajectory:
     with only_loaded([path]):
         names = (SPACECRAFT, *own.system.names, "barycenter")
-        spans = {name: coverage(NAIF_IDS[name], loaded_files("SPK")) for name in names}
-    if not spans[SPACECRAFT]:
-        raise InputError(f"{path}: holds no trajectory of Cassini ({NAIF_IDS[SPACECRAFT]}). Give an SPK that does.")
+        spans = {name: coverage(kernels.ids[name], loaded_files("SPK")) for name in names}
+        if not spans[SPACECRAFT]:
+            raise absent_spacecraft_error(str(path), kernels.catalog)
     notes = (
         f"{path.name} has planets of its own, but the arc's are used. To use its planets, list it in `kernels`.",
     ) * bool(spans.pop("barycenter") and path.resolve() not in kernels.paths)
-    states = {name: partial(spk_states, path, name, "barycenter") for name in spans}
+    states = {name: partial(spk_states, path, name, "barycenter", catalog=kernels.catalog) for name in spans}
     return ExternalTrajectory(
         {name: _track(states[name], each, own) for name, each in spans.items() if each}, notes=notes
     )

@@ -181,6 +181,13 @@ class OrbitMessage:
         return unit_vectors(np.array([first, np.cross(normal, first), normal]))
 
 
+def center_name(center: str, catalog: Catalog) -> str:
+    """As a message's CENTER_NAME."""
+    if center != "barycenter":
+        return center.upper()
+    return catalog.planet.upper() + " BARYCENTER" * bool(catalog.moons)
+
+
 def j2000_state(message: OrbitMessage, tdb_s: float) -> tuple[Floats, Floats | None]:
     """The state at a time, and any covariance given for it, on J2000 axes whatever the message's."""
     rotation = np.kron(np.eye(2), J2000_FROM_ECLIPTIC if message.frame == "ecliptic" else np.eye(3))

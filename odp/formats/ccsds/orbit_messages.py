@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from odp.catalog.files import built_in
+from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
 from odp.core.epochs import format_times, parse_times
 from odp.core.errors import InputError
 from odp.core.maths.kepler import state_from_elements, true_anomaly_rad
 from odp.core.text import at_line, read_text
-from odp.formats.ccsds.orbit import FRAMES, SAME_TIME_S, Covariance, OrbitMessage, Segment
+from odp.formats.ccsds.orbit import FRAMES, SAME_TIME_S, Covariance, OrbitMessage, Segment, center_name
 from odp.formats.ccsds.syntax import (
     Block,
     Item,
@@ -288,11 +290,12 @@ def oem_text(
     states: Floats,
     covariances: Mapping[float, Floats] | None = None,
     comments: Iterable[str] = (),
+    catalog: Catalog | None = None,
 ) -> str:
     """One object's ephemeris, to be read with Hermite interpolation of degree 7.
 
-    `states` are (times, 6), in km and km/s on J2000 axes, about `center`: a body's name, or "barycenter" for Saturn's
-    system. Give a time twice, with the states before and after, where the velocity jumps: a new segment starts there.
+    `states` are (times, 6), in km and km/s on J2000 axes, about `center`: a body's name, or "barycenter" for the
+    system's. Give a time twice, with the states before and after, where the velocity jumps: a new segment starts there.
     `covariances` are 6x6, in the same units and axes, by `tdb_s`.
     """
     tdb_s, states = np.asarray(tdb_s, float), np.asarray(states, float)
@@ -304,17 +307,19 @@ def oem_text(
     for rows in np.split(np.arange(len(tdb_s)), np.flatnonzero(np.diff(tdb_s) == 0) + 1)[::-1]:
         within = [time for time in waiting if tdb_s[rows[0]] - SAME_TIME_S <= time <= tdb_s[rows[-1]] + SAME_TIME_S]
         matrices = {time: waiting.pop(time) for time in within}
-        segments.append("\n".join(_segment_lines(name, center, tdb_s[rows], states[rows], matrices)))
+        segments.append(
+            "\n".join(_segment_lines(_object_lines(name, center, catalog), tdb_s[rows], states[rows], matrices))
+        )
     if waiting:
         raise ValueError("a covariance lies outside the span of the states")
     return "\n".join([*lines, *segments[::-1], ""])
 
 
 def _segment_lines(
-    name: str, center: str, tdb_s: Floats, states: Floats, covariances: Mapping[float, Floats]
+    object_lines: list[str], tdb_s: Floats, states: Floats, covariances: Mapping[float, Floats]
 ) -> Iterator[str]:
     times = format_times(tdb_s)
-    yield from ("", "META_START", *_object_lines(name, center), f"START_TIME = {times[0]}", f"STOP_TIME = {times[-1]}")
+    yield from ("", "META_START", *object_lines, f"START_TIME = {times[0]}", f"STOP_TIME = {times[-1]}")
     yield from ("INTERPOLATION = HERMITE", f"INTERPOLATION_DEGREE = {_degree_for(len(times), 'HERMITE')}", "META_STOP")
     yield from (f"{time} {_row(state)}" for time, state in zip(times, states, strict=True))
     if covariances:
@@ -326,12 +331,18 @@ def _segment_lines(
 
 
 def opm_text(
-    name: str, center: str, tdb_s: float, state: Floats, covariance: Floats | None = None, comments: Iterable[str] = ()
+    name: str,
+    center: str,
+    tdb_s: float,
+    state: Floats,
+    covariance: Floats | None = None,
+    comments: Iterable[str] = (),
+    catalog: Catalog | None = None,
 ) -> str:
     """One state, and perhaps its covariance, in the terms of `oem_text`."""
     lines = [
         *header_lines("OPM", comments),
-        *_object_lines(name, center),
+        *_object_lines(name, center, catalog),
         f"EPOCH = {format_times(np.array([tdb_s]))[0]}",
     ]
     values = [*state] if covariance is None else [*state, *covariance[_LOWER]]
@@ -340,12 +351,15 @@ def opm_text(
     return "\n".join([*lines, ""])
 
 
-def _object_lines(name: str, center: str) -> list[str]:
-    name = "CASSINI" if name == "spacecraft" else plain(name).upper()[:200] or "UNKNOWN"
+def _object_lines(name: str, center: str, catalog: Catalog | None) -> list[str]:
+    catalog = catalog or built_in()
+    craft = catalog.spacecraft if name == "spacecraft" else None
+    name = plain(craft.name if craft else name).upper()[:200] or "UNKNOWN"
+    identity = craft and (plain(craft.cospar_id) or (craft.dsn_number and craft.naif_id))
     return [
         f"OBJECT_NAME = {name}",
-        f"OBJECT_ID = {'1997-061A' if name == 'CASSINI' else name}",
-        f"CENTER_NAME = {'SATURN BARYCENTER' if center == 'barycenter' else plain(center).upper()}",
+        f"OBJECT_ID = {identity or name}",
+        f"CENTER_NAME = {plain(center_name(center, catalog))}",
         "REF_FRAME = ICRF",
         "TIME_SYSTEM = TDB",
     ]

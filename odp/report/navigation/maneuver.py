@@ -115,7 +115,7 @@ def burn_table(design: ManeuverDesign) -> Table:
         "Engine": lambda burn: burn.engine + (f", {burn.duration_s:.3f} s" if burn.duration_s else ", impulse"),
         "Δv (mm/s)": lambda burn: f"{burn.magnitude_mm_s:.3f}",
         "Vector (mm/s)": lambda burn: f"{vector(burn.dv_mm_s)} ({burn.frame})",
-        "RTN about Saturn (mm/s)": lambda burn: vector(burn.dv_rtn_mm_s),
+        "RTN about the planet (mm/s)": lambda burn: vector(burn.dv_rtn_mm_s),
         "J2000 RA, Dec (deg)": lambda burn: vector([burn.ra_deg, burn.dec_deg]),
         "Toward Earth (mm/s)": lambda burn: f"{burn.toward_earth_mm_s:.3f}",
         "Errors along, across (mm/s)": lambda burn: f"{burn.sigma_along_mm_s:.1f}, {burn.sigma_across_mm_s:.1f}",

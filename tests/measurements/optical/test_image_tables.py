@@ -39,9 +39,9 @@ def read(tmp_path_factory):
 
 
 def assert_same(rows, others):
-    for field in set(rows.dtype.names) - {"origin", "image"}:
+    for field in set(rows.dtype.names) - {"origin", "image", "target"}:
         np.testing.assert_allclose(rows[field], others[field], rtol=1e-14, err_msg=field)
-    assert rows["image"].tolist() == others["image"].tolist()
+    assert rows[["image", "target"]].tolist() == others[["image", "target"]].tolist()
 
 
 def test_a_table_is_read_with_its_units(read):
