@@ -14,6 +14,7 @@ from odp.core.errors import InputError
 from odp.core.records import Record
 from odp.core.text import read_bytes
 from odp.formats.ccsds.orbit_messages import read_orbit
+from odp.formats.gravity_field import read_gravity_field
 from odp.formats.images import is_image_table, read_images, sightings_in, target_names
 from odp.formats.jpl.media import Calibration, Deletion, read_media_file
 from odp.formats.jpl.small_forces import read_small_forces
@@ -42,6 +43,19 @@ class UnreadContents(Contents):
     """A file that odp knows, and has no use for."""
 
     note: str
+
+
+@dataclass(frozen=True)
+class GravityContents(Contents):
+    """A gravity field. J2 is unnormalized."""
+
+    format: str
+    degree: int
+    gm_km3_s2: float
+    radius_km: float
+    j2: float
+    has_sigmas: bool
+    tide_system: str
 
 
 @dataclass(frozen=True)
@@ -149,6 +163,7 @@ def describe(path: Path) -> Contents:
         "media calibrations": _media,
         "small forces": _small_forces,
         "astrometry": lambda path, kind: _images(path, kind, read_images(path)),
+        "gravity field": _gravity,
         "SPICE kernel": _kernel,
         "text": lambda path, _: _table(path),
     }
@@ -157,6 +172,13 @@ def describe(path: Path) -> Contents:
     if kind not in readers:
         raise InputError(f"{path}: a CCSDS {kind} is not supported. odp reads the TDM, OEM and OPM.")
     return readers[kind](path, kind)
+
+
+def _gravity(path: Path, kind: str) -> GravityContents:
+    field = read_gravity_field(path, None)
+    j2 = -np.sqrt(5) * field.coefficients[2:3, 0, 0].sum()
+    sizes = field.degree, field.gm_km3_s2, field.radius_km, float(j2)
+    return GravityContents(str(path), kind, field.format, *sizes, bool(field.sigmas.any()), field.tide_system)
 
 
 def _span_of_tags(tai_ns: Ints) -> tuple[str | None, str | None]:

@@ -17,6 +17,8 @@ from odp.core.limits import MAX_GRAVITY_DEGREE
 from odp.core.maths.harmonics import normalization
 from odp.core.text import at_line, excerpt, read_text
 
+GRAVITY_SIGN = r"^end_of_head|^ *2[, ]+0[, ]+\S+[, ].*\n *2[, ]+1[, ]+\S+[, ].*\n *2[, ]+2[, ]"
+
 _DENSITY_RANGE = (3e-8, 7e-6)
 """Of GM / R³ in 1/s², in any unit of length: from 0.1 to 25 g/cm³."""
 _PLAIN = str.maketrans(",dD", " ee")
@@ -42,14 +44,14 @@ class GravityFile:
         return len(self.coefficients) - 1
 
 
-def read_gravity_field(path: Path, tdb_s: float = 0.0) -> GravityFile:
-    """An ICGEM file's trends and periodic terms are taken at `tdb_s`."""
+def read_gravity_field(path: Path, tdb_s: float | None = None) -> GravityFile:
+    """An ICGEM file's trends and periodic terms are taken at `tdb_s`, or else each at its first time."""
     status = path.stat()
     return _read(path, tdb_s, status.st_mtime_ns, status.st_size)
 
 
 @lru_cache(maxsize=4)
-def _read(path: Path, tdb_s: float, *_: int) -> GravityFile:
+def _read(path: Path, tdb_s: float | None, *_: int) -> GravityFile:
     text = read_text(path)
     if found := _END_OF_HEAD.search(text):
         return _icgem(path, text[: found.start()], _numbered(text, found.end()), tdb_s)
@@ -145,7 +147,7 @@ def _arranged(
     return table[..., :2], table[..., 2:], central
 
 
-def _icgem(path: Path, head: str, lines: list[tuple[int, str]], tdb_s: float) -> GravityFile:
+def _icgem(path: Path, head: str, lines: list[tuple[int, str]], tdb_s: float | None) -> GravityFile:
     words = (line.lower().split() for line in re.split("begin_of_head", head, flags=re.IGNORECASE)[-1].split("\n"))
     keys = {each[0].removeprefix("earth_"): each[1] for each in words if len(each) > 1}
     try:
@@ -171,7 +173,7 @@ def _icgem(path: Path, head: str, lines: list[tuple[int, str]], tdb_s: float) ->
 
 
 def _at_time(
-    path: Path, lines: Iterable[tuple[int, str]], tdb_s: float, has_spans: bool
+    path: Path, lines: Iterable[tuple[int, str]], tdb_s: float | None, has_spans: bool
 ) -> dict[tuple[int, str], Floats]:
     """gfct + trnd Δt + acos cos(2π Δt / period) + asin sin(2π Δt / period), in years, as rows by their first line."""
     found: dict[tuple[float, float], tuple[tuple[int, str], Floats, float]] = {}
@@ -187,7 +189,8 @@ def _at_time(
             raise at_line(path, number, f"this {key} lacks its time or its period. Add it.")
         times_s = [_seconds(path, number, each) for each in values[len(values) - count :]]
         named.add(place)
-        if has_spans and not times_s[0] <= tdb_s < times_s[1]:
+        now_s = tdb_s if tdb_s is not None else found[place][2] if place in found else [*times_s, 0.0][0]
+        if has_spans and not times_s[0] <= now_s < times_s[1]:
             continue
         if key == "gfct":
             found[place] = (number, line), np.array([*values[:-count], 0.0, 0.0][:6]), times_s[0]
@@ -195,7 +198,7 @@ def _at_time(
         if place not in found:
             raise at_line(path, number, f"this {key} has no gfct line before it. Add one.")
         _, row, start_s = found[place]
-        years = (tdb_s - (times_s[0] if times_s else start_s)) / YEAR_S
+        years = (now_s - (times_s[0] if times_s else start_s)) / YEAR_S
         phase = 2 * np.pi * years / period
         row[2:4] += np.array(values[2:4]) * {"acos": np.cos(phase), "asin": np.sin(phase)}.get(key, years)
     if missing := sorted(named - set(found)):

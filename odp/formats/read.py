@@ -12,6 +12,7 @@ from odp.formats.ccsds.syntax import message_type
 from odp.formats.ccsds.tdm import parse_tdm
 from odp.formats.esa.fdets import FDETS_SIGN, parse_fdets
 from odp.formats.esa.ifms import IFMS_SIGN, parse_ifms
+from odp.formats.gravity_field import GRAVITY_SIGN
 from odp.formats.images import ASTROMETRY_SIGN
 from odp.formats.jpl.odf import is_odf, parse_odf
 from odp.formats.jpl.tnf import is_tnf, parse_tnf
@@ -24,6 +25,7 @@ _TEXT_SIGNS = {
     "media calibrations": r"^[ \t]*(?:ADJUST|DELETE|WEIGHT)\s*\(",
     "small forces": r'^[ \t"]*\$\$EOH|^[ \t"]*\d+"?[,;\t][ "]*[PR][ "]*[,;\t][ "]*\d{4}-',
     "Earth orientation": r"^[ \t]*EOP[ \t]*=",
+    "gravity field": GRAVITY_SIGN,
     "PDS label": r"^[ \t]*PDS_VERSION_ID",
     "IFMS": IFMS_SIGN,
     "Fdets": FDETS_SIGN,

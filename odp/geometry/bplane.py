@@ -19,6 +19,7 @@ from odp.dynamics.initial_state import b_plane_pole
 from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory
+from odp.geometry.impact import ImpactRegion
 
 QUANTITIES = ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s", "tca_tdb_s", "altitude_km", "v_inf_km_s")
 """The first three are the B-plane's own coordinates."""
@@ -70,6 +71,9 @@ class Flyby:
     """S, T and R, as rows."""
     radius_km: float
     impact_radius_km: float
+    """Of the sphere from which altitude is measured."""
+    impact_region: ImpactRegion
+    """Of the ellipsoid, which is what can be hit."""
     by_state: Floats
     """(quantities, 6): partials for the state about the body at `time_s`."""
     by_gm: Floats
@@ -111,7 +115,10 @@ def find_flyby(dynamics: Dynamics, values: Values, trajectory: Trajectory, name:
         by_state -= np.outer(drift, np.roll(state, 3)) / (np.roll(state, 3) @ rate)
     found = quantities(state, gm) + np.array([0, 0, 1, 1, 0, 0]) * (trajectory.epoch_tdb_s + time_s)
     impact_km = impact_radius_km(radius_km, gm, conic.v_inf_km_s)
-    return Flyby(target.body, time_s, found, conic.axes, radius_km, impact_km, by_state, by_gm)
+    surface_km = system.surfaces_km[system.names.index(target.body)]
+    turn = trajectory.body_axes(target.body, time_s)[0] @ conic.axes.T
+    region = ImpactRegion(turn / surface_km[:, None], gm / conic.v_inf_km_s**2)
+    return Flyby(target.body, time_s, found, conic.axes, radius_km, impact_km, region, by_state, by_gm)
 
 
 def closest_approach_s(trajectory: Trajectory, target: Target) -> float:

@@ -102,17 +102,22 @@ class AtFlyby(Arrival):
     def falls(self) -> bool:
         """Whether air brings the spacecraft down, though its conic clears the surface."""
         impact = self._trajectory.impact
-        return impact is not None and impact.time_s == self.flyby.time_s and self.values[_ALTITUDE] > 0
+        return (
+            impact is not None
+            and impact.time_s == self.flyby.time_s
+            and not self.flyby.impact_region.holds(self.values[:2])
+        )
 
     def as_aim(self) -> AimPoint:
         return AimPoint.model_construct(b_dot_t=self.values[0], b_dot_r=self.values[1], time=self.tdb_s)
 
     def check(self, arc: Arc, aim: AimPoint) -> None:
-        if aim.altitude is None and (b_km := np.hypot(*self.aim_km(aim))) <= self.flyby.impact_radius_km:
+        if aim.b_dot_t is not None and self.flyby.impact_region.holds(b_km := self.aim_km(aim)):
             raise arc.error(
                 f"targets.{self._name}.aim",
-                f"the aim point is inside {self.flyby.body}: its B is {b_km:.1f} km long, and the impact radius is "
-                f"{self.flyby.impact_radius_km:.1f} km. Lengthen B, or give an altitude.",
+                f"the aim point is inside {self.flyby.body}: its B is {np.hypot(*b_km):.1f} km long, and the impact "
+                f"radius is {self.flyby.impact_region.length_km(b_km):.1f} km on that side. "
+                + ("Lengthen B, or give an altitude." if aim.altitude is None else "Raise the altitude."),
             )
 
     def aim_km(self, aim: AimPoint) -> Floats:
@@ -158,16 +163,16 @@ class AtFlyby(Arrival):
         return super().spread_km(aim, covariance * np.outer(scales, scales))
 
     def delivery(self, covariance: Floats) -> FlybyDelivery:
-        def chance_under(altitude_km: float) -> float:
-            inside = probability_inside(self.values[:2], covariance[:2, :2], self.b_length_km(altitude_km))
+        def chance_inside(boundary_km: float | Floats) -> float:
+            inside = probability_inside(self.values[:2], covariance[:2, :2], boundary_km)
             return 1.0 if self.falls else inside
 
         floor_km = self._target.min_altitude
         return FlybyDelivery(
             **vars(BPlaneResult.of(self.flyby, self.values, covariance)),
-            impact_probability=chance_under(0.0),
+            impact_probability=chance_inside(self.flyby.impact_region.outline_km()),
             min_altitude_km=floor_km,
-            under_min_altitude_probability=None if floor_km is None else chance_under(floor_km),
+            under_min_altitude_probability=None if floor_km is None else chance_inside(self.b_length_km(floor_km)),
         )
 
     def aim_result(self, aim: AimPoint) -> FlybyAim:

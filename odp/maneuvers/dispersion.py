@@ -16,6 +16,7 @@ SAMPLES = 20_000
 _TAIL_SIGMAS = 38.0
 """Beyond this a normal density underflows."""
 _STRIPS = 4000
+_UNIT_CIRCLE = np.column_stack([wave(np.linspace(0, 2 * np.pi, 1 << 14, endpoint=False)) for wave in (np.cos, np.sin)])
 
 
 @dataclass(frozen=True)
@@ -78,20 +79,26 @@ class DvStatistics(Record):
         return cls(float(sizes.mean()), float(sizes.std()), float(np.quantile(sizes, 0.95)))
 
 
-def probability_inside(mean_km: Floats, covariance_km2: Floats, radius_km: float) -> float:
-    """That a normal point in a plane lies within a circle about the origin.
+def probability_inside(mean_km: Floats, covariance_km2: Floats, boundary_km: float | Floats) -> float:
+    """That a normal point in a plane lies within a circle about the origin, or a convex polygon of (points, 2).
 
-    Strips along the major axis are exact. They are summed in the circle's own angle, which keeps its edge smooth.
+    Strips along the major axis are exact. They are summed in an angle, as on a circle, which keeps the edge smooth.
     """
     variances, axes = np.linalg.eigh(covariance_km2)
-    (minor, major), (across, along) = np.sqrt(np.maximum(variances, 1e-18)), np.abs(mean_km @ axes)
-    limits = np.arcsin(np.clip((across + _TAIL_SIGMAS * minor * np.array([-1, 1])) / radius_km, -1, 1))
+    axes = axes * np.where(mean_km @ axes < 0, -1.0, 1.0)
+    (minor, major), (across, along) = np.sqrt(np.maximum(variances, 1e-18)), mean_km @ axes
+    x, y = ((boundary_km if np.ndim(boundary_km) else boundary_km * _UNIT_CIRCLE) @ axes).T
+    middle, half = (x.max() + x.min()) / 2, np.ptp(x) / 2
+    limits = np.arcsin(np.clip((across - middle + _TAIL_SIGMAS * minor * np.array([-1, 1])) / half, -1, 1))
     step_rad = (limits[1] - limits[0]) / _STRIPS
     angles_rad = limits[0] + step_rad * (np.arange(_STRIPS) + 0.5)
-    halves_km = radius_km * np.cos(angles_rad)
-    densities = np.exp(-(((radius_km * np.sin(angles_rad) - across) / minor) ** 2) / 2) / (minor * np.sqrt(2 * np.pi))
-    strips = ndtr((halves_km - along) / major) - ndtr((-halves_km - along) / major)
-    return min(float(np.sum(densities * strips * halves_km) * step_rad), 1.0)
+    places_km = middle + half * np.sin(angles_rad)
+    around = (x.argmin() + np.arange(len(x) + 1)) % len(x)
+    turn = int(x[around].argmax())
+    edges_km = [np.interp(places_km, x[side], y[side]) for side in (around[: turn + 1], around[turn:][::-1])]
+    strips = np.abs(ndtr((edges_km[0] - along) / major) - ndtr((edges_km[1] - along) / major))
+    densities = np.exp(-(((places_km - across) / minor) ** 2) / 2) / (minor * np.sqrt(2 * np.pi))
+    return min(float(np.sum(densities * strips * half * np.cos(angles_rad)) * step_rad), 1.0)
 
 
 def draw(covariance: Floats, random: np.random.Generator, count: int) -> Floats:
