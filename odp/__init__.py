@@ -1,4 +1,4 @@
-"""Orbit determination and flyby navigation for Cassini at Saturn.
+"""Orbit determination and flyby navigation at any planet.
 
 The public API is what `__all__` names, here and in `odp.telemetry`. Every other module is private.
 """

@@ -115,7 +115,7 @@ def source_of(own: Document, path: Path, children: tuple[Path, ...] = ()) -> Sou
     parent = Source(path, {}, {})
     if (name := own.pop("extends", None)) is not None:
         if not isinstance(name, str) or "\0" in name:
-            raise InputError(f'{path}: extends: must be one file name, like "cassini.toml".')
+            raise InputError(f'{path}: extends: must be one file name, like "common.toml".')
         found = find_file(name, path.parent) or shipped("arcs") / name
         if not found.is_file():
             raise InputError(f"{path}: extends: cannot find {name!r}. Put it beside the arc, or correct the name.")
@@ -191,7 +191,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
     """Split `PATH=VALUE`. The value is TOML if it reads as TOML, and text otherwise."""
     path, equals, value = text.partition("=")
     if not equals or not path.strip():
-        raise InputError(f"{text!r} is not PATH=VALUE. Write it like drag.titan.cd.sigma=0.5")
+        raise InputError(f"{text!r} is not PATH=VALUE. Write it like sunlight.scale.sigma=0.5")
     return path.strip(), parse_value(value)
 
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from odp.arc.schema import Arc, load_arc
 from odp.arc.source import in_force, read_source
-from odp.core.constants import MOONS
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.fingerprint import program_hash
@@ -85,7 +84,7 @@ def truth_prior_of(arc: Arc) -> ExternalApriori | None:
 
 def _own_prior(arc: Arc) -> ExternalApriori:
     states = {}
-    for body in (SPACECRAFT, *MOONS):
+    for body in (SPACECRAFT, *arc.catalog.moons):
         table = state_table(arc, body)
         if table.solution is not None and not (table.position.value and table.velocity.value):
             key = f"{state_path(body)}.solution" if body in (SPACECRAFT, *arc.bodies) else "moons.solution"
@@ -136,7 +135,7 @@ def _idle_overrides(arc: Arc, inherited: set[str]) -> Iterator[str]:
     for key, origin in arc.source.origins.items():
         path = key.removesuffix(".sigma").removesuffix(".value")
         is_sigma = key.endswith(".sigma") or path.endswith((".position", ".velocity"))
-        paths = [path.replace("moons.", f"bodies.{moon}.", 1) for moon in MOONS]
+        paths = [path.replace("moons.", f"bodies.{moon}.", 1) for moon in arc.catalog.moons]
         if is_sigma and origin.startswith(f"{arc.source.path} (") and inherited.intersection(paths):
             yield f"Setting {key} has no effect: its prior is the earlier solution's. List it in prior.restart."
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from odp.arc.schema import Arc
+from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time, format_times
 from odp.core.errors import InputError
@@ -61,22 +62,26 @@ class Export:
         return name
 
 
-def write_trajectory(path: Path, trajectory: Trajectory, comments: Iterable[str]) -> None:
-    """An SPK of the spacecraft, Saturn and the moons: the integrator's own polynomials."""
+def write_trajectory(path: Path, trajectory: Trajectory, comments: Iterable[str], catalog: Catalog) -> None:
+    """An SPK of the spacecraft, the planet and the moons: the integrator's own polynomials."""
     knots_s, origins, series = trajectory.environment.bodies
     tables = {SPACECRAFT: trajectory.spacecraft} | {
         name: Piecewise(knots_s, origins[:, 3 * i : 3 * i + 3], series[:, :, 3 * i : 3 * i + 3])
         for i, name in enumerate(trajectory.system.names)
     }
-    remarks = ["States are about the Saturn system's barycenter (6). Load a planetary ephemeris, such as DE440, too."]
-    if absent := trajectory.system.left_out:
-        remarks.append(f"699 is the barycenter of Saturn and the moons that the arc leaves out: {', '.join(absent)}.")
-    write_spk(path, trajectory.epoch_tdb_s, tables, [*comments, *remarks])
+    ids, title = catalog.naif_ids, catalog.title
+    remarks = [f"States are about {title('barycenter')} ({ids['barycenter']}). Load a planetary ephemeris too."]
+    if absent := ", ".join(trajectory.system.left_out):
+        planet = catalog.planet
+        remarks.append(f"{ids[planet]} is the barycenter of {title(planet)} and the moons left out: {absent}.")
+    if not catalog.spacecraft.dsn_number:
+        remarks.append(f"The arc has no spacecraft.id, so {ids[SPACECRAFT]} stands for {title(SPACECRAFT)}.")
+    write_spk(path, trajectory.epoch_tdb_s, tables, [*comments, *remarks], catalog)
 
 
 def offset_remarks(arc: Arc) -> list[str]:
     """What an SPK of the arc must say, if the arc corrects the planetary ephemeris."""
-    offset = any(getattr(arc.bodies.get("saturn"), key, None) for key in ("offset", "offset_rate"))
+    offset = any(getattr(arc.bodies.get(arc.planet), key, None) for key in ("offset", "offset_rate"))
     return ["The arc's correction to the system's place about the Sun is not in this file."] * offset
 
 
@@ -95,7 +100,9 @@ def state_covariances(estimate: Estimate, body: str, center: str, tdb_s: Floats)
 
 def _spk(export: Export) -> str:
     comments = [*export.comments, *offset_remarks(export.estimate.arc)]
-    write_trajectory(export.folder / "trajectory.bsp", export.estimate.trajectory, comments)
+    write_trajectory(
+        export.folder / "trajectory.bsp", export.estimate.trajectory, comments, export.estimate.arc.catalog
+    )
     return "trajectory.bsp"
 
 
@@ -107,7 +114,7 @@ def _oem(export: Export) -> str:
     marks += np.arange(-(-tdb_s[0] // _COVARIANCE_STEP_S) * _COVARIANCE_STEP_S, tdb_s[-1], _COVARIANCE_STEP_S).tolist()
     inside = np.unique([mark for mark in marks if mark is not None and tdb_s[0] <= mark <= tdb_s[-1]])
     covariances = state_covariances(estimate, export.body, export.center, inside)
-    text = oem_text(export.body, export.center, tdb_s, states, covariances, export.comments)
+    text = oem_text(export.body, export.center, tdb_s, states, covariances, export.comments, estimate.arc.catalog)
     return export.write(f"{export.body}.oem", text)
 
 
@@ -116,7 +123,7 @@ def _opm(export: Export) -> str:
     tdb_s = estimate.arc.epoch if export.at_tdb_s is None else export.at_tdb_s
     state = estimate.trajectory.states(export.body, tdb_s - estimate.arc.epoch, export.center)[0]
     covariance = state_covariances(estimate, export.body, export.center, np.array([tdb_s])).get(tdb_s)
-    text = opm_text(export.body, export.center, tdb_s, state, covariance, export.comments)
+    text = opm_text(export.body, export.center, tdb_s, state, covariance, export.comments, estimate.arc.catalog)
     return export.write(f"{export.body}.opm", text)
 
 

@@ -120,7 +120,7 @@ def _write(arc: Arc, folder: Path) -> SimulationTruth:
     if len(tracking.points):
         (folder / "tracking.tdm").write_text(tdm_text(tracking, comments), encoding="ascii", newline="\n")
     (folder / "truth.json").write_text(json.dumps(record.to_json(), indent=2) + "\n", encoding="utf-8")
-    write_trajectory(folder / "truth.bsp", truth.trajectory, [*comments, *offset_remarks(truth.arc)])
+    write_trajectory(folder / "truth.bsp", truth.trajectory, [*comments, *offset_remarks(truth.arc)], truth.arc.catalog)
     return record
 
 

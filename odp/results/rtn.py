@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from odp.arc.fields import nearest
+from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.maths.frames import rtn_axes
@@ -20,8 +21,10 @@ def is_uncertain(estimate: Estimate, moon: str) -> bool:
     return any(estimate.parameters.free(f"bodies.{moon}.{key}") for key in ("position", "velocity"))
 
 
-def body_name(name: str, known: Iterable[str], where: str) -> str:
-    choices, spelled = list(known), name.strip().lower().replace("cassini", SPACECRAFT).replace("centre", "center")
+def body_name(name: str, known: Iterable[str], where: str, catalog: Catalog) -> str:
+    choices, spelled = list(known), name.strip().lower().replace("centre", "center")
+    if spelled not in choices:
+        spelled = SPACECRAFT if catalog.spacecraft.is_called(name) else {"planet": catalog.planet}.get(spelled, spelled)
     if spelled not in choices:
         raise InputError(f"{where}: has no body {name!r}. {nearest(name, choices)}")
     return spelled

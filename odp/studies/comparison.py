@@ -79,10 +79,15 @@ def compare_solutions(
         estimates = [each for member in members for each in _estimates(member, chain, cutoffs)]
         if len(estimates) < 2:
             raise InputError("there is only one solution to compare. Name another, or ask for its chain or cut-offs.")
+        if len(systems := {each.arc.planet for each in estimates}) > 1:
+            raise InputError(f"the solutions are of the systems {' and '.join(sorted(systems))}. Compare those of one.")
         fits = [_Fit(*pair) for pair in zip(_labels(estimates), estimates, strict=True)]
         known = dict.fromkeys(body for each in estimates for body in bodies_of(each))
         moved = [b for b in known if b != "spacecraft" and any(is_uncertain(each, b) for each in estimates)]
-        names = [body_name(body, known, "the comparison") for body in bodies] or ["spacecraft", *moved]
+        names = [body_name(body, known, "the comparison", estimates[0].arc.catalog) for body in bodies] or [
+            "spacecraft",
+            *moved,
+        ]
         pairs = [_pair(earlier, later, names) for earlier, later in pairwise(fits)]
         base = min(fits, key=lambda each: each.span_tdb_s[0])
         return Comparison(
@@ -190,11 +195,11 @@ def _targets(first: Estimate, second: Estimate) -> Iterator[tuple[str, FlybyShif
 
 
 def _overlap(first: Estimate, second: Estimate, body: str, times_tdb_s: Floats) -> Overlap:
-    one, two = (each.trajectory.states(body, times_tdb_s - each.arc.epoch, "saturn") for each in (first, second))
+    one, two = (each.trajectory.states(body, times_tdb_s - each.arc.epoch, each.arc.planet) for each in (first, second))
     moved_km = np.einsum("tij,tj->ti", rtn_axes(one), (two - one)[:, :3])
     joint = np.zeros((len(times_tdb_s), 3, 3))
     for each in (first, second):
-        mapped = each.map(rtn_gradient(each, body, "saturn", times_tdb_s - each.arc.epoch))
+        mapped = each.map(rtn_gradient(each, body, each.arc.planet, times_tdb_s - each.arc.epoch))
         roots = np.hstack([mapped.partials @ each.sqrt_covariance, mapped.noise]).reshape(len(joint), 3, -1)
         joint += roots @ roots.transpose(0, 2, 1)
     apart = [each for each in map(_sigmas_apart, moved_km, joint) if each is not None]
@@ -276,12 +281,12 @@ def _drifts(base: _Fit, fits: Sequence[_Fit], moons: Sequence[str]) -> dict[str,
             times_s = np.linspace(0.0, fit.estimate.trajectory.end_s, _TIMES)
             from_base_s = times_s + fit.span_tdb_s[0] - base.span_tdb_s[0]
             old = np.hstack(table.at(from_base_s, 3 * names.index(moon), 3)) - np.hstack(table.at(from_base_s, 0, 3))
-            moved = fit.estimate.trajectory.states(moon, times_s, "saturn") - old
+            moved = fit.estimate.trajectory.states(moon, times_s, fit.estimate.arc.planet) - old
             drifts.setdefault(moon, {})[fit.label] = Drift(
                 tdb_s=fit.span_tdb_s[0] + times_s,
                 difference=RtnSeries.of(
                     np.einsum("tij,tj->ti", rtn_axes(old), moved[:, :3]),
-                    rtn_sigmas_km(fit.estimate, moon, "saturn", times_s),
+                    rtn_sigmas_km(fit.estimate, moon, fit.estimate.arc.planet, times_s),
                 ),
             )
     return drifts

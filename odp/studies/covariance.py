@@ -108,12 +108,12 @@ class Covariance:
     def arc(self) -> Arc:
         return self._estimate.arc
 
-    def sigmas(self, body: str, times: Times, center: str = "saturn") -> Floats:
-        """Radial, transverse and normal sigmas in km, one row for each time, of "spacecraft", "saturn" or a moon."""
+    def sigmas(self, body: str, times: Times, center: str = "planet") -> Floats:
+        """Radial, transverse and normal sigmas in km, one row for each time, of "spacecraft", the planet or a moon."""
         times_s = np.array([parse_time(time) for time in time_texts(times)])
         return rtn_sigmas_km(self._estimate, *self._pair(body, center), times_s - self.arc.epoch)
 
-    def budget(self, name: str, time: "TimeLike | None" = None, center: str = "saturn") -> ErrorBudget:
+    def budget(self, name: str, time: "TimeLike | None" = None, center: str = "planet") -> ErrorBudget:
         """By quantity, each source's sigma: of a target or a parameter, or of a body in RTN at a time.
 
         The squares add up to that of "total".
@@ -138,7 +138,7 @@ class Covariance:
     def summarize(
         self,
         bodies: Sequence[str] = (),
-        center: str = "saturn",
+        center: str = "planet",
         time: "TimeLike | None" = None,
         parameters: Sequence[str] = (),
     ) -> RecordDict[CovarianceResult]:
@@ -208,8 +208,8 @@ class Covariance:
         return f"<Covariance of {self.arc.title!r}{', simulated' * (self.arc.simulation is not None)}>"
 
     def _pair(self, body: str, center: str) -> tuple[str, str]:
-        known, where = [*bodies_of(self._estimate), "saturn", "barycenter"], str(self.arc.source.path)
-        return body_name(body, known, where), body_name(center, known, where)
+        known, where = [*bodies_of(self._estimate), self.arc.planet, "barycenter"], str(self.arc.source.path)
+        return body_name(body, known, where, self.arc.catalog), body_name(center, known, where, self.arc.catalog)
 
     def _target(self, name: str) -> tuple[float, Gradient]:
         estimate = self._estimate

@@ -58,7 +58,7 @@ def covariance(
     *,
     out: Out = None,
     body: Texts = None,
-    center: str = "saturn",
+    center: str = "planet",
     at: str | None = None,
     parameter: Texts = None,
     set: Set = None,
@@ -71,9 +71,9 @@ def covariance(
     source
         A solution or its folder; or an arc file, whose data may be only planned, in [simulation].
     body
-        The spacecraft, saturn or a moon. It may be given several times. By default, those not held fixed.
+        The spacecraft, the planet or a moon. It may be given several times. By default, those not held fixed.
     center
-        What the sigmas are about, and whose orbit gives the RTN axes: saturn, a moon or barycenter.
+        What the sigmas are about, and whose orbit gives the RTN axes: the planet, a moon or barycenter.
     at
         The time of the bodies' budgets; the end of the arc by default.
     parameter

@@ -7,7 +7,7 @@ def images(arc: ArcFile, /, *, out: Out = None, set: Set = None, case: Case = No
     """Say how well each image sees along-track motion, and what residuals an ephemeris error would cause.
 
     It takes the arc's own images and those of [opnav.planned.NAME], on the a priori trajectory. Suppose an error,
-    radial, transverse and normal, with --set "opnav.supposed_error.enceladus=[0, 10, 0] km".
+    radial, transverse and normal, with --set "opnav.supposed_error.MOON=[0, 10, 0] km".
     """
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case, "images")
 

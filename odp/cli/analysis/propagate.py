@@ -31,9 +31,9 @@ def propagate(
     at
         The time of the OPM; the epoch by default. The OEM gets a covariance then too.
     body
-        Whose OEM and OPM to write: spacecraft, saturn or a moon.
+        Whose OEM and OPM to write: spacecraft, the planet or a moon.
     center
-        What they are about: barycenter, saturn or a moon.
+        What they are about: barycenter, the planet or a moon.
     """
     formats = product_names(export) or ["spk", "oem", "opm"]
     end_tdb_s, at_tdb_s = _time("--end", end), _time("--at", at)

@@ -108,7 +108,7 @@ def _sweeps(texts: list[str]) -> dict[str, str]:
     for text in texts:
         path, equals, values = text.partition("=")
         if not equals or not path.strip():
-            raise InputError(f"--sweep {text!r} is not PATH=A,B,C. Write it like drag.titan.cd.sigma=0.1,0.5,1.5")
+            raise InputError(f"--sweep {text!r} is not PATH=A,B,C. Write it like sunlight.scale.sigma=0.1,0.5,1.5")
         if path.strip() in sweeps:
             raise InputError(f"--sweep names {path.strip()} twice. Give all its values in one list.")
         sweeps[path.strip()] = values

@@ -100,9 +100,8 @@ def groups_of(path: str) -> tuple[str, ...]:
     table, _, rest = path.partition(".")
     if table == SPACECRAFT:
         return (SPACECRAFT,)
-    if table != "bodies" or rest.startswith("saturn.offset"):
-        return ()
-    return ("moons",) if rest.startswith("saturn.") else (rest.partition(".")[0], "moons")
+    body, _, key = rest.partition(".")
+    return (body, "moons") if table == "bodies" and not key.startswith("offset") else ()
 
 
 def scale_of(scales: Mapping[str, float], path: str) -> float:

@@ -8,7 +8,6 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.arc.tables.bodies import State
 from odp.core.arrays import Floats
-from odp.core.constants import MOONS
 from odp.core.epochs import format_time
 from odp.core.maths.harmonics import Coefficient
 from odp.core.parameters import Parameter, ParameterKind, component_names
@@ -17,7 +16,7 @@ from odp.dynamics.environment.system import System
 from odp.dynamics.from_arc import from_j2000, state_table
 from odp.dynamics.initial_state import SPACECRAFT, state_path
 from odp.fitting.apriori.external import AprioriValue, groups_of
-from odp.fitting.apriori.snapshot import OFFSET, Snapshot, generator_factor
+from odp.fitting.apriori.snapshot import Snapshot, generator_factor
 
 _EVENTS = ("impulses", "burns", "thrust", "profiles", "small_forces", "drag")
 """Arcs reuse these tables' names for other events, so the tables themselves must match."""
@@ -45,6 +44,13 @@ class Inheritance(NamedTuple):
 def written_state(arc: Arc, body: str, snapshot: Snapshot, key: str, name: str) -> tuple[Floats, Floats]:
     """A body's state and its root, about the centre and on the axes of its table. `name` is the solution's file."""
     table = state_table(arc, body)
+    _check_system(arc, snapshot, key, name)
+    if body == SPACECRAFT and (earlier := snapshot.arc.craft.name) != arc.craft.name:
+        raise arc.error(
+            key,
+            f"{name} is of {earlier}, and this arc of {arc.craft.name}. Give them one spacecraft.name, or give "
+            'this spacecraft a state of its own, with prior.restart = ["spacecraft"].',
+        )
     for needed in (body, table.center):
         if needed not in snapshot.states:
             raise arc.error(
@@ -56,18 +62,26 @@ def written_state(arc: Arc, body: str, snapshot: Snapshot, key: str, name: str) 
     return from_j2000(table) @ state, from_j2000(table) @ root
 
 
+def _check_system(arc: Arc, snapshot: Snapshot, key: str, name: str) -> None:
+    if snapshot.arc.planet != arc.planet:
+        systems = f'{name} has system = "{snapshot.arc.planet}", and this arc "{arc.planet}"'
+        raise arc.error(key, f"{systems}. A prior passes only within one system.")
+
+
 def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inheritance:
     """Values from one snapshot, and sigmas and correlations from the same or another, or else the arc's own."""
     assert arc.prior is not None
     lead = covariance or values
     sources = [(values, "prior.values", arc.prior.values)] if arc.prior.values else []
     sources += [(lead, "prior.solution", arc.prior.solution)] if arc.prior.solution else []
+    for snapshot, key, name in sources:
+        _check_system(arc, snapshot, key, str(name))
     states, notes = {}, []
     offers: dict[str, AprioriValue] = {}
     rows: dict[str, tuple[Floats, float]] = {}
     _check_restart(arc, lead)
     _check_impulses(arc, lead)
-    for body in (SPACECRAFT, *MOONS):
+    for body in (SPACECRAFT, *arc.catalog.moons):
         table, paths = state_table(arc, body), [f"{state_path(body)}.{key}" for key in ("position", "velocity")]
         restarted = _restarts(arc, paths[0])
         if _has_state(table) and (restarted or body not in lead.states):
@@ -83,7 +97,7 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
                 rows |= dict(zip(names, zip(root, _FLOOR, strict=True), strict=True))
                 considered = all(lead.parameters[path].consider for path in paths)
                 offers |= dict.fromkeys(names, AprioriValue(None, None, True, considered))
-    moons = [moon for moon in MOONS if moon in states or _has_state(state_table(arc, moon))]
+    moons = [moon for moon in arc.catalog.moons if moon in states or _has_state(state_table(arc, moon))]
     system = build_system(arc, moons)
     for name, root, offer in _constants(arc, covariance, system) if covariance else ():
         offers[name], rows[name] = offer, (root, 0.0)
@@ -124,7 +138,7 @@ def _changes_of_model(arc: Arc, snapshot: Snapshot, system: System, offers: dict
             f"The earlier solution was fitted with other values of {', '.join(changed)}, which it held fixed and does "
             "not pass on. Its states may not hold here. Give both arcs the same kernels and constants."
         )
-    for path in (OFFSET, f"{OFFSET}_rate"):
+    for path in (f"bodies.{arc.planet}.offset", f"bodies.{arc.planet}.offset_rate"):
         if any(name.startswith(f"{path}[") for name in offers) and _written(arc, path) is None:
             yield f"The earlier solution estimated {path}, and this arc takes it as zero. Give it a sigma here too."
 
@@ -145,7 +159,7 @@ def _constants(arc: Arc, snapshot: Snapshot, system: System) -> Iterator[tuple[s
 
 def _converted(arc: Arc, snapshot: Snapshot, system: System, path: str) -> tuple[Floats, Floats]:
     """A parameter's value and root, as this arc defines it."""
-    if path == "bodies.saturn.gm":
+    if path == system.bodies[0].gm.path:
         return _with_left_out(snapshot, system)
     factor, (table, name, *keys) = 1.0, path.split(".")
     if table == "generator":
@@ -157,9 +171,10 @@ def _converted(arc: Arc, snapshot: Snapshot, system: System, path: str) -> tuple
 
 
 def _with_left_out(snapshot: Snapshot, system: System) -> tuple[Floats, Floats]:
-    """Saturn's GM, which holds the mass of the moons that an arc leaves out."""
-    value, root = snapshot.values["bodies.saturn.gm"], snapshot.roots["bodies.saturn.gm"]
-    for moon in MOONS:
+    """The planet's GM, which holds the mass of the moons that an arc leaves out."""
+    path = system.bodies[0].gm.path
+    value, root = snapshot.values[path], snapshot.roots[path]
+    for moon in system.kernels.catalog.moons:
         if moon in snapshot.states and moon in system.left_out:
             value, root = value + snapshot.values[f"bodies.{moon}.gm"], root + snapshot.roots[f"bodies.{moon}.gm"]
         elif moon in system.names and moon not in snapshot.states:
@@ -169,6 +184,8 @@ def _with_left_out(snapshot: Snapshot, system: System) -> tuple[Floats, Floats]:
 
 def _is_same(arc: Arc, earlier: Arc, path: str) -> bool:
     table, name, *_ = path.split(".")
+    if table != "bodies" and arc.craft.name != earlier.craft.name:
+        return table == "stations"
     if table in _EVENTS:
         return bool(getattr(arc, table).get(name) == getattr(earlier, table).get(name))
     if table == "generator":
@@ -218,7 +235,7 @@ def _check_restart(arc: Arc, snapshot: Snapshot) -> None:
             raise arc.error(
                 "prior.restart",
                 f"{entry!r} is no whole state or parameter of the earlier solution. "
-                'Write "spacecraft", "moons", a moon, or a path like "bodies.titan.gm".',
+                f'Write "spacecraft", "moons", a moon, or a path like "bodies.{arc.planet}.gm".',
             )
 
 

@@ -14,7 +14,6 @@ from odp.estimation.apriori_summary import AprioriSummary, DataSpan, Lineage
 from odp.estimation.estimate import Estimate, residual_warnings, strain_warnings
 from odp.fitting.apriori.summary import apriori_summary, contradictions_passed_on
 
-OFFSET = "bodies.saturn.offset"
 _EARLIER = "Earlier in the chain"
 
 
@@ -28,7 +27,7 @@ class Snapshot:
     roots: dict[str, Floats]
     """By path."""
     states: dict[str, Floats]
-    """Barycentric J2000, of the spacecraft, Saturn and the moons; and zeros for "barycenter"."""
+    """Barycentric J2000, of the spacecraft, the planet and the moons; and zeros for "barycenter"."""
     state_roots: dict[str, Floats]
     gravity_radii_km: dict[str, float]
     lineage: Lineage
@@ -47,9 +46,10 @@ class Snapshot:
         padded = np.pad(estimate.sqrt_covariance, ((0, 1), (0, mapped.noise.shape[1])))
         values = {each.path: estimate.values[each.path] for each in parameters}
         roots = {each.path: padded[parameters.columns(each.path)] for each in parameters}
-        if (rate := f"{OFFSET}_rate") in values and OFFSET in values:
-            values[OFFSET] = values[OFFSET] + time_s * values[rate]
-            roots[OFFSET] = roots[OFFSET] + time_s * roots[rate]
+        offset = f"bodies.{estimate.arc.planet}.offset"
+        if (rate := f"{offset}_rate") in values and offset in values:
+            values[offset] = values[offset] + time_s * values[rate]
+            roots[offset] = roots[offset] + time_s * roots[rate]
         own = apriori_summary(estimate) or AprioriSummary()
         return cls(
             estimate.arc,

@@ -11,7 +11,7 @@ import spiceypy
 from scipy.interpolate import KroghInterpolator
 
 import odp as library
-from odp.core.constants import NAIF_IDS
+from odp.catalog.files import built_in
 from odp.core.epochs import parse_time
 from odp.core.folders import shipped
 from odp.ephemeris.pool import only_loaded
@@ -38,7 +38,7 @@ def errors_of_spk(path, trajectory):
     with only_loaded([path]):
         for body in ("spacecraft", *trajectory.system.names):
             own = tdb_s if body == "spacecraft" else tdb_s[:200]
-            read = np.array([spiceypy.spkgeo(NAIF_IDS[body], time, "J2000", 6)[0] for time in own])
+            read = np.array([spiceypy.spkgeo(built_in().naif_ids[body], time, "J2000", 6)[0] for time in own])
             errors.append(read - trajectory.states(body, own - trajectory.epoch_tdb_s))
     return np.linalg.norm(np.vstack(errors).reshape(-1, 2, 3), axis=2).max(axis=0)
 
@@ -51,7 +51,7 @@ def test_products_hold_through_burns_and_thruster_pulses_with_nine_moons(tmp_pat
     solution = propagate_prior(library.load_arc(shipped("arcs") / "t7.toml").truth())
     trajectory, folder = estimate_of(solution).trajectory, tmp_path / ("é " + "long" * 60)
     (oem,) = solution.export(folder, "oem")
-    write_trajectory(folder / "a.bsp", trajectory, ["é" * 300])
+    write_trajectory(folder / "a.bsp", trajectory, ["é" * 300], built_in())
     assert len(trajectory.system.names) == 10
     assert (errors_of_spk(folder / "a.bsp", trajectory) < [1e-5, 1e-8]).all()
     knots_s = trajectory.spacecraft.knots_s
