@@ -16,6 +16,11 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
+def is_no_name(name: str) -> bool:
+    """Whether it is what a file has in place of a name."""
+    return plain_name(name) in ("", "unknown", "spacecraft", "sc", "na", "none", "tbd")
+
+
 @dataclass(frozen=True)
 class SpacecraftEntry:
     """One that is not in the catalog has only its name and its id."""
@@ -53,7 +58,7 @@ class SpacecraftEntry:
 
     def may_be_called(self, name: str) -> bool:
         """By a looser name too, as files have: `CASSINI ORBITER`, `SC-82`, `-82`."""
-        words = re.findall(r"[^\W_]+", name)
+        words = re.findall(r"[^\W_]+", name[:200])
         runs = (" ".join(words[first : first + count]) for first in range(len(words)) for count in range(1, 5))
         number = re.fullmatch(r"(?:dsn|naif)?(?:sc|scid|spacecraft)?0*(\d{1,10})", plain_name(name))
         return (

@@ -1,17 +1,22 @@
 """Radio tracking in memory, whatever file it came from."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cache
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from odp.catalog.files import known_spacecraft
+from odp.catalog.spacecraft import SpacecraftEntry, is_no_name
 from odp.catalog.stations import dsn_number
 from odp.core.arrays import Floats, Ints, Mask, Records
+from odp.core.text import excerpt
 
 
 class Kind(IntEnum):
@@ -138,6 +143,16 @@ def _cataloged_turnarounds(number: int) -> Mapping[str, Sequence[int]]:
 CATALOG_TURNAROUNDS = Turnarounds()
 
 
+class OpenRamp(NamedTuple):
+    """A ramp that holds until the next, and so through whatever data of its pass other files have."""
+
+    row: int
+    reach_ns: int
+    """How long after its end in its own file those data may begin."""
+    gap_ns: int
+    """A longer gap in them ends the pass."""
+
+
 @dataclass(frozen=True)
 class Tracking:
     points: Records
@@ -151,6 +166,20 @@ class Tracking:
     one_way: Records = field(default_factory=lambda: np.empty(0, POINT))
     """Valid one-way Doppler. It is fitted only on request, so `skipped` counts it too."""
     stations: StationCodes = field(default_factory=StationCodes)
+    warnings: tuple[str, ...] = ()
+    """Of what the file holds that could matter, and that odp does not use."""
+    open_ramps: tuple[OpenRamp, ...] = ()
+    spacecraft_names: tuple[str, ...] = ()
+    """As the file writes them, if it does."""
+
+    def warnings_as(self, spacecraft: SpacecraftEntry, path: Path | str) -> list[str]:
+        """Its warnings, and one for each other spacecraft whose data its number cannot tell from this one's."""
+        others = [name for name in self.spacecraft_names if not (is_no_name(name) or spacecraft.may_be_called(name))]
+        return [*self.warnings] + [
+            f"{path}: its data of {excerpt(name)} are taken for {spacecraft.name}'s. If that is meant, rename one."
+            for name in others
+            if not (spacecraft.dsn_number and spacecraft_number(name))
+        ]
 
     def recoded(self, stations: StationCodes) -> "Tracking":
         """The same records, under codes that include all of these."""
@@ -162,9 +191,6 @@ class Tracking:
             for column in {"receiver", "transmitter", "station"} & set(table.dtype.names):
                 table[column] = codes[table[column]]
         return replace(self, stations=stations, **tables)
-
-    warnings: tuple[str, ...] = ()
-    """Of what the file holds that could matter, and that odp does not use."""
 
 
 def join(parts: Sequence[Tracking]) -> Tracking:
@@ -180,6 +206,27 @@ def join(parts: Sequence[Tracking]) -> Tracking:
         one_way=np.concatenate([np.empty(0, POINT), *(part.one_way for part in parts)]),
         stations=stations,
     )
+
+
+def joined_ramps(files: Sequence[Tracking]) -> Records:
+    """The ramps of files whose stations have the same codes, with each open one carried to the end of its pass."""
+    parts, ends_ns = [np.empty(0, RAMP)], dict[int, Ints]()
+    for file in files:
+        parts.append(ramps := file.ramps.copy())
+        for row, reach_ns, gap_ns in file.open_ramps:
+            if (station := int(ramps["station"][row])) not in ends_ns:
+                sent = [count_ends_tai_ns(each.points)[each.points["transmitter"] == station] for each in files]
+                ends_ns[station] = np.sort(np.concatenate(sent))
+            later_ns = ends_ns[station][np.searchsorted(ends_ns[station], ramps["end_tai_ns"][row], "right") :]
+            if len(later_ns) and later_ns[0] - ramps["end_tai_ns"][row] <= reach_ns:
+                ramps["end_tai_ns"][row] = later_ns[np.argmax(np.append(np.diff(later_ns) > gap_ns, True))]
+    return np.concatenate(parts)
+
+
+def spacecraft_number(name: str) -> int:
+    """The DSN's number for a spacecraft of the catalog, or the one in a name like SC-82; or else 0."""
+    number = re.fullmatch(r"(?:DSN)?[ _-]?(?:SC|SCID|SPACECRAFT)?[ _-]?([0-9]{1,4})", name.upper())
+    return int(number[1]) if number else next((e.dsn_number for e in known_spacecraft() if e.may_be_called(name)), 0)
 
 
 def records(dtype: np.dtype[np.void], length: int, **columns: ArrayLike) -> Records:

@@ -10,15 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from odp.catalog.files import known_spacecraft
 from odp.catalog.stations import dsn_number, station_name
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.constants import LIGHT_KM_S
 from odp.core.epochs import NS_PER_S, parse_tags
 from odp.core.errors import InputError
-from odp.core.text import at_line, excerpt
-from odp.formats.ccsds.syntax import Block, Item, numbers_in, read_items, times_in, unexpected
+from odp.core.spelling.names import same_name
+from odp.core.text import at_line, excerpt, located
+from odp.formats.ccsds.syntax import Block, Item, factor_of, numbers_in, read_items, split_unit, times_in, unexpected
+from odp.formats.ccsds.tdm_keywords import DATA, HEADER, METADATA, NOT_MODELLED, OBSERVABLES, UNITS
 from odp.formats.ccsds.tdm_ramps import SegmentUplink, close_ramps, ramps_from_changes
+from odp.formats.keywords import unused_warnings
 from odp.formats.tracking import (
     BANDS,
     CATALOG_TURNAROUNDS,
@@ -39,38 +41,13 @@ from odp.formats.tracking import (
     join,
     one_way_points,
     records,
+    spacecraft_number,
 )
 
-
-def _keywords(text: str) -> list[str]:
-    """The words of a text, with `#` standing for each participant's number."""
-    return [word.replace("#", n) for word in text.split() for n in ("12345" if "#" in word else "1")]
-
-
-_HEADER = _keywords("CCSDS_TDM_VERS CREATION_DATE ORIGINATOR MESSAGE_ID CLASSIFICATION")
-_METADATA = _keywords("""
-    TRACK_ID DATA_TYPES TIME_SYSTEM START_TIME STOP_TIME PARTICIPANT_# MODE PATH PATH_1 PATH_2 EPHEMERIS_NAME_#
-    TRANSMIT_BAND RECEIVE_BAND TURNAROUND_NUMERATOR TURNAROUND_DENOMINATOR TIMETAG_REF INTEGRATION_INTERVAL
-    INTEGRATION_REF FREQ_OFFSET RANGE_MODE RANGE_MODULUS RANGE_UNITS ANGLE_TYPE REFERENCE_FRAME INTERPOLATION
-    INTERPOLATION_DEGREE DOPPLER_COUNT_BIAS DOPPLER_COUNT_SCALE DOPPLER_COUNT_ROLLOVER TRANSMIT_DELAY_# RECEIVE_DELAY_#
-    DATA_QUALITY CORRECTION_ANGLE_1 CORRECTION_ANGLE_2 CORRECTION_DOPPLER CORRECTION_MAG CORRECTION_RANGE CORRECTION_RCS
-    CORRECTION_RECEIVE CORRECTION_TRANSMIT CORRECTION_ABERRATION_YEARLY CORRECTION_ABERRATION_DIURNAL
-    CORRECTIONS_APPLIED
-""")
-_NOT_MODELLED = {
-    keyword: reason
-    for reason, keywords in {
-        "angles": "ANGLE_1 ANGLE_2",
-        "VLBI": "DOR VLBI_DELAY",
-        "phase or Doppler counts": "RECEIVE_PHASE_CT_# TRANSMIT_PHASE_CT_# DOPPLER_COUNT",
-        "signal strength": "CARRIER_POWER PC_N0 PR_N0 MAG RCS",
-        "clock offsets": "CLOCK_BIAS CLOCK_DRIFT",
-        "media and weather": "STEC TROPO_DRY TROPO_WET PRESSURE RHUMIDITY TEMPERATURE",
-    }.items()
-    for keyword in _keywords(keywords)
-}
-_OBSERVABLES = _keywords("RECEIVE_FREQ RECEIVE_FREQ_# RANGE DOPPLER_INTEGRATED DOPPLER_INSTANTANEOUS")
-_DATA = frozenset([*_NOT_MODELLED, *_OBSERVABLES, *_keywords("TRANSMIT_FREQ_# TRANSMIT_FREQ_RATE_#")])
+_OTHER_BANDS = ("VHF", "UHF", "L", "C", "Ku", "K")
+_LONGEST_CODE_RU = 2.0**31
+"""No ranging code is longer. It is 300,000 km."""
+_NO_MODULUS = "range in RU with no RANGE_MODULUS"
 _LONGEST_COUNT_S = 1e6
 
 
@@ -84,7 +61,11 @@ class _Segment:
     @cached_property
     def series(self) -> dict[str, tuple[Ints, Floats]]:
         """Each data keyword's tags and values."""
-        return {key: _series(items, self.meta.scale(), self.meta.path) for key, items in self.rows.items()}
+        return {key: _series(items, self.unit(key), self.meta) for key, items in self.rows.items()}
+
+    def unit(self, key: str) -> str | None:
+        """That of a data keyword, if it is used."""
+        return self.meta.choice("RANGE_UNITS", ("km", "s", "RU"), "km") if key == "RANGE" else UNITS.get(key)
 
     @cached_property
     def path(self) -> list[int]:
@@ -123,13 +104,13 @@ class _Segment:
 
     def band(self, key: str, ratio_key: str, by_band: Floats) -> int:
         """The band that `key` names, or else the one that its part of the turnaround ratio implies."""
-        if key in self.meta:
-            return BANDS.get(re.sub("(?i)[ _-]?band$", "", self.meta.text(key)).capitalize(), 0)
+        if named := same_name(re.sub("(?i)[ _-]?band$", "", self.meta.text(key, "")), (*BANDS, *_OTHER_BANDS)):
+            return BANDS.get(named, 0)
         return int(np.argmax(by_band == self.meta.number(ratio_key, 0.0)))
 
-    def correction(self, key: str) -> float:
+    def correction(self, key: str, unit: str | None = "Hz") -> float:
         applied = self.meta.choice("CORRECTIONS_APPLIED", ("YES", "NO"), "NO") == "YES"
-        return 0.0 if applied else self.meta.number(key, 0.0)
+        return 0.0 if applied else self.meta.number(key, 0.0, unit or "")
 
 
 def parse_tdm(text: str, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROUNDS) -> Tracking:
@@ -140,14 +121,26 @@ def parse_tdm(text: str, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROU
     uplinks = [_uplinks(segment) for segment in segments]
     every_ramp = join(uplinks).ramps
     observed = [_observations(segment, every_ramp) for segment in segments]
-    closed = close_ramps(
+    closed, open_ended = close_ramps(
         [
             SegmentUplink(uplink.ramps, data.points, _last_tag(segment, data.points), _stop(segment))
             for segment, uplink, data in zip(segments, uplinks, observed, strict=True)
             if segment.rows
         ]
     )
-    return replace(join([*observed, *uplinks]), ramps=closed, stations=stations)
+    whole = join([*observed, *uplinks])
+    warnings = unused_warnings(DATA, (key for segment in segments for key in segment.rows), path)
+    warnings += tuple(warning for segment in segments for warning in _warnings(segment))
+    pairs = zip(segments, observed, strict=True)
+    names = (segment.name(segment.path[-2]) for segment, data in pairs if len(data.points) or len(data.one_way))
+    return replace(
+        whole,
+        ramps=closed,
+        stations=stations,
+        warnings=tuple(dict.fromkeys(warnings + whole.warnings)),
+        open_ramps=open_ended,
+        spacecraft_names=tuple(dict.fromkeys(names)),
+    )
 
 
 def _segments(items: list[Item], path: Path) -> Iterator[_Segment]:
@@ -155,7 +148,7 @@ def _segments(items: list[Item], path: Path) -> Iterator[_Segment]:
     following["DATA_STOP"] = "META_START"
     marker, segment = "", _Segment(Block(path, 1))
     for item in items:
-        if marker == "DATA_START" and item.key in _DATA:
+        if marker == "DATA_START" and item.key in DATA:
             segment.rows[item.key].append(item)
         elif item.key == following[marker]:
             marker = item.key
@@ -166,22 +159,28 @@ def _segments(items: list[Item], path: Path) -> Iterator[_Segment]:
         elif item.key in following and item.key:
             raise at_line(path, item.line, f"{following[marker]} is missing before {item.key}. Add it.")
         elif marker == "META_START":
-            segment.meta.add(item, _METADATA)
-        elif following[marker] != "META_START" or item.key not in _HEADER:
-            raise unexpected(item, [*(_DATA if marker == "DATA_START" else _HEADER), following[marker]], path)
+            segment.meta.add(item, METADATA)
+        elif following[marker] != "META_START" or item.key not in HEADER:
+            raise unexpected(item, [*(DATA if marker == "DATA_START" else HEADER), following[marker]], path)
     if marker != "DATA_STOP":
         raise InputError(f"{path}: this TDM ends before its {following[marker]}. It is cut short: get the whole file.")
 
 
-def _series(items: list[Item], scale: str, path: Path) -> tuple[Ints, Floats]:
-    pairs, lines = [item.value.rsplit(None, 1) for item in items], [item.line for item in items]
+def _series(items: list[Item], unit: str | None, meta: Block) -> tuple[Ints, Floats]:
+    path, texts, lines = meta.path, [item.value for item in items], [item.line for item in items]
+    factors = np.ones(len(items))
+    for row in [row for row, text in enumerate(texts) if text.endswith("]")]:
+        texts[row], written = split_unit(texts[row])
+        with located(path, lines[row]):
+            factors[row] = factor_of(items[row].key, written, unit) if unit else 1.0
+    pairs = [text.rsplit(None, 1) for text in texts]
     for item, pair in zip(items, pairs, strict=True):
         if len(pair) != 2:
             raise at_line(path, item.line, f"{item.key} needs a time and then a value. Mend or remove the line.")
         if ":" not in pair[0]:
             raise at_line(path, item.line, f"{excerpt(pair[0])} has no time of day. Write it like 2005-245T08:33:56.")
     times, values = zip(*pairs, strict=True)
-    return times_in(parse_tags, times, lines, scale, path), numbers_in(values, lines, path)
+    return times_in(parse_tags, times, lines, meta.scale(), path), numbers_in(values, lines, path) * factors
 
 
 def _stop(segment: _Segment) -> int | None:
@@ -215,16 +214,18 @@ def _uplinks(segment: _Segment) -> Tracking:
         elif not ramps["band"].all():
             fault = f"{keys[0]} is not in S, X or Ka band throughout. Give the sky frequency, in Hz."
             raise at_line(segment.meta.path, segment.rows[keys[0]][0].line, fault)
-        parts.append(Tracking(np.empty(0, POINT), ramps, +skipped, raw))
+        lost = f"{segment.meta.path}: {keys[1]} is not used where no {keys[0]} comes before it in its segment."
+        warnings = (lost,) * bool(skipped["ramp rate before any frequency"])
+        parts.append(Tracking(np.empty(0, POINT), ramps, +skipped, raw, warnings=warnings))
     return join(parts)
 
 
 def _observations(segment: _Segment, ramps: Records) -> Tracking:
     parts = []
     for key, (tags, values) in segment.series.items():
-        if key not in _OBSERVABLES and key not in _NOT_MODELLED:
+        if key not in OBSERVABLES and key not in NOT_MODELLED:
             continue
-        reason = _NOT_MODELLED.get(key) or _why_unusable(segment, key)
+        reason = NOT_MODELLED.get(key) or _why_unusable(segment, key)
         points = np.empty(0, POINT) if reason else _points(segment, key, tags, values, ramps)
         raw = records(
             RAW,
@@ -245,7 +246,7 @@ def _observations(segment: _Segment, ramps: Records) -> Tracking:
 def _raw_type(segment: _Segment, key: str) -> RawType:
     if key == "RANGE":
         return RawType.RANGE
-    if key not in _OBSERVABLES or len(segment.path) not in (2, 3):
+    if key not in OBSERVABLES or len(segment.path) not in (2, 3):
         return RawType.OTHER
     if len(segment.path) == 2:
         return RawType.DOPPLER1
@@ -270,9 +271,36 @@ def _why_unusable(segment: _Segment, key: str) -> str | None:
         return "tagged at transmission"
     if key[-1].isdigit() and int(key[-1]) != path[-1]:
         return "frequency received before the end of the PATH"
-    if range_mode == "CONSTANT" and meta.text("RANGE_UNITS", "").upper() == "RU":
+    if range_mode == "CONSTANT" and segment.unit(key) == "RU":
         return "range units of a constant frequency"
+    if key == "RANGE" and "RANGE_MODULUS" not in meta and _must_be_wrapped(segment):
+        return _NO_MODULUS
     return None
+
+
+def _must_be_wrapped(segment: _Segment) -> bool:
+    return segment.unit("RANGE") == "RU" and bool(segment.series["RANGE"][1].max() < _LONGEST_CODE_RU)
+
+
+def _warnings(segment: _Segment) -> Iterator[str]:
+    """Of metadata that are missing, or that apply to nothing."""
+    meta, path = segment.meta, segment.meta.path
+    corrections = [f"CORRECTION_{kind}" for kind in ("DOPPLER", "RANGE", "RECEIVE", "TRANSMIT")]
+    if "CORRECTIONS_APPLIED" not in meta and (given := [key for key in corrections if _is_set(meta, key)]):
+        yield f"{path}: there is no CORRECTIONS_APPLIED, so {', '.join(given)} is added to the data. Write YES or NO."
+    kinds = {key.partition("_")[0] for key in segment.rows if key in OBSERVABLES}
+    for kind, other in (("DOPPLER", "RECEIVE"), ("RECEIVE", "DOPPLER")):
+        is_due = _is_set(meta, f"CORRECTION_{kind}") and meta.text("CORRECTIONS_APPLIED", "").upper() != "YES"
+        if is_due and other in kinds and kind not in kinds:
+            yield f"{path}: CORRECTION_{kind} is not used: the correction of such data is CORRECTION_{other}."
+    has_range = "RANGE" in segment.rows and _why_unusable(segment, "RANGE") in (None, _NO_MODULUS)
+    if has_range and not _is_set(meta, "RANGE_MODULUS") and _must_be_wrapped(segment):
+        outcome = "it is taken as whole" if "RANGE_MODULUS" in meta else "it is left out"
+        yield f"{path}: range in RU is too short for a round trip, and with no modulus {outcome}. Give RANGE_MODULUS."
+
+
+def _is_set(meta: Block, key: str) -> bool:
+    return bool(re.match(r"[^eEdD\[]*[1-9]", meta.text(key, "")))
 
 
 def _points(segment: _Segment, key: str, tags: Ints, values: Floats, ramps: Records) -> Records:
@@ -282,7 +310,7 @@ def _points(segment: _Segment, key: str, tags: Ints, values: Floats, ramps: Reco
         len(tags),
         tai_ns=tags,
         value=values,
-        spacecraft=_spacecraft_number(segment.name(spacecraft)),
+        spacecraft=spacecraft_number(segment.name(spacecraft)),
         receiver=segment.station(receiver),
         transmitter=segment.station(transmitter),
         uplink_delay_s=_delay_s(meta, f"TRANSMIT_DELAY_{transmitter}"),
@@ -293,11 +321,11 @@ def _points(segment: _Segment, key: str, tags: Ints, values: Floats, ramps: Reco
         _fill_range(points, segment)
     elif key.startswith("DOPPLER"):
         points["kind"] = Kind.RANGE_RATE
-        points["value"] += segment.correction("CORRECTION_DOPPLER")
+        points["value"] += segment.correction("CORRECTION_DOPPLER", "km/s")
     else:
         points["kind"] = Kind.DOPPLER
         points["value"] += segment.correction("CORRECTION_RECEIVE")
-        points["reference_hz"] = meta.number("FREQ_OFFSET", 0.0, "hz")
+        points["reference_hz"] = meta.number("FREQ_OFFSET", 0.0, "Hz")
     if key not in ("RANGE", "DOPPLER_INSTANTANEOUS"):
         _fill_count(points, meta)
     _fill_link(points, segment, ramps)
@@ -314,14 +342,14 @@ def _one_way(segment: _Segment, key: str, tags: Ints, values: Floats) -> Records
         or meta.choice("TIMETAG_REF", ("RECEIVE", "TRANSMIT"), "RECEIVE") == "TRANSMIT"
     ):
         return np.empty(0, POINT)
-    offset_hz = meta.number("FREQ_OFFSET", 0.0, "hz")
+    offset_hz = meta.number("FREQ_OFFSET", 0.0, "Hz")
     points = records(
         POINT,
         len(tags),
         tai_ns=tags,
         value=values + segment.correction("CORRECTION_RECEIVE"),
         reference_hz=offset_hz,
-        spacecraft=_spacecraft_number(segment.name(sender)),
+        spacecraft=spacecraft_number(segment.name(sender)),
         receiver=segment.station(receiver),
         downlink_band=band_of(offset_hz + values),
         downlink_delay_s=_delay_s(meta, f"RECEIVE_DELAY_{receiver}"),
@@ -339,14 +367,6 @@ def _delay_s(meta: Block, key: str) -> float:
     return delay_s
 
 
-def _spacecraft_number(name: str) -> int:
-    for each in known_spacecraft():
-        if each.is_called(name) or each.name.upper() in name.upper():
-            return each.dsn_number
-    number = re.fullmatch(r"(?:DSN)?[ _-]?(?:SC|SCID|SPACECRAFT)?[ _-]?([0-9]{1,4})", name.upper())
-    return int(number[1]) if number else 0
-
-
 def _fill_count(points: Records, meta: Block) -> None:
     count_s = meta.number("INTEGRATION_INTERVAL", unit="s")
     if not 0 < count_s <= _LONGEST_COUNT_S:
@@ -357,17 +377,17 @@ def _fill_count(points: Records, meta: Block) -> None:
 
 
 def _fill_range(points: Records, segment: _Segment) -> None:
-    unit = segment.meta.choice("RANGE_UNITS", ("KM", "S", "RU"), "KM")
-    modulus = segment.meta.number("RANGE_MODULUS", 0.0, unit.lower())
+    unit = segment.unit("RANGE") or ""
+    modulus = segment.meta.number("RANGE_MODULUS", 0.0, unit)
     if modulus < 0:
         raise segment.meta.error("RANGE_MODULUS", "RANGE_MODULUS is negative. Give the modulus, or 0 for none.")
     # The standard's own example writes 2^26 as 2.0e+26, and files copy it. No ranging code is near that long.
     miswritten = {float(f"2e{power}"): 2.0**power for power in range(16, 41)}
     if unit == "RU" and modulus in miswritten:
         modulus = miswritten[modulus]
-    factor = LIGHT_KM_S if unit == "S" else 1.0
+    factor = LIGHT_KM_S if unit == "s" else 1.0
     points["kind"] = Kind.RANGE if unit == "RU" else Kind.DISTANCE
-    points["value"] = (points["value"] + segment.correction("CORRECTION_RANGE")) * factor
+    points["value"] = (points["value"] + segment.correction("CORRECTION_RANGE", unit)) * factor
     points["modulus"] = modulus * factor
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.epochs import NS_PER_S
-from odp.formats.tracking import RAMP, band_of, records
+from odp.formats.tracking import RAMP, OpenRamp, band_of, records
 
 _SAME_PASS_NS = 12 * 3600 * NS_PER_S
+_PASS_GAP_NS = 2 * 3600 * NS_PER_S
 
 
 class SegmentUplink(NamedTuple):
@@ -48,8 +49,8 @@ def ramps_from_changes(station: int, tags: Ints, hertz: Floats, rate_tags: Ints,
     )
 
 
-def close_ramps(segments: Sequence[SegmentUplink]) -> Records:
-    """All the ramps, with an end for each segment's last.
+def close_ramps(segments: Sequence[SegmentUplink]) -> tuple[Records, tuple[OpenRamp, ...]]:
+    """All the ramps, with an end for each segment's last; and those whose end the file leaves open.
 
     In a segment with data, the last ramp holds through those data. In a segment of ramps alone it holds to STOP_TIME;
     without one, through the segments of that pass that have no ramps of their own.
@@ -66,13 +67,18 @@ def close_ramps(segments: Sequence[SegmentUplink]) -> Records:
     for row in np.flatnonzero(ramps["end_tai_ns"] == ramps["start_tai_ns"]):
         segment, start = segments[owners[row]], ramps["start_tai_ns"][row]
         end = max(segment.last_tai_ns, segment.stop_tai_ns or start)
-        if not len(segment.points) and segment.stop_tai_ns is None:
+        # A STOP_TIME at the last change only says where the records end.
+        has_no_end = segment.stop_tai_ns is None or segment.stop_tai_ns <= start
+        if not len(segment.points) and has_no_end:
             end = lasts[(transmitters == ramps["station"][row]) & (firsts < start + _SAME_PASS_NS)].max(initial=end)
         ramps["end_tai_ns"][row] = end
-        if len(segment.points) or segment.stop_tai_ns is None:
+        if len(segment.points) or has_no_end:
             open_ended.append(int(row))
     _yield_to_later_ramps(ramps, open_ended)
-    return ramps
+    reaches_ns = (_PASS_GAP_NS if len(segments[owners[row]].points) else _SAME_PASS_NS for row in open_ended)
+    return ramps, tuple(
+        OpenRamp(row, reach_ns, _PASS_GAP_NS) for row, reach_ns in zip(open_ended, reaches_ns, strict=True)
+    )
 
 
 def _yield_to_later_ramps(ramps: Records, open_ended: list[int]) -> None:

@@ -23,7 +23,7 @@ from odp.ephemeris.earth_orientation import prediction_note
 from odp.ephemeris.stations import Network, NetworkModel, build_network
 from odp.formats.jpl.media import Deletion, MediaFile, read_media_file
 from odp.formats.read import read_tracking
-from odp.formats.tracking import RAMP, StationCodes, Tracking, Turnarounds, band_of, records
+from odp.formats.tracking import RAMP, StationCodes, Tracking, Turnarounds, band_of, joined_ramps, records
 from odp.measurements.base import EditLog, Measurements
 from odp.measurements.radio.corrections import PathParameters
 from odp.measurements.radio.ground import Ground, is_ramped
@@ -71,9 +71,10 @@ class RadioSource:
         if table.doppler.one_way and not table.uplinks:
             files = list(map(as_one_way, files))
         self._stated = _stated_uplinks(arc, self.stations)
-        self.ramps = with_gaps_filled(np.concatenate([np.empty(0, RAMP), *(f.ramps for f in files)]), self._stated)
+        self.ramps = with_gaps_filled(joined_ramps(files), self._stated)
         self._selection = selection_of(arc, self.stations)
-        log.warnings += [warning for file in files for warning in file.warnings]
+        for file, name in zip(files, table.files, strict=False):
+            log.warnings += file.warnings_as(arc.craft, name)
         log.warnings += [warning for media in _media_files(arc) for warning in media.warnings]
         points, self._passes = select(self._selection, files, log)
         self._points = settle_steady_uplinks(points, self.ramps, log)
