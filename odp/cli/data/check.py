@@ -44,7 +44,7 @@ def check(
     warnings = []
     for each in variants:
         _check_states(each)
-        warnings += _review(each, [tracking[each.find(name)] for name in each.tracking.files])
+        warnings += _review(each, {name: tracking[each.find(name)] for name in each.tracking.files})
     if propagate:
         _propagate([loaded, *(map(loaded.case, loaded.cases) if case is None else [])])
     facts = {
@@ -100,16 +100,16 @@ def _check_states(arc: "Arc") -> None:
             raise arc.error(key, f"the arc has no state for {body}. Give one in [bodies.{body}].")
 
 
-def _review(arc: "Arc", files: list["Tracking"]) -> list[str]:
+def _review(arc: "Arc", files: dict[str, "Tracking"]) -> list[str]:
     """What a run would say of the arc's files. The arc is as long as its tracking makes it."""
     from odp.core.epochs import clock_s
     from odp.fitting.review import review_inputs
 
-    times_s = [clock_s(each.points["tai_ns"], arc.epoch) for each in files]
+    times_s = [clock_s(each.points["tai_ns"], arc.epoch) for each in files.values()]
     cutoff_s = float("inf") if arc.cutoff is None else arc.cutoff - arc.epoch
     data_end_s = max((float(each[each <= cutoff_s].max(initial=0.0)) for each in times_s), default=None)
     warnings = review_inputs(arc, None if arc.opnav or arc.positions else data_end_s)
-    return [*(warning for each in files for warning in each.warnings), *warnings]
+    return [*(warning for name, each in files.items() for warning in each.warnings_as(arc.craft, name)), *warnings]
 
 
 def _read(path: Path, key: str) -> str:
