@@ -71,7 +71,9 @@ class Filter(Table):
     audit: bool = True
     """Whether to find what the forces and corrections that the arc leaves out would do to its targets."""
     scan: bool = True
-    """Whether to scan the residuals for an unmodelled impulse or thrust."""
+    """Whether to search the residuals for an unmodelled impulse or thrust, and for faults in the data."""
+    repair: bool = True
+    """Whether to allow for a fault that is found in the data. If not, it is a doubt."""
     scan_false_alarm: Annotated[float, In("", positive=True), Field(le=0.5)] = default("1 %")
     """The scan names an event if noise alone would give one as good no more often than this."""
 

@@ -41,6 +41,7 @@ class ParameterKind(Enum):
     MEDIA = "media"
     POINTING = "pointing"
     PHASE_BIAS = "phase biases"
+    REPAIR = "repaired faults"
     OTHER = "other"
 
     @classmethod

@@ -17,6 +17,7 @@ from odp.dynamics.trajectory import Trajectory
 from odp.estimation.apriori_summary import AprioriSummary
 from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.filter.smoother import Mapped, Smoothed, map_rows
+from odp.estimation.verdict import Doubt
 from odp.measurements.base import EditLog
 
 if TYPE_CHECKING:
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 
 _POOR_FIT = 1.5
 """The RMS, in sigmas, above which the covariance is not to be trusted."""
-_MANY_REJECTED = 0.05
 _STRAINED_SIGMAS = 5
 
 
@@ -72,25 +72,12 @@ class Residuals:
 
 
 def residual_warnings(residuals: Sequence[Residuals]) -> list[str]:
-    warnings = []
-    for data in residuals:
-        used, rejected = data.count(data.used), data.count(~data.used)
-        if data.normalized_rms > _POOR_FIT + 3 / np.sqrt(2 * max(used, 1)):
-            warnings.append(
-                f"The {data.kind} residuals are {data.normalized_rms:.3g} times their sigmas. The model or the weights "
-                "are wrong, so the sigmas here are too small."
-            )
-        if rejected > max(2, _MANY_REJECTED * used):
-            warnings.append(
-                f"{rejected} of {used + rejected} {data.kind} points were rejected. "
-                "So many suggest a fault in the model."
-            )
-        if (last := data.count(data.times_s > data.times_s[data.used].max(initial=-np.inf))) > 2 and used:
-            warnings.append(
-                f"The last {last} {data.kind} points were rejected. If they are good, something happened that the "
-                "model lacks, and predictions are wrong."
-            )
-    return warnings
+    return [
+        f"The {data.kind} residuals are {data.normalized_rms:.3g} times their sigmas. The model or the weights "
+        "are wrong, so the sigmas here are too small."
+        for data in residuals
+        if data.normalized_rms > _POOR_FIT + 3 / np.sqrt(2 * max(data.count(data.used), 1))
+    ]
 
 
 def strain_warnings(parameters: ParameterSet, values: Values) -> list[str]:
@@ -129,6 +116,8 @@ class Estimate:
     """Where the a priori came from, if any of it is from outside."""
     information: Floats | None = None
     """The data's [R z] for the parameters, at `values`. It alone is not stored."""
+    doubts: list[Doubt] = field(default_factory=list)
+    """Those that the diagnosis of its residuals raised. A later arc that starts from it inherits them."""
 
     @cached_property
     def dynamics(self) -> Dynamics:

@@ -8,7 +8,7 @@ Reference: Tapley, Schutz and Born (2004), Statistical Orbit Determination, chap
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -17,7 +17,8 @@ from threadpoolctl import ThreadpoolController
 from odp.core.arrays import Floats, Mask
 from odp.core.errors import TrajectoryError
 from odp.core.parameters import Values
-from odp.estimation.editing.bursts import without_bursts
+from odp.estimation.diagnostics.findings import Findings
+from odp.estimation.editing.robust import robust_fit
 from odp.estimation.editing.weights import Weighting, edit_and_reweight
 from odp.estimation.estimate import Estimate, Iteration, Residuals, root_mean_square
 from odp.estimation.filter.smoother import smooth_stages
@@ -29,7 +30,7 @@ _UPHILL_STEPS = 2
 _NOISE_SIGMAS = 0.1
 """A step shorter than this that no longer shrinks is rounding noise."""
 _LEAST_DAMPING = 1e-3
-_EARLY = 2
+_EARLY, _ROBUST_EVERY = 2, 4
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class FitResult:
     estimate: Estimate
     linearization: Linearization
     weighting: Weighting
+    fit: LinearFit
+    findings: Findings = field(default_factory=Findings)
+    """Empty until the fit has been diagnosed."""
 
 
 @dataclass(frozen=True)
@@ -68,22 +72,31 @@ def iterate(
     *,
     start: Values | None = None,
     stop_at_impact: bool = False,
+    after: FitResult | None = None,
 ) -> FitResult:
-    """Fit the problem. With `stop_at_impact`, a trajectory that hits a body after the data ends there."""
+    """Fit the problem. With `stop_at_impact`, a trajectory that hits a body after the data ends there.
+
+    `after` is a fit of the same data with other repairs. This one goes on from its values, its editing and its history.
+    """
     settings, dynamics = problem.settings, problem.dynamics
     # What lies well past the data is propagated once, at the end.
     short = stop_at_impact or dynamics.end_s > 1.2 * (problem.data_end_s or 0.0)
     end_s = (problem.data_end_s or 0.0) if short else None
-    here = Linearization(problem, start or {**problem.prior_values(), **problem.start}, end_s)
-    prefit, weighting = here.residuals, Weighting.first(problem)
+    if after is None:
+        here = Linearization(problem, start or {**problem.prior_values(), **problem.start}, end_s)
+        prefit, weighting, earlier = here.residuals, Weighting.first(problem), []
+    else:
+        here, weighting = Linearization(problem, _values_after(problem, after), end_s), _weighting_after(problem, after)
+        prefit, earlier = np.concatenate([each.prefit for each in after.estimate.residuals]), after.estimate.history
     history: list[Iteration] = []
     best, uphill, damping = None, 0, 1.0
     while True:
         weighting, fit = edit_and_reweight(here, replace(weighting, withheld=_doubtful(here, weighting, history)))
-        record = _record(len(history) + 1, here, weighting, fit, damping)
-        # Gross bursts must go before they lead the fit astray, and slight ones show only at its end.
+        record = _record(len(earlier) + len(history) + 1, here, weighting, fit, damping)
+        # Gross faults must go before they lead the fit astray, and slight ones show only at its end.
         is_ending = _has_converged([*history, record], settings.tolerance)
-        if (len(history) < _EARLY or is_ending) and (better := without_bursts(here, weighting, fit)):
+        is_due = len(history) < _EARLY or is_ending or not record.number % _ROBUST_EVERY
+        if is_due and (better := robust_fit(here, weighting, fit)):
             (weighting, fit), uphill = better, 0
             record = _record(record.number, here, weighting, fit, damping)
             del better
@@ -103,7 +116,25 @@ def iterate(
         del fit, here
         here = Linearization(problem, values, stop_at_impact=stop_at_impact)
         fit = here.solve(weights)
-    return FitResult(_estimate(here, weighting, fit, prefit, history, converged), here, weighting)
+    return FitResult(_estimate(here, weighting, fit, prefit, [*earlier, *history], converged), here, weighting, fit)
+
+
+def _values_after(problem: Problem, after: FitResult) -> Values:
+    guesses = {each.parameter.path: np.array([each.first_guess]) for each in problem.faults if each.parameter}
+    return {
+        path: after.estimate.values.get(path, guesses.get(path, value))
+        for path, value in problem.prior_values().items()
+    }
+
+
+def _weighting_after(problem: Problem, after: FitResult) -> Weighting:
+    """The rows of a new fault are judged afresh."""
+    first, fresh = Weighting.first(problem), np.zeros(len(after.weighting.used), dtype=bool)
+    for each in set(problem.faults) - set(after.linearization.problem.faults):
+        fresh[each.rows] = True
+    noise = None if after.weighting.noise is None else np.where(fresh, first.sigmas, after.weighting.noise)
+    sigmas = np.where(fresh, first.sigmas, after.weighting.sigmas)
+    return Weighting(sigmas, first.used & (after.weighting.used | fresh), noise=noise)
 
 
 def _doubtful(here: Linearization, before: Weighting, history: list[Iteration]) -> Mask | np.bool_:

@@ -1,6 +1,6 @@
 """A problem about one set of values: its residuals, and the linear fit from there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from odp.core.parameters import Values
 from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.partials.sensitivity import Sensitivity, list_batches
 from odp.dynamics.trajectory import Trajectory
+from odp.estimation.faults import corrected, fault_partials
 from odp.estimation.filter.gaussian import Gaussian, Posterior
 from odp.estimation.filter.srif import STATE, Information, Process, run_filter
 from odp.estimation.filter.staging import Staging, craft_span_s, cut_stages
@@ -19,6 +20,7 @@ from odp.estimation.problem import Problem
 
 @dataclass(frozen=True)
 class LinearFit:
+    weights: Floats
     information: Information
     posterior: Posterior
     batch_step_km_s2: Floats
@@ -38,13 +40,17 @@ class Linearization:
         """A `trajectory` that is already propagated from these values is used as it is."""
         self.problem, self.values, self._short = problem, values, end_s is not None
         self.trajectory = trajectory or problem.dynamics.propagate(values, end_s, stop_at_impact=stop_at_impact)
-        evaluations = [each.evaluate(self.trajectory, values, problem.parameters) for each in problem.data]
+        self.data = corrected(problem.data, problem.slices, problem.faults, values)
+        evaluations = [each.evaluate(self.trajectory, values, problem.parameters) for each in self.data]
         self.residuals = np.concatenate([np.empty(0), *(each.residuals for each in evaluations)])
         if not np.isfinite(self.residuals).all():
             raise TrajectoryError(
                 f"{problem.provenance.file}: the trajectory has strayed too far to compute the data. Check the prior."
             )
         self.gradient = Gradient.stack([each.gradient for each in evaluations], problem.parameters.width)
+        if problem.faults:
+            added = fault_partials(problem.faults, problem.parameters, len(self.residuals))
+            self.gradient = replace(self.gradient, direct=self.gradient.direct + added)
         self._batches = list_batches(problem.dynamics)
         accelerations = np.concatenate(
             [np.empty(0), *(values[each.path].ravel() for each in problem.dynamics.stochastics)]
@@ -91,7 +97,7 @@ class Linearization:
                 residuals[block.rows] -= block.constant @ posterior.step + block.varying @ means[:, 0]
         if self._short:
             self._let_fade(batch_step)
-        return LinearFit(information, posterior, batch_step * self._batches.sigmas_km_s2, residuals)
+        return LinearFit(weights, information, posterior, batch_step * self._batches.sigmas_km_s2, residuals)
 
     def _let_fade(self, batch_step: Floats) -> None:
         """Fill in the steps of the batches after the data. Each keeps only what it recalls of the one before."""

@@ -1,19 +1,22 @@
 """A least-squares problem: its dynamics, data, parameters and a priori."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Mask
 from odp.core.errors import Provenance
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.model import Dynamics
 from odp.estimation.apriori_summary import AprioriSummary
+from odp.estimation.faults import Fault
 from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.settings import FilterSettings
+from odp.geometry.bplane import Target
 from odp.measurements.base import EditLog, Measurements
 from odp.simulation.truth import Truth
 
@@ -38,6 +41,34 @@ class Problem:
     """Where the a priori came from, if any of it is from outside."""
     start: Values = field(default_factory=dict)
     """Values to start from in place of the a priori ones, if those cannot be propagated."""
+    targets: Mapping[str, Target] = field(default_factory=dict)
+    """The flybys on which a fault's effect is measured."""
+    faults: tuple[Fault, ...] = ()
+    """Those that the parameters, the sigmas and `left_out` allow for."""
+    left_out: Mask | np.bool_ = np.False_
+    """Rows that are never fitted."""
+
+    def with_faults(self, faults: Sequence[Fault]) -> "Problem":
+        """The problem that allows for these too. They may come from another problem with the same data."""
+        if not (faults := [each for each in faults if each not in self.faults]):
+            return self
+        parameters = ParameterSet([*self.parameters, *(each.parameter for each in faults if each.parameter)])
+        factors, left_out = np.ones(self.slices[-1].stop), np.zeros(self.slices[-1].stop, dtype=bool)
+        for each in faults:
+            factors[each.rows] *= each.noise_factor or 1.0
+            left_out[each.rows] |= each.is_left_out
+        data = [
+            each if (factors[rows] == 1).all() else each.with_sigmas(each.sigmas * factors[rows])
+            for each, rows in zip(self.data, self.slices, strict=True)
+        ]
+        return replace(
+            self,
+            data=data,
+            parameters=parameters,
+            prior=self.prior.extended(parameters),
+            faults=(*self.faults, *faults),
+            left_out=self.left_out | left_out,
+        )
 
     def prior_values(self) -> dict[str, Floats]:
         return self.dynamics.prior_values() | self.parameters.prior_values()

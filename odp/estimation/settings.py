@@ -14,3 +14,5 @@ class FilterSettings:
     """Whether the residuals are searched for what the model lacks."""
     scan_false_alarm: float = 0.01
     """The chance that noise alone gives a find."""
+    repair: bool = True
+    """Whether a fault that is found in the data is allowed for, or only reported."""

@@ -53,6 +53,7 @@ def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = Fa
         provenance=arc.source.provenance,
         origin=prior.origin_with(data, arc.epoch),
         start=start,
+        targets=arc.targets,
     )
 
 

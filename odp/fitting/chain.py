@@ -18,12 +18,14 @@ from odp.core.errors import InputError
 from odp.core.fingerprint import program_hash
 from odp.core.folders import cache_folder
 from odp.core.limits import MAX_CHAIN_ARCS
+from odp.core.records import to_json
 from odp.dynamics.from_arc import state_table
 from odp.dynamics.initial_state import SPACECRAFT, state_path
 from odp.ephemeris.pool import with_members
 from odp.estimation.apriori_summary import AprioriSummary, Lineage
 from odp.estimation.estimate import Estimate
-from odp.estimation.iteration import iterate, one_thread
+from odp.estimation.fit import fit_problem
+from odp.estimation.iteration import one_thread
 from odp.fitting.apriori.covariance_file import number_name, read_covariance
 from odp.fitting.apriori.external import ExternalApriori, column_scales, kept_correlation
 from odp.fitting.apriori.inheritance import inherit, written_state
@@ -223,7 +225,7 @@ def estimate_at(link: Link) -> Estimate:
         with suppress(InputError):  # a damaged one is made again
             return replace(read_solution(path).estimate, arc=arc)
     with one_thread():
-        estimate = iterate(assemble_problem(arc, prior_of(arc))).estimate
+        estimate = fit_problem(assemble_problem(arc, prior_of(arc))).estimate
     apriori = apriori_summary(estimate)
     record = {
         "simulated": arc.simulation is not None,
@@ -231,6 +233,7 @@ def estimate_at(link: Link) -> Estimate:
         "history": [each._asdict() for each in estimate.history],
         "skipped": estimate.tally.skipped,
         "notes": estimate.tally.notes,
+        "doubts": to_json(estimate.doubts),
         "prior": apriori and apriori.to_json(),
     }
     with suppress(InputError, OSError):  # a cache that cannot be written only costs time

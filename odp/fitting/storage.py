@@ -27,6 +27,7 @@ from odp.estimation.apriori_summary import AprioriSummary
 from odp.estimation.estimate import Estimate, Iteration, Residuals
 from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.filter.smoother import Smoothed, batch_sigmas_km_s2
+from odp.estimation.verdict import Doubt
 from odp.fitting.inputs import ModelFiles, UnchangedInputs
 from odp.measurements.base import EditLog
 
@@ -326,6 +327,7 @@ def _estimate(arc: Arc, arrays: Json, layout: Json, summary: Json) -> Estimate:
         data_end_s=layout["data_end_s"],
         tally=EditLog(Counter(summary["skipped"]), summary["notes"]),
         origin=from_json(AprioriSummary, summary.get("prior")),
+        doubts=from_json(list[Doubt], summary.get("doubts", [])),
     )
 
 

@@ -17,7 +17,8 @@ from odp.core.records import RecordDict
 from odp.dynamics.environment.attitude import to_j2000
 from odp.dynamics.forces.maneuvers import on_axes
 from odp.estimation.estimate import Iteration
-from odp.estimation.iteration import FitResult, iterate, one_thread
+from odp.estimation.fit import fit_problem
+from odp.estimation.iteration import FitResult, one_thread
 from odp.fitting.building import build_problem
 from odp.geometry.bplane import Ellipse
 from odp.maneuvers.aims import AtFlyby, arrive
@@ -82,7 +83,7 @@ def fit_for_design(arc: Arc, plan: Plan, progress: Callable[[Iteration], None] |
         if cutoff_tdb_s == arc.cutoff:
             raise
         problem = build_problem(cut_arc(arc, arc.epoch, plan.target, plan.burns))
-    return iterate(problem, progress, stop_at_impact=True)
+    return fit_problem(problem, progress, stop_at_impact=True)
 
 
 def design_from(arc: Arc, plan: Plan, fit: FitResult) -> Maneuver:

@@ -89,6 +89,7 @@ class FittedTrialPropagator(TrialPropagator):
     """Trials about a fit. `problem` has the fit's data, and may run further."""
 
     def __init__(self, problem: Problem, fit: FitResult) -> None:
+        problem = problem.with_faults(fit.linearization.problem.faults)
         values = problem.prior_values()
         for path in values.keys() & fit.estimate.values.keys():
             fitted = fit.estimate.values[path][: len(values[path])]

@@ -23,6 +23,21 @@ class Evaluation(NamedTuple):
     """Of the computed values."""
 
 
+class FaultKind(StrEnum):
+    """What can be wrong with data that are flagged as valid."""
+
+    DOPPLER_BIAS = "doppler_bias"
+    DOPPLER_DRIFT = "doppler_drift"
+    RANGE_BIAS = "range_bias"
+    MEDIA = "media"
+    TIME_TAGS = "time_tags"
+    CLOCK = "clock"
+    """The times of the uplink's ramps are as late as the tags."""
+    NOISY_PASS = "noisy_pass"
+    BAD_PASS = "bad_pass"
+    BAD_IMAGE = "bad_image"
+
+
 class Measurements(ABC):
     """Data of one kind. Each array has a row for each number; the components of one point follow each other."""
 
@@ -44,6 +59,10 @@ class Measurements(ABC):
     """Whether outliers may be rejected."""
     vector_rms = False
     """Whether the RMS is of a point's length, rather than of its components."""
+    bias_kind: FaultKind | None = None
+    """What an offset of one pass is called. Only tracking has one, and all kinds of it number their passes alike."""
+    worst_noise: float | None = None
+    """The most that a working link scatters from point to point."""
     parameters: Sequence[Parameter] = ()
     observed: Floats
 
@@ -60,6 +79,14 @@ class Measurements(ABC):
     def may_have_wrapped(self, residuals: Floats) -> bool:
         """Whether residuals this large could be wrong by whole turns of a code."""
         return False
+
+    def fault_partials(self, trajectory: Trajectory, values: Values, residuals: Floats) -> dict[FaultKind, Floats]:
+        """Of the computed values: for each second that the time tags are late, and each metre of zenith delay."""
+        return {}
+
+    def retimed(self, tags_s: Floats, ramps_s: Floats) -> Self:
+        """A copy for time tags, and times of the uplink's ramps, that are late by so much."""
+        return self
 
     def shifted(self, amounts: Floats) -> Self:
         """A copy whose residuals are larger by these amounts. That is how data are simulated."""

@@ -15,7 +15,8 @@ from odp.core.errors import InputError
 from odp.core.maths.frames import ra_dec_rad
 from odp.core.records import RecordDict
 from odp.estimation.estimate import Estimate, Iteration
-from odp.estimation.iteration import FitResult, iterate, one_thread
+from odp.estimation.fit import fit_problem
+from odp.estimation.iteration import FitResult, one_thread
 from odp.fitting.building import build_problem
 from odp.geometry.from_arc import stellar_occultation
 from odp.geometry.limb import Ray
@@ -51,7 +52,7 @@ def occult(arc: Arc, cutoffs: int = 0, progress: Callable[[Iteration], None] | N
     last = "occultations." + max(arc.occultations, key=lambda name: arc.occultations[name].near)
 
     def fitted(cutoff_tdb_s: float | None) -> FitResult:
-        return iterate(build_problem(cut_arc(arc, cutoff_tdb_s, last, [])), progress, stop_at_impact=True)
+        return fit_problem(build_problem(cut_arc(arc, cutoff_tdb_s, last, [])), progress, stop_at_impact=True)
 
     with one_thread():
         whole = fitted(arc.cutoff)

@@ -10,7 +10,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.maths.frames import unit_vectors
-from odp.estimation.diagnostics.scan import Event, Scan, gain_needed, scan, thrusting_s
+from odp.estimation.diagnostics.scan import Event, Scan, gain_needed, thrusting_s
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import FitResult
 from odp.estimation.verdict import Doubt
@@ -24,7 +24,7 @@ _UNEVEN_BATCHES = 12
 def scan_result(fitted: FitResult) -> ScanResult | None:
     """None if the arc switches the scan off, or there is nothing to scan."""
     estimate = fitted.estimate
-    found = scan(fitted.linearization, fitted.weighting) if estimate.arc.filter.scan else None
+    found = fitted.findings.scan
     if found is None:
         return None
     false_alarm, factors = estimate.arc.filter.scan_false_alarm, found.noise_factors

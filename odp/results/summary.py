@@ -56,6 +56,8 @@ def summarize_fit(fitted: FitResult) -> FitSummary:
 
 def with_checks(summary: FitSummary, fitted: FitResult) -> FitSummary:
     """Add the checks that need the fit's last linearization, and the doubts that they raise."""
+    own = fitted.findings
+    summary = replace(summary, influence=own.influences).with_findings(own.doubts, own.repairs)
     if (scan := scan_result(fitted)) is not None:
         summary = replace(summary, scan=scan).with_findings(scan_doubts(scan)).with_remarks(notes=scan_notes(scan))
     if fitted.estimate.arc.filter.audit and (found := audit(fitted)) is not None:

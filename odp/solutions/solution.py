@@ -17,7 +17,8 @@ from odp.core.interop.display import Displayed
 from odp.core.interop.values import QuantityLike, TimeLike, Times, plain_value, time_text, time_texts
 from odp.core.records import Json
 from odp.estimation.estimate import Estimate, Iteration
-from odp.estimation.iteration import FitResult, iterate, one_thread
+from odp.estimation.fit import fit_problem
+from odp.estimation.iteration import FitResult, one_thread
 from odp.fitting.building import build_problem
 from odp.fitting.inputs import ModelFiles, input_checksums
 from odp.fitting.storage import Stored, read_solution, solution_contents, write_solution
@@ -170,7 +171,7 @@ def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Soluti
     if not isinstance(arc, Arc):
         raise InputError(f"odp.fit takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
     with one_thread():
-        fitted = iterate(build_problem(arc), progress)
+        fitted = fit_problem(build_problem(arc), progress)
         return Solution(fitted.estimate, summarize_fit(fitted), input_checksums(arc))
 
 

@@ -19,7 +19,8 @@ from odp.core.maths.frames import rtn_axes
 from odp.core.parameters import ParameterKind, component_names
 from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
 from odp.estimation.estimate import Estimate, residual_warnings
-from odp.estimation.iteration import iterate, one_thread
+from odp.estimation.fit import fit_problem
+from odp.estimation.iteration import one_thread
 from odp.fitting.apriori.snapshot import generator_factor
 from odp.fitting.apriori.summary import apriori_summary, apriori_warnings
 from odp.fitting.building import build_problem
@@ -112,7 +113,7 @@ def _estimates(member: Member, chain: bool, cutoffs: Sequence[str]) -> list[Esti
     if isinstance(member, Solution) and not cutoffs:
         found = [estimate_of(member)]
     else:
-        found = [iterate(build_problem(each), stop_at_impact=True).estimate for each in arcs or [arc]]
+        found = [fit_problem(build_problem(each), stop_at_impact=True).estimate for each in arcs or [arc]]
     if chain:
         chain_digests(arc)  # which refuses a loop
     while chain and arc.prior is not None and arc.prior.solution is not None:

@@ -13,7 +13,7 @@ from odp.core.epochs import format_time
 from odp.core.maths.frames import unit_vectors
 from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.gradient import CRAFT, Gradient
-from odp.estimation.iteration import iterate
+from odp.estimation.fit import fit_problem
 from odp.fitting.building import build_problem
 from odp.fitting.chain import prior_of, truth_prior_of
 from odp.simulation.truth import truth_of
@@ -196,7 +196,7 @@ def _prior(arc: Arc) -> tuple[Dynamics, FlybySamples]:
 def _fitted(arc: Arc) -> tuple[Dynamics, FlybySamples]:
     """A kilometre of altitude is 1.6 % of Titan's density, and a prior path can be out by many."""
     problem, body = build_problem(arc), settings_of(arc).body
-    estimate = iterate(problem, None).estimate
+    estimate = fit_problem(problem).estimate
     if not estimate.converged:
         raise arc.error(
             "telemetry.fit_path",

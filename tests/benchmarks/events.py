@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from odp.arc.schema import load_arc
 from odp.core.folders import shipped
-from odp.estimation.diagnostics.scan import scan
+from odp.estimation.diagnostics.scan import EventSearch
 from odp.estimation.iteration import iterate, one_thread
 from odp.fitting.building import build_problem
 from tests.support import SIMULATED, at, flyby_arc
@@ -42,7 +42,7 @@ def wandering(problem, seed, sigma_mm_s=0.02, points=6):
 def scanned(problem):
     with one_thread():
         fitted = iterate(problem)
-        return scan(fitted.linearization, fitted.weighting)
+        return EventSearch(fitted.linearization).scan(fitted.weighting)
 
 
 def false_alarms(runs, *changes, wander=False):
@@ -65,7 +65,10 @@ def cost(arc):
         fitted = iterate(build_problem(arc))
         fit_s, scan_s = (
             min(timeit.repeat(work, timer=time.process_time, number=1, repeat=2))
-            for work in (lambda: iterate(build_problem(arc)), lambda: scan(fitted.linearization, fitted.weighting))
+            for work in (
+                lambda: iterate(build_problem(arc)),
+                lambda: EventSearch(fitted.linearization).scan(fitted.weighting),
+            )
         )
     return f"{scan_s:.2f} s, {100 * scan_s / fit_s:.0f} % of the fit"
 

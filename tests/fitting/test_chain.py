@@ -28,7 +28,7 @@ from tests.support import FLYBY, at, flyby_arc
 
 def no_fits(monkeypatch):
     monkeypatch.setattr(chain, "_snapshots", {})
-    monkeypatch.setattr(chain, "iterate", lambda _: pytest.fail("an earlier arc was fitted"))
+    monkeypatch.setattr(chain, "fit_problem", lambda _: pytest.fail("an earlier arc was fitted"))
 
 
 def test_two_chained_arcs_equal_one_over_both(whole, first, second):
@@ -202,24 +202,24 @@ def test_a_file_that_keeps_its_size_and_date_is_seen_to_change(tmp_path):
 
 
 def test_an_arc_that_is_edited_during_its_fit_is_not_kept(tmp_path, monkeypatch):
-    path, iterate = write_arc(tmp_path / "a.toml", FLYBY), chain.iterate
+    path, iterate = write_arc(tmp_path / "a.toml", FLYBY), chain.fit_problem
     monkeypatch.setattr(chain, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(chain, "iterate", lambda each: write_arc(path, {**FLYBY, "name": "b"}) and iterate(each))
+    monkeypatch.setattr(chain, "fit_problem", lambda each: write_arc(path, {**FLYBY, "name": "b"}) and iterate(each))
     chain.estimate_at(chain.Link(path, None))
     assert not list(tmp_path.glob("chains/*"))
 
 
 def test_two_writers_fill_the_cache_at_once_and_a_damaged_entry_is_made_again(tmp_path, monkeypatch):
     link = chain.Link(write_arc(tmp_path / "a.toml", FLYBY), None)
-    fitted, both = chain.iterate(build_problem(link.load()[0])), threading.Barrier(2)
+    fitted, both = chain.fit_problem(build_problem(link.load()[0])), threading.Barrier(2)
     monkeypatch.setattr(chain, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(chain, "iterate", lambda _: (both.wait(60), fitted)[1])
+    monkeypatch.setattr(chain, "fit_problem", lambda _: (both.wait(60), fitted)[1])
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(chain.estimate_at, [link, link]))
     (entry,) = (tmp_path / "chains").iterdir()
     assert chain.read_solution(entry).estimate.converged
     entry.write_bytes(entry.read_bytes()[:999])
-    monkeypatch.setattr(chain, "iterate", lambda _: fitted)
+    monkeypatch.setattr(chain, "fit_problem", lambda _: fitted)
     assert chain.estimate_at(link).converged and chain.read_solution(entry).estimate.converged
 
 

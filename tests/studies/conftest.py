@@ -42,8 +42,8 @@ def arc(write_arc, tmp_path_factory):
 @pytest.fixture
 def fits(monkeypatch):
     """The arcs that this process has fitted in full."""
-    fitted, iterate = [], jobs.iterate
-    monkeypatch.setattr(jobs, "iterate", lambda problem: fitted.append(problem.arc) or iterate(problem))
+    fitted, iterate = [], jobs.fit_problem
+    monkeypatch.setattr(jobs, "fit_problem", lambda problem: fitted.append(problem.arc) or iterate(problem))
     return fitted
 
 

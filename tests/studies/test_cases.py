@@ -124,9 +124,9 @@ def test_a_linearized_run_leaves_no_earlier_solution_to_pass_for_its_own(arc, tm
 def test_a_chain_is_fitted_once_and_again_when_it_changes(write_arc, tmp_path, monkeypatch, fits, no_plots):
     from odp.fitting import chain
 
-    earlier, iterate = [], chain.iterate
+    earlier, iterate = [], chain.fit_problem
     monkeypatch.setattr(chain, "cache_folder", lambda: tmp_path / "cache")
-    monkeypatch.setattr(chain, "iterate", lambda problem: earlier.append(problem.arc.title) or iterate(problem))
+    monkeypatch.setattr(chain, "fit_problem", lambda problem: earlier.append(problem.arc.title) or iterate(problem))
     path = write_arc(tmp_path / "later.toml", {"prior.solution": "earlier.toml"})
     for count, seed in enumerate([11, 12], start=1):
         write_arc(tmp_path / "earlier.toml", {"cutoff": "2005-09-06 20:00 TDB", "simulation.seed": seed})

@@ -79,7 +79,7 @@ class Trials:
 
     def __init__(self, linearization: Linearization) -> None:
         problem = linearization.problem
-        self._kicks = ImpulseResponse(linearization.sensitivity, linearization.gradient)
+        self.response = ImpulseResponse(linearization.sensitivity, linearization.gradient)
         # A considered parameter's error is no event, so here it absorbs what it can too.
         prior = replace(problem.prior, considered=np.zeros_like(problem.prior.considered))
         self.linearization = copy(linearization)
@@ -110,7 +110,7 @@ class Trials:
             if len(thrusts) > 4 * thrusts.shape[1]:
                 thrusts = triangle(thrusts)
 
-        self._filter(weights, self._kicks.columns(times_s[impulsive, 0], edges_s), count + 3 * len(edges_s), gather)
+        self._filter(weights, self.response.columns(times_s[impulsive, 0], edges_s), count + 3 * len(edges_s), gather)
         # A span is one endless thrust less another. They are nearly alike, so subtract before squaring.
         thrusts = triangle(thrusts)
         endless, (first, last) = thrusts[:, :-1].T.reshape(-1, 3, len(thrusts)), places.reshape(-1, 2).T
@@ -122,7 +122,7 @@ class Trials:
         """With one event's effect taken out of the residuals."""
         other = copy(self)
         other.linearization = copy(self.linearization)
-        other.linearization.residuals = self.linearization.residuals - self._kicks.effect(
+        other.linearization.residuals = self.linearization.residuals - self.response.effect(
             times_s[0], times_s[1], dv_km_s
         )
         return other
@@ -135,7 +135,7 @@ class Trials:
         def blocks(stage: Stage) -> Iterator[Block]:
             for block in stage.blocks():
                 for first in range(0, len(block.rows), _CHUNK_ROWS):
-                    chunk = Block._make(part[first : first + _CHUNK_ROWS] for part in block)
+                    chunk = block.some(slice(first, first + _CHUNK_ROWS))
                     chunk, weighted_residuals = _widened(chunk, columns, here.residuals, weights)
                     weighted[chunk.rows] = weighted_residuals
                     yield chunk

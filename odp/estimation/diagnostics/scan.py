@@ -6,7 +6,7 @@ size keeps the cost linear in data and batches.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import chdtri, erfcx
@@ -82,19 +82,45 @@ def thrusting_s(dynamics: Dynamics, values: Values) -> dict[str, Floats]:
     return spans_s | {jump.path: np.full(2, impulse_time_s(jump, values, epoch_tdb_s)) for jump in dynamics.jumps}
 
 
-def scan(linearization: Linearization, weighting: Weighting) -> Scan | None:
-    """None if no data depend on the spacecraft's path."""
-    _, seen_s = craft_span_s(linearization.gradient, linearization.trajectory.end_s)
-    seen_s = np.sort(seen_s[seen_s > _FINEST_S])
-    if not len(seen_s):
-        return None
-    trials, opened = Trials(linearization), reopened(linearization, weighting)
-    impulses_s, edges_s = (_spread_s(linearization, seen_s, count) for count in (_IMPULSE_TIMES, _THRUST_TIMES))
-    # An error in the arc's own thrusting hides in that parameter, and only a candidate at the same times draws it out.
-    own_s = np.reshape(list(thrusting_s(linearization.problem.dynamics, linearization.values).values()), (-1, 2))
-    own_s = np.clip(own_s[(own_s[:, 1] >= 0) & (own_s[:, 0] < seen_s[-1])][:_MOST_OWN], 0.0, seen_s[-1])
-    grid_s = np.vstack([np.column_stack([impulses_s, impulses_s]), _spans_s(edges_s, edges_s), own_s])
-    return _judge(trials, grid_s, opened, weighting)
+class EventSearch:
+    def __init__(self, linearization: Linearization) -> None:
+        self._here = linearization
+        _, seen_s = craft_span_s(linearization.gradient, linearization.trajectory.end_s)
+        self._seen_s = np.sort(seen_s[seen_s > _FINEST_S])
+
+    @cached_property
+    def _trials(self) -> Trials:
+        return Trials(self._here)
+
+    @cached_property
+    def _grid_s(self) -> Floats:
+        here, seen_s = self._here, self._seen_s
+        impulses_s, edges_s = (_spread_s(here, seen_s, count) for count in (_IMPULSE_TIMES, _THRUST_TIMES))
+        # An error in the arc's own thrusting hides in that parameter. Only a candidate at the same times draws it out.
+        own_s = np.reshape(list(thrusting_s(here.problem.dynamics, here.values).values()), (-1, 2))
+        own_s = np.clip(own_s[(own_s[:, 1] >= 0) & (own_s[:, 0] < seen_s[-1])][:_MOST_OWN], 0.0, seen_s[-1])
+        return np.vstack([np.column_stack([impulses_s, impulses_s]), _spans_s(edges_s, edges_s), own_s])
+
+    def scan(self, weighting: Weighting) -> Scan | None:
+        """None if no data depend on the spacecraft's path."""
+        if not len(self._seen_s):
+            return None
+        return _judge(self._trials, self._grid_s, reopened(self._here, weighting), weighting)
+
+    def strongest(self, weights: Floats, least_gain: float) -> Event | None:
+        """The best event with these weights, if the grid has one that is significant and gains so much."""
+        if not len(self._seen_s):
+            return None
+        grid = self._trials.of(weights, self._grid_s)
+        if grid.gains.max() < max(
+            least_gain, gain_needed(self._here.problem.settings.scan_false_alarm, len(self._grid_s))
+        ):
+            return None
+        return _locate(partial(self._trials.of, weights), grid)[1]
+
+    def effect(self, times_s: Floats, dv_km_s: Floats) -> Floats:
+        """An event's share of every residual."""
+        return self._trials.response.effect(times_s[0], times_s[1], dv_km_s)
 
 
 def _judge(trials: Trials, grid_s: Floats, opened: Weighting, fitted: Weighting) -> Scan:

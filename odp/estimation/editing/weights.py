@@ -4,20 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from odp.core.arrays import Floats, Ints, Mask
+from odp.core.arrays import Floats, Mask
+from odp.estimation.editing.noise import FEWEST_POINTS, LEAST_SCATTER, SIGMA_PER_MEDIAN, WIDEST_PASS, pass_medians
 from odp.estimation.linearization import LinearFit, Linearization
 from odp.estimation.problem import Problem
 from odp.measurements.base import Measurements
 
 _LINEARITY = 1e-3
 """A linear model is trusted to this fraction of a residual. It keeps a wild first guess from bending the fit."""
-FEWEST_POINTS = 5
-"""A pass with fewer takes the scatter of its whole kind."""
-SIGMA_PER_MEDIAN = 1.4826
-_WIDEST_PASS = 30.0
-"""A pass whose scatter is more than this many times its kind's is not merely noisy."""
-LEAST_SCATTER = 1e-4
-"""In the data's unit: about the rounding error."""
+RMS_PER_NOISE = 3.0
+"""Real noise wanders, so a sound pass's RMS may be this many times its scatter from point to point."""
 _MOST_ROUNDS = 25
 _FAR_SIGMAS = 1000.0
 """After a step this long, all is weighed again anyway, so rough weights will do."""
@@ -29,13 +25,13 @@ class Weighting:
     used: Mask
     withheld: Mask | np.bool_ = np.False_
     """Rows that are neither fitted nor judged in this iteration."""
-    strict: bool = False
-    """Whether a given sigma holds for editing even in a pass that scatters more."""
+    noise: Floats | None = None
+    """If given, each row is edited against this, and not against the scatter of its pass's residuals."""
 
     @classmethod
     def first(cls, problem: Problem) -> "Weighting":
         sigmas = np.concatenate([np.empty(0), *(each.sigmas for each in problem.data)])
-        return cls(sigmas, np.ones(len(sigmas), dtype=bool))
+        return cls(sigmas, np.ones(len(sigmas), dtype=bool) & ~problem.left_out)
 
     def weights(self, residuals: Floats | float = 0.0) -> Floats:
         return (self.used & ~self.withheld) / np.maximum(self.sigmas, _LINEARITY * np.abs(residuals))
@@ -68,34 +64,41 @@ def _edit(linearization: Linearization, weighting: Weighting, residuals: Floats)
     limit = problem.settings.outlier_sigmas
     for data, rows in zip(problem.data, problem.slices, strict=True):
         if data.editable and problem.settings.edit_outliers:
-            floor = _LINEARITY * np.abs(linearization.residuals[rows])
-            each = _scores(data, np.abs(residuals[rows]), floor, limit, weighting.strict)
+            sizes, floor = np.abs(residuals[rows]), _LINEARITY * np.abs(linearization.residuals[rows])
+            if weighting.noise is None:
+                each = _scores(data, sizes, floor, limit)
+            else:
+                each = _scores_by_noise(data, sizes / np.maximum(weighting.noise[rows], floor), weighting.used[rows])
             scores[rows] = np.repeat(each.reshape(-1, len(data.components)).max(axis=1), len(data.components))
     scores *= ~weighting.withheld
-    return np.where(weighting.used, scores <= max(limit, scores[weighting.used].max(initial=0.0) / 2), scores <= limit)
+    worst = max(limit, scores[weighting.used].max(initial=0.0) / 2)
+    return (scores <= np.where(weighting.used, worst, limit)) & ~problem.left_out
 
 
-def _scores(data: Measurements, sizes: Floats, floor: Floats, limit: float, strict: bool) -> Floats:
+def _scores(data: Measurements, sizes: Floats, floor: Floats, limit: float) -> Floats:
     """How many sigmas out each row is: its own, or its pass's scatter if that is larger."""
     sigmas = np.maximum(data.sigmas if data.weight_factor is None else LEAST_SCATTER, floor)
     if data.weight_factor is not None:
         sigmas = np.maximum(sigmas, SIGMA_PER_MEDIAN * np.median(sizes))
     ratios = sizes / sigmas
     usual = max(1.0, SIGMA_PER_MEDIAN * float(np.median(ratios)))
-    if strict and data.weight_factor is None:
-        return ratios / usual
     medians, counts = pass_medians(data.passes, ratios)
     scatter = np.where(counts >= FEWEST_POINTS, SIGMA_PER_MEDIAN * medians, usual)
     # A pass that is mostly outliers even at the widest scatter earns no allowance: what it kept would be bad too.
-    is_wild = scatter > SIGMA_PER_MEDIAN * limit * _WIDEST_PASS * usual
-    return ratios / np.where(is_wild, usual, np.clip(scatter, 1.0, _WIDEST_PASS * usual))
+    is_wild = scatter > SIGMA_PER_MEDIAN * limit * WIDEST_PASS * usual
+    return ratios / np.where(is_wild, usual, np.clip(scatter, 1.0, WIDEST_PASS * usual))
 
 
-def pass_medians(passes: Ints, values: Floats) -> tuple[Floats, Ints]:
-    """For each row, the median of its pass, and how many rows that has."""
-    counts = np.bincount(passes)
-    middles = np.cumsum(counts) - (counts + 1) // 2
-    return values[np.lexsort((values, passes))][middles[passes]], counts[passes]
+def _scores_by_noise(data: Measurements, ratios: Floats, used: Mask) -> Floats:
+    """From sizes in units of the link's noise. Rejected points have no say in the scatter, however many they are."""
+    if not used.any():
+        return ratios
+    usual = max(1.0, SIGMA_PER_MEDIAN * float(np.median(ratios[used])))
+    if data.weight_factor is None:
+        return ratios / usual
+    by_pass = np.ones(data.passes.max() + 1)
+    by_pass[data.passes[used]] = SIGMA_PER_MEDIAN * pass_medians(data.passes[used], ratios[used])[0]
+    return ratios / np.maximum(usual, np.minimum(by_pass[data.passes], RMS_PER_NOISE))
 
 
 def _sigmas(problem: Problem, used: Mask, residuals: Floats) -> Floats:

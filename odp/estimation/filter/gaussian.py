@@ -75,6 +75,21 @@ class Gaussian:
     def _information(self) -> Floats:
         return self._laid_out(1 / self.sigmas, _inverse(self._linked_root))
 
+    @cached_property
+    def precision(self) -> Floats:
+        """The inverse of the covariance."""
+        rows = self._information[:, np.argsort(self._order)]
+        return rows.T @ rows
+
+    def extended(self, parameters: ParameterSet) -> "Gaussian":
+        """For a set that has this one's columns first, and then independent ones."""
+        old, correlation = len(self.means), np.eye(parameters.width)
+        correlation[:old, :old] = self.correlation
+        means, sigmas = parameters.vector(parameters.prior_values())[old:], parameters.sigmas[old:]
+        return Gaussian(
+            np.append(self.means, means), np.append(self.sigmas, sigmas), correlation, parameters.considered
+        )
+
     def draw(self, random: np.random.Generator) -> Floats:
         """A sample's offset from the means."""
         return (self._root @ random.standard_normal(len(self.sigmas)))[np.argsort(self._order)]

@@ -37,6 +37,9 @@ class Block(NamedTuple):
     varying: Floats
     """Their partials for the stage's own variables: the pseudo-epoch state, and then the live numbers."""
 
+    def some(self, which: Ints | Mask | slice) -> "Block":
+        return Block(self.rows[which], self.constant[which], self.varying[which])
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -47,6 +50,14 @@ class Stage:
     rotation: Floats
     """(state, finished) = rotation @ (next state, remainder)."""
     blocks: Callable[[], Iterator[Block]]
+
+    @property
+    def size(self) -> int:
+        return STATE + len(self.live)
+
+    def kept_in(self, following: "Stage") -> Ints:
+        """The places of (next state, kept) among the next stage's variables."""
+        return np.append(np.arange(STATE), STATE + np.searchsorted(following.live, self.live[~self.finished]))
 
     @cached_property
     def from_next(self) -> Floats:
@@ -98,26 +109,28 @@ class Information:
     constant: Floats
     """[R z] for the constant parameters, with the residual's norm in the last row."""
 
-    def smooth(self, constants: Floats, with_noise: bool = False) -> list[tuple[Floats, Floats]]:
+    def smooth(
+        self, constants: Floats, with_noise: bool = False, forcing: Sequence[Floats] = ()
+    ) -> list[tuple[Floats, Floats]]:
         """The backward pass. For each stage, its variables, and a square root of their covariance given the constants.
 
         `constants` has a row for each constant and then one for the data; each column is carried through. So a column
         of (step, 1) gives the smoothed values, and the identity's give their partials for the constants.
+        `forcing` adds to each stage's right-hand side.
         """
         means, root = np.zeros((0, constants.shape[1])), np.zeros((0, 0))
         signs = np.append(-np.ones(len(constants) - 1), 1.0)[:, None]
         results: list[tuple[Floats, Floats]] = []
-        following = np.empty(0, dtype=np.int64)
-        for stage, rows in zip(self.stages[::-1], self.eliminated[::-1], strict=True):
+        for number in reversed(range(len(self.stages))):
+            stage, rows = self.stages[number], self.eliminated[number]
             if results:
-                kept = np.append(np.arange(STATE), STATE + np.searchsorted(following, stage.live[~stage.finished]))
+                kept = stage.kept_in(self.stages[number + 1])
                 means, root = means[kept], root[kept]
             first, last = len(rows), len(rows) + len(means)
             own, onward, known = rows[:, :first], rows[:, first:last], rows[:, last:]
             turn = stage.from_next
-            means = turn @ np.vstack(
-                [solve_triangular(own, known @ (signs * constants) - onward @ means, check_finite=False), means]
-            )
+            wanted = known @ (signs * constants) - onward @ means + (forcing[number] if forcing else 0.0)
+            means = turn @ np.vstack([solve_triangular(own, wanted, check_finite=False), means])
             if with_noise:
                 noise = solve_triangular(own, np.hstack([np.eye(len(own)), -onward @ root]), check_finite=False)
                 root = turn @ np.vstack([noise, np.hstack([np.zeros((len(root), len(own))), root])])
@@ -125,7 +138,6 @@ class Information:
             else:
                 root = np.zeros((len(means), 0))
             results.append((means, root))
-            following = stage.live
         return results[::-1]
 
 

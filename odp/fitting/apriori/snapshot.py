@@ -77,6 +77,8 @@ def _lineage(estimate: Estimate, own: AprioriSummary) -> Lineage:
 def _warnings(estimate: Estimate, own: AprioriSummary) -> list[str]:
     warnings = [*own.warnings, *residual_warnings(estimate.residuals)]
     warnings += strain_warnings(estimate.parameters, estimate.values)
+    # A contradicted a priori is passed on by its lineage, since a later scale can answer it.
+    warnings += [each.message for each in estimate.doubts if each.kind != "apriori" and each.message not in warnings]
     return [each if each.startswith(_EARLIER) else f"{_EARLIER}, in {estimate.arc.title}: {each}" for each in warnings]
 
 

@@ -4,9 +4,11 @@ Reference: Moyer (2003), section 13. ρ is the round trip on the stations' clock
 of the stations' electronics.
 """
 
+import copy
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +20,7 @@ from odp.core.epochs import tdb_minus_tt_s
 from odp.core.parameters import Parameter, ParameterSet, Values
 from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory
-from odp.measurements.base import EditLog, Evaluation, Measurements
+from odp.measurements.base import EditLog, Evaluation, FaultKind, Measurements
 from odp.measurements.radio.corrections import CorrectionTerm, PathParameters, PathTerms, bias_terms
 from odp.measurements.radio.ground import Ground, is_ramped
 from odp.measurements.radio.light_time import RoundTrips
@@ -27,6 +29,8 @@ from odp.measurements.radio.selection import Passes
 
 _DRIFT_S = 10.0
 """How far a transmission time may move past its ramps' ends as the fit iterates."""
+_TAG_STEP_S = 0.05
+"""For the partials of time tags. A shorter one would show the rounding of a Doppler count."""
 _SAFE_SHARE = 0.1
 """Of the range code's length."""
 
@@ -71,6 +75,8 @@ class Radio(Measurements):
     plasma_sign: float
     first_guess: float
     leg_count = 2
+    _ramp_leads_s: Floats | float = 0.0
+    """How far the times of the ramps are ahead of those of the links."""
 
     def __init__(
         self,
@@ -104,6 +110,11 @@ class Radio(Measurements):
 
         path = PathTerms(model.path, ground.network, trajectory.environment.planets, trips, legs)
         wet_factors = [each.wet_factors for each in media]
+        self._is_two_way = (self._links.receivers == self._links.transmitters) & (self.leg_count == 2)
+        at_receiver = wet_factors[0] + wet_factors[-1] * self._is_two_way[:, None]
+        self._per_zenith_m = (
+            self._from_ends(at_receiver[..., None], np.arange(len(points)))[:, 0] / LIGHT_KM_S / M_PER_KM
+        )
         path_terms = [*path.ephemeris(), *path.station_positions(), *path.corona(self.plasma_sign)]
         path_terms += path.zenith_delays(passes, points, wet_factors)
         self._terms = [term._replace(partials=self._from_ends(term.partials, term.rows)) for term in path_terms]
@@ -112,6 +123,25 @@ class Radio(Measurements):
             *{each.parameter.path: each.parameter for each in self._terms}.values(),
             *self._own_parameters(),
         ]
+
+    def fault_partials(self, trajectory: Trajectory, values: Values, residuals: Floats) -> dict[FaultKind, Floats]:
+        def by_lateness(ramps_s: float) -> Floats:
+            late = self.retimed(np.full(len(self), _TAG_STEP_S), np.full(len(self), ramps_s))
+            return (
+                np.nan_to_num(residuals - late.evaluate(trajectory, values, ParameterSet(())).residuals) / _TAG_STEP_S
+            )
+
+        by_tags = by_lateness(0.0)
+        is_swept = self._is_two_way.any() and self._ground.ramps.rates_hz_s.any()
+        by_clock = by_lateness(_TAG_STEP_S) if is_swept else by_tags
+        return {FaultKind.TIME_TAGS: by_tags, FaultKind.CLOCK: by_clock, FaultKind.MEDIA: self._per_zenith_m}
+
+    def retimed(self, tags_s: Floats, ramps_s: Floats) -> Self:
+        """The ramps of three-way data are another station's, and keep their times."""
+        other = copy.copy(self)
+        other._links = self._links._replace(times_s=self._links.times_s - tags_s)
+        other._ramp_leads_s = self._ramp_leads_s + ramps_s * self._is_two_way
+        return other
 
     def _corrected(
         self,
@@ -135,7 +165,8 @@ class Radio(Measurements):
         return Evaluation(residuals, Gradient(np.full((len(self), 2), CRAFT), trips.bounces_s, weights, direct))
 
     def _sent_hz(self, trips: RoundTrips) -> Floats:
-        sent_hz = self._ground.uplink_hz(self.points, self._links, *self._with_delays_s(trips), _DRIFT_S)
+        links = self._links._replace(times_s=self._links.times_s + self._ramp_leads_s)
+        sent_hz = self._ground.uplink_hz(self.points, links, *self._with_delays_s(trips), _DRIFT_S)
         return np.where(self._ramped[:, None], sent_hz, 1.0)
 
     def _with_delays_s(self, trips: RoundTrips) -> tuple[Floats, Floats]:
@@ -172,6 +203,7 @@ class Doppler(Coherent):
     """The received frequency is M f̄ (1 - Δρ / Tc), with f̄ the mean of what was sent for the count."""
 
     unit, per_km, plasma_sign, first_guess = "mm/s", MM_PER_KM, -1.0, 0.1
+    bias_kind, worst_noise = FaultKind.DOPPLER_BIAS, 10.0
 
     def _compare(self, trips: RoundTrips, sent_hz: Floats) -> tuple[Floats, Floats]:
         returned_hz = np.where(self._ramped, self.points["turnaround"], 1.0) * sent_hz[:, 0]
@@ -193,6 +225,7 @@ class Range(Coherent):
     """Range units are K f̄ ρ, modulo the code's length, with f̄ the mean of what was sent during ρ."""
 
     unit, per_km, plasma_sign, first_guess = "m", M_PER_KM, 1.0, 3.0
+    bias_kind, worst_noise = FaultKind.RANGE_BIAS, 100.0
 
     def _units_per_s(self, sent_hz: Floats) -> Floats:
         return np.where(

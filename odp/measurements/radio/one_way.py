@@ -14,7 +14,7 @@ from odp.core.arrays import Floats, Ints
 from odp.core.constants import BARYCENTER, LIGHT_KM_S, MM_PER_KM
 from odp.core.parameters import Parameter, ParameterSet, Values
 from odp.dynamics.trajectory import Trajectory
-from odp.measurements.base import Evaluation
+from odp.measurements.base import Evaluation, FaultKind
 from odp.measurements.radio.corrections import CorrectionTerm
 from odp.measurements.radio.observables import Oscillator, Radio
 
@@ -26,6 +26,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 class OneWayDoppler(Radio):
     unit, per_km, plasma_sign, first_guess, leg_count = "mm/s", MM_PER_KM, -1.0, 0.3, 1
+    bias_kind, worst_noise = FaultKind.DOPPLER_BIAS, 30.0
 
     def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation:
         trips = self._ground.solve_light_time(trajectory, self._links)

@@ -10,7 +10,8 @@ import numpy as np
 
 from odp.core.errors import InputError
 from odp.core.ownership import MANIFEST
-from odp.estimation.iteration import FitResult, iterate, one_thread
+from odp.estimation.fit import fit_problem
+from odp.estimation.iteration import FitResult, one_thread
 from odp.estimation.problem import Problem
 from odp.fitting.apriori.scaling import rescaled
 from odp.fitting.building import build_problem
@@ -77,7 +78,9 @@ class FitJob:
         yield self.fit(store)[1]
 
     def fit(self, store: Path | None) -> tuple[FitResult, Outcome]:
-        converged = iterate(build_problem(self.inputs.unpack(store), self.inputs.prior, may_cut_all=self.sweeps_cutoff))
+        converged = fit_problem(
+            build_problem(self.inputs.unpack(store), self.inputs.prior, may_cut_all=self.sweeps_cutoff)
+        )
         summary = summarize_fit(converged)
         if self.writer is None:
             return converged, Outcome(self.name, summary)
@@ -114,6 +117,8 @@ class Family:
             return
         yield outcome
         if not converged.estimate.converged or not isinstance(outcome.result, FitSummary):
+            return
+        if converged.linearization.problem.faults:  # each run must find its own repairs
             return
         reference = Reference(converged, outcome.result)
         answers, about = dict(self._answers(reference, store)), self.first.name

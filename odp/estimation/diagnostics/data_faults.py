@@ -1,0 +1,261 @@
+"""How much of the residuals each possible fault of the data would explain, if the fit allowed for it.
+
+A fault has partials C. With A the fit's own partials, P its covariance, W the weights and r the residuals,
+
+    N = Cᵀ W C - Cᵀ W A P Aᵀ W C        amount = N⁻¹ Cᵀ W r        fall in χ² = rᵀ W C N⁻¹ Cᵀ W r
+
+Under noise alone that fall is a χ² with as many degrees of freedom as C has columns.
+Reference: Baarda (1968), A Testing Procedure for Use in Geodetic Networks.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, eval_legendre, gammaln
+
+from odp.core.arrays import Floats, Ints, Mask
+from odp.estimation.diagnostics.passes import PassTable
+from odp.estimation.filter.projection import Functions, Projection
+from odp.measurements.base import FaultKind
+
+_LARGEST = {
+    FaultKind.DOPPLER_BIAS: 1e4,
+    FaultKind.DOPPLER_DRIFT: 1e4,
+    FaultKind.MEDIA: 5.0,
+    FaultKind.TIME_TAGS: 300.0,
+    FaultKind.CLOCK: 300.0,
+}
+"""In mm/s, mm/s per hour, m and s. Data that need more have no such fault, but are something else altogether."""
+_RIDGE = 1e-9
+"""A fault that the fit absorbs to within this share of its square cannot be told from rounding."""
+_CURVE_DEGREES = {FaultKind.DOPPLER_BIAS: 4, FaultKind.RANGE_BIAS: 1}
+_FEWEST_PASSES = 4
+"""Among fewer, a pass that fits no known fault is not left out: too little would be left to say that it is the one."""
+_MOST_ONSETS = 16
+_HOUR_S = 3600.0
+
+
+class Scope(Enum):
+    """What shares a fault."""
+
+    IMAGE = auto()
+    PASS = auto()
+    STATION = auto()
+    NETWORK = auto()
+    STATION_ONWARD = auto()
+    """From one pass on, as after a jump of a clock."""
+    NETWORK_ONWARD = auto()
+
+
+class Shape(NamedTuple):
+    """One column of partials, of which each pass has its own piece."""
+
+    kind: FaultKind
+    data_kind: str = ""
+    """The one kind of data that it touches, if it is a bias or a drift."""
+    degree: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """A fault that may be, with the amounts that fit best."""
+
+    shapes: tuple[Shape, ...]
+    rows: Ints
+    scope: Scope
+    amounts: Floats
+    covariance: Floats
+    gain: float
+    """The fall in χ²."""
+    trials: int = 1
+    """How many explanations it counts as one among. Each kind and scope has an equal share of the false alarms."""
+
+    @property
+    def kind(self) -> FaultKind:
+        return self.shapes[0].kind
+
+    @property
+    def key(self) -> object:
+        """It is the same in every linearization."""
+        return self.shapes, self.scope, int(self.rows[0])
+
+    def log_chance(self, temper: float = 1.0) -> float:
+        """Bonferroni's bound on the chance of so good an explanation from noise whose variance is `temper`."""
+        half, gain = len(self.shapes) / 2, self.gain / temper
+        tail = float(chdtrc(len(self.shapes), gain))
+        log_tail = np.log(tail) if tail > 1e-250 else (half - 1) * np.log(gain / 2) - gain / 2 - gammaln(half)
+        return float(log_tail + np.log(self.trials))
+
+
+class FaultSearch:
+    """The faults of each pass, each station and each image, ready to be tried on one linearization."""
+
+    def __init__(self, passes: PassTable) -> None:
+        self.passes, self.here, here = passes, passes.here, passes.here
+        columns: dict[Shape, Floats] = defaultdict(lambda: np.zeros(len(passes.numbers)))
+        for data, rows in zip(here.data, here.problem.slices, strict=True):
+            if data.bias_kind is None:
+                continue
+            for kind, partials in data.fault_partials(here.trajectory, here.values, here.residuals[rows]).items():
+                columns[Shape(kind)][rows] = partials
+            ages_s, half_spans_s = _from_middles_s(data.passes, data.times_s)
+            columns[Shape(data.bias_kind, data.kind)][rows] = 1.0
+            if data.bias_kind is FaultKind.DOPPLER_BIAS:
+                columns[Shape(FaultKind.DOPPLER_DRIFT, data.kind)][rows] = ages_s / _HOUR_S
+            for degree in range(_CURVE_DEGREES[data.bias_kind] + 1):
+                curve = eval_legendre(degree, ages_s / np.maximum(half_spans_s, 1.0))
+                columns[Shape(FaultKind.BAD_PASS, data.bias_kind.value, degree)][rows] = curve
+        tags, clock = Shape(FaultKind.TIME_TAGS), Shape(FaultKind.CLOCK)
+        if clock in columns and np.allclose(columns[clock], columns[tags], rtol=1e-3):  # the uplink is not ramped
+            del columns[clock]
+        self._shapes = {shape: index for index, shape in enumerate(columns)}
+        self._columns = np.column_stack([np.empty((len(passes.numbers), 0)), *columns.values()])
+
+    def partials(self, explanation: Explanation) -> Floats:
+        """(its rows, its shapes)"""
+        if explanation.kind is FaultKind.BAD_IMAGE:
+            return np.eye(len(explanation.rows))
+        return self._columns[np.ix_(explanation.rows, [self._shapes[shape] for shape in explanation.shapes])]
+
+    def signal(self, explanation: Explanation, amounts: Floats | None = None) -> Floats:
+        """Its share of every residual; or a column for each column of `amounts`."""
+        own = self.partials(explanation) @ (explanation.amounts if amounts is None else amounts)
+        signal = np.zeros((len(self._columns), *own.shape[1:]))
+        signal[explanation.rows] = own
+        return signal
+
+    def explanations(self, projection: Projection, weights: Floats, residuals: Floats) -> list[Explanation]:
+        """All of them, for a fit with these weights that leaves these residuals."""
+        found = [*self._of_passes(projection, weights, residuals), *self._of_images(projection, weights, residuals)]
+        families = Counter((each.scope, _kinds(each)) for each in found)
+        counted = (replace(each, trials=len(families) * families[each.scope, _kinds(each)]) for each in found)
+        return [each for each in counted if _is_plausible(each)]
+
+    def _of_passes(self, projection: Projection, weights: Floats, residuals: Floats) -> Iterator[Explanation]:
+        wide, count = self._wide_faults, len(self._shapes)
+        shapes = np.array([self._shapes[shape] for shape, _, _ in wide], dtype=np.int64)
+        members = np.array([member for _, _, member in wide], dtype=float).reshape(len(wide), len(self.passes.rows))
+        constant, varying = np.zeros((len(wide), self.here.problem.parameters.width)), dict[int, Floats]()
+        squares, scores = np.zeros((2, len(self.passes.rows), count))
+        for number, functions in self._functions(weights):
+            rows = self.passes.rows[number]
+            weighted = self._columns[rows] * weights[rows, None]
+            own, scores[number] = weighted.T @ weighted, weighted.T @ (weights[rows] * residuals[rows])
+            squares[number], root = np.diag(own), projection.sqrt_covariance(functions)
+            information = own - root @ root.T + _RIDGE * np.diag(squares[number])
+            for model in self._models(squares[number], np.count_nonzero(weights[rows])):
+                at = [self._shapes[shape] for shape in model]
+                touched = rows[self._columns[np.ix_(rows, at)].any(axis=1)]
+                yield from _fitted(model, touched, Scope.PASS, information[np.ix_(at, at)], scores[number, at])
+            constant += members[:, number, None] * functions.constant[shapes]
+            for stage, partials in functions.varying.items():
+                varying[stage] = varying.get(stage, 0.0) + members[:, number, None] * partials[shapes]
+        if not wide or not varying:
+            return
+        absorbed = np.sum(projection.sqrt_covariance(Functions(constant, varying)) ** 2, axis=1)
+        for (shape, scope, member), index, lost in zip(wide, shapes, absorbed, strict=True):
+            if np.count_nonzero(squares[member, index]) > 1:
+                information = (1 + _RIDGE) * squares[member, index].sum() - lost
+                rows = np.flatnonzero(np.append(member, False)[self.passes.numbers] & (self._columns[:, index] != 0))
+                yield from _fitted((shape,), rows, scope, np.array([[information]]), scores[member, index].sum()[None])
+
+    def _functions(self, weights: Floats) -> Iterator[tuple[int, Functions]]:
+        """Cᵀ W A of each pass, as soon as its last row has been seen."""
+        constants: dict[int, Floats] = {}
+        varying: dict[int, dict[int, Floats]] = defaultdict(dict)
+        left = np.bincount(self.passes.numbers[(weights > 0) & (self.passes.numbers >= 0)])
+        for number, stage, block in self.passes.blocks(weights > 0):
+            weighted = self._columns[block.rows].T * weights[block.rows] ** 2
+            constants[number] = constants.get(number, 0.0) + weighted @ block.constant
+            varying[number][stage] = varying[number].get(stage, 0.0) + weighted @ block.varying
+            left[number] -= len(block.rows)
+            if not left[number]:
+                yield number, Functions(constants.pop(number), varying.pop(number))
+
+    def _models(self, squares: Floats, points: int) -> Iterator[tuple[Shape, ...]]:
+        """The faults that one pass may have, given which shapes touch its data."""
+        present = [shape for shape, index in self._shapes.items() if squares[index] > 0]
+        for shape in present:
+            if shape.kind is not FaultKind.BAD_PASS:
+                yield (shape,)
+            if shape.kind is FaultKind.DOPPLER_DRIFT:
+                yield Shape(FaultKind.DOPPLER_BIAS, shape.data_kind), shape
+        curves = tuple(shape for shape in present if shape.kind is FaultKind.BAD_PASS)
+        if len(self.passes.rows) >= _FEWEST_PASSES and points > 2 * len(curves):
+            yield curves
+
+    @cached_property
+    def _wide_faults(self) -> list[tuple[Shape, Scope, Mask]]:
+        """The faults that passes share, each with its scope and the mask of its passes. A clock can also jump."""
+        stations, numbers = self.passes.stations, np.arange(len(self.passes.rows))
+        groups = [(Scope.STATION, stations == station) for station in np.unique(stations)]
+        groups += [(Scope.NETWORK, numbers >= 0)] * (len(groups) > 1)
+        later = [
+            (Scope.STATION_ONWARD if scope is Scope.STATION else Scope.NETWORK_ONWARD, member & (numbers >= onset))
+            for scope, member in groups
+            for onset in _spread(numbers[member][1:-1], _MOST_ONSETS)
+        ]
+        timing = FaultKind.TIME_TAGS, FaultKind.CLOCK
+        return [
+            (shape, scope, member)
+            for shape in self._shapes
+            if shape.kind not in (FaultKind.BAD_PASS, FaultKind.DOPPLER_DRIFT)
+            for scope, member in (groups + later if shape.kind in timing else groups)
+        ]
+
+    def _of_images(self, projection: Projection, weights: Floats, residuals: Floats) -> Iterator[Explanation]:
+        """An image that the fit leans on pulls the fit to itself, and so escapes the editing."""
+        firsts = np.zeros(len(weights), dtype=bool)
+        for data, rows in zip(self.here.data, self.here.problem.slices, strict=True):
+            firsts[rows][::2] = data.editable and len(data.components) == 2
+        firsts &= weights > 0
+        shapes = Shape(FaultKind.BAD_IMAGE), Shape(FaultKind.BAD_IMAGE, degree=1)
+        for number, stage in enumerate(self.here.staging.stages if firsts.any() else ()):
+            for block in stage.blocks():
+                places = np.flatnonzero(firsts[block.rows[:-1]] & (np.diff(block.rows) == 1))
+                own = block.some((places[:, None] + [0, 1]).ravel())
+                roots = projection.sqrt_covariance(Functions(own.constant, {number: own.varying}))
+                for rows, root in zip(
+                    own.rows.reshape(-1, 2), roots.reshape(len(places), 2, roots.shape[1]), strict=True
+                ):
+                    squares = weights[rows] ** 2
+                    information = (1 + _RIDGE) * np.diag(squares) - np.outer(squares, squares) * (root @ root.T)
+                    yield from _fitted(shapes, rows, Scope.IMAGE, information, squares * residuals[rows])
+
+
+def _fitted(
+    shapes: Sequence[Shape], rows: Ints, scope: Scope, information: Floats, scores: Floats
+) -> list[Explanation]:
+    """Nothing, if the fit absorbs such a fault whole."""
+    try:
+        inverse_root = np.linalg.inv(np.linalg.cholesky(information))
+    except np.linalg.LinAlgError:
+        return []
+    covariance, gain = inverse_root.T @ inverse_root, float(np.sum((inverse_root @ scores) ** 2))
+    return [Explanation(tuple(shapes), rows, scope, covariance @ scores, covariance, gain)]
+
+
+def _kinds(explanation: Explanation) -> frozenset[FaultKind]:
+    return frozenset(shape.kind for shape in explanation.shapes)
+
+
+def _is_plausible(explanation: Explanation) -> bool:
+    pairs = zip(explanation.shapes, explanation.amounts, strict=True)
+    return all(abs(amount) <= _LARGEST.get(shape.kind, np.inf) for shape, amount in pairs)
+
+
+def _spread(numbers: Ints, most: int) -> Ints:
+    return numbers if len(numbers) <= most else numbers[np.linspace(0, len(numbers) - 1, most).astype(int)]
+
+
+def _from_middles_s(passes: Ints, times_s: Floats) -> tuple[Floats, Floats]:
+    """Each row's time from the middle of its pass, and half that pass's length."""
+    firsts_s, lasts_s = np.full(passes.max() + 1, np.inf), np.full(passes.max() + 1, -np.inf)
+    np.minimum.at(firsts_s, passes, times_s)
+    np.maximum.at(lasts_s, passes, times_s)
+    return times_s - (firsts_s[passes] + lasts_s[passes]) / 2, (lasts_s[passes] - firsts_s[passes]) / 2

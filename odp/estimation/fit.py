@@ -1,0 +1,135 @@
+"""A whole fit: iterate, diagnose the residuals, repair the data's faults one by one, and say what was found."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from odp.core.errors import TrajectoryError
+from odp.core.parameters import Values
+from odp.estimation.diagnostics.findings import findings
+from odp.estimation.diagnostics.misfit import is_gross
+from odp.estimation.diagnostics.repairs import Remedy, noisy_passes
+from odp.estimation.diagnostics.rivals import Diagnosis
+from odp.estimation.diagnostics.scan import Event
+from odp.estimation.estimate import Iteration
+from odp.estimation.iteration import FitResult, iterate
+from odp.estimation.lead_in import by_growing_spans
+from odp.estimation.problem import Problem
+from odp.estimation.verdict import Doubt
+
+_FEWEST_ITERATIONS = 10
+"""A fit that is allowed fewer, and does not converge, was stopped on purpose."""
+_MOST_REPAIRS = 5
+"""And one more for every five passes. Any misfit could be patched by enough of them."""
+_NEEDLESS_GAIN = 9.0
+_EVENT = Doubt(kind="unmodelled_event", message="The residuals show an unmodelled impulse or thrust.")
+
+Progress = Callable[[Iteration], None] | None
+
+
+def fit_problem(problem: Problem, progress: Progress = None, *, stop_at_impact: bool = False) -> FitResult:
+    """The result's problem is this one with its repairs. With `stop_at_impact`, the trajectory may end on a body."""
+    attempt = _attempt(problem, progress, stop_at_impact, None)
+    if attempt.is_lost and problem.settings.max_iterations >= _FEWEST_ITERATIONS and not attempt.is_one_event:
+        attempt = _second_attempt(attempt, progress, stop_at_impact) or attempt
+    found = findings(attempt.diagnosis, attempt.made, attempt.unmade)
+    attempt.fitted.estimate.doubts = found.doubts + [_EVENT] * bool(found.scan and found.scan.event)
+    return replace(attempt.fitted, findings=found)
+
+
+@dataclass
+class _Attempt:
+    fitted: FitResult
+    made: list[Remedy]
+    unmade: list[Remedy]
+
+    def __post_init__(self) -> None:
+        self.diagnosis = Diagnosis(self.fitted.linearization, self.fitted.weighting, self.fitted.fit)
+        self.is_gross = is_gross(self.fitted.linearization, self.fitted.weighting)
+        self.is_lost = self.is_gross or not self.fitted.estimate.converged
+
+    @property
+    def is_one_event(self) -> bool:
+        scan = self.diagnosis.scan
+        return scan is not None and scan.event is not None and not scan.more
+
+    @property
+    def masks_an_event(self) -> bool:
+        """Whether an event is left, and one of the repairs may be only a part of it."""
+        rivals = [rival.cause for each in self.made if each.suspect for rival in each.suspect.rivals]
+        scan = self.diagnosis.scan if any(isinstance(each, Event) for each in rivals) else None
+        return scan is not None and scan.event is not None
+
+
+def _attempt(problem: Problem, progress: Progress, stop_at_impact: bool, start: Values | None) -> _Attempt:
+    """If its repairs do not lead to a solution, they were no repairs, and the fit without them is given."""
+
+    def refit(made: list[Remedy]) -> _Attempt:
+        repaired = problem.with_faults([fault for each in made for fault in each.faults])
+        return _Attempt(iterate(repaired, progress, stop_at_impact=stop_at_impact, after=latest.fitted), made, [])
+
+    first = latest = _Attempt(iterate(problem, progress, start=start, stop_at_impact=stop_at_impact), [], [])
+    settings, tried = problem.settings, set[object]()
+    if not settings.scan or not (first.fitted.estimate.converged or settings.max_iterations >= _FEWEST_ITERATIONS):
+        return first
+    while remedies := _next_remedies(latest, tried):
+        leaves_out = any(fault.is_left_out for each in remedies for fault in each.faults)
+        is_favoured = all(each.suspect is None or each.suspect.is_favoured for each in remedies)
+        is_allowed = is_favoured and settings.repair and (settings.edit_outliers or not leaves_out)
+        if not is_allowed or len(tried) > _MOST_REPAIRS + len(latest.diagnosis.passes.rows) // 5:
+            latest.unmade = remedies
+            break
+        try:
+            latest = refit([*latest.made, *remedies])
+            if len(needed := [each for each in latest.made if _is_needed(latest.fitted, each)]) < len(latest.made):
+                latest = refit(needed)
+        except TrajectoryError:
+            latest.unmade = remedies
+            break
+    return first if latest.is_lost or latest.masks_an_event else latest
+
+
+def _next_remedies(attempt: _Attempt, tried: set[object]) -> list[Remedy]:
+    """Noisy passes come first, since their noise would pass for other faults."""
+    if (
+        not attempt.is_lost
+        and all(each.suspect for each in attempt.made)
+        and (noisy := noisy_passes(attempt.diagnosis))
+    ):
+        return noisy
+    suspect = attempt.diagnosis.suspect(tried, attempt.is_gross)
+    if suspect is None:
+        return []
+    tried.add(suspect.explanation.key)
+    remedy = Remedy.of(attempt.diagnosis, suspect)
+    return [remedy] if remedy.own else []
+
+
+def _is_needed(fitted: FitResult, remedy: Remedy) -> bool:
+    """A repair that was made while a worse fault still bent the fit may turn out to be nothing."""
+    if not all(each.parameter for each in remedy.faults):
+        return True
+    parameters = fitted.estimate.parameters
+    columns = np.concatenate([parameters.columns(each.parameter.path) for each in remedy.faults if each.parameter])
+    root = fitted.estimate.sqrt_covariance[columns][:, ~parameters.considered]
+    sigmas = np.linalg.norm(root, axis=1)
+    whitened = np.linalg.lstsq(root / sigmas[:, None], fitted.linearization.vector[columns] / sigmas)[0]
+    return bool(whitened @ whitened > _NEEDLESS_GAIN)
+
+
+def _second_attempt(first: _Attempt, progress: Progress, stop_at_impact: bool) -> _Attempt | None:
+    """From another first guess. None unless that leads to a solution."""
+    problem = first.fitted.linearization.problem
+    try:
+        start = by_growing_spans(problem)
+        attempt = None if start is None else _attempt(problem, progress, stop_at_impact, start)
+    except TrajectoryError:
+        return None
+    if attempt is None or attempt.is_lost:
+        return None
+    estimate = attempt.fitted.estimate
+    pairs = zip(estimate.residuals, first.fitted.estimate.residuals, strict=True)
+    estimate.residuals = [replace(own, prefit=earlier.prefit) for own, earlier in pairs]
+    problem.tally.notes.append("The first guess led to no solution, so the data were fitted in spans that grew.")
+    return attempt
