@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     from odp.core.errors import InputError
     from odp.maneuvers.design import Maneuver, design_maneuver
     from odp.maneuvers.scoring import score
+    from odp.planning.arc_geometry import arc_geometry
     from odp.planning.images import predict_images
     from odp.planning.occultation import occult
+    from odp.planning.pointing import pointing_errors
     from odp.products.simulated import simulate
     from odp.report.fit.run import write_report
     from odp.report.navigation.overlay import plot_bplane
@@ -29,6 +31,7 @@ __all__ = [
     "InputError",
     "Maneuver",
     "Solution",
+    "arc_geometry",
     "compare",
     "covariance",
     "design_maneuver",
@@ -38,6 +41,7 @@ __all__ = [
     "open_solution",
     "pass_through",
     "plot_bplane",
+    "pointing_errors",
     "predict_images",
     "propagate",
     "score",
@@ -53,6 +57,7 @@ _HOMES = {
     "InputError": "odp.core.errors",
     "Maneuver": "odp.maneuvers.design",
     "Solution": "odp.solutions.solution",
+    "arc_geometry": "odp.planning.arc_geometry",
     "compare": "odp.report.studies.comparison",
     "covariance": "odp.studies.covariance",
     "design_maneuver": "odp.maneuvers.design",
@@ -62,6 +67,7 @@ _HOMES = {
     "open_solution": "odp.solutions.solution",
     "pass_through": "odp.solutions.pass_through",
     "plot_bplane": "odp.report.navigation.overlay",
+    "pointing_errors": "odp.planning.pointing",
     "predict_images": "odp.planning.images",
     "propagate": "odp.solutions.propagation",
     "score": "odp.maneuvers.scoring",

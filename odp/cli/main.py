@@ -24,6 +24,8 @@ COMMANDS = {
     "residuals": "analysis.residuals",
     "propagate": "analysis.propagate",
     "plot": "analysis.plot",
+    "geometry": "analysis.geometry",
+    "pointing": "analysis.geometry",
     "images": "analysis.images",
     "maneuver": "analysis.maneuver",
     "score": "analysis.maneuver",

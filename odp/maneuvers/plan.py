@@ -16,6 +16,7 @@ from odp.core.epochs import format_time
 from odp.core.maths.frames import direction
 from odp.maneuvers.dispersion import GatesModel
 
+LARGEST_SMALL_KM_S = 2e-4
 _MAIN_THRUST_N, _MAIN_DV_KM_S = 50.0, 0.3e-3
 _DV_KEYS = ("dv", "magnitude", "direction", "ra", "dec")
 
@@ -193,6 +194,12 @@ def check_before(arc: Arc, burn: DesignBurn, target: str, tdb_s: float) -> None:
 def maneuvers_of(arc: Arc) -> list[DesignBurn]:
     """The finite burns, and the impulses with a `design` table. Other impulses are taken for small forces."""
     return [burn for burn in _all_burns(arc) if burn.group == "burns" or burn.table.design]
+
+
+def executed_burns(arc: Arc) -> list[DesignBurn]:
+    """`maneuvers_of`, and the impulses that are too large for small forces."""
+    planned = {burn.path for burn in maneuvers_of(arc)}
+    return [b for b in _all_burns(arc) if b.path in planned or np.linalg.norm(b.written_km_s) >= LARGEST_SMALL_KM_S]
 
 
 def _all_burns(arc: Arc) -> list[DesignBurn]:

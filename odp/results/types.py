@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from typing import Self
 
 import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
-from odp.core.records import Record, optional
+from odp.core.records import Record, inline, optional
 from odp.estimation.apriori_summary import AprioriSummary
 from odp.estimation.estimate import Iteration
 from odp.estimation.verdict import GROSS_MISFIT, Doubt, PassInfluence, Repair
@@ -49,6 +50,31 @@ class AimPoint(Record):
     tca_tdb_s: float | None
 
 
+class Leg(StrEnum):
+    """Whether a flyby comes before the periapsis about the planet, or after it."""
+
+    INBOUND = "inbound"
+    OUTBOUND = "outbound"
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlybyGeometry(Record):
+    """The point under the closest approach, and the orbit about the planet that follows it."""
+
+    latitude_deg: Estimated
+    """Planetocentric."""
+    longitude_deg: Estimated
+    """East, in [0, 360)."""
+    leg: Leg | None
+    """None for a flyby of the planet itself."""
+    period_days: Estimated | None
+    """None for a hyperbola, and after an impact."""
+    inclination_deg: Estimated | None
+    """To the planet's equator."""
+    orbit_tdb_s: float | None
+    """When those two osculate: at the next apoapsis or, with none in reach, at the trajectory's end."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class BPlaneResult(Record):
     """A flyby in its B-plane. The ellipse is of one sigma."""
@@ -74,6 +100,7 @@ class BPlaneResult(Record):
     radius_km: float
     """The body's."""
     impact_radius_km: float
+    geometry: FlybyGeometry | None = inline(default=None)
     aim: AimPoint | None = optional()
 
     @staticmethod

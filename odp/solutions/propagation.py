@@ -9,6 +9,7 @@ from odp.arc.schema import Arc
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
 from odp.core.interop.values import TimeLike, time_text
+from odp.core.parameters import Values
 from odp.dynamics.initial_state import Prior
 from odp.dynamics.model import Dynamics, arc_end_s
 from odp.dynamics.trajectory import Trajectory
@@ -17,7 +18,7 @@ from odp.estimation.iteration import iterate, one_thread
 from odp.fitting.building import build_problem
 from odp.solutions.solution import Solution, estimate_of, fit, solution_of
 
-_WITHOUT_DATA = {
+WITHOUT_DATA = {
     "tracking.files": [],
     "tracking.media": [],
     **{f"{table}.enabled": False for table in ("simulation", "opnav", "positions")},
@@ -55,7 +56,7 @@ def propagate_prior(arc: Arc) -> Solution:
     if (end_s := arc_end_s(arc, None)) <= 1.0:
         raise arc.error("end", "the arc has no cutoff, end or target to propagate to. Give an end.")
     with one_thread():
-        problem = build_problem(ending_at(arc, arc.epoch + end_s).override(_WITHOUT_DATA))
+        problem = build_problem(ending_at(arc, arc.epoch + end_s).override(WITHOUT_DATA))
         solution = solution_of(iterate(problem, stop_at_impact=True).estimate, None)
     result = replace(solution.result, simulated=arc.simulation is not None)
     if impact := estimate_of(solution).trajectory.impact:
@@ -74,12 +75,21 @@ def is_solution(path: Path) -> bool:
 
 
 def propagated_to(estimate: Estimate, end_tdb_s: float) -> Trajectory:
-    """The estimate's trajectory, at least as far as this. Stochastic batches past its own end are zero."""
-    if end_tdb_s <= estimate.arc.epoch + estimate.trajectory.end_s or estimate.trajectory.impact:
-        return estimate.trajectory
+    """The estimate's trajectory, at least as far as this."""
+    return estimate.trajectory if _reaches(estimate, end_tdb_s) else model_through(estimate, end_tdb_s)[2]
+
+
+def _reaches(estimate: Estimate, end_tdb_s: float) -> bool:
+    return end_tdb_s <= estimate.arc.epoch + estimate.trajectory.end_s or estimate.trajectory.impact is not None
+
+
+def model_through(estimate: Estimate, end_tdb_s: float) -> tuple[Dynamics, Values, Trajectory]:
+    """The same with its dynamics and values. Stochastic batches past the estimate's own end are zero."""
+    if _reaches(estimate, end_tdb_s):
+        return estimate.dynamics, estimate.values, estimate.trajectory
     prior = Prior({parameter.path: parameter for parameter in estimate.parameters})
     dynamics = Dynamics(ending_at(estimate.arc, end_tdb_s), estimate.data_end_s, prior)
     values = dynamics.prior_values() | dict(estimate.values)
     for each in dynamics.stochastics:
         values[each.path] = np.pad(values[each.path], ((0, each.shape[0] - len(values[each.path])), (0, 0)))
-    return dynamics.propagate(values, stop_at_impact=True)
+    return dynamics, values, dynamics.propagate(values, stop_at_impact=True)

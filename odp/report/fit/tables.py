@@ -139,6 +139,11 @@ def target_table(summary: FitSummary, name: str) -> Table:
         to_sigma(each, each) for each in (target.smaa_km, target.smia_km, target.time_of_flight_sigma_s)
     )
     note = f"Ellipse {major} × {minor} km at θ = {target.theta_deg:.1f}°; linearized time of flight ± {time} s."
+    if (found := target.geometry) is not None:
+        note += f"\nOver {found.latitude_deg.value:.2f}°, {found.longitude_deg.value:.2f}° E"
+        note += f", {found.leg}." if found.leg else "."
+        if found.period_days and found.inclination_deg:
+            note += f" Then {found.period_days.value:.2f} days at {found.inclination_deg.value:.2f}° to the equator."
     title = f"Target {name}: {target.body.capitalize()}, {target.tca[:10]}"
     return _figure_table(title, rows, simulated, note)
 
