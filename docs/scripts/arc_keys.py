@@ -8,9 +8,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from odp.arc.fields import OneOf, Reader, Table
+from odp.arc.fields import Reader, Table
 from odp.arc.schema import Arc
-from odp.core.constants import MOONS
 
 PAGE = Path(__file__).parents[2] / "docs" / "arc-keys.md"
 _HEAD = """# Arc keys
@@ -54,7 +53,7 @@ def _sections(path: str, table: type[Table], homes: dict[type[Table], str]) -> I
 
 def _takes(annotation: Any, metadata: Any, path: str, found: Found) -> str:
     if readers := [each for each in metadata if isinstance(each, Reader)]:
-        return _shorter(readers[-1].describe()) if isinstance(readers[-1], OneOf) else readers[-1].describe()
+        return readers[-1].describe()
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         return _takes(arguments[0], arguments[1:], path, found)
@@ -72,10 +71,6 @@ def _takes(annotation: Any, metadata: Any, path: str, found: Found) -> str:
         found.append((path, annotation))
         return "{}"
     return _PLAIN[annotation]
-
-
-def _shorter(words: str) -> str:
-    return words.replace(", ".join(f"`{moon}`" for moon in MOONS), "a moon")
 
 
 def _default(field: FieldInfo) -> str:

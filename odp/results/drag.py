@@ -35,7 +35,7 @@ def drag_dv_km_s(
     dynamics: Dynamics, values: Values, trajectory: Trajectory, body: str, span_s: tuple[float, float] = (0, np.inf)
 ) -> float:
     """However it is modelled; 0 if it is not. It is negative for a negative C_D."""
-    if body in dynamics.drag.jumps:
+    if body in dynamics.drag.impulses:
         return float(values[f"drag.{body}.impulse.dv"][0])
     if body in dynamics.drag.airs:
         return float(values[f"drag.{body}.cd"][0]) * dv_per_cd_km_s(dynamics, values, trajectory, body, span_s)
@@ -49,7 +49,7 @@ def drag_dv_gradient(
     direct = np.zeros((1, parameters.width))
     for _, column in parameters.free(f"drag.{body}.impulse.dv"):
         direct[0, column] = 1.0
-    if body in dynamics.drag.jumps or not dv_per_cd_km_s(dynamics, values, trajectory, body):
+    if body in dynamics.drag.impulses or not dv_per_cd_km_s(dynamics, values, trajectory, body):
         return Gradient.relative(NOBODY, NOBODY, 0.0, np.zeros((1, 6)), direct)
     for parameter in (each for each in dynamics.drag.parameters if each.path.startswith(f"drag.{body}.")):
         for component, column in parameters.free(parameter.path):

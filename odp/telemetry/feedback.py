@@ -126,8 +126,8 @@ def _add_thrusting(feedback: Feedback, encounter: Encounter, channels: Channels,
 
 def _retire_thrusting(feedback: Feedback, thrusting: ManeuverSequence, start_tdb_s: float, end_tdb_s: float) -> None:
     """Switch off the arc's own tables for thrusting that the profile now holds."""
-    spans = [(jump.path, jump.time.value[[0, 0]]) for jump in thrusting.jumps]
-    spans += [(push.path, push.start.value[0] + push.edges_s[[0, -1]]) for push in thrusting.pushes]
+    spans = [(jump.path, jump.time.value[[0, 0]]) for jump in thrusting.impulses]
+    spans += [(segment.path, segment.start.value[0] + segment.edges_s[[0, -1]]) for segment in thrusting.segments]
     tables: dict[str, list[Floats]] = {}
     for path, span in spans:
         tables.setdefault(".".join(path.split(".")[:2]), []).append(span)

@@ -9,7 +9,8 @@ import numpy as np
 import odp
 from odp.arc.schema import build_arc
 from odp.arc.source import Source
-from odp.core.constants import BARYCENTER, MOONS, SUN
+from odp.catalog.files import built_in
+from odp.core.constants import BARYCENTER, SUN
 from odp.core.epochs import format_time
 from odp.core.folders import find_file, shipped
 from odp.core.maths.frames import direction
@@ -21,6 +22,7 @@ from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.estimation.iteration import one_thread
 from tests.benchmarks.peers import COLUMNS, LENGTH_KM, TIME_S, Model, dop853_flight, heyoka_equations, heyoka_flight
 
+MOONS = built_in().moons
 GOAL_M = 0.1
 WATCHED = [MOONS.index("titan"), -1]
 STILL_POLE = "\\begindata\nBODY699_POLE_RA = ( 40.5828 0 0 )\nBODY699_POLE_DEC = ( 83.5376 0 0 )\n"

@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 
 import odp
+from odp.catalog.files import built_in
 from odp.cli.main import main
-from odp.core.constants import DAY_S, MOONS
+from odp.core.constants import DAY_S
 from odp.core.epochs import format_time, parse_time
 from odp.core.folders import shipped
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC
 from odp.dynamics.model import Dynamics
 from tests.support import flyby_arc
 
+MOONS = built_in().moons
 T5 = shipped("arcs") / "t5.toml"
 PUBLISHED_AIM_KM = (2586.4, -2882.1)
 

@@ -180,17 +180,17 @@ def _closest_s(arc: Arc, body: str, times_s: Floats, states: Floats) -> float:
 
 def _thrusting_km_s(dynamics: Dynamics, values: Values, trajectory: Trajectory, times_s: Floats) -> Floats:
     """Impulses, profiles and steady thrust. Burns are manoeuvres, and no work of the attitude control."""
-    epoch, pushes = (
+    epoch, segments = (
         dynamics.arc.epoch,
-        [each for each in dynamics.thrusting.pushes if not each.path.startswith("burns.")],
+        [each for each in dynamics.thrusting.segments if not each.path.startswith("burns.")],
     )
     # A pulse lasts only a few steps, so its own edges must bound the sum.
     edges_s = np.unique(
-        np.concatenate([times_s, *(push.times_s(values, epoch) for push in pushes)]).clip(*times_s[[0, -1]])
+        np.concatenate([times_s, *(segment.times_s(values, epoch) for segment in segments)]).clip(*times_s[[0, -1]])
     )
-    nodes, force = trajectory.nodes((edges_s[1:] + edges_s[:-1]) / 2), Thrust(pushes, epoch)
+    nodes, force = trajectory.nodes((edges_s[1:] + edges_s[:-1]) / 2), Thrust(segments, epoch)
     steps_km_s = force.accelerations(force.model(values), nodes) * np.diff(edges_s)[:, None]
-    for jump in dynamics.thrusting.jumps:
+    for jump in dynamics.thrusting.impulses:
         row = int(np.searchsorted(edges_s, values.get(jump.time.path, jump.time.value)[0] - epoch)) - 1
         if 0 <= row < len(steps_km_s):
             turn = to_j2000(jump.dv_km_s.frame, jump.dv_km_s.center, *nodes.rows(slice(row, row + 1)))[0]

@@ -6,7 +6,8 @@ import spiceypy as spice
 from scipy.integrate import solve_ivp
 from scipy.special import lpmv
 
-from odp.core.constants import AU_KM, CENTURY_S, DAY_S, MOONS
+from odp.catalog.files import built_in
+from odp.core.constants import AU_KM, CENTURY_S, DAY_S
 from odp.core.errors import InputError
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC
 from odp.dynamics.forces.solar_pressure import lit_fraction
@@ -20,6 +21,7 @@ from odp.ephemeris.spk import spk_states
 from odp.results.drag import drag_dv_km_s
 from tests.support import DRAG, FLYBY_S, at, flyby_arc
 
+MOONS = built_in().moons
 ALONE = {
     "format": 1,
     "epoch": at(0),

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import odp
+from odp.catalog.files import built_in
 from odp.cli.main import main
-from odp.core.constants import MOONS
 from odp.core.epochs import format_time
 from odp.core.maths.frames import rtn_axes
 from odp.estimation.linearization import Linearization
@@ -21,6 +21,7 @@ from odp.simulation.truth import truth_of
 from odp.solutions.solution import estimate_of
 from tests.support import SIMULATED, assert_partials, at, dense_design, flyby_arc
 
+MOONS = built_in().moons
 IMAGES = {
     "simulation": {"seed": 2, "stations": []},
     "simulation.images.rhea": {"moon": "rhea", "interval": "3 h"},

@@ -9,7 +9,8 @@ import spiceypy as spice
 
 import odp
 from odp.arc.tables.optical import Opnav
-from odp.core.constants import LIGHT_KM_S, MOONS
+from odp.catalog.files import built_in
+from odp.core.constants import LIGHT_KM_S
 from odp.core.epochs import parse_time
 from odp.core.maths.frames import direction, ra_dec_rad
 from odp.core.parameters import ParameterSet
@@ -22,6 +23,7 @@ from odp.report.fit.run import write_run
 from odp.results.spk_fit import Accelerations, against_flow, state_lines
 from odp.solutions.solution import estimate_of
 
+MOONS = built_in().moons
 T31_KERNEL = "070705R_SCPSE_07140_07155.bsp"
 
 
