@@ -20,7 +20,6 @@ from odp.core.maths.frames import J2000_FROM_ECLIPTIC
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
 from odp.dynamics.propagation.moons import MoonPropagation
-from odp.ephemeris.planets import planet_table
 from odp.ephemeris.spk import spk_states
 
 KERNELS = {
@@ -67,7 +66,7 @@ def moon_states(tdb_s: float, kernel: str | None = None) -> dict[str, Floats]:
         step = np.linalg.lstsq(design, (wanted_km - flight.table.at(times_s, 3)[0]).ravel())[0]
         values = parameters.moved(values, step * parameters.sigmas)
     span_s = tdb_s - epoch
-    planets = planet_table(dynamics.kernels, epoch, min(span_s, 0.0), max(span_s, 0.0))
+    planets = dynamics.system.planet_table(min(span_s, 0.0), max(span_s, 0.0))
     knots_s = np.linspace(0.0, span_s, int(abs(span_s) / 20000) + 2)
     flight = MoonPropagation(dynamics.system, planets, values, dynamics.initial.barycentric(values)[:-1], knots_s)
     return dict(zip(MOONS, flight.final_states[1:], strict=True))

@@ -1,6 +1,6 @@
 """The audit of a fit: what estimating each omitted force or correction would do to each target."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,13 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from odp.arc.source import merge
 from odp.core.arrays import Floats, Ints
 from odp.core.errors import InputError
-from odp.core.parameters import ParameterSet
-from odp.dynamics.environment.from_arc import build_system
 from odp.dynamics.force import Nodes
-from odp.dynamics.forces.from_arc import build_forces
 from odp.dynamics.partials.forced_response import displacements, effect_of
 from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.propagation.collocation import node_times_s
@@ -22,7 +18,7 @@ from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import FitResult
 from odp.estimation.verdict import Doubt
 from odp.geometry.bplane import find_flyby
-from odp.results.audit.harmonics import omitted_harmonics
+from odp.results.audit.harmonics import BodyView, omitted_harmonics
 from odp.results.audit.omitted import Omitted, omitted_drag, omitted_generator, omitted_sunlight
 from odp.results.audit.update import TrialUpdate
 from odp.results.types import Omission, OmissionEffect
@@ -44,11 +40,14 @@ def audit(fitted: FitResult) -> Audit | None:
     nodes = estimate.trajectory.nodes(node_times_s(estimate.trajectory.spacecraft.knots_s).ravel())
     try:
         forces = list(_omitted_forces(estimate, nodes))
-        accelerations_km_s2, counts = _accelerations(estimate, forces, nodes)
     except (InputError, ValueError) as error:
         return Audit([], [], [f"What the arc leaves out could not be audited: {error}"])
     if not forces:
         return Audit([], [], [])
+    accelerations_km_s2, counts = (
+        np.concatenate([each.effect for each in forces], axis=2),
+        [each.effect.shape[-1] for each in forces],
+    )
     moved_km, rows = displacements(estimate.sensitivity, accelerations_km_s2), fitted.linearization.gradient
 
     def columns(some: Ints) -> Floats:
@@ -79,33 +78,15 @@ def _targets(estimate: Estimate) -> Iterator[tuple[str, tuple[Gradient, Floats]]
 
 
 def _omitted_forces(estimate: Estimate, nodes: Nodes) -> Iterator[Omitted]:
-    arc, system, scene = estimate.arc, estimate.trajectory.system, nodes.scene
-    offsets_km = scene.positions_km.reshape(len(nodes.states), -1, 3) - nodes.states[:, None, :3]
-    distances_km, spins_rad_s = np.linalg.norm(offsets_km, axis=2).min(axis=0), scene.angle_rates_rad_s[0, 2::3]
-    for body, distance_km, spin_rad_s in zip(system.names, distances_km, spins_rad_s, strict=True):
-        yield from omitted_drag(arc, body, system.radii_km[body], distance_km)
-        yield from omitted_harmonics(arc, estimate.values, body, system.radii_km[body], spin_rad_s, distance_km)
-    yield from omitted_sunlight(arc)
-    yield from omitted_generator(arc, nodes)
-
-
-def _accelerations(estimate: Estimate, forces: Sequence[Omitted], nodes: Nodes) -> tuple[Floats, list[int]]:
-    """(nodes, 3, trials), for one sigma of each trial parameter; and how many of them each force has."""
-    tables: dict[str, object] = {}
-    for each in forces:
-        tables = merge(tables, {each.key: each.trial})
-    if any(key.startswith("drag.") for key in tables):
-        tables["drag.enabled"] = True
-    arc = estimate.arc.override(tables, "audit")
-    models = build_forces(arc, build_system(arc, estimate.trajectory.system.names[1:]), [])
-    declared = {each.path: each for model in models for each in model.parameters}
-    trials = ParameterSet(declared[path] for each in forces for path in each.paths)
-    values = {path: each.value for path, each in declared.items()} | dict(estimate.values) | trials.prior_values()
-    accelerations_km_s2 = np.zeros((len(nodes.states), 3, trials.width))
-    for forcing in (each for model in models for each in model.forcing(values, trials, nodes)):
-        accelerations_km_s2[forcing.rows, :, forcing.column] += forcing.partial
-    counts = [sum(len(trials.free(path)) for path in each.paths) for each in forces]
-    return accelerations_km_s2 * trials.sigmas, counts
+    scene = nodes.scene
+    for index, body in enumerate(estimate.dynamics.system.bodies):
+        own = slice(3 * index, 3 * index + 3)
+        spin_rad_s = scene.angle_rates_rad_s[0, own][2]
+        view = BodyView(nodes.states[:, :3] - scene.positions_km[:, own], scene.angles_rad[:, own], spin_rad_s)
+        yield from omitted_drag(estimate, nodes, body.name, view.least_distance_km)
+        yield from omitted_harmonics(estimate.arc, body, estimate.values, view)
+    yield from omitted_sunlight(estimate, nodes)
+    yield from omitted_generator(estimate, nodes)
 
 
 def _effect(by_trial: Floats, value: Floats, root: Floats, covariance: Floats) -> OmissionEffect:

@@ -2,16 +2,38 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from odp.arc.fields import Keys
+import numpy as np
+
 from odp.arc.schema import Arc
+from odp.core.arrays import Floats
+from odp.core.maths.frames import rotating_axes
+from odp.core.maths.harmonics import Coefficient, SolidHarmonics
 from odp.core.parameters import Values
+from odp.dynamics.environment.system import CelestialBody
 from odp.results.audit.omitted import Omitted
 
 _REACH_RADII = 20.0
 """Further out than this, the terms are under a 400th of what they are at the surface, and are not audited."""
 _G_KM3_KG_S2, _EARTH_GRAVITY_KM_S2 = 6.6743e-20, 9.8e-3
 _ROCK_KG_KM3, _ICE_SHARE, _ROUGHEST = 3.2e12, 0.02, 0.03
+_TERMS = [Coefficient(n, m, sine) for n in (2, 3) for m in range(n + 1) for sine in (False, True)[: 1 + (m > 0)]]
+_J2, _C22 = Coefficient.named("j2"), Coefficient.named("c22")
+
+
+class BodyView(NamedTuple):
+    """The spacecraft about one body, at the integrator's nodes."""
+
+    positions_km: Floats
+    """J2000."""
+    angles_rad: Floats
+    """The body's pole and prime meridian."""
+    spin_rad_s: float
+
+    @property
+    def least_distance_km(self) -> float:
+        return float(np.linalg.norm(self.positions_km, axis=1).min())
 
 
 def kaula_constant(gm_km3_s2: float, radius_km: float) -> float:
@@ -25,39 +47,39 @@ def kaula_constant(gm_km3_s2: float, radius_km: float) -> float:
     return min(rocky * (1.0 if density_kg_km3 > _ROCK_KG_KM3 else _ICE_SHARE), _ROUGHEST)
 
 
-def _terms(degree: int) -> Iterator[tuple[str, float]]:
-    """Each key of a degree, with the factor from a normalized coefficient to its unnormalized one."""
-    yield f"j{degree}", math.sqrt(2 * degree + 1)
-    for order in range(1, degree + 1):
-        factor = math.sqrt(2 * (2 * degree + 1) * math.factorial(degree - order) / math.factorial(degree + order))
-        yield from ((f"{letter}{degree}{order}", factor) for letter in "cs")
-
-
-def omitted_harmonics(
-    arc: Arc, values: Values, body: str, radius_km: float, spin_rad_s: float, least_distance_km: float
-) -> Iterator[Omitted]:
+def omitted_harmonics(arc: Arc, body: CelestialBody, values: Values, view: BodyView) -> Iterator[Omitted]:
     """The J2 and C22 that its spin and tide give a fluid body; then, by Kaula's rule, the rest up to degree 3."""
-    table, gm_km3_s2 = arc.bodies.get(body), float(values[f"bodies.{body}.gm"][0])
-    if least_distance_km > _REACH_RADII * radius_km or body == arc.planet:
+    table, radius_km, gm_km3_s2 = arc.bodies.get(body.name), body.gravity_radius_km, values[body.gm.path][0]
+    is_chosen = table and table.gravity and (table.gravity.file or table.gravity.degree is not None)
+    if is_chosen or view.least_distance_km > _REACH_RADII * radius_km or body.name == "sun":
         return
-
-    def lacks(key: str) -> bool:
-        given = values.get(f"bodies.{body}.{key}")
-        return not (table and key in table.harmonics) and (given is None or not given.any())
-
-    # With a fluid Love number near 1: J2 = q / 3 from the spin alone; and 5 q / 6, with C22 = q / 4, if tidally locked.
-    q = spin_rad_s**2 * radius_km**3 / gm_km3_s2
-    figure = {"j2": q / 3} if body == arc.planet else {"j2": 5 * q / 6, "c22": q / 4}
+    field = np.pad(body.coefficients(values), (0, 4))
+    stated = {Coefficient.named(key).place for key in body.harmonics}
     kaula = kaula_constant(gm_km3_s2, radius_km)
-    rough = {key: kaula / degree**2 * factor for degree in (2, 3) for key, factor in _terms(degree) if lacks(key)}
-    known = {key: size for key, size in figure.items() if size > rough.get(key, math.inf)}
-    title = arc.catalog.title(body)
-    if known:
-        yield _omitted(body, f"{title}'s {' and '.join(map(str.upper, known))}", known, guessed=False)
-    if rest := {key: size for key, size in rough.items() if key not in known}:
-        yield _omitted(body, f"{title}'s other harmonics to degree 3", rest, guessed=True)
-
-
-def _omitted(body: str, what: str, sigmas: dict[str, float], guessed: bool) -> Omitted:
-    keys: Keys = {key: {"value": 0.0, "sigma": float(f"{sigma:.1e}")} for key, sigma in sigmas.items()}
-    return Omitted(f"bodies.{body}", what, keys, keys, tuple(f"bodies.{body}.{key}" for key in keys), guessed=guessed)
+    rough = {
+        term: abs(term.size) * kaula / term.degree**2
+        for term in _TERMS
+        if term.place not in stated and not field[term.degree, term.order]
+    }
+    # With a fluid Love number near 1: J2 = q / 3 from the spin alone; and 5 q / 6, with C22 = q / 4, if tidally locked.
+    q = view.spin_rad_s**2 * radius_km**3 / gm_km3_s2
+    figure = {_J2: q / 3} if body.name == arc.planet else {_J2: 5 * q / 6, _C22: q / 4}
+    known = {term: size for term, size in figure.items() if size > rough.get(term, math.inf)}
+    rest = {term: size for term, size in rough.items() if term not in known}
+    positions = np.einsum("nij,nj->ni", axes := rotating_axes(*view.angles_rad.T), view.positions_km / radius_km)
+    harmonics = SolidHarmonics(positions, _TERMS[-1].degree)
+    for sigmas, what in (
+        (known, " and ".join(term.key.upper() for term in known)),
+        (rest, "other harmonics to degree 3"),
+    ):
+        if rounded := {term: float(f"{sigma:.1e}") for term, sigma in sigmas.items()}:
+            own = np.stack(
+                [harmonics.gradient(*term.place) * size / term.size for term, size in rounded.items()], axis=2
+            )
+            yield Omitted(
+                f"bodies.{body.name}",
+                f"{arc.catalog.title(body.name)}'s {what}",
+                {term.key: {"value": 0.0, "sigma": sigma} for term, sigma in rounded.items()},
+                gm_km3_s2 / radius_km**2 * axes.swapaxes(1, 2) @ own,
+                guessed=sigmas is rest,
+            )

@@ -9,8 +9,12 @@ import numpy as np
 from odp.arc.fields import In, Keys
 from odp.arc.schema import Arc
 from odp.arc.source import in_force
+from odp.core.arrays import Floats
 from odp.core.constants import NOMINAL_CD
+from odp.core.parameters import ParameterSet
 from odp.dynamics.force import Nodes
+from odp.dynamics.forces.from_arc import build_forces
+from odp.estimation.estimate import Estimate
 
 _DRAG_M2_PER_KG, _SUNLIGHT_M2_PER_KG = 0.007, 0.01
 """Plausible areas for a spacecraft of which only the mass is known."""
@@ -23,12 +27,10 @@ class Omitted:
     key: str
     """The table's place in an arc."""
     what: str
-    trial: Keys
-    """The keys that estimate it about zero."""
     advice: Keys
     """The keys that a user should add."""
-    paths: tuple[str, ...] = ()
-    """The trial's parameters."""
+    effect: Floats
+    """What one sigma of each trial parameter does: (nodes, 3, n) accelerations, or (rows, n) changes in data."""
     dropped: bool = False
     guessed: bool = False
     """Whether its size is only that of a rule of thumb, so that just the data can raise a doubt."""
@@ -54,9 +56,23 @@ def written_table(arc: Arc, key: str) -> Keys | None:
     return in_force({**table, "enabled": True}, f"{key}.") if isinstance(table, dict) else None
 
 
-def omitted_drag(arc: Arc, body: str, radius_km: float, least_distance_km: float) -> Iterator[Omitted]:
+def _accelerations(estimate: Estimate, nodes: Nodes, key: str, table: Keys, parameter: str) -> Floats:
+    """(nodes, 3, components): for one sigma of a parameter of this table, were it in the arc."""
+    in_force_again = {key.partition(".")[0] + ".enabled": True} if "." in key else {}
+    arc = estimate.arc.override({key: {**table, "replace": True}, **in_force_again}, "audit")
+    forces, path = build_forces(arc, estimate.dynamics.system, []), f"{key}.{parameter}"
+    force, trial = next((force, each) for force in forces for each in force.parameters if each.path == path)
+    values = {each.path: each.value for each in force.parameters} | dict(estimate.values)
+    parameters = ParameterSet([trial])
+    accelerations_km_s2 = np.zeros((len(nodes.states), 3, parameters.width))
+    for each in force.forcing(values, parameters, nodes):
+        accelerations_km_s2[each.rows, :, each.column] += each.partial
+    return accelerations_km_s2 * parameters.sigmas
+
+
+def omitted_drag(estimate: Estimate, nodes: Nodes, body: str, least_distance_km: float) -> Iterator[Omitted]:
     """Its area is constant, so that it needs no attitude."""
-    key = f"drag.{body}"
+    arc, key, radius_km = estimate.arc, f"drag.{body}", estimate.trajectory.system.radii_km[body]
     dropped = written_table(arc, key) or {}
     atmosphere = dropped.get("atmosphere") or arc.catalog.bodies[body].atmosphere
     if body in arc.drag or not isinstance(atmosphere, Mapping):
@@ -67,29 +83,28 @@ def omitted_drag(arc: Arc, body: str, radius_km: float, least_distance_km: float
         yield Omitted(
             key,
             f"drag in {arc.catalog.title(body)}'s {'plume' if is_plume else 'atmosphere'}",
-            {"replace": True, "cd": {"value": 0.0, "sigma": NOMINAL_CD}, **model},
             {"cd": {"value": NOMINAL_CD, "sigma": NOMINAL_CD}, **model},
-            (f"{key}.cd",),
+            _accelerations(estimate, nodes, key, {"cd": {"value": 0.0, "sigma": NOMINAL_CD}, **model}, "cd"),
             bool(dropped),
         )
 
 
-def omitted_sunlight(arc: Arc) -> Iterator[Omitted]:
-    if arc.sunlight is None:
+def omitted_sunlight(estimate: Estimate, nodes: Nodes) -> Iterator[Omitted]:
+    if (arc := estimate.arc).sunlight is None:
         dropped = written_table(arc, "sunlight") or {}
         area = {**arc.craft.sunlight, **dropped}.get("area", f"{_SUNLIGHT_M2_PER_KG * arc.spacecraft.mass:.3g} m2")
         yield Omitted(
             "sunlight",
             "solar radiation pressure",
-            {"replace": True, "area": area, "scale": {"value": 0.0, "sigma": 1.0}},
             {"area": area, "scale": {"value": 1.0, "sigma": 0.5}},
-            ("sunlight.scale",),
+            _accelerations(estimate, nodes, "sunlight", {"area": area, "scale": {"value": 0.0, "sigma": 1.0}}, "scale"),
             bool(dropped),
         )
 
 
-def omitted_generator(arc: Arc, nodes: Nodes) -> Iterator[Omitted]:
+def omitted_generator(estimate: Estimate, nodes: Nodes) -> Iterator[Omitted]:
     """Where the attitude is not known, it may act in any one direction."""
+    arc = estimate.arc
     dropped = written_table(arc, "generator") or {}
     known = {**arc.craft.generator, **dropped}.get("acceleration")
     written = known.get("value", known.get("sigma")) if isinstance(known, Mapping) else known
@@ -101,11 +116,11 @@ def omitted_generator(arc: Arc, nodes: Nodes) -> Iterator[Omitted]:
     else:
         value, sigmas_km_s2, frame = "[0, 0, 0] km/s2", np.full(3, sizes_km_s2.max()), "J2000"
     sigma = f"[{', '.join(f'{each:.2g}' for each in sigmas_km_s2)}] km/s2"
+    trial: Keys = {"frame": frame, "acceleration": {"value": "[0, 0, 0] km/s2", "sigma": sigma}}
     yield Omitted(
         "generator",
         "the generators' thermal radiation",
-        {"replace": True, "frame": frame, "acceleration": {"value": "[0, 0, 0] km/s2", "sigma": sigma}},
         {"frame": frame, "acceleration": {"value": value, "sigma": sigma}},
-        ("generator.acceleration",),
+        _accelerations(estimate, nodes, "generator", trial, "acceleration"),
         bool(dropped),
     )
