@@ -15,8 +15,9 @@ from tour import moon_states, tour_states
 from odp.arc.schema import Arc, build_arc, load_arc
 from odp.arc.source import Source
 from odp.arc.tables.bodies import Encounter
+from odp.catalog.files import built_in
 from odp.core.arrays import Floats
-from odp.core.constants import DAY_S, MOONS
+from odp.core.constants import DAY_S
 from odp.core.epochs import format_time, parse_time
 from odp.core.maths.frames import rtn_axes
 from odp.core.parameters import ParameterSet
@@ -25,6 +26,7 @@ from odp.dynamics.model import Dynamics
 from odp.formats.table import table_text
 from odp.simulation.truth import Truth
 
+MOONS = built_in().moons
 ARCS = Path(__file__).parents[2] / "arcs"
 MARK = "# docs/scripts/e3_chain.py writes all that follows.\n"
 E3 = {

@@ -12,8 +12,9 @@ import numpy as np
 
 from odp.arc.schema import Arc, build_arc
 from odp.arc.source import Source
+from odp.catalog.files import built_in
 from odp.core.arrays import Floats
-from odp.core.constants import DAY_S, MOONS
+from odp.core.constants import DAY_S
 from odp.core.epochs import format_time, parse_time
 from odp.core.folders import find_file
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC
@@ -22,6 +23,7 @@ from odp.dynamics.model import Dynamics
 from odp.dynamics.propagation.moons import MoonPropagation
 from odp.ephemeris.spk import spk_states
 
+MOONS = built_in().moons
 KERNELS = {
     "050209AP_SCPSE_05040_05049.bsp": ("2005-02-09 16:00 TDB", 8.5),
     "050623R_SCPSE_05132_05150.bsp": ("2005-05-12 13:00 TDB", 17.5),

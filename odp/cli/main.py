@@ -52,7 +52,7 @@ def _version() -> str:
 def _app(arguments: Sequence[str]) -> App:
     app = App(
         name="odp",
-        help="Orbit determination and flyby navigation for Cassini at Saturn.",
+        help="Orbit determination and flyby navigation at any planet.",
         version=_version,
         help_format="plaintext",
         default_parameter=Parameter(negative=()),

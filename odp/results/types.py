@@ -32,6 +32,9 @@ class Estimated(Record):
     def known_truth(self) -> float | None:
         return None if self.truth is None or math.isnan(self.truth) else self.truth
 
+    def plus(self, constant: float) -> "Estimated":
+        return Estimated(self.value + constant, self.sigma, None if self.truth is None else self.truth + constant)
+
 
 @dataclass(frozen=True)
 class EstimatedVector(Record):
@@ -87,6 +90,8 @@ class BPlaneResult(Record):
     linearized_tca_tdb_s: Estimated
     tca_tdb_s: Estimated
     altitude_km: Estimated
+    distance_km: Estimated | None = optional()
+    """The least distance from the body's centre. Only a solution from an earlier release lacks it."""
     v_inf_km_s: Estimated
     smaa_km: float
     smia_km: float
@@ -118,6 +123,7 @@ class BPlaneResult(Record):
             linearized_tca_tdb_s=linearized_tca,
             tca_tdb_s=tca,
             altitude_km=altitude,
+            distance_km=altitude.plus(flyby.radius_km),
             v_inf_km_s=v_inf,
             **Ellipse.of(covariance)._asdict(),
             covariance=covariance[:3, :3],
@@ -138,7 +144,8 @@ class BPlaneResult(Record):
     def with_truths(self, truths: list[float | None] | None) -> Self:
         """In the order of QUANTITIES; or None, for a truth that has no such flyby."""
         pairs = zip(self.figures.items(), truths or [math.nan] * len(QUANTITIES), strict=True)
-        return replace(self, **{key: replace(figure, truth=truth) for (key, figure), truth in pairs})  # type: ignore[arg-type]
+        figures = {key: replace(figure, truth=truth) for (key, figure), truth in pairs}
+        return replace(self, **figures, distance_km=figures["altitude_km"].plus(self.radius_km))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -336,7 +343,7 @@ class Omission(Record):
     """A force or a correction that odp knows of, and that the arc neither has nor switches off."""
 
     key: str
-    """Its place in an arc file, such as "drag.titan"."""
+    """Its place in an arc file, such as "sunlight"."""
     what: str
     dropped: bool
     """Whether the arc has a table for it, with `enabled = false`."""

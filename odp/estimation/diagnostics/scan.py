@@ -78,8 +78,8 @@ def gain_needed(chance: float, candidates: int) -> float:
 def thrusting_s(dynamics: Dynamics, values: Values) -> dict[str, Floats]:
     """The start and end of each burn, thrust, profile and impulse that an arc models."""
     epoch_tdb_s = dynamics.arc.epoch
-    spans_s = {push.path: push.times_s(values, epoch_tdb_s)[[0, -1]] for push in dynamics.thrusting.pushes}
-    return spans_s | {jump.path: np.full(2, impulse_time_s(jump, values, epoch_tdb_s)) for jump in dynamics.jumps}
+    spans_s = {segment.path: segment.times_s(values, epoch_tdb_s)[[0, -1]] for segment in dynamics.thrusting.segments}
+    return spans_s | {jump.path: np.full(2, impulse_time_s(jump, values, epoch_tdb_s)) for jump in dynamics.impulses}
 
 
 class EventSearch:
