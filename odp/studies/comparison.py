@@ -26,6 +26,7 @@ from odp.fitting.apriori.summary import apriori_summary, apriori_warnings
 from odp.fitting.building import build_problem
 from odp.fitting.chain import chain_digests, estimate_at, link_of
 from odp.geometry.bplane import find_flyby
+from odp.results.flyby_forces import FlybyForces, flyby_forces
 from odp.results.rtn import bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
 from odp.solutions.solution import Solution, estimate_of, open_solution
 from odp.studies.comparison_results import (
@@ -100,6 +101,7 @@ def compare_solutions(
             histories=_histories(fits, parameters),
             drift_from=base.label,
             drift=_drifts(base, fits, [name for name in names if name != "spacecraft"]),
+            drag=_drag(fits),
         )
 
 
@@ -267,6 +269,23 @@ def _histories(fits: Sequence[_Fit], wanted: Sequence[str]) -> dict[str, Paramet
             raise InputError(f"no solution here estimates {asked!r}. {nearest(asked, list(histories)[:300])}")
         chosen |= found
     return chosen
+
+
+def _drag(fits: Sequence[_Fit]) -> dict[str, dict[str, FlybyForces]]:
+    """Only flybys that a solution's data have passed are measurements of the drag."""
+    found: dict[str, dict[str, FlybyForces]] = {}
+    bodies = {body for fit in fits for body in fit.estimate.arc.drag}
+    for label, estimate in fits:
+        arc = estimate.arc
+        passed = [
+            name
+            for name, each in arc.targets.items()
+            if each.body in bodies and each.near <= arc.epoch + (estimate.data_end_s or 0.0)
+        ]
+        for name in passed:
+            forces = flyby_forces(estimate, name)
+            found.setdefault(forces.body, {})[label + f", {name}" * (len(passed) > 1)] = forces
+    return found
 
 
 def _drifts(base: _Fit, fits: Sequence[_Fit], moons: Sequence[str]) -> dict[str, dict[str, Drift]]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from odp.core.arrays import Floats
 from odp.core.records import Record, inline
+from odp.results.flyby_forces import FlybyForces
 
 COMPARISON_FORMAT = 1
 
@@ -110,3 +111,5 @@ class Comparison(Record):
     """The label of the solution that starts first."""
     drift: dict[str, dict[str, Drift]]
     """By moon, and then by solution."""
+    drag: dict[str, dict[str, FlybyForces]]
+    """The flybys of bodies at which any solution has drag: by body, and then by solution and target."""

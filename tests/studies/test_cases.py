@@ -38,6 +38,8 @@ def test_cases_are_compared_and_a_bad_one_loses_no_other(write_arc, tmp_path, ca
     assert "=&lt;b&gt;" in page and "=<b>" not in page
     assert {each.name for each in out.glob("*.pdf")} == {
         "bplane-flyby.pdf",
+        "density-flyby.pdf",
+        "drag-dv-flyby.pdf",
         "drag-titan.pdf",
         "parameter-drag_titan_cd.pdf",
     }

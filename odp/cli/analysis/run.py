@@ -1,6 +1,9 @@
 """The run command."""
 
-from typing import TYPE_CHECKING
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
 
 from odp.cli.options import ArcFile, Case, Out, Products, Set, Strict, exit_code, out_folder, product_names, read_arc
 from odp.core.folders import check_replaceable
@@ -20,28 +23,36 @@ def run(
     case: Case = None,
     export: Products = None,
     strict: Strict = False,
+    no_report: Annotated[
+        bool, Parameter(help="Write no page and no plots. `odp plot --page` makes them later.")
+    ] = False,
 ) -> int:
     """Fit an arc's data, map the result to its targets, and write a report."""
     loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case)
     products = product_names(export)
-    check_replaceable(folder, ["solution.nc", "summary.json", "report.html"])  # now, and not after a long fit
+    # Now, and not after a long fit.
+    check_replaceable(folder, ["solution.nc", "summary.json", *["report.html"] * (not no_report)])
 
+    from odp.report.fit.run import write_run
+    from odp.report.render.plot_workers import plot_workers
     from odp.report.render.terminal import say, working
     from odp.solutions.solution import fit
 
-    with working(f"{loaded.title}: reading the data") as doing:
-        solution = fit(loaded, lambda step: doing(f"Iteration {step.number}: a step of {step.step_sigmas:.3g} sigmas"))
-    show_summary(solution.result)
-    with working("Writing the report"):
-        from odp.report.fit.run import write_run
-
-        written = write_run(solution, folder, products=products)
+    with nullcontext() if no_report else plot_workers():
+        with working(f"{loaded.title}: reading the data") as doing:
+            solution = fit(
+                loaded, lambda step: doing(f"Iteration {step.number}: a step of {step.step_sigmas:.3g} sigmas")
+            )
+        show_summary(solution.result)
+        with working("Writing the report"):
+            written = write_run(solution, folder, page=not no_report, products=products)
     if earlier := sorted(
         path.name for path in folder.iterdir() if path.suffix in _RESULTS and path.name not in written
     ):
         say(f"Note: these files in {folder} are not from this run: {', '.join(earlier)}.")
     beside = [name for name in written if not name.endswith((".png", ".html"))]
-    say(f"\nWrote {folder / 'report.html'}, with its plots, {', '.join(beside)}")
+    first = f"to {folder}:" if no_report else f"{folder / 'report.html'}, with its plots,"
+    say(f"\nWrote {first} {', '.join(beside)}")
     return exit_code(solution.result, strict)
 
 

@@ -1,12 +1,15 @@
 """The scan for unmodelled events, for the terminal and the page."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
-from odp.core.epochs import parse_time
+from odp.core.epochs import format_time, parse_time
 from odp.report.render.page import Code, Item, Notice, Plot, Section, Table
+from odp.report.render.style import ALERT, GREY, legend_beside, new_figure, titled
 from odp.report.render.wording import kind_name, with_sigma
 from odp.results.types import ScanResult, UnmodelledEvent
 from odp.solutions.solution import Solution, estimate_of
@@ -80,14 +83,15 @@ def scan_section(solution: Solution) -> Section | None:
         "The fall in χ² that the best impulse or thrust would bring, after every parameter has taken what it can. "
         "Data are marked at their time tags, which for tracking follow the spacecraft's time by the light time."
     )
-    return Section("Unmodelled events", [*scan_items(scan), Plot("scan", _figure(solution, scan), caption)])
+    received_s = np.concatenate([each.times_s for each in estimate_of(solution).residuals])
+    received_s = np.unique((received_s / received_s.max()).round(3)) * received_s.max()
+    title = titled(solution.result, "the scan for unmodelled events")
+    plot = Plot("scan", partial(_figure, title, scan, solution.arc.epoch, received_s), caption)
+    return Section("Unmodelled events", [*scan_items(scan), plot])
 
 
-def _figure(solution: Solution, scan: ScanResult) -> "Figure":
-    from odp.report.render.style import ALERT, GREY, legend_beside, new_figure, titled
-
-    summary = solution.result
-    figure, (panel,) = new_figure(titled(summary, "the scan for unmodelled events"))
+def _figure(title: str, scan: ScanResult, epoch_tdb_s: float, received_s: Floats) -> "Figure":
+    figure, (panel,) = new_figure(title)
     for order, (name, label) in enumerate(_CURVES.items()):
         days, width = np.divide(scan.curves[name].seconds, DAY_S), 1.8 if name == "impulse" else 1.0
         panel.plot(days, scan.curves[name].chi2, linewidth=width, label=label, zorder=4 - order / 2)
@@ -97,14 +101,12 @@ def _figure(solution: Solution, scan: ScanResult) -> "Figure":
     if scan.event:
         allowed = [(side.earliest, side.latest) for side in (scan.event.start, scan.event.end)]
         for order, times in enumerate(allowed[: 1 if scan.event.kind == "impulse" else 2]):
-            days = [(parse_time(time) - solution.arc.epoch) / DAY_S for time in times]
+            days = [(parse_time(time) - epoch_tdb_s) / DAY_S for time in times]
             panel.axvspan(*days, color=ALERT, alpha=0.15, label=None if order else "times allowed")
-    estimate = estimate_of(solution)
-    received_s = np.concatenate([each.times_s for each in estimate.residuals])
-    days = np.unique((received_s / received_s.max()).round(3)) * received_s.max() / DAY_S
+    days = received_s / DAY_S
     along_the_foot = {"transform": panel.get_xaxis_transform(), "markersize": 6}
     panel.plot(days, np.full(len(days), 0.02), "|", color=GREY, label="data received", **along_the_foot)
-    panel.set(xlabel=f"Days from {summary.epoch}", ylabel="Fall in χ²")
+    panel.set(xlabel=f"Days from {format_time(epoch_tdb_s)}", ylabel="Fall in χ²")
     panel.set_ylim(bottom=-0.06 * panel.get_ylim()[1])
     legend_beside(panel)
     return figure

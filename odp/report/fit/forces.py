@@ -1,20 +1,32 @@
 """The sections of a run's page on the forces: through the flyby, stochastic, and small."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from odp.core.errors import InputError
-from odp.estimation.filter.smoother import batch_sigmas_km_s2
 from odp.fitting.chain import truth_prior_of
 from odp.report.fit import force_plots
+from odp.report.render.drag import density_plot
 from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.render.style import titled
 from odp.report.render.wording import to_sigma, with_sigma
+from odp.results.flyby_forces import flyby_forces, smoothed_batches
 from odp.results.force_history import ForceHistory
 from odp.simulation.truth import truth_of
 from odp.solutions.solution import Solution, estimate_of
 
 _FEWEST_PLOTTED = 3
+
+
+def true_history_of(solution: Solution) -> ForceHistory | None:
+    arc = estimate_of(solution).arc
+    if arc.simulation is not None:
+        with suppress(InputError):  # a stored solution's truth may rest on earlier arcs that are gone
+            truth = truth_of(arc, truth_prior_of(arc))
+            return ForceHistory(truth.dynamics, truth.values, truth.trajectory)
+    return None
 
 
 def flyby_force_section(solution: Solution) -> Section | None:
@@ -24,30 +36,34 @@ def flyby_force_section(solution: Solution) -> Section | None:
     if not (names := names or list(summary.targets)[:1]):
         return None
     history = ForceHistory(estimate.dynamics, estimate.values, estimate.trajectory)
-    true_history, items = None, list[Item]()
-    if arc.simulation is not None:
-        with suppress(InputError):  # a stored solution's truth may rest on earlier arcs that are gone
-            truth = truth_of(estimate.arc, truth_prior_of(estimate.arc))
-            true_history = ForceHistory(truth.dynamics, truth.values, truth.trajectory)
+    true_history, items = true_history_of(solution), list[Item]()
     for name in names:
         passage = force_plots.Passage.of(summary, name)
         caption = "The size of each force, as estimated. A third body's is less its pull on the barycentre."
-        items.append(Plot(f"accelerations-{name}", force_plots.acceleration_figure(summary, history, passage), caption))
-        if figure := force_plots.accumulated_dv_figure(summary, history, true_history, passage):
+        items.append(
+            Plot(f"accelerations-{name}", force_plots.acceleration_drawing(summary, history, passage), caption)
+        )
+        if drawing := force_plots.accumulated_dv_drawing(summary, history, true_history, passage):
             caption = "Sizes are summed, whatever their direction. Stochastic accelerations are not counted."
-            items.append(Plot(f"dv-{name}", figure, caption))
+            items.append(Plot(f"dv-{name}", drawing, caption))
+        if passage.body in estimate.dynamics.drag.airs:
+            fits = {"estimate": flyby_forces(estimate, name, true_history)}
+            items += filter(None, [density_plot(f"density-{name}", titled(summary, f"density through {name}"), fits)])
     return Section("Forces in the flyby", items)
 
 
 def stochastic_section(solution: Solution) -> Section | None:
-    estimate, items, first = estimate_of(solution), list[Item](), 0
-    sigmas_km_s2 = batch_sigmas_km_s2(estimate.smoothed, estimate.sqrt_covariance)
-    for batches in estimate.dynamics.stochastics:
-        values = estimate.values[batches.path]
-        sigmas, first = sigmas_km_s2[first : first + values.size].reshape(values.shape), first + values.size
+    estimate, items = estimate_of(solution), list[Item]()
+    for batches, values, sigmas in smoothed_batches(estimate):
         if seen := int(np.searchsorted(batches.edges_s[:-1], estimate.data_end_s or 0.0)):
-            figure = force_plots.stochastic_figure(
-                solution.result, batches, values[:seen], sigmas[:seen], solution.arc.epoch
+            figure = partial(
+                force_plots.stochastic_figure,
+                titled(solution.result, batches.path),
+                batches.labels,
+                solution.arc.epoch + batches.edges_s,
+                batches.sigmas_km_s2,
+                values[:seen],
+                sigmas[:seen],
             )
             outside = np.count_nonzero(np.abs(values[:seen]) > batches.sigmas_km_s2)
             caption = (
@@ -70,11 +86,8 @@ def small_force_section(solution: Solution) -> Section | None:
         rows.append([name, len(events), f"{entry.prior_sigma_mm_s:.2g}", f"{entry.rms_change_mm_s:.2g}", advice])
         if len(events) >= _FEWEST_PLOTTED:
             caption = "Each event's Δv along its predicted direction."
-            items.append(
-                Plot(
-                    f"predicted-{name.replace('.', '-')}", force_plots.small_force_figure(summary, name, entry), caption
-                )
-            )
+            drawing = partial(force_plots.small_force_figure, titled(summary, name), entry)
+            items.append(Plot(f"predicted-{name.replace('.', '-')}", drawing, caption))
         listed = [
             [path, to_sigma(each.predicted_mm_s, dv.sigma), with_sigma(dv.value, dv.sigma)]
             for path, each in events.items()

@@ -1,7 +1,7 @@
 """The section of a run's page for its prior: where it came from, and what the data say of its scale."""
 
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from functools import partial
+from typing import TYPE_CHECKING
 
 from odp.estimation.apriori_summary import ScaleLikelihood
 from odp.fitting.apriori.likelihood import INTERVAL_DROP
@@ -9,6 +9,9 @@ from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, new_figure, titled
 from odp.results.types import FitSummary
 from odp.solutions.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def prior_section(solution: Solution) -> Section | None:
@@ -22,7 +25,10 @@ def prior_section(solution: Solution) -> Section | None:
         items.append(f"The prior's values are those of {lineage.values}.")
     if prior.likelihood:
         caption = "How likely the data are under each scale, with every parameter integrated out."
-        items += [likelihood_table(summary), Plot("prior-scale", likelihood_figure(summary, prior.likelihood), caption)]
+        items += [
+            likelihood_table(summary),
+            Plot("prior-scale", partial(likelihood_figure, summary, prior.likelihood), caption),
+        ]
     return Section("The prior", items) if items else None
 
 
@@ -43,7 +49,9 @@ def _verdict(entry: ScaleLikelihood) -> str:
     return "say nothing of it" if entry.best is None else "agree with the prior"
 
 
-def likelihood_figure(summary: FitSummary, groups: dict[str, ScaleLikelihood]) -> Figure:
+def likelihood_figure(summary: FitSummary, groups: dict[str, ScaleLikelihood]) -> "Figure":
+    from matplotlib.ticker import FuncFormatter
+
     columns = min(len(groups), 3)
     rows = -(-len(groups) // columns)
     title = titled(summary, "the likelihood of the prior's scale")

@@ -1,12 +1,9 @@
 """Residuals by type and station, as a plot and as tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import dates
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.constants import DAY_S
@@ -15,6 +12,9 @@ from odp.estimation.estimate import Residuals, root_mean_square
 from odp.report.render.page import Table
 from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, Style, new_figure, plain
 from odp.report.render.wording import kind_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_DRAWN = 20_000
 _ROW_IN, _HEAD_IN, _FOOT_IN = 1.85, 0.75, 0.6
@@ -27,8 +27,11 @@ def residual_figure(
     *,
     prefit: bool = False,
     marks: Mapping[str, float] | None = None,
-) -> Figure:
+) -> "Figure":
     """A panel for each kind of data. `marks` are named times, in `tdb_s`."""
+    from matplotlib import dates
+    from matplotlib.lines import Line2D
+
     height_in = _HEAD_IN + _ROW_IN * len(residuals) + _FOOT_IN - 0.35
     figure, panels = new_figure(title, len(residuals), size=(10.0, height_in), by_hand=True, sharex=True)
     figure.subplots_adjust(0.1, _FOOT_IN / height_in, 0.86, 1 - _HEAD_IN / height_in, hspace=0.35 / (_ROW_IN - 0.35))
@@ -58,6 +61,8 @@ def residual_figure(
 
 def _days(tdb_s: Floats) -> Floats:
     """UTC as matplotlib counts it."""
+    from matplotlib import dates
+
     noon = dates.date2num(np.datetime64("2000-01-01T12:00"))  # type: ignore[no-untyped-call]
     return noon + calendar_ns_from_tai_ns(tai_ns_from_tdb_s(tdb_s)) / 1e9 / DAY_S
 

@@ -46,7 +46,8 @@ SECTIONS: list[Callable[[Solution], Section | None]] = [
 def write_run(solution: Solution, folder: Path, *, page: bool = True, products: Sequence[str] = ()) -> list[str]:
     """Write solution.nc, summary.json, the page and the products: all of them, or none. Give the files' names."""
     summary = solution.result
-    with results_folder(folder, solution.arc) as scratch:
+    # An earlier page must not pass for this solution's.
+    with results_folder(folder, solution.arc, stale=[PAGE_NAME]) as scratch:
         write_products(Export(estimate_of(solution), summary, scratch), products)
         solution.save(scratch / FILE_NAME)
         (scratch / "summary.json").write_text(json.dumps(solution.summary, indent=2) + "\n", encoding="utf-8")
@@ -68,7 +69,7 @@ def _write_page(solution: Solution, folder: Path) -> None:
     write_page(
         folder / PAGE_NAME,
         run_name(summary, flagged=False),
-        [build(solution) for build in SECTIONS],
+        (build(solution) for build in SECTIONS),
         subtitle=summary.description,
         flags=caveats(summary),
         verdict=Notice(verdict_line(summary), warning=not summary.trusted),

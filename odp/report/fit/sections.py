@@ -2,9 +2,9 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from odp.arc.source import leaves
 from odp.fitting.storage import library_versions
@@ -19,6 +19,9 @@ from odp.report.render.style import titled
 from odp.report.render.wording import to_sigma, with_sigma
 from odp.results.types import FitSummary
 from odp.solutions.solution import Solution, checksums_of, estimate_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def headlines(summary: FitSummary) -> list[tuple[str, str]]:
@@ -49,7 +52,7 @@ def target_plot(summary: FitSummary, name: str) -> Plot:
     )
 
 
-def bplane_of(summary: FitSummary, name: str) -> Figure:
+def bplane_of(summary: FitSummary, name: str) -> "Figure":
     return target_plot(summary, name).figure
 
 
@@ -87,7 +90,7 @@ def residual_section(solution: Solution) -> Section | None:
     view = residual_view(arc, residuals, event_marks(solution))
     if radio := [data for data in residuals if is_radio(data)]:
         marks = {name: seen_tdb_s(solution, each.tca_tdb_s.value) for name, each in summary.targets.items()}
-        figure = residual_figure(titled(summary, "residuals after the fit"), radio, arc.epoch, marks=marks)
+        figure = partial(residual_figure, titled(summary, "residuals after the fit"), radio, arc.epoch, marks=marks)
         caption = (
             "Observed less computed, one-way, by time of reception. A dashed line marks when a closest approach was "
             "seen on Earth. A rejected point beyond the scale is drawn at its edge."

@@ -2,13 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Ellipse, Patch
-from matplotlib.ticker import MaxNLocator
 
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
@@ -16,6 +12,9 @@ from odp.core.maths.conics import ellipse_axes
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, Style, new_figure, plain
 from odp.report.render.wording import to_sigma
 from odp.results.types import BPlaneResult, Estimated
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BODY = "#e3c598"
 _MOST_TAGGED = 6
@@ -116,7 +115,7 @@ def bplane_figure(
     scatter_label: str = "samples",
     sigmas: float = 1.0,
     time_name: str = "Closest approach",
-) -> Figure:
+) -> "Figure":
     """The whole plane, a zoomed panel, and the times. Labels and the title are made `plain` here.
 
     `scatter` has rows of B·T, B·R and, optionally, the time. Ellipses and bars are drawn at `sigmas`.
@@ -212,6 +211,8 @@ def _tick_step_km(largest_km: float, half_km: float) -> float:
 
 
 def _draw_plane(panel: Any, disc: Disc, drawn: Sequence[_Drawn], samples: Floats, sigmas: float) -> None:
+    from matplotlib.patches import Circle, Ellipse
+
     panel.add_artist(Circle((0, 0), disc.radius_km, facecolor=_BODY, edgecolor="none"))
     angles = np.linspace(0, 2 * np.pi, 1441)
     panel.plot(*disc.impact_radius_km * np.array([np.cos(angles), np.sin(angles)]), color=ALERT, ls="--", lw=0.9)
@@ -252,6 +253,8 @@ def _tag(panel: Any, view: _View, sigmas: float, named_closer: Sequence[_Drawn])
 
 
 def _draw_times(panel: Any, view: _View, sigmas: float, name: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     timed, samples = [each for each in view.drawn if each.point.tdb_s is not None], view.samples
     if not timed:
         panel.set_visible(False)
@@ -281,6 +284,9 @@ def _draw_times(panel: Any, view: _View, sigmas: float, name: str) -> None:
 
 
 def _legend(drawn: Sequence[_Drawn], disc: Disc, sigmas: float, scatter_label: str | None, narrow: bool) -> list[Any]:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
     handles: list[Any] = []
     for point, style in drawn:
         label = point.label if len(point.label) < 56 else f"{point.label[:32]}…{point.label[-22:]}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,8 @@ def bplane_plot(
         scatter_km=np.empty((0, 2)) if scatter is None else np.asarray(scatter)[:_MOST_SCATTERED, :2],
         scatter_label=scatter_label,
     )
-    figure = bplane_figure(
+    figure = partial(
+        bplane_figure,
         title,
         disc,
         points,

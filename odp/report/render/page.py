@@ -4,10 +4,12 @@ import base64
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    import jinja2
     from matplotlib.figure import Figure
 
     from odp.core.records import Record
@@ -49,10 +51,15 @@ class View:
 class Plot:
     name: str
     """Of its file, without the ending."""
-    figure: "Figure"
+    drawing: "Figure | partial[Figure]"
+    """The figure; or a call that makes it from plain data, which another process can then do."""
     caption: str = ""
     view: View | None = None
     """What takes the figure's place on a screen."""
+
+    @cached_property
+    def figure(self) -> "Figure":
+        return self.drawing() if isinstance(self.drawing, partial) else self.drawing
 
     @property
     def file_name(self) -> str:
@@ -105,27 +112,26 @@ def write_page(
 
     `flags` are badges by the title: `wording.caveats(summary)`. `headlines` are (label, figure) cards under it.
     """
-    import jinja2
-
     from odp.report.render.interactive import content_text, scripts_for
-    from odp.report.render.style import save_figure
+    from odp.report.render.plot_workers import start_saving
 
-    shown = [section for section in sections if section is not None]
-    names: list[str] = []
-    images = {}
-    items = [item for section in shown for item in section.items]
-    views = [view for item in items if isinstance(view := item.view if isinstance(item, Plot) else item, View)]
-    for plot in (item for item in items if isinstance(item, Plot)):
-        name = plot.file_name
-        if name.casefold() in map(str.casefold, names):
-            name = name.replace(".png", f"-{len(names)}.png")
-        save_figure(plot.figure, path.with_name(name))
-        names.append(name)
-        images[id(plot)] = base64.b64encode(path.with_name(name).read_bytes()).decode()
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("odp.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
-    text = pages.get_template("page.html").render(
+    shown: list[Section] = []
+    names: dict[int, str] = {}
+    finishers = []
+    for section in filter(None, sections):  # one's plots are drawn while the next is made
+        shown.append(section)
+        for plot in (item for item in section.items if isinstance(item, Plot)):
+            name = plot.file_name
+            if name.casefold() in map(str.casefold, names.values()):
+                name = name.replace(".png", f"-{len(names)}.png")
+            names[id(plot)] = name
+            finishers.append(start_saving(plot, path.with_name(name)))
+    items = (item.view if isinstance(item, Plot) else item for section in shown for item in section.items)
+    views = [item.script for item in items if isinstance(item, View)]
+    scripts, template = scripts_for(views) if views else None, _template()
+    for finish in finishers:
+        finish()
+    text = template.render(
         title=title,
         subtitle=subtitle,
         flags=flags,
@@ -133,10 +139,20 @@ def write_page(
         notices=[Notice(each, warning=True) for each in warnings] + [Notice(each) for each in notes],
         headlines=headlines,
         sections=shown,
-        scripts=scripts_for(view.script for view in views) if views else None,
+        scripts=scripts,
         content_text=content_text,
         kind=lambda item: "str" if isinstance(item, str) else type(item).__name__,
-        image=lambda plot: images[id(plot)],
+        image=lambda plot: base64.b64encode(path.with_name(names[id(plot)]).read_bytes()).decode(),
     )
     path.write_text(text, encoding="utf-8", errors="replace")
-    return names
+    return list(names.values())
+
+
+@cache
+def _template() -> "jinja2.Template":
+    import jinja2
+
+    loader = jinja2.PackageLoader("odp.report")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True).get_template(
+        "page.html"
+    )

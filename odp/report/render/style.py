@@ -1,15 +1,16 @@
-"""The look of every plot."""
+"""The look of every plot. matplotlib is imported only to draw, since `odp run` leaves that to other processes."""
 
 import io
 import warnings
+from functools import partial
 from pathlib import Path
-from typing import Any, TypedDict
-
-import matplotlib
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from odp.core.errors import InputError
 from odp.report.render.wording import Titled, printable, run_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#666666")
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
@@ -67,14 +68,9 @@ def titled(result: Titled, what: str) -> str:
     return run_name(result, what)
 
 
-class _ShownFigure(Figure):
-    """A figure that Jupyter shows whether or not pyplot is in use."""
+def png_bytes(figure: "Figure", dpi: int = 100) -> bytes:
+    import matplotlib
 
-    def _repr_png_(self) -> bytes:
-        return png_bytes(self)
-
-
-def png_bytes(figure: Figure, dpi: int = 100) -> bytes:
     with matplotlib.rc_context(_SAVING):
         figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi, facecolor="white")
     return buffer.getvalue()
@@ -88,14 +84,17 @@ def new_figure(
     size: tuple[float, float] | None = None,
     by_hand: bool = False,
     **subplots: Any,
-) -> tuple[Figure, list[Any]]:
+) -> "tuple[Figure, list[Any]]":
     """A figure and its panels, row by row. The title is made `plain` here. The size is in inches.
 
     With `by_hand` the caller places the panels, which halves the time to draw.
     Other keywords go to `Figure.subplots`. The user's own matplotlib settings are left as they were.
     """
+    import matplotlib
+    from matplotlib.figure import Figure
+
     with matplotlib.rc_context(_STYLE):
-        figure = _ShownFigure(figsize=size or (9.0, 1.6 + 2.2 * rows), layout=None if by_hand else "constrained")
+        figure = Figure(figsize=size or (9.0, 1.6 + 2.2 * rows), layout=None if by_hand else "constrained")
         top = 1 - 0.08 / figure.get_figheight()
         figure.suptitle(
             plain(title),
@@ -107,6 +106,8 @@ def new_figure(
             color=INK,
         )
         panels = list(figure.subplots(rows, columns, squeeze=False, **subplots).flat)
+    # Jupyter then shows it, whether or not pyplot is in use.
+    figure._repr_png_ = partial(png_bytes, figure)  # type: ignore[attr-defined]
     for panel in panels:
         panel.tick_params(labelsize=9, color=GREY, grid_color=PALE, grid_linewidth=0.7)
     return figure, panels
@@ -116,8 +117,10 @@ def legend_beside(panel: Any, **options: Any) -> None:
     panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, **options)
 
 
-def save_figure(figure: Figure, path: Path, dpi: int = 130) -> None:
+def save_figure(figure: "Figure", path: Path, dpi: int = 130) -> None:
     """Write a PNG, SVG or PDF, as the name ends. Write into a `staged` folder."""
+    import matplotlib
+
     if (kind := path.suffix[1:].lower()) not in FORMATS:
         raise InputError(f"{path.name}: a plot is written as PNG, SVG or PDF. End the name with one of those.")
     with matplotlib.rc_context(_SAVING), warnings.catch_warnings():

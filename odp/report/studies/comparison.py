@@ -14,6 +14,7 @@ from odp.core.epochs import format_time
 from odp.core.folders import staged
 from odp.core.interop.values import Times, time_texts
 from odp.core.records import RecordDict
+from odp.report.render.drag import overlaid_plots
 from odp.report.render.page import Item, Plot, Section, Table, write_page
 from odp.report.render.style import COLOURS, INK, new_figure, plain
 from odp.report.render.wording import caveats, to_sigma, with_sigma
@@ -73,12 +74,19 @@ def _sections(results: Comparison) -> list[Section | None]:
     ]
     caption = f"Each solution less {results.drift_from}'s moons, propagated on. A band is that solution's own sigma."
     drifts = [Plot(f"drift-{moon}", drift_figure(results, moon), caption) for moon in results.drift]
+    drags = [plot for body in results.drag for plot in _drag_plots(results, body)]
     return [
         Section("Solutions", [_solution_table(results)]),
         Section("Differences", apart) if apart else None,
+        Section("Drag", drags) if drags else None,
         Section("Histories", [*histories, _history_table(results)]) if histories else None,
         Section("The moons' drift", drifts) if drifts else None,
     ]
+
+
+def _drag_plots(results: Comparison, body: str) -> list[Plot]:
+    latest = dict(list(results.drag[body].items())[-_MOST_PANELS:])
+    return overlaid_plots(body, latest, lambda what: _titled(results, f"The {what} at {body.capitalize()}"))
 
 
 def _solution_table(results: Comparison) -> Table:

@@ -63,7 +63,7 @@ def side_by_side(study: Study, what: str, quantities: Sequence[Quantity]) -> Fig
 
 def flagged(study: Study, name: str) -> str:
     label = study.label(name)
-    return (label if len(label) <= 48 else "…" + label[-47:]) + " (NOT CONVERGED)" * (not study.runs[name].converged)
+    return (label if len(label) <= 48 else "…" + label[-47:]) + study.alarm(name)
 
 
 class Sweep:

@@ -1,6 +1,6 @@
 """The sections of a study's page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from odp.core.epochs import format_time
 from odp.report.render.bplane import Disc, Point
 from odp.report.render.bplane_view import Slider, Switched, bplane_plot
+from odp.report.render.drag import Fits, overlaid_plots
 from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.studies.plots import Quantity, Sweep, flagged, side_by_side
 from odp.report.studies.tables import Study, spread
@@ -21,7 +22,8 @@ _MOST_UNFOLDED = 25
 """A longer table would push the plots out of sight."""
 
 
-def sections(study: Study, chosen: Sequence[str]) -> list[Section]:
+def sections(study: Study, chosen: Sequence[str], forces: Mapping[str, Fits]) -> list[Section]:
+    """`forces` are by target."""
     tables: list[Item] = [
         replace(table, folded=len(table.rows) > _MOST_UNFOLDED) for table in study.tables(chosen, _MOST_ROWS)
     ]
@@ -30,7 +32,7 @@ def sections(study: Study, chosen: Sequence[str]) -> list[Section]:
             0,
             Table("Cases", ["Case", "What it is"], [[name, run.description] for name, run in study.fitted.items()]),
         )
-    parts = {"Comparison": tables}
+    parts = {"B-plane": [], "Comparison": tables}
     if len(study.fitted) > 1:
         parts["B-plane"] = [_plane(study, name) for name in study.targets]
         if not study.swept:
@@ -38,6 +40,7 @@ def sections(study: Study, chosen: Sequence[str]) -> list[Section]:
                 Plot(name, side_by_side(study, what, quantities), "The bars are one sigma.")
                 for name, what, quantities in _subjects(study, chosen, with_targets=False)
             ]
+        parts["Drag"] = [plot for target, fits in forces.items() for plot in _drag_plots(study, target, fits)]
     for path in study.swept:
         if (sweep := Sweep(study, path)).count > 1:
             parts[f"Against {path}"] = [
@@ -45,6 +48,11 @@ def sections(study: Study, chosen: Sequence[str]) -> list[Section]:
                 for name, what, quantities in _subjects(study, chosen, with_targets=True)
             ]
     return [Section(title, items) for title, items in parts.items() if items]
+
+
+def _drag_plots(study: Study, target: str, fits: Fits) -> list[Plot]:
+    shown = {flagged(study, name): fits[name] for name in spread(list(fits), _MOST_ELLIPSES["cases"])}
+    return overlaid_plots(target, shown, lambda what: study.titled(f"{what} through {target}"))
 
 
 def _subjects(study: Study, chosen: Sequence[str], with_targets: bool) -> Iterator[tuple[str, str, list[Quantity]]]:
@@ -109,7 +117,7 @@ def _switched(study: Study, name: str, entry: BPlaneResult) -> Switched:
     plan = study.plan[name]
     series = ", ".join(filter(None, [plan.case, *plan.settings])) if plan.settings else flagged(study, name)
     settings = {path: _written(value) for path, value in plan.settings.items()}
-    label = name + " (NOT CONVERGED)" * (not study.runs[name].converged)
+    label = name + study.alarm(name)
     return Switched(Point.of(label, entry), series, settings)
 
 

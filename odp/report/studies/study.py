@@ -9,8 +9,9 @@ from odp.arc.output_folder import results_folder
 from odp.arc.schema import Arc
 from odp.core.errors import InputError
 from odp.core.limits import MAX_STUDY_RUNS
-from odp.core.records import RecordDict
-from odp.solutions.solution import Solution
+from odp.core.records import RecordDict, to_json
+from odp.results.flyby_forces import FlybyForces, flyby_forces
+from odp.solutions.solution import Solution, estimate_of
 from odp.studies.execution.checkpoints import Checkpoints
 from odp.studies.execution.inputs import Packer
 from odp.studies.execution.workers import Workers
@@ -18,6 +19,7 @@ from odp.studies.plan import folder_names, plan_study
 from odp.studies.results import FailedRun, PlannedRun, StudyResult
 from odp.studies.runner import StudyRunner
 
+FORCES_FILE = "flyby-forces.json"
 _VECTOR_FORMATS = ("pdf", "svg")
 
 
@@ -57,6 +59,7 @@ def study(
     runs = plan_study(arc, _listed(cases), sweeps or {}, overrides or {}, grid, bool(monte_carlo))
     folder, folders = None if out is None else Path(out), folder_names(run.name for run in runs)
     page = not sweeps if pages is None else pages
+    drag_at = [] if sweeps else sorted({body for run in runs if isinstance(run.arc, Arc) for body in run.arc.drag})
     total, done, packer = len(runs) + (monte_carlo or 0), 0, Packer()
 
     def advance() -> None:
@@ -66,9 +69,14 @@ def study(
             progress(done, total)
 
     with Workers(workers, scheduler, packer.contents) as pool:
-        writer = None if folder is None else partial(_write_run, page=page)
+        writer = None if folder is None else partial(_write_run, page=page, drag_at=drag_at)
         runner = StudyRunner(
-            packer, Checkpoints(folder, folders, packer.contents.values()), pool, writer, f"page={page}", advance
+            packer,
+            Checkpoints(folder, folders, packer.contents.values()),
+            pool,
+            writer,
+            f"page={page},drag={drag_at}",
+            advance,
         )
         if progress:
             progress(0, total)
@@ -103,10 +111,25 @@ def _listed(names: Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
 
 
-def _write_run(solution: Solution, folder: Path, page: bool) -> None:
+def _write_run(solution: Solution, folder: Path, page: bool, drag_at: Sequence[str]) -> None:
+    """`drag_at` names the bodies whose flybys the study overlays."""
+    from odp.report.fit.forces import true_history_of
     from odp.report.fit.run import write_run
 
     write_run(solution, folder, page=page)
+    if names := [name for name, target in solution.result.targets.items() if target.body in drag_at]:
+        forces = {name: flyby_forces(estimate_of(solution), name, true_history_of(solution)) for name in names}
+        (folder / FORCES_FILE).write_text(json.dumps(to_json(forces)), encoding="utf-8")
+
+
+def _read_forces(result: StudyResult, folder: Path) -> dict[str, dict[str, FlybyForces]]:
+    """By target, and then by run."""
+    forces: dict[str, dict[str, FlybyForces]] = {}
+    for run, plan in result.plan.items():
+        if plan.folder is not None and (path := folder / plan.folder / FORCES_FILE).is_file():
+            for target, each in json.loads(path.read_bytes()).items():
+                forces.setdefault(target, {})[run] = FlybyForces.from_json(each)
+    return forces
 
 
 def _write_study(
@@ -121,7 +144,11 @@ def _write_study(
     result = results.result
     view = Study(result)
     chosen = view.numbers_named(parameters)
-    shown = [section for section in (monte_carlo_section(view), *sections(view, chosen)) if section]
+    shown = [
+        section
+        for section in (monte_carlo_section(view), *sections(view, chosen, _read_forces(result, folder)))
+        if section
+    ]
     with results_folder(folder, arc) as scratch:
         with (scratch / "study.json").open("w", encoding="utf-8") as file:
             json.dump(results, file, indent=2)
@@ -134,6 +161,7 @@ def _write_study(
             shown,
             subtitle=result.description,
             flags=["simulated"] * (result.simulated or result.monte_carlo is not None),
+            verdict=view.verdict(),
             warnings=view.warnings(),
             notes=view.notes(),
         )

@@ -12,7 +12,7 @@ import numpy as np
 from odp.arc.fields import nearest
 from odp.formats.table import table_text
 from odp.report.fit.tables import Component, clock, components
-from odp.report.render.page import Table
+from odp.report.render.page import Notice, Table
 from odp.report.render.wording import to_sigma, with_sigma
 from odp.results.types import BPlaneResult, Estimated, FitSummary
 from odp.studies.linear_range import MOST_SHIFT_SIGMAS, MOST_SIGMA_CHANGE
@@ -62,6 +62,21 @@ class Study:
     def titled(self, what: str) -> str:
         return f"{self.results.arc}: {what}" + " (simulated)" * self.results.simulated
 
+    def alarm(self, name: str) -> str:
+        """What follows the name of a run that is not to be believed."""
+        run = self.fitted[name]
+        return "" if run.trusted else " (NOT TRUSTED)" if run.converged else " (NOT CONVERGED)"
+
+    def verdict(self) -> Notice:
+        doubted = [self.label(name) for name in self.runs if name not in self.fitted or not self.fitted[name].trusted]
+        if not doubted:
+            return Notice("Trusted: every run converged, and no check raised a doubt.")
+        some = ", ".join(doubted[:4]) + f" and {len(doubted) - 4} more" * (len(doubted) > 4)
+        return Notice(
+            f"{'FAILED or ' * bool(self.results.failed)}NOT TRUSTED: {len(doubted)} of {len(self.runs)} runs ({some}).",
+            warning=True,
+        )
+
     def label(self, name: str) -> str:
         """Without the swept path, if there is only one."""
         return name.replace(f"{self.swept[0]}=", "", 1) if len(self.swept) == 1 else name
@@ -102,13 +117,14 @@ class Study:
 
     def _overview(self, names: Sequence[str]) -> Table:
         kinds = {kind: each.unit for run in self.fitted.values() for kind, each in run.residuals.items()}
-        columns = [self._heading, "Fit", *(f"{kind} ({unit})" for kind, unit in kinds.items())]
+        columns = [self._heading, "Fit", "Trusted", *(f"{kind} ({unit})" for kind, unit in kinds.items())]
         for body in self.drags:
             columns += [f"{body.capitalize()} drag (mm/s)", *["Error (σ)"] * self.results.simulated, "Scale"]
         rows = []
         for name in names:
             row = [self.label(name), status(self.runs[name])]
             if run := self.fitted.get(name):
+                row.append("yes" if run.trusted else "NO")
                 row += [f"{run.residuals[kind].rms:.3g}" if kind in run.residuals else "" for kind in kinds]
                 for body in self.drags:
                     dv, scale = (drag.dv_mm_s, drag.scale) if (drag := run.drag.get(body)) else (None, None)
@@ -181,6 +197,7 @@ class Study:
                 yield from _figure_cells(f"{target} {label}", unit, entry.figures[key])
             for key in ("smaa_km", "smia_km", "theta_deg"):
                 yield f"{target} {key.replace('_', ' [')}]", getattr(entry, key)
+        yield "trusted", run.trusted
         for number in chosen:
             if own := self.numbers[number].get(name):
                 figure = Estimated(own.value, own.sigma, own.truth)

@@ -111,3 +111,10 @@ def test_a_run_spares_its_inputs_and_names_leftovers(odp, arc, run, tmp_path, ti
     assert (outcome.code, "is an input" in outcome.err) == (2, True)
     assert contents(tmp_path / "here") == contents(run)
     assert re.search("not from this run: .*trajectory.bsp", odp("run", arc, *real).out)
+
+
+def test_without_a_report_no_earlier_page_passes_for_the_new_solutions(odp, arc, run, tmp_path):
+    folder = shutil.copytree(run, tmp_path / "again")
+    outcome = odp("run", arc, "--out", folder, "--no-report", "--case", "loose")
+    assert outcome.code == 0 and "report.html" not in outcome.out and not (folder / "report.html").exists()
+    assert json.loads((folder / "summary.json").read_text())["case"] == "loose"

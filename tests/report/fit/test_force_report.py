@@ -78,7 +78,7 @@ def test_the_page_shows_every_force_and_keeps_users_names_as_text(solution, tmp_
     labels = plots(sections[0])["accelerations-flyby"].axes[0].get_legend_handles_labels()[1]
     assert {"Titan", "Saturn", "Sun", "drag", "sunlight", "thrust.hold", "moons' harmonics", "impulses"} < set(labels)
     assert "generator" not in labels
-    assert len(write_page(tmp_path / "page.html", "", sections)) == 5
+    assert len(write_page(tmp_path / "page.html", "", sections)) == 6
     assert HOSTILE not in (tmp_path / "page.html").read_text("utf-8")
 
 

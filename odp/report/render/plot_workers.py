@@ -1,0 +1,76 @@
+"""Processes that draw a page's plots side by side. They load matplotlib while the fit runs."""
+
+import io
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from odp.report.render.style import new_figure, save_figure
+
+if TYPE_CHECKING:
+    from odp.report.render.page import Plot
+
+_MOST_WORKERS = 4
+_pools: list[ProcessPoolExecutor] = []
+
+
+@contextmanager
+def plot_workers() -> Iterator[None]:
+    """Draw the plots of pages that this block writes in other processes, where that pays and is safe.
+
+    It pays only by forking, which shares the imports so far, and only with a core to spare.
+    """
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
+    if cores < 2 or threading.active_count() > 1 or "matplotlib" in sys.modules:
+        yield
+        return
+    with suppress(OSError, NotImplementedError):  # a system that has no semaphores, or no more processes
+        pool = ProcessPoolExecutor(min(cores, _MOST_WORKERS), multiprocessing.get_context("fork"), _prepare)
+        pool.submit(int)  # which starts them
+        _pools.append(pool)
+    try:
+        yield
+    finally:
+        while _pools:
+            _pools.pop().shutdown(cancel_futures=True)
+
+
+def start_saving(plot: "Plot", path: Path) -> Callable[[], None]:
+    """Call the result to finish. Whatever a worker cannot do is done again here, where its error is told."""
+    started: Future[None] | None = None
+    if _pools and isinstance(plot.drawing, partial):
+        with suppress(RuntimeError, pickle.PicklingError, AttributeError, TypeError):
+            started = _pools[-1].submit(_save, pickle.dumps(plot.drawing), path)
+
+    def finish() -> None:
+        if started is None or started.exception() is not None:
+            save_figure(plot.figure, path)
+
+    return finish
+
+
+def _save(drawing: bytes, path: Path) -> None:
+    save_figure(pickle.loads(drawing)(), path)
+
+
+def _prepare() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    with suppress(Exception):  # the first figure loads the fonts and the renderer
+        new_figure("0", size=(2, 1), by_hand=True)[0].savefig(io.BytesIO(), format="png")
+
+
+def _end_with_parent() -> None:
+    """A command that is killed cannot shut its workers down."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
