@@ -42,6 +42,7 @@ class ParameterKind(Enum):
     POINTING = "pointing"
     PHASE_BIAS = "phase biases"
     REPAIR = "repaired faults"
+    LIMB = "limbs and stars"
     OTHER = "other"
 
     @classmethod

@@ -1,21 +1,28 @@
 """Where an arc's kinds of data are assembled. A new kind takes one line in `read_sources`."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from odp.arc.fields import unit_size
 from odp.arc.schema import Arc
 from odp.arc.tables.optical import Positions
 from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
+from odp.core.epochs import format_time
+from odp.core.parameters import Parameter, ParameterKind
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.pool import loaded_files, only_loaded
 from odp.ephemeris.spk import coverage, spk_states
 from odp.formats.tracking import Tracking
-from odp.measurements.base import EditLog, Measurements, MeasurementSource
+from odp.geometry.from_arc import stellar_occultation
+from odp.geometry.limb import Ray
+from odp.measurements.base import EditLog, Measurements, MeasurementSource, SkipReason
+from odp.measurements.occultation import Contact, LimbContacts
 from odp.measurements.optical.from_arc import OpticalSource, SimulatedImages
 from odp.measurements.positions import BodyPositions
 from odp.measurements.radio.from_arc import RadioSource, read_radio_files
@@ -28,14 +35,53 @@ _EDGE_S = 1e-3
 class SimulatedData(NamedTuple):
     tracking: Tracking
     images: SimulatedImages
+    contacts: Sequence[tuple[str, float]] = ()
+    """Each ingress and egress: its occultation's name, and its TDB."""
 
 
 def read_sources(arc: Arc, simulated: SimulatedData | None, log: EditLog) -> list[MeasurementSource]:
     return [
         RadioSource(arc, [simulated.tracking] if simulated else read_radio_files(arc), log),
         OpticalSource(arc, simulated.images if simulated else None, log),
+        OccultationSource(arc, simulated.contacts if simulated else (), log),
         PositionSource(arc, log),
     ]
+
+
+def limb_contact(arc: Arc, name: str, tdb_s: float) -> Contact:
+    table, occultation = arc.occultations[name], stellar_occultation(arc, name)
+    # A body's radii are shared, so they are estimated if any of its occultations asks for that.
+    consider = not any(each.estimate_limb for each in arc.occultations.values() if each.body == table.body)
+    sigmas_km, kind = np.array(occultation.ellipsoid_sigmas_km), ParameterKind.LIMB
+    radii = Parameter(f"bodies.{table.body}.ellipsoid_error", np.zeros(3), sigmas_km, consider, "km", 1.0, kind)
+    in_mas = "mas", unit_size("mas", "rad"), kind
+    star = [
+        Parameter(f"occultations.{name}.star.{way}", np.zeros(1), np.array([sigma]), not table.estimate_limb, *in_mas)
+        for way, sigma in zip(("east", "north"), table.star.sigma, strict=True)
+    ]
+    return Contact(occultation, tdb_s - arc.epoch, table.time_sigma, radii, star)
+
+
+class OccultationSource:
+    def __init__(self, arc: Arc, simulated: Sequence[tuple[str, float]], log: EditLog) -> None:
+        self._arc, last_tdb_s = arc, arc.cutoff or np.inf
+        given = [(name, time) for name, each in arc.occultations.items() for time in (each.ingress, each.egress)]
+        seen = [(name, time) for name, time in [*given, *simulated] if time is not None and name in arc.occultations]
+        self._contacts = [limb_contact(arc, name, time) for name, time in seen if arc.epoch <= time <= last_tdb_s]
+        early = sum(time < arc.epoch for _, time in seen)
+        log.skip({SkipReason.BEFORE_EPOCH: early, SkipReason.AFTER_CUTOFF: len(seen) - len(self._contacts) - early})
+        self.end_s = max((each.time_s + 1.0 for each in self._contacts), default=None)
+
+    def measurements(self, trajectory: Trajectory) -> list[Measurements]:
+        for contact in self._contacts:
+            occultation = contact.occultation
+            if Ray.of(trajectory, occultation).at(contact.time_s).ranges_km[0] <= 0:
+                raise self._arc.error(
+                    f"occultations.{occultation.name}",
+                    f"at {format_time(self._arc.epoch + contact.time_s)}, {occultation.body} is on the far side of "
+                    "the sky from the star. Check the star and the times.",
+                )
+        return [LimbContacts(self._contacts, trajectory)] if self._contacts else []
 
 
 class PositionSource:

@@ -11,7 +11,7 @@ from odp.arc.schema import Arc
 from odp.core.constants import MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.core.records import Record, unwritten
+from odp.core.records import Record, optional, unwritten
 from odp.fitting.building import build_problem
 from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.formats.images import images_text
@@ -20,7 +20,7 @@ from odp.measurements.radio.selection import kind_masks
 from odp.products.export import offset_remarks, write_trajectory
 from odp.results.drag import drag_dv_km_s
 from odp.results.types import SUMMARY_FORMAT
-from odp.simulation.from_arc import simulate_images, simulate_tracking
+from odp.simulation.from_arc import simulate_contacts, simulate_images, simulate_tracking
 from odp.simulation.truth import Truth
 
 
@@ -67,6 +67,8 @@ class SimulationTruth(Record):
     parameters: dict[str, TrueValue]
     stochastics_km_s2: dict[str, list[list[float]]]
     """For each set, by batch and axis."""
+    occultations: dict[str, list[str]] | None = optional()
+    """Each one's ingress and egress, as they were timed."""
     files: list[str] = unwritten(default_factory=list)
     """The names of those that were written."""
 
@@ -92,7 +94,9 @@ def _write(arc: Arc, folder: Path) -> SimulationTruth:
     assert truth is not None
     tracking, (sightings, _) = simulate_tracking(truth), simulate_images(truth)
     counts = {kind: int(np.count_nonzero(rows)) for kind, rows in kind_masks(tracking.points).items()}
-    if not (counts := {kind: count for kind, count in (counts | {"sightings": len(sightings)}).items() if count}):
+    contacts = simulate_contacts(truth)
+    others = {"sightings": len(sightings), "occultation": len(contacts)}
+    if not (counts := {kind: count for kind, count in (counts | others).items() if count}):
         raise arc.error("simulation", "there are no data to write. Check its stations, its span and its gaps.")
     units = {each.path: each for each in (*truth.dynamics.parameters, *problem.parameters)}
     record = SimulationTruth(
@@ -112,6 +116,8 @@ def _write(arc: Arc, folder: Path) -> SimulationTruth:
             for path, value in truth.values.items()
             if path in units
         },
+        occultations={name: [format_time(t, "TDB", 6) for own, t in contacts if own == name] for name, _ in contacts}
+        or None,
         stochastics_km_s2={each.path: truth.values[each.path].tolist() for each in truth.dynamics.stochastics},
     )
     comments = [f"SIMULATED by odp, from the arc {arc.title} with seed {truth.simulation.seed}. Not real data."]

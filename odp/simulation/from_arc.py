@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from odp.arc.fields import nearest
 from odp.arc.schema import Arc
 from odp.arc.tables.optical import MAX_CAMPAIGN_IMAGES, Campaign, Opnav
 from odp.arc.tables.tracking import Simulation
@@ -16,8 +17,11 @@ from odp.core.arrays import Floats
 from odp.core.parameters import ParameterKind, ParameterSet
 from odp.formats.images import blank_sightings
 from odp.formats.tracking import BANDS, POINT, RAMP, Kind, StationCodes, Tracking, Turnarounds
+from odp.geometry.from_arc import stellar_occultation
+from odp.geometry.limb import Ray
 from odp.measurements.base import EditLog
-from odp.measurements.from_arc import SimulatedData
+from odp.measurements.from_arc import SimulatedData, limb_contact
+from odp.measurements.occultation import LimbContacts
 from odp.measurements.optical.from_arc import SimulatedImages, image_model
 from odp.measurements.optical.observables import pointing_path, split_sightings
 from odp.measurements.radio.from_arc import ground_of, split_by_kind
@@ -36,7 +40,29 @@ from odp.simulation.truth import Truth
 
 
 def simulated_data(truth: Truth) -> SimulatedData:
-    return SimulatedData(simulate_tracking(truth), simulate_images(truth))
+    return SimulatedData(simulate_tracking(truth), simulate_images(truth), simulate_contacts(truth))
+
+
+@lru_cache(maxsize=4)
+def simulate_contacts(truth: Truth) -> list[tuple[str, float]]:
+    """The times at which the true limb, with its drawn errors and relief, is seen to hide each star and release it."""
+    arc, trajectory, times = truth.arc, truth.trajectory, []
+    for name in dict.fromkeys(truth.simulation.occultations):
+        key = "simulation.occultations"
+        if name not in arc.occultations:
+            raise arc.error(key, f"the arc has no [occultations.{name}]. {nearest(name, arc.occultations)}")
+        if arc.occultations[name].ingress or arc.occultations[name].egress:
+            raise arc.error(key, f"{name} has its own `ingress` or `egress`. Remove them, or this name.")
+        ray = Ray.of(trajectory, stellar_occultation(arc, name))
+        if (miss_km := ray.distance_km(nearest_s := ray.nearest_s())) >= 0:
+            raise arc.error(key, f"{name} has no times: in the truth, the star clears the limb by {miss_km:.3g} km.")
+        data = LimbContacts([limb_contact(arc, name, arc.epoch + t) for t in ray.contacts_s(nearest_s)], trajectory)
+        truth.draw(data.parameters)
+        noise_km = data.sigmas * truth.random(f"occultations.{name}").standard_normal(2)
+        misses_km = data.evaluate(trajectory, truth.values, ParameterSet([])).residuals - noise_km
+        delays_s = misses_km / [contact.closing_km_s(trajectory)[0] for contact in data.contacts]
+        times += [(name, arc.epoch + time_s) for time_s in (data.times_s + delays_s).tolist()]
+    return times
 
 
 @lru_cache(maxsize=4)

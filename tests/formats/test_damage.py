@@ -48,6 +48,8 @@ FILES = {
     "TDM": (samples.TDM.encode(), tracking_rows),
     "XML TDM": (samples.tdm_as_xml(samples.TDM).encode(), tracking_rows),
     "gzip": (gzip.compress(samples.TDM.encode(), mtime=0), tracking_rows),
+    "IFMS": (samples.IFMS.encode(), tracking_rows),
+    "Fdets": (samples.FDETS.encode(), tracking_rows),
     "OEM": (samples.OEM.encode(), orbit_rows),
     "OPM": (samples.OPM.encode() + b"MASS = 2700\n", orbit_rows),
     "media": (samples.MEDIA.encode(), read_media),

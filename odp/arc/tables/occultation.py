@@ -48,3 +48,20 @@ class Occultation(Table):
     """The sigma of the true limb's height above the ellipsoid."""
     aim: Annotated[float, In("km")] | None = None
     """The least distance from the limb that a designed burn should give. It is negative for a hidden star."""
+    ingress: Time | None = None
+    """When the star was seen to vanish, at the spacecraft. It is fitted as data."""
+    egress: Time | None = None
+    """When it was seen to return."""
+    time_sigma: Duration = default("0.01 s")
+    """The sigma of each of those times. `limb_sigma` is added to it."""
+    estimate_limb: bool = False
+    """With those times, the body's radii and the star's place are considered. True estimates them."""
+
+    @model_validator(mode="after")
+    def _seen_in_order(self) -> Self:
+        if self.ingress is not None and self.egress is not None and self.egress <= self.ingress:
+            raise BadKey("egress", "must come after ingress")
+        for key in ("ingress", "egress"):
+            if (time := getattr(self, key)) is not None and abs(time - self.near) > self.window:
+                raise BadKey(key, "is further from `near` than `window`. Check its date and its time scale")
+        return self

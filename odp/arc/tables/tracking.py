@@ -206,6 +206,8 @@ class Simulation(Span):
     """More passes, beside the daily ones."""
     images: dict[str, SimulatedCampaign] = default({})
     """Campaigns of images. They are fitted if the arc has an `[opnav]` table."""
+    occultations: list[str] = default([])
+    """Names among `[occultations]` whose ingress and egress are timed, and fitted."""
 
 
 class ExtraPass(Span):

@@ -33,7 +33,7 @@ _HEADINGS = {  # in the order in which they are tried
     "noise": r"noise",
 }
 _USUAL = ["utc", "snr", "peak", "frequency", "noise"]
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_EXPONENTS = {"hz": "", "khz": "e3", "mhz": "e6", "ghz": "e9"}
 _SPACECRAFT = {"mex": 41, "vex": 248, "jui": 28, "juice": 28, "mro": 74}
 """DSN numbers, by the code in a file's name."""
 _MJD_2000 = 51544
@@ -48,7 +48,7 @@ def parse_fdets(text: str, path: Path) -> Tracking:
     )
     base = _stated(r"Base frequency ?: ?(\d{1,12}(?:\.\d*)? ?[kMG]?Hz)", header, path, "Base frequency: 8412.00 MHz")
     unit = base.lstrip("0123456789. ")
-    base_hz = float(base.removesuffix(unit)) * _HERTZ[unit.lower()]
+    base_hz = float(base.removesuffix(unit).strip() + _EXPONENTS[unit.lower()])
     tags, offsets_hz = _tags(rows, columns), rows.numbers(columns.index("frequency"))
     stations, bands = StationCodes().including([name]), band_of(base_hz + offsets_hz)
     code = re.match(r"fdets\.([a-z]+)", path.name.lower())

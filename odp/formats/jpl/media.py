@@ -119,7 +119,7 @@ def read_media_file(path: Path | str) -> MediaFile:
             if "QUASAR" in clauses or not (types := _types(verb, clauses[verb])):
                 continue
             if verb == "WEIGHT" or clauses.get("MODEL") == "DRVID":
-                unused.append(clauses.get("MODEL", verb))
+                unused.append(verb if verb == "WEIGHT" else "DRVID")
             elif verb == "DELETE":
                 deletions.append(_scope(clauses, types, [verb]))
             else:

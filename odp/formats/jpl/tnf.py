@@ -73,7 +73,7 @@ def parse_tnf(data: bytes, path: Path, turnarounds: Turnarounds = CATALOG_TURNAR
     derived = [tables[kind] for kind in (layout.CARRIER, layout.PHASE, layout.RANGE)]
     raised = {
         "fts_vld_flag": any(((each["fts_vld_flag"] == 0) & (each["carr_lock_stat"] > 0)).any() for each in derived),
-        "rng_config_flag": tables[layout.RANGE]["rng_config_flag"].any(),
+        "rng_config_flag": len(np.unique(tables[layout.RANGE]["rng_config_flag"])) > 1,
     }
     return replace(whole, warnings=unused_warnings(layout.FIELDS, filter(raised.get, raised), path))
 

@@ -206,9 +206,18 @@ def _once_each(points: Records, ranks: Ints) -> Mask:
             taken, new = rows[kept[rows]], rows[ranks[rows] == rank]
             following = np.append(starts[taken], np.iinfo(np.int64).max)[np.searchsorted(ends[taken], starts[new])]
             new = new[following > ends[new]]
-            kept[new[:1]] = True
-            kept[new[1:]] = starts[new[1:]] > np.maximum.accumulate(ends[new])[:-1]
+            kept[new[_disjoint(starts[new], ends[new])]] = True
     return kept
+
+
+def _disjoint(starts: Ints, ends: Ints) -> Ints:
+    """Of spans in order of their starts: the first, then the first that starts after it ends, and so on."""
+    following, chosen = np.searchsorted(starts, ends, "right"), [0]
+    if (following == np.arange(1, len(starts) + 1)).all():
+        return np.arange(len(starts))
+    while (row := int(following[chosen[-1]])) < len(starts):
+        chosen.append(row)
+    return np.array(chosen)
 
 
 def compress(selection: Selection, points: Records) -> tuple[Records, int]:

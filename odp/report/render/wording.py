@@ -9,6 +9,7 @@ KINDS = {
     "doppler3": "three-way Doppler",
     "opnav": "moons in images",
     "opnav_stars": "stars in images",
+    "occultation": "occultation times",
     "radec": "directions of moons",
 }
 
