@@ -32,7 +32,7 @@ def displacements(sensitivity: Sensitivity, accelerations_km_s2: Floats) -> Piec
         for places in (_GAUSS, _LOBATTO)
     )
     inverse = np.concatenate([-at_nodes[..., 3:], at_nodes[..., :3]], axis=3).swapaxes(2, 3)
-    rates = (inverse @ accelerations_km_s2.reshape(steps, STAGES, 3, count)).reshape(steps, STAGES, -1)
+    rates = (inverse @ accelerations_km_s2.reshape(steps, STAGES, 3, count)).reshape(steps, STAGES, 6 * count)
     starts = (_INTEGRAL @ rates * np.diff(knots_s)[:, None, None]).reshape(steps, TERMS, 6, count)
     state = np.zeros((6, count))
     for step in range(steps):
@@ -40,7 +40,7 @@ def displacements(sensitivity: Sensitivity, accelerations_km_s2: Floats) -> Piec
             state = sensitivity.discontinuities[step].matrix @ state
         starts[step] += state
         state = transitions.ends[step, :, :6] @ starts[step, -1]
-    return from_samples(knots_s, (at_samples @ starts).reshape(steps, TERMS, -1))
+    return from_samples(knots_s, (at_samples @ starts).reshape(steps, TERMS, 3 * count))
 
 
 def effect_of(displacements_km: Piecewise, gradient: Gradient) -> Floats:

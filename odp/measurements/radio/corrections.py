@@ -101,13 +101,24 @@ class PathTerms(NamedTuple):
             yield from terms(others, others.holding(silent), rows[sending < 0], wet_factors[1])
 
     def corona(self, sign: float) -> Iterator[CorrectionTerm]:
-        length_km = self.trips.round_trips_s[:, None] * LIGHT_KM_S / len(self.legs)
         for power, parameter in self.parameters.corona:
-            delays_s = np.zeros_like(self.trips.bounces_s)
-            for leg in self.legs:
-                sun_km = sun_from_earth_km(self.planets, leg.times_s)
-                delays_s += corona_delay_s(power, sun_km, leg.directions, length_km, leg.frequencies_hz[:, None])
+            delays_s = self.corona_delays_s(power)
             yield CorrectionTerm(parameter, np.arange(len(delays_s)), sign * delays_s[..., None])
+
+    def corona_delays_s(self, power: int) -> Floats:
+        length_km = self.trips.round_trips_s[:, None] * LIGHT_KM_S / len(self.legs)
+        delays_s = np.zeros_like(self.trips.bounces_s)
+        for leg in self.legs:
+            sun_km = sun_from_earth_km(self.planets, leg.times_s)
+            delays_s += corona_delay_s(power, sun_km, leg.directions, length_km, leg.frequencies_hz[:, None])
+        return delays_s
+
+    def nears_sun(self) -> bool:
+        """Whether any line of sight lies within 30° of the Sun. The angle changes slowly, so some are enough."""
+        leg, some = self.legs[0], slice(None, None, len(self.trips.bounces_s) // 500 + 1)
+        sun_km = sun_from_earth_km(self.planets, leg.times_s[some])
+        cosines = np.sum(sun_km * leg.directions[some], axis=-1) / np.linalg.norm(sun_km, axis=-1)
+        return bool(np.any(cosines > np.cos(np.radians(30.0))))
 
 
 def sun_from_earth_km(planets: Piecewise, times_s: Floats) -> Floats:

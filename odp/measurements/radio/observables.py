@@ -112,9 +112,14 @@ class Radio(Measurements):
         wet_factors = [each.wet_factors for each in media]
         self._is_two_way = (self._links.receivers == self._links.transmitters) & (self.leg_count == 2)
         at_receiver = wet_factors[0] + wet_factors[-1] * self._is_two_way[:, None]
-        self._per_zenith_m = (
+        self.per_zenith_m = (
             self._from_ends(at_receiver[..., None], np.arange(len(points)))[:, 0] / LIGHT_KM_S / M_PER_KM
         )
+        self.per_corona: Floats | None = None
+        """Near the Sun, the change for each electron per cm³ of the corona's r⁻² term, if the model has none."""
+        if not model.path.corona and path.nears_sun():
+            delays_s = self.plasma_sign * path.corona_delays_s(2)[..., None]
+            self.per_corona = self._from_ends(delays_s, np.arange(len(points)))[:, 0]
         path_terms = [*path.ephemeris(), *path.station_positions(), *path.corona(self.plasma_sign)]
         path_terms += path.zenith_delays(passes, points, wet_factors)
         self._terms = [term._replace(partials=self._from_ends(term.partials, term.rows)) for term in path_terms]
@@ -134,7 +139,7 @@ class Radio(Measurements):
         by_tags = by_lateness(0.0)
         is_swept = self._is_two_way.any() and self._ground.ramps.rates_hz_s.any()
         by_clock = by_lateness(_TAG_STEP_S) if is_swept else by_tags
-        return {FaultKind.TIME_TAGS: by_tags, FaultKind.CLOCK: by_clock, FaultKind.MEDIA: self._per_zenith_m}
+        return {FaultKind.TIME_TAGS: by_tags, FaultKind.CLOCK: by_clock, FaultKind.MEDIA: self.per_zenith_m}
 
     def retimed(self, tags_s: Floats, ramps_s: Floats) -> Self:
         """The ramps of three-way data are another station's, and keep their times."""

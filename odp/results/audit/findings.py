@@ -19,7 +19,8 @@ from odp.estimation.iteration import FitResult
 from odp.estimation.verdict import Doubt
 from odp.geometry.bplane import find_flyby
 from odp.results.audit.harmonics import BodyView, omitted_harmonics
-from odp.results.audit.omitted import Omitted, omitted_drag, omitted_generator, omitted_sunlight
+from odp.results.audit.media import omitted_media
+from odp.results.audit.omitted import DataEffect, Omitted, omitted_drag, omitted_generator, omitted_sunlight
 from odp.results.audit.update import TrialUpdate
 from odp.results.types import Omission, OmissionEffect
 
@@ -42,26 +43,31 @@ def audit(fitted: FitResult) -> Audit | None:
         forces = list(_omitted_forces(estimate, nodes))
     except (InputError, ValueError) as error:
         return Audit([], [], [f"What the arc leaves out could not be audited: {error}"])
-    if not forces:
+    media = list(omitted_media(estimate.arc, fitted.linearization.problem.data))
+    if not forces and not media:
         return Audit([], [], [])
-    accelerations_km_s2, counts = (
-        np.concatenate([each.effect for each in forces], axis=2),
-        [each.effect.shape[-1] for each in forces],
-    )
-    moved_km, rows = displacements(estimate.sensitivity, accelerations_km_s2), fitted.linearization.gradient
+    accelerations_km_s2 = [each.effect for each in forces if isinstance(each.effect, np.ndarray)]
+    delays = [each.effect for each in media if isinstance(each.effect, DataEffect)]
+    counts = [each.shape[2] for each in accelerations_km_s2] + [each.count for each in delays]
+    none = np.empty((len(nodes.states), 3, 0))
+    moved_km = displacements(estimate.sensitivity, np.concatenate([none, *accelerations_km_s2], axis=2))
 
-    def columns(some: Ints) -> Floats:
-        return effect_of(moved_km, rows.rows(some))
+    def columns(rows: Ints) -> Floats:
+        by_forces = effect_of(moved_km, fitted.linearization.gradient.rows(rows))
+        return np.hstack([by_forces, *(each.columns(rows) for each in delays)])
 
     update = TrialUpdate(fitted, columns, sum(counts))
-    totals = {name: effect_of(moved_km, own) + update.through_estimate(own) for name, (own, _) in targets.items()}
+    totals = {name: update.through_estimate(gradient) for name, (gradient, _) in targets.items()}
+    for name, (gradient, _) in targets.items():
+        direct = effect_of(moved_km, gradient)
+        totals[name][:, : direct.shape[1]] += direct
     found = Audit([], [], [])
-    for each, ends in zip(forces, pairwise(np.cumsum([0, *counts])), strict=True):
+    for each, ends in zip(forces + media, pairwise(np.cumsum([0, *counts])), strict=True):
         value, root = update.alone(trials := slice(*ends))
         effects = {name: _effect(totals[name][:, trials], value, root, targets[name][1]) for name in targets}
         lines = each.arc_lines(estimate.arc)
         omission = Omission(key=each.key, what=each.what, dropped=each.dropped, arc_lines=lines, targets=effects)
-        _judge(omission, each.guessed, found)
+        _judge(omission, each, found)
     return found
 
 
@@ -102,7 +108,7 @@ def _effect(by_trial: Floats, value: Floats, root: Floats, covariance: Floats) -
     )
 
 
-def _judge(omission: Omission, guessed: bool, found: Audit) -> None:
+def _judge(omission: Omission, omitted: Omitted, found: Audit) -> None:
     found.omissions.append(omission)
 
     def excess(effect: OmissionEffect) -> tuple[bool, float]:
@@ -116,8 +122,8 @@ def _judge(omission: Omission, guessed: bool, found: Audit) -> None:
         f"and widen its errors {effect.widening:.1f} times."
     )
     # What is only guessed at must show in the data, by a move that stands out from the wider errors too.
-    if effect.shift_sigmas > MOST_SIGMAS * effect.widening if guessed else moves or widens:
-        kind = "omitted_force"
+    if effect.shift_sigmas > MOST_SIGMAS * effect.widening if omitted.guessed else moves or widens:
+        kind = "omitted_correction" if isinstance(omitted.effect, DataEffect) else "omitted_force"
         found.doubts.append(
             Doubt(
                 kind=kind,

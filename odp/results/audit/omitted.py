@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from odp.arc.fields import In, Keys
 from odp.arc.schema import Arc
 from odp.arc.source import in_force
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Ints
 from odp.core.constants import NOMINAL_CD
 from odp.core.parameters import ParameterSet
 from odp.dynamics.force import Nodes
@@ -23,14 +24,29 @@ _ATMOSPHERE_REACH_KM = 5000.0
 
 
 @dataclass(frozen=True)
+class DataEffect:
+    """Each row of data changes by `sizes` for one sigma of its own trial parameter, whose number is in `trials`."""
+
+    sizes: Floats
+    trials: Ints
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.trials.max()) + 1
+
+    def columns(self, rows: Ints) -> Floats:
+        return self.sizes[rows, None] * (self.trials[rows, None] == np.arange(self.count))
+
+
+@dataclass(frozen=True)
 class Omitted:
     key: str
     """The table's place in an arc."""
     what: str
     advice: Keys
     """The keys that a user should add."""
-    effect: Floats
-    """What one sigma of each trial parameter does: (nodes, 3, n) accelerations, or (rows, n) changes in data."""
+    effect: Floats | DataEffect
+    """Of a force: (nodes, 3, trials), the acceleration for one sigma of each trial parameter."""
     dropped: bool = False
     guessed: bool = False
     """Whether its size is only that of a rule of thumb, so that just the data can raise a doubt."""

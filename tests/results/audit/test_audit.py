@@ -92,3 +92,16 @@ def test_what_an_arc_has_or_switches_off_is_not_audited():
 )
 def test_kaulas_constant_is_of_the_size_that_published_fields_use(gm_km3_s2, radius_km, published):
     assert 0.6 < kaula_constant(gm_km3_s2, radius_km) / published < 1.6
+
+
+def test_the_weather_is_audited_as_a_fit_of_zenith_delays_finds_it(tmp_path):
+    """With so few passes, each has a trial parameter of its own."""
+    arc = arc_with_file(simulated_tracking(DRAG), tmp_path, DRAG, NOISE)
+    solution = odp.fit(arc)
+    omission = omission_of(solution, "stations")
+    before, after = (
+        each.result.targets["flyby"] for each in (solution, odp.fit(arc.override(tomllib.loads(omission.arc_lines))))
+    )
+    shift_km = np.hypot(*(after.figures[key].value - before.figures[key].value for key in ("b_dot_t_km", "b_dot_r_km")))
+    assert omission.targets["flyby"].shift_km == pytest.approx(shift_km, rel=0.1)
+    assert "stations" not in {each.key for each in odp.fit(arc.override({"stations.troposphere": False})).result.audit}
