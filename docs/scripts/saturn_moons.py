@@ -33,6 +33,7 @@ KERNELS = {  # the first day that is used, and a sigma in km
 FIRST, LAST, SPACING_S = parse_time("2004-05-01 TDB"), parse_time("2017-10-01 TDB"), 30 * DAY_S
 SAMPLES_S = DAY_S * np.linspace(0.1, 5.9, 12)
 STEP_S, STEPS_AT_ONCE = DAY_S / 4, 200
+DAMPING = 0.002
 GM_SIGMAS = {"saturn": 3, "mimas": 0.01, "enceladus": 0.02, "tethys": 0.02, "dione": 0.02, "rhea": 0.02, "titan": 0.05}
 
 
@@ -92,11 +93,13 @@ def fit(dynamics, planets):
     offsets = np.zeros(parameters.width)
     for count in range(1, len(KERNELS) + 1):
         used = owners < count
-        for _ in range(12):
+        for iteration in range(12):
             values = parameters.moved(apriori, offsets * parameters.sigmas)
             positions, design = positions_and_partials(dynamics, planets, values, parameters, times_s[used])
             design, misses = design * parameters.sigmas, given[used] - positions
             step = solve(design, misses, sigmas_km[used], offsets)
+            if iteration > 2:  # what the data hardly determine moves along a curve, so it is left where it has come to
+                step = DAMPING * solve(DAMPING * design, misses, sigmas_km[used], 0 * offsets)
             print(count, np.abs(misses).max(axis=(0, 2)).round(), flush=True)
             if np.abs(design @ step).max() < 0.5:
                 break

@@ -24,8 +24,12 @@ def check_consistency(arc: Any) -> None:
                 raise BadKey(f"bodies.{name}.{key}", f"does not apply here: {reason}. Remove it.")
     if arc.moons is not None and not arc.catalog.moons:
         raise BadKey("moons", f"the catalog has no moon of {arc.catalog.title(arc.planet)}. Remove this table.")
-    if arc.moons is not None and (arc.moons.position.value or arc.moons.velocity.value or arc.moons.orbit):
+    if arc.moons is not None and (
+        arc.moons.position.value or arc.moons.velocity.value or arc.moons.orbit or arc.moons.elements
+    ):
         raise BadKey("moons", "one state cannot serve every moon. Give it in the moon's own [bodies.NAME] table.")
+    if arc.spacecraft.built_in:
+        raise BadKey("spacecraft.built_in", "only moons have built-in states. Remove it.")
     if arc.simulation is not None and arc.tracking.files:
         raise BadKey("tracking.files", "a simulated arc makes its own tracking. Set simulation.enabled = false.")
     if arc.simulation is not None and (arc.positions or (arc.opnav and arc.opnav.files)):

@@ -35,8 +35,13 @@ _ATMOSPHERE = "drag.*.atmosphere"
 
 BOUNDS = {
     "**.dec **.pole_dec **.latitude **.min_elevation": _either_sign(90, *_DEG),
-    "**.ra **.pole_ra **.west_longitude": _either_sign(720, *_DEG),
+    "**.ra **.pole_ra **.west_longitude **.b_angle": _either_sign(720, *_DEG),
     "**.min_sun_angle **.max_phase **.half_angle **.pointing_error opnav.pointing_sigma": Bounds(0, 180, *_DEG),
+    "**.ascending_node **.argument_of_periapsis **.true_anomaly": _either_sign(720, *_DEG),
+    "**.elements.inclination": Bounds(0, 180, *_DEG),
+    "**.elements.semi_major_axis **.elements.periapsis **.elements.apoapsis": _either_sign(1e11, "km"),
+    "**.elements.eccentricity": Bounds(0, 1e15),
+    "**.elements.mean_anomaly": _either_sign(1e18, *_DEG),
     "spacecraft.mass generator.reference_mass": Bounds(0.1, 1e6, "kg"),
     "spacecraft.position": _either_sign(1e11, "km"),
     "bodies.*.position bodies.*.offset": _either_sign(2e10, "km"),

@@ -10,7 +10,7 @@ from typing import Any
 
 from odp.catalog.files import Entries
 from odp.core.errors import InputError, Provenance
-from odp.core.folders import find_file, near_file_name, shipped
+from odp.core.folders import find_file, near_file_name, shipped, stand_in_warning
 from odp.core.interop.values import plain_value
 from odp.core.limits import MAX_EXTENDS_DEPTH
 from odp.core.text import excerpt, read_text
@@ -45,6 +45,8 @@ class Source:
     """Where to read named files instead: on a machine to which they were sent, or as a solution has kept them."""
     catalog_files: dict[str, Entries] = field(default_factory=dict)
     """The catalog's entries as they were first read, by file, with the built-in ones under an empty name."""
+    warnings: tuple[str, ...] = ()
+    """Of files that are extended, and may not be the ones meant."""
 
     def overridden(self, overrides: Mapping[str, Any], origin: str) -> "Source":
         """Apply overrides, whose keys are dotted paths and whose values may be tables."""
@@ -112,14 +114,17 @@ def source_of(own: Document, path: Path, children: tuple[Path, ...] = ()) -> Sou
     if own.get("format", FORMAT) != FORMAT:
         remedy = "Upgrade odp" if isinstance(own["format"], int) else f"Write format = {FORMAT}, without quotes"
         raise InputError(f"{path}: format: this odp reads format {FORMAT}, not {own['format']!r}. {remedy}.")
-    parent = Source(path, {}, {})
+    parent, doubt = Source(path, {}, {}), None
     if (name := own.pop("extends", None)) is not None:
         if not isinstance(name, str) or "\0" in name:
             raise InputError(f'{path}: extends: must be one file name, like "common.toml".')
         found = find_file(name, path.parent) or shipped("arcs") / name
         if not found.is_file():
-            raise InputError(f"{path}: extends: cannot find {name!r}. Put it beside the arc, or correct the name.")
-        parent = read_source(found, (*children, path.resolve()))
+            near = near_file_name(name, path.parent)
+            remedy = f"Did you mean {near!r}?" if near else "Put it beside the arc, or correct the name."
+            raise InputError(f"{path}: extends: cannot find {name!r}. {remedy}")
+        parent, doubt = read_source(found, (*children, path.resolve())), stand_in_warning(name, path.parent)
+        own = _with_own_names(own, "", path.parent.resolve(), parent.folders)
     merged = merge(parent.written, own)
     values = dict(leaves(own))
     texts = [text for value in values.values() for text in (value if isinstance(value, list) else [value])]
@@ -129,7 +134,24 @@ def source_of(own: Document, path: Path, children: tuple[Path, ...] = ()) -> Sou
         merged,
         {**parent.origins, **dict.fromkeys(values, str(path))},
         {**parent.folders, **{text: path.parent.resolve() for text in texts if isinstance(text, str)}},
+        warnings=(*parent.warnings, f"{path}: extends: {doubt}") if doubt else parent.warnings,
     )
+
+
+def _with_own_names(value: Any, key: str, folder: Path, taken: Mapping[str, Path]) -> Any:
+    """Where an arc and one that it extends give one name to files in two folders, the arc's own becomes ./NAME."""
+    if isinstance(value, dict):
+        return {key: _with_own_names(item, key, folder, taken) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_own_names(item, key, folder, taken) for item in value]
+    if not isinstance(value, str) or taken.get(value, folder) == folder or Path(value).is_absolute():
+        return value
+    is_path = "." in value or "/" in value or key in ("solution", "values")
+    if not is_path or not any(os.path.exists(each / value) for each in (folder, taken[value])):  # noqa: PTH110
+        return value
+    while value in taken:
+        value = f"./{value}"
+    return value
 
 
 def read_toml(path: Path) -> Document:

@@ -16,6 +16,10 @@ class BodyEntry:
     """Those that a user's file gives, by the item's name in a kernel: GM, RADII."""
     state_from_ephemeris: bool = False
     """Whether the planetary ephemeris gives its state where the arc does not."""
+    synchronous: bool = True
+    """Whether a moon keeps one face to its planet, so that its rotation model gives its mean orbit."""
+    table_error_km: float = 0.0
+    """How far off its state from the table in kernels/moons may be."""
     atmosphere: Mapping[str, object] | None = field(default=None, hash=False)
     """As an arc would write `drag.NAME.atmosphere`."""
 

@@ -1,20 +1,26 @@
 """From an arc's tables, files and prior to the states at the epoch."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from odp.arc.schema import Arc
 from odp.arc.tables.bodies import Encounter, State
+from odp.arc.tables.elements import Elements
+from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.maths.conics import b_plane_axes, impact_radius_km, periapsis_state
-from odp.core.maths.frames import J2000_FROM_ECLIPTIC, direction, rtn_axes
+from odp.core.maths.frames import J2000_FROM_ECLIPTIC, direction, rotating_axes, rtn_axes
+from odp.core.maths.kepler import state_from_elements, true_anomaly_rad
 from odp.core.parameters import ParameterKind, Values
-from odp.dynamics.environment.from_arc import arc_kernels
+from odp.dynamics import built_in_moons as built_in
+from odp.dynamics.environment.from_arc import arc_kernels, build_system
 from odp.dynamics.environment.system import System
 from odp.dynamics.initial_state import SPACECRAFT, EpochState, InitialStates, Prior, b_plane_pole, state_path
+from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.spk import loaded_states, spk_states
 from odp.formats.ccsds.orbit import j2000_state
 from odp.formats.ccsds.orbit_messages import read_orbit
@@ -33,6 +39,8 @@ def state_table(arc: Arc, body: str) -> State:
     for key in set(_HALVES) & set(changes):
         if changes[key].sigma is None and (shared := getattr(table, key)).sigma is not None:
             changes[key] = replace(shared, value=changes[key].value)
+    if own and (own.built_in or own.elements):
+        changes |= {"spk": None, "solution": None}
     return table.model_copy(update=changes)
 
 
@@ -46,7 +54,11 @@ def integrated_moons(arc: Arc, prior: Prior) -> list[str]:
     moons = []
     for name in arc.catalog.moons:
         table = state_table(arc, name)
-        is_given = table.position.value or table.spk or table.orbit or prior.has_state(name)
+        is_given = table.position.value or table.spk or table.orbit or table.elements or prior.has_state(name)
+        if not is_given and table.built_in:
+            is_given = name in built_in.built_in_moons(arc.catalog, arc.epoch)
+            if not is_given and name in arc.bodies:
+                raise arc.error(f"bodies.{name}", "has no built-in state at this epoch. Give its state, or an `spk`.")
         if is_given or arc.catalog.bodies[name].state_from_ephemeris:
             moons.append(name)
         elif name in arc.bodies:
@@ -60,10 +72,12 @@ def starts_from_encounter(arc: Arc, prior: Prior) -> bool:
 
 
 def build_initial_states(arc: Arc, system: System, prior: Prior) -> InitialStates:
-    return InitialStates(system, {body: _epoch_state(arc, body, prior) for body in (SPACECRAFT, *system.names[1:])})
+    return InitialStates(
+        system, {body: _epoch_state(arc, system, body, prior) for body in (SPACECRAFT, *system.names[1:])}
+    )
 
 
-def _epoch_state(arc: Arc, body: str, prior: Prior) -> EpochState:
+def _epoch_state(arc: Arc, system: System, body: str, prior: Prior) -> EpochState:
     table, path = state_table(arc, body), state_path(body)
     if table.center == body:
         raise arc.error(f"{path}.center", "a moon cannot be its own centre. Choose another.")
@@ -75,7 +89,66 @@ def _epoch_state(arc: Arc, body: str, prior: Prior) -> EpochState:
         return declare_state(arc, body, table.model_copy(update=blank), prior.states[body])
     if body == SPACECRAFT and starts_from_encounter(arc, prior):
         return declare_state(arc, body, table, _PLACEHOLDER)
+    if table.elements is not None:
+        return declare_state(arc, body, table, _from_elements(arc, system, body, table, table.elements))
+    if _is_built_in(arc, body, table):
+        states = _built_in_states(arc.catalog, arc.epoch) | {"barycenter": np.zeros(6)}
+        if table.center not in states:
+            raise arc.error(f"{path}.center", f"{table.center} has no built-in state. Choose another centre.")
+        return declare_state(arc, body, table, from_j2000(table) @ (states[body] - states[table.center]))
     return declare_state(arc, body, table, *_from_file(arc, body, table))
+
+
+def _is_built_in(arc: Arc, body: str, table: State) -> bool:
+    has_other = table.position.value or table.spk or table.orbit or table.elements
+    return table.built_in and not has_other and not arc.catalog.bodies[body].state_from_ephemeris
+
+
+@lru_cache(maxsize=8)
+def _built_in_states(catalog: Catalog, tdb_s: float) -> dict[str, Floats]:
+    """They come from the built-in constants, whatever an arc makes of those."""
+    states = built_in.circle_states(Kernels(catalog=catalog), built_in.built_in_moons(catalog, tdb_s), tdb_s)
+    if tabulated := built_in.tabulated_moons(catalog.planet, tdb_s):
+        epoch = format_time(tdb_s, decimals=9)
+        bare = Arc.from_dict({"system": catalog.planet, "epoch": epoch, "spacecraft": {"mass": "1000 kg"}})
+        states |= built_in.tabulated_states(build_system(bare, tabulated))
+    return states
+
+
+def state_notes(arc: Arc, system: System, prior: Prior) -> list[str]:
+    """How good the built-in states are that the arc takes."""
+    names = [n for n in system.names[1:] if _is_built_in(arc, n, state_table(arc, n)) and not prior.has_state(n)]
+    tabulated = built_in.tabulated_moons(arc.planet, arc.epoch) if names else []
+    errors = [f"{name} {arc.catalog.bodies[name].table_error_km:g}" for name in names if name in tabulated]
+    circles = ", ".join(name for name in names if name not in tabulated)
+    notes = [f"Built-in states may be off by so many km: {', '.join(errors)}."] if errors else []
+    rough = (
+        f"Built-in states are mean circles, off by up to {built_in.CIRCLE_ERROR:.0%} of their radii, for: {circles}."
+    )
+    return notes + [f"{rough} That serves for planning. For real data, give a kernel of the moons."] * bool(circles)
+
+
+def _from_elements(arc: Arc, system: System, body: str, table: State, elements: Elements) -> Floats:
+    """As the table writes states. The GM is the centre's and the body's together."""
+    path, gms = state_path(body), {each.name: float(each.gm.value[0]) for each in system.bodies}
+    if table.center == "barycenter":
+        gm = sum(gms.values())
+    else:
+        gm = gms[system.names[system.index(table.center, f"{path}.center")]] + gms.get(body, 0.0)
+    (periapsis_km, eccentricity), anomaly, mean = elements.conic, elements.true_anomaly, elements.mean_anomaly
+    try:
+        if elements.periapsis_time is not None:
+            mean = (gm * abs((1 - eccentricity) / periapsis_km) ** 3) ** 0.5 * (arc.epoch - elements.periapsis_time)
+        anomaly = true_anomaly_rad(mean or 0.0, eccentricity) if anomaly is None else anomaly
+        angles = elements.inclination, elements.ascending_node, elements.argument_of_periapsis, anomaly
+        state = state_from_elements(gm, periapsis_km, eccentricity, angles)
+    except InputError as error:
+        raise arc.error(f"{path}.elements", str(error)) from None
+    if elements.plane == "frame":
+        return state
+    center = system.planet if table.center == "barycenter" else table.center
+    ra, dec, _ = system.kernels.rotation_rad(center, np.array([arc.epoch])).T
+    return from_j2000(table) @ np.kron(np.eye(2), rotating_axes(ra, dec, np.zeros(1))[0].T) @ state
 
 
 def declare_state(
@@ -135,7 +208,9 @@ def encounter_state(encounter: Encounter, system: System, values: Values) -> Flo
         axes = b_plane_axes(direction(encounter.ra, encounter.dec), pole)
     except InputError as error:
         raise system.provenance.error("spacecraft.encounter", str(error)) from None
-    b_km = encounter.b_dot_t * axes[1] + encounter.b_dot_r * axes[2]
+    angle_rad = encounter.b_angle
+    in_plane = (encounter.b_dot_t, encounter.b_dot_r) if angle_rad is None else (np.cos(angle_rad), np.sin(angle_rad))
+    b_km = in_plane[0] * axes[1] + in_plane[1] * axes[2]
     if encounter.altitude is not None and b_km.any():
         b_km *= impact_radius_km(system.radii_km[body] + encounter.altitude, gm, encounter.v_inf) / np.linalg.norm(b_km)
     if np.linalg.norm(b_km) <= impact_radius_km(system.radii_km[body], gm, encounter.v_inf):

@@ -62,7 +62,8 @@ class Dynamics:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.thrusting.notes, *system_notes(self.arc, self.system)]
+        states = from_arc.state_notes(self.arc, self.system, self._prior)
+        return [*self.thrusting.notes, *system_notes(self.arc, self.system), *states]
 
     def prior_values(self) -> dict[str, Floats]:
         values = {parameter.path: parameter.value for parameter in self.parameters}

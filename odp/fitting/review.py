@@ -31,6 +31,7 @@ def review_inputs(arc: Arc, data_end_s: float | None) -> list[str]:
     check_sizes(arc, data_end_s)
     end_tdb_s = arc.epoch + arc_end_s(arc, data_end_s)
     warnings = [
+        *arc.source.warnings,
         *arc.file_warnings(),
         *_kernels(arc),
         *_orbit_files(arc),

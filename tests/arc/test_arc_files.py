@@ -118,6 +118,33 @@ def test_a_file_is_found_by_name_at_any_depth_under_odp_data(path, tmp_path, mon
         arc.find("elsewhere/a.tdm")
     monkeypatch.setenv("ODP_DATA", str(tmp_path / "far"))
     assert arc.find("elsewhere/a.tdm").parent.name == "down"
+    assert "is read in its place" in arc.file_warnings()[0]
+
+
+def test_of_namesakes_under_odp_data_the_folder_decides_or_else_there_is_a_warning(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("ODP_DATA", str(tmp_path / "archive"))
+    for folder in ("draft", "final"):
+        (tmp_path / "archive" / folder).mkdir(parents=True)
+        (tmp_path / "archive" / folder / "day.tdm").write_text(folder)
+    arc = odp.load_arc(path, {"tracking.files": ["final\\day.tdm"]})
+    assert (arc.find("final\\day.tdm").read_text(), arc.file_warnings()) == ("final", [])
+    assert "final/day.tdm, which differs" in odp.load_arc(path, {"tracking.files": ["day.tdm"]}).file_warnings()[0]
+
+
+def test_an_arc_and_its_parent_each_get_their_own_file_of_one_name(path, tmp_path):
+    path.write_text(ARC + '[profiles.early]\nfile = "dv.csv"\n', encoding="utf-8")
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub" / "arc.toml").write_text('extends = "../arc.toml"\nprofiles.late.file = "dv.csv"')
+    for folder in (tmp_path, tmp_path / "sub"):
+        (folder / "dv.csv").touch()
+    arc = odp.load_arc(tmp_path / "sub" / "arc.toml")
+    assert [arc.find(each.file).parent for each in arc.profiles.values()] == [tmp_path, tmp_path / "sub"]
+
+
+def test_a_mistyped_file_name_is_offered_the_right_one(path, tmp_path):
+    (tmp_path / "Pass_245.TDM").touch()
+    with pytest.raises(odp.InputError, match=r"Did you mean 'Pass_245\.TDM'"):
+        odp.load_arc(path, {"tracking.files": ["pass245.tdm"]}).find("pass245.tdm")
 
 
 @pytest.mark.parametrize(

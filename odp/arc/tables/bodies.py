@@ -25,6 +25,7 @@ from odp.arc.fields import (
     default,
     nearest,
 )
+from odp.arc.tables.elements import Elements
 from odp.catalog.scope import current_catalog
 from odp.core.limits import MAX_GRAVITY_DEGREE, MAX_PARAMETERS
 from odp.core.maths.harmonics import Coefficient
@@ -57,6 +58,30 @@ class State(Table):
     """Take the state from this CCSDS OEM or OPM, and its covariance too where no sigma is given."""
     solution: File | None = None
     """Take the state from this solution.nc, or from the fit of this arc file. `[prior]` takes a covariance too."""
+    elements: Elements | None = None
+    """Take the state from orbital elements."""
+    built_in: bool = False
+    """For a moon: take odp's own state. The run says how good that is."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _elements_are_about_the_planet(cls, data: Any) -> Any:
+        return {"center": "planet", **data} if isinstance(data, dict) and "elements" in data else data
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        others = [self.position.value or self.velocity.value, self.spk, self.orbit, self.solution]
+        for key in ("elements", "built_in"):
+            if getattr(self, key) and (
+                any(others) or getattr(self, "encounter", None) or (self.elements and self.built_in)
+            ):
+                raise BadKey(key, "the state is given in another way too. Keep one, or put replace = true in the table")
+        return self
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the table says where the state comes from."""
+        return bool(self.position.value or self.spk or self.orbit or self.solution or self.elements or self.built_in)
 
 
 class Encounter(Table):
@@ -72,14 +97,23 @@ class Encounter(Table):
     """The asymptote's J2000 right ascension."""
     dec: Angle
     """The asymptote's J2000 declination."""
-    b_dot_t: Annotated[float, In("km")]
+    b_dot_t: Annotated[float, In("km")] | None = None
     """B·T."""
-    b_dot_r: Annotated[float, In("km")]
+    b_dot_r: Annotated[float, In("km")] | None = None
     """B·R."""
+    b_angle: Angle | None = None
+    """In place of those two, with `altitude`: the angle of B from T toward R."""
     altitude: Length | None = None
     """Rescale B so that the closest approach has this altitude."""
     pole: Pole = "ecliptic"
     """The pole that defines T."""
+
+    @model_validator(mode="after")
+    def _has_b(self) -> Self:
+        given = {key for key in ("b_dot_t", "b_dot_r", "b_angle") if getattr(self, key) is not None}
+        if given != {"b_dot_t", "b_dot_r"} and (given != {"b_angle"} or self.altitude is None):
+            raise ValueError("give b_dot_t with b_dot_r, or b_angle with altitude")
+        return self
 
 
 class Spacecraft(State):
@@ -93,6 +127,10 @@ class Spacecraft(State):
     """The mass at the epoch."""
     encounter: Encounter | None = None
     """Take the state from the conditions at a flyby."""
+
+    @property
+    def is_given(self) -> bool:
+        return super().is_given or self.encounter is not None
 
 
 class GravityField(Table):

@@ -87,12 +87,12 @@ def _check_states(arc: "Arc") -> None:
     """Whatever the arc names must have a state, unless an earlier solution may give one."""
     if arc.prior and (arc.prior.solution or arc.prior.values):
         return
-    shared = arc.moons is not None and bool(arc.moons.spk or arc.moons.solution)
+    shared = arc.moons is not None and arc.moons.is_given
     placed = {name for name in arc.catalog.moons if shared or arc.catalog.bodies[name].state_from_ephemeris}
     placed.add(arc.planet)
-    tables = {"spacecraft": arc.spacecraft} if arc.spacecraft.encounter is None else {}
+    tables = {"spacecraft": arc.spacecraft}
     for key, table in (tables | {f"bodies.{n}": t for n, t in arc.bodies.items() if n not in placed}).items():
-        if not ((table.position.value and table.velocity.value) or table.spk or table.orbit or table.solution):
+        if not table.is_given or (table.position.value and not (table.velocity.value or table.spk or table.orbit)):
             raise arc.error(key, "has no state. Give its position and velocity, or an `spk`, `orbit` or `solution`.")
     named = {f"targets.{name}.body": each.body for name, each in arc.targets.items()}
     for key, body in (named | {f"drag.{body}": body for body in arc.drag}).items():

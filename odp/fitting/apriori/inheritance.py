@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.arc.schema import Arc
-from odp.arc.tables.bodies import State
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.maths.harmonics import Coefficient
@@ -84,7 +83,7 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
     for body in (SPACECRAFT, *arc.catalog.moons):
         table, paths = state_table(arc, body), [f"{state_path(body)}.{key}" for key in ("position", "velocity")]
         restarted = _restarts(arc, paths[0])
-        if _has_state(table) and (restarted or body not in lead.states):
+        if table.is_given and (restarted or body not in lead.states):
             notes += [] if restarted else [f"The earlier solution lacks {body}, which has this arc's own prior."]
         elif not _is_dropped(arc, body) and (body in lead.states or body in _named_moons(arc)):
             found = [written_state(arc, body, snapshot, key, str(name)) for snapshot, key, name in sources]
@@ -97,7 +96,7 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
                 rows |= dict(zip(names, zip(root, _FLOOR, strict=True), strict=True))
                 considered = all(lead.parameters[path].consider for path in paths)
                 offers |= dict.fromkeys(names, AprioriValue(None, None, True, considered))
-    moons = [moon for moon in arc.catalog.moons if moon in states or _has_state(state_table(arc, moon))]
+    moons = [moon for moon in arc.catalog.moons if moon in states or state_table(arc, moon).is_given]
     system = build_system(arc, moons)
     for name, root, offer in _constants(arc, covariance, system) if covariance else ():
         offers[name], rows[name] = offer, (root, 0.0)
@@ -197,10 +196,6 @@ def _is_same(arc: Arc, earlier: Arc, path: str) -> bool:
     if table == "sunlight":
         return arc.sunlight is not None and earlier.sunlight is not None and arc.sunlight.area == earlier.sunlight.area
     return "pointing" not in path
-
-
-def _has_state(table: State) -> bool:
-    return bool(table.position.value or table.spk or table.orbit or table.solution or getattr(table, "encounter", None))
 
 
 def _named_moons(arc: Arc) -> set[str]:
