@@ -91,11 +91,12 @@ def iterate(
     history: list[Iteration] = []
     best, uphill, damping = None, 0, 1.0
     while True:
+        was_withheld = weighting.withheld.any()
         weighting, fit = edit_and_reweight(here, replace(weighting, withheld=_doubtful(here, weighting, history)))
         record = _record(len(earlier) + len(history) + 1, here, weighting, fit, damping)
         # Gross faults must go before they lead the fit astray, and slight ones show only at its end.
         is_ending = _has_converged([*history, record], settings.tolerance)
-        is_due = len(history) < _EARLY or is_ending or not record.number % _ROBUST_EVERY
+        is_due = len(history) < _EARLY or is_ending or was_withheld or not record.number % _ROBUST_EVERY
         if is_due and (better := robust_fit(here, weighting, fit)):
             (weighting, fit), uphill = better, 0
             record = _record(record.number, here, weighting, fit, damping)
@@ -145,7 +146,7 @@ def _doubtful(here: Linearization, before: Weighting, history: list[Iteration]) 
     if history and (not before.withheld.any() or history[-1].step_sigmas < 1):
         return np.False_
     pairs = zip(problem.data, problem.slices, strict=True)
-    far = [data.may_have_wrapped(here.residuals[rows]) for data, rows in pairs]
+    far = [data.may_have_wrapped(here.residuals[rows] * before.used[rows]) for data, rows in pairs]
     if far and all(far):
         problem.tally.notes.append(
             "The first guess was far out for the range code's length, so range may have wrapped."

@@ -37,6 +37,8 @@ _CURVE_DEGREES = {FaultKind.DOPPLER_BIAS: 4, FaultKind.RANGE_BIAS: 1}
 _FEWEST_PASSES = 4
 """Among fewer, a pass that fits no known fault is not left out: too little would be left to say that it is the one."""
 _MOST_ONSETS = 16
+_NETWORK_TRIALS = 30
+"""Stations seldom fail together, while any small error of the model looks a little as if they had."""
 _HOUR_S = 3600.0
 
 
@@ -133,7 +135,9 @@ class FaultSearch:
         """All of them, for a fit with these weights that leaves these residuals."""
         found = [*self._of_passes(projection, weights, residuals), *self._of_images(projection, weights, residuals)]
         families = Counter((each.scope, _kinds(each)) for each in found)
-        counted = (replace(each, trials=len(families) * families[each.scope, _kinds(each)]) for each in found)
+        for family in families:
+            families[family] *= len(families) * (_NETWORK_TRIALS if family[0] is Scope.NETWORK else 1)
+        counted = (replace(each, trials=families[each.scope, _kinds(each)]) for each in found)
         return [each for each in counted if _is_plausible(each)]
 
     def _of_passes(self, projection: Projection, weights: Floats, residuals: Floats) -> Iterator[Explanation]:

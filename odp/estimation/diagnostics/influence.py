@@ -29,6 +29,7 @@ from odp.estimation.linearization import LinearFit, Linearization
 from odp.estimation.verdict import PassInfluence
 from odp.geometry.bplane import find_flyby
 
+_LINEAR_SIGMAS = 10_000
 _ROUNDING = 1e-10
 """Of a leverage. It bounds the widening from a pass that alone determines something."""
 
@@ -42,6 +43,8 @@ class Effect(NamedTuple):
 
     def __str__(self) -> str:
         what = f"the B-plane of {self.target}" if self.target else "the last position"
+        if self.sigmas > _LINEAR_SIGMAS:
+            return f"{what} by over {_LINEAR_SIGMAS:,} sigmas"
         return f"{what} by {self.km:.3g} km ({self.sigmas:.1f} sigmas)"
 
 

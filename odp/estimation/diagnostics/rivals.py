@@ -125,8 +125,9 @@ class Diagnosis:
             if (factors := noise_factors(self.here.problem, floored, left, errors=2.0)).max() > 1:
                 trial = self._try(trial.weights / factors, tried)
             if trial.ranked and trial.ranked[0].log_chance() <= needed:
-                # An event that accounts for rejected data would be at a loss here, where some of them are not seen.
-                return None if number and self.scan and self.scan.event and self.scan.restored else self._weighed(trial)
+                # An event that accounts for rejected data would be at a loss here, if none of them are seen.
+                is_unfair = number and not put_back.any() and self.scan and self.scan.event and self.scan.restored
+                return None if is_unfair else self._weighed(trial)
         return None
 
     def _openings(self) -> Iterator[tuple[Weighting, Mask]]:

@@ -9,10 +9,12 @@ import odp
 from odp.estimation.diagnostics.data_faults import Scope
 from odp.estimation.diagnostics.rivals import Diagnosis
 from odp.estimation.filter.projection import Projection
+from odp.estimation.fit import fit_problem
 from odp.estimation.iteration import iterate
 from odp.fitting.building import build_problem
 from odp.formats.tracking import Kind
 from odp.measurements.base import FaultKind
+from odp.results.summary import summarize_fit
 from odp.simulation.truth import truth_of
 from tests.benchmarks.events import BY_PASS, WEEK, hidden, week
 from tests.benchmarks.faults import DAY_S, Fault, spoiled
@@ -89,6 +91,16 @@ def test_without_repair_a_fault_is_a_doubt_and_both_say_how_far_it_moves_the_tar
     assert doubt["station"] == "DSS-14" and f"{moved_km:.2f}"[:3] in doubt["message"]
 
 
+def test_two_faults_amid_wild_range_are_each_found(fit_with, truths):
+    solution = fit_with(
+        ("Doppler bias of a pass", 3.0, 0.65), ("time tags of a pass", 0.1, 0.5), ("wild range", 1e4, 0.7)
+    )
+    assert solution.trusted and error_sigmas(solution, truths) < 3
+    assert {each["kind"] for each in solution.summary["repairs"]} == {"doppler_bias", "time_tags", "bad_points"}
+    ranges = solution.summary["residuals"]["range"]
+    assert ranges["rejected"] > 2 * ranges["used"] * 0.8 and ranges["rms"] < 1.2
+
+
 def test_a_clock_moves_the_ramps_too_and_late_tags_do_not(fit_with, tracking, truths):
     """The uplink is swept, and the Doppler is made to follow it. Range is left out."""
     points, ramps = tracking.points[tracking.points["kind"] == Kind.DOPPLER], tracking.ramps.copy()
@@ -133,6 +145,17 @@ def test_a_bias_of_the_last_pass_cannot_be_told_from_an_impulse_before_it(fit_wi
     (doubt,) = (each for each in solution.summary["doubts"] if each["kind"] == "ambiguous")
     assert not solution.trusted
     assert all(words in doubt["message"] for words in ("Doppler bias", "unmodelled", "B-plane of flyby", " km"))
+
+
+def test_an_image_that_the_fit_leans_on_is_still_found():
+    images = {"simulation.images.rhea": {"moon": "rhea", "interval": "24 h"}, "opnav.diameter_factor": 0.001}
+    loose = {"bodies.rhea": {"position": {"sigma": "100 km"}, "velocity": {"sigma": "0.5 m/s"}}}
+    problem = build_problem(week(DRAG, images, loose))
+    index, data = next(pair for pair in enumerate(problem.data) if pair[1].kind == "opnav")
+    problem.data[index] = data.shifted(9 * data.sigmas * (np.arange(len(data)) == len(data) - 2))
+    assert iterate(problem).weighting.used.all()
+    (repair,) = summarize_fit(fit_problem(problem)).repairs
+    assert (repair.kind, repair.station, repair.start) == ("bad_image", "Rhea", repair.end)
 
 
 def test_a_repaired_solution_opens_whole_and_serves_as_an_a_priori(fit_with, tmp_path):

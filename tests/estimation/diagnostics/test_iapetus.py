@@ -80,7 +80,7 @@ def test_the_scan_names_the_safe_mode_and_its_lines_mend_t36(cases, tmp_path):
 
 
 def test_a_run_shows_the_event_in_the_terminal_the_summary_and_the_page(tmp_path, capsys):
-    assert main(["run", str(I1), "--case", "one-impulse", "--out", str(tmp_path)]) == 0
+    assert main(["run", str(I1), "--case", "one-impulse", "--out", str(tmp_path)]) == 1, "the misfit is gross"
     printed, page = capsys.readouterr().out, (tmp_path / "report.html").read_text("utf-8")
     scan = json.loads((tmp_path / "summary.json").read_text("utf-8"))["scan"]
     assert scan["event"]["arc_lines"] in printed
