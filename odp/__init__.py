@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from odp.arc.schema import Arc, load_arc
+    from odp.combination.solution import combine
     from odp.core.errors import InputError
     from odp.maneuvers.design import Maneuver, design_maneuver
     from odp.maneuvers.scoring import score
@@ -32,6 +33,7 @@ __all__ = [
     "Maneuver",
     "Solution",
     "arc_geometry",
+    "combine",
     "compare",
     "covariance",
     "design_maneuver",
@@ -58,6 +60,7 @@ _HOMES = {
     "Maneuver": "odp.maneuvers.design",
     "Solution": "odp.solutions.solution",
     "arc_geometry": "odp.planning.arc_geometry",
+    "combine": "odp.combination.solution",
     "compare": "odp.report.studies.comparison",
     "covariance": "odp.studies.covariance",
     "design_maneuver": "odp.maneuvers.design",

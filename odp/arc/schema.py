@@ -27,6 +27,7 @@ from odp.arc.fields import (
 from odp.arc.plausibility import check_plausible
 from odp.arc.sizes import check_sizes
 from odp.arc.source import FORMAT, Document, Source, in_force, plain_document, read_source, source_of
+from odp.arc.tables.astrometry import Astrometry
 from odp.arc.tables.bodies import Body, Forces, Integrator, Spacecraft, State
 from odp.arc.tables.drag import Drag
 from odp.arc.tables.maneuver import Engines
@@ -135,6 +136,8 @@ class Arc(Table):
     """Radio data."""
     opnav: Opnav | None = None
     """Images of the moons."""
+    astrometry: dict[str, Astrometry] = default({})
+    """Places of the moons as seen from the Earth."""
     positions: dict[str, Positions] = default({})
     """Positions from SPKs, used as data."""
     targets: dict[str, Target] = default({})

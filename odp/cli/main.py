@@ -18,6 +18,7 @@ COMMANDS = {
     "run": "analysis.run",
     "study": "analysis.study",
     "compare": "analysis.chains",
+    "combine": "analysis.combine",
     "covariance": "analysis.chains",
     "check": "data.check",
     "simulate": "analysis.simulate",

@@ -110,6 +110,9 @@ def solution_contents(
         "versions": library_versions(),
     }
     variables = _parameter_variables(estimate) | _stochastic_variables(estimate, layout["stochastics"])
+    if estimate.information is not None:
+        axes, meaning = ("information_row", "information_column"), "the data's square-root information, [R z]"
+        variables["information"] = _variable(axes, estimate.information, "1 over the column's parameter's", meaning)
     for each in estimate.residuals:
         variables |= _residual_variables(each, estimate.arc.epoch)
     if model_files is not None:
@@ -327,6 +330,7 @@ def _estimate(arc: Arc, arrays: Json, layout: Json, summary: Json) -> Estimate:
         data_end_s=layout["data_end_s"],
         tally=EditLog(Counter(summary["skipped"]), summary["notes"]),
         origin=from_json(AprioriSummary, summary.get("prior")),
+        information=arrays.get("information"),
         doubts=from_json(list[Doubt], summary.get("doubts", [])),
     )
 

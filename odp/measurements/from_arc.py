@@ -21,6 +21,7 @@ from odp.ephemeris.spk import coverage, spk_states
 from odp.formats.tracking import Tracking
 from odp.geometry.from_arc import stellar_occultation
 from odp.geometry.limb import Ray
+from odp.measurements.astrometry.from_arc import AstrometrySource
 from odp.measurements.base import EditLog, Measurements, MeasurementSource, SkipReason
 from odp.measurements.occultation import Contact, LimbContacts
 from odp.measurements.optical.from_arc import OpticalSource, SimulatedImages
@@ -45,6 +46,7 @@ def read_sources(arc: Arc, simulated: SimulatedData | None, log: EditLog) -> lis
         OpticalSource(arc, simulated.images if simulated else None, log),
         OccultationSource(arc, simulated.contacts if simulated else (), log),
         PositionSource(arc, log),
+        AstrometrySource(arc, log),
     ]
 
 

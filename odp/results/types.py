@@ -15,6 +15,7 @@ from odp.estimation.apriori_summary import AprioriSummary
 from odp.estimation.estimate import Iteration
 from odp.estimation.verdict import GROSS_MISFIT, Doubt, PassInfluence, Repair
 from odp.geometry.bplane import QUANTITIES, Ellipse, Flyby
+from odp.results.combination import Combination
 
 SUMMARY_FORMAT = 1
 
@@ -402,6 +403,8 @@ class FitSummary(Record):
     audit: list[Omission] | None = optional()
     """None if the arc was not audited."""
     linearized: LinearizedAbout | None = optional()
+    combination: Combination | None = optional()
+    """The data sets of a global solution."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "trusted", self.converged and not self.doubts)

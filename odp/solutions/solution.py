@@ -19,6 +19,7 @@ from odp.core.records import Json
 from odp.estimation.estimate import Estimate, Iteration
 from odp.estimation.fit import fit_problem
 from odp.estimation.iteration import FitResult, one_thread
+from odp.estimation.problem import Problem
 from odp.fitting.building import build_problem
 from odp.fitting.inputs import ModelFiles, input_checksums
 from odp.fitting.storage import Stored, read_solution, solution_contents, write_solution
@@ -171,8 +172,12 @@ def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Soluti
     if not isinstance(arc, Arc):
         raise InputError(f"odp.fit takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
     with one_thread():
-        fitted = fit_problem(build_problem(arc), progress)
-        return Solution(fitted.estimate, summarize_fit(fitted), input_checksums(arc))
+        return solve(build_problem(arc), progress)
+
+
+def solve(problem: Problem, progress: Callable[[Iteration], None] | None = None) -> Solution:
+    fitted = fit_problem(problem, progress)
+    return Solution(fitted.estimate, summarize_fit(fitted), input_checksums(problem.arc))
 
 
 def open_solution(path: str | Path) -> Solution:

@@ -69,7 +69,7 @@ def _lineage(estimate: Estimate, own: AprioriSummary) -> Lineage:
     return Lineage(
         chain=[*earlier.chain, title],
         simulated=bool(estimate.arc.simulation or earlier.simulated),
-        data=[*earlier.data, *_data_spans(estimate)],
+        data=[*earlier.data, *data_spans(estimate)],
         contradictions=contradictions_passed_on(own, title),
     )
 
@@ -82,7 +82,7 @@ def _warnings(estimate: Estimate, own: AprioriSummary) -> list[str]:
     return [each if each.startswith(_EARLIER) else f"{_EARLIER}, in {estimate.arc.title}: {each}" for each in warnings]
 
 
-def _data_spans(estimate: Estimate) -> Iterator[DataSpan]:
+def data_spans(estimate: Estimate) -> Iterator[DataSpan]:
     for data in estimate.residuals:
         for source in np.unique(data.sources[data.used]):
             times = estimate.arc.epoch + data.times_s[data.used & (data.sources == source)]

@@ -7,6 +7,7 @@ from pathlib import Path
 from odp.arc.output_folder import results_folder
 from odp.fitting.storage import FILE_NAME
 from odp.products.export import Export, write_products
+from odp.report.fit.combination import combination_section
 from odp.report.fit.events import scan_section
 from odp.report.fit.forces import flyby_force_section, small_force_section, stochastic_section
 from odp.report.fit.optical import optical_section
@@ -27,6 +28,7 @@ from odp.solutions.solution import Solution, estimate_of
 
 PAGE_NAME = "report.html"
 SECTIONS: list[Callable[[Solution], Section | None]] = [
+    combination_section,
     target_section,
     verdict_section,
     residual_section,

@@ -1,0 +1,1 @@
+"""Places of the moons as seen from the Earth."""
