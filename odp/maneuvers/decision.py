@@ -20,7 +20,7 @@ from odp.maneuvers.targeting import TargetingIterate, correct, reason_of, shoot
 from odp.maneuvers.trial import DeltaVs, FittedTrialPropagator, TrialPropagation
 from odp.results.types import FitSummary
 
-_WORTHWHILE = 0.1
+WORTHWHILE = 0.1
 """The part of the RMS miss that a burn must remove, if nothing else speaks for it."""
 
 
@@ -169,6 +169,6 @@ def _on_merit(options: Options, design: Design, following: NextDesign, cost_mm_s
         )
     if options.burn.cost.total_dv_mm_s is not None:
         return Advice.BURN, f"Without the burn, {options.cancel.cost.no_cost}"
-    if burn_km < (1 - _WORTHWHILE) * cancel_km:
+    if burn_km < (1 - WORTHWHILE) * cancel_km:
         return Advice.BURN, misses
-    return Advice.CANCEL, f"{misses} A burn should take {percent(_WORTHWHILE)} off it."
+    return Advice.CANCEL, f"{misses} A burn should take {percent(WORTHWHILE)} off it."

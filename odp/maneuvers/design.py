@@ -37,6 +37,7 @@ from odp.maneuvers.results import (
 )
 from odp.maneuvers.targeting import TargetingIterate, correct, shoot
 from odp.maneuvers.trial import DeltaVs, FittedTrialPropagator, TrialPropagation, TrialPropagator
+from odp.results.flyby_geometry import without_truths
 from odp.simulation.truth import Truth
 from odp.solutions.solution import Solution, solution_of
 
@@ -143,13 +144,16 @@ def design_from(arc: Arc, plan: Plan, fit: FitResult) -> Maneuver:
     return Maneuver(RecordDict(design), solution)
 
 
-def first_iterate(propagator: TrialPropagator, plan: Plan, aim: Any) -> TargetingIterate:
-    """With the Δv that the arc has, or else with none."""
+def first_iterate(
+    propagator: TrialPropagator, plan: Plan, aim: Any, earlier: DeltaVs | None = None
+) -> TargetingIterate:
+    """With the Δv of `earlier` designs or of the arc, or else with none."""
+    given = {**{burn: burn.written_km_s for burn in plan.burns}, **(earlier or {})}
     try:
-        start = shoot(propagator, plan, aim, {burn: burn.written_km_s for burn in plan.burns})
+        start = shoot(propagator, plan, aim, given)
     except InputError as error:
         try:
-            start = shoot(propagator, plan, aim, {burn: np.zeros(3) for burn in plan.burns})
+            start = shoot(propagator, plan, aim, given | {burn: np.zeros(3) for burn in plan.burns})
         except InputError:
             raise error from None
     start.arrival.check(propagator.arc, aim)
@@ -196,20 +200,27 @@ def _with_truths_of(solution: Solution, flybys: dict[str, FlybyDelivery]) -> Sol
     targets = dict(solution.result.targets)
     for name in targets.keys() & flybys.keys():
         truths = flybys[name].truths
-        targets[name] = targets[name].with_truths(None if None in truths else truths)
+        target = targets[name].with_truths(None if None in truths else truths)
+        targets[name] = replace(target, geometry=target.geometry and without_truths(target.geometry))
     return solution.with_result(replace(solution.result, targets=targets))
+
+
+def j2000_from_burn_axes(propagation: TrialPropagation, burn: DesignBurn) -> Floats:
+    """The rotation from the frame of a burn's table, at its start."""
+    axes = on_axes(burn.table, propagation.dynamics.system, burn.path, [], lambda _: np.eye(3))
+    nodes = propagation.trajectory.nodes(burn.tdb_s - propagation.trajectory.epoch_tdb_s)
+    return to_j2000(axes.frame, axes.center, *nodes)[0] @ axes.of(propagation.values).T
 
 
 def _designed_burn(propagation: TrialPropagation, burn: DesignBurn) -> DesignedBurn:
     arc, trajectory, dv_km_s = propagation.dynamics.arc, propagation.trajectory, propagation.dvs_km_s[burn]
     time_s, planets = burn.tdb_s - arc.epoch, trajectory.environment.planets
-    amount = on_axes(burn.table, propagation.dynamics.system, burn.path, [], lambda _: dv_km_s)
-    j2000_km_s = to_j2000(amount.frame, amount.center, *trajectory.nodes(time_s))[0] @ amount.of(propagation.values)
+    j2000_km_s = j2000_from_burn_axes(propagation, burn) @ dv_km_s
     state = trajectory.states("spacecraft", time_s, trajectory.system.names[0])[0]
     earth = unit_vectors(planets.at(time_s, EARTH, 3)[0][0] - planets.at(time_s, BARYCENTER, 3)[0][0] - state[:3])
     ra_deg, dec_deg = np.degrees(ra_dec_rad(j2000_km_s)).tolist()
     sigmas = execution_sigmas(burn.gates(arc, dv_km_s), dv_km_s)
-    lengths_s = [float(push.edges_s[-1]) for push in propagation.dynamics.thrusting.pushes if push.path == burn.path]
+    lengths_s = [float(each.edges_s[-1]) for each in propagation.dynamics.thrusting.segments if each.path == burn.path]
     return DesignedBurn(
         burn=burn.name,
         time=format_time(burn.tdb_s, "UTC"),

@@ -10,13 +10,13 @@ from odp.arc.tables.maneuver import Design
 from odp.arc.tables.occultation import Occultation
 from odp.arc.tables.targets import Target
 from odp.arc.tables.thrust import Burn, Impulse
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Mask
 from odp.core.constants import MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.maths.frames import direction
 from odp.maneuvers.dispersion import GatesModel
+from odp.results.small_forces import LARGEST_IMPULSE_KM_S
 
-LARGEST_SMALL_KM_S = 2e-4
 _MAIN_THRUST_N, _MAIN_DV_KM_S = 50.0, 0.3e-3
 _DV_KEYS = ("dv", "magnitude", "direction", "ra", "dec")
 
@@ -59,10 +59,14 @@ class DesignBurn:
         """The part of its Δv that a design leaves alone."""
         return self.written_km_s * self.design.keep
 
-    def engine(self, dv_km_s: Floats) -> str:
+    def uses_main_engine(self, sizes_km_s: Floats) -> Mask:
         thrust_n = self.table.thrust.value if isinstance(self.table, Burn) and self.table.thrust else None
-        large = thrust_n[0] > _MAIN_THRUST_N if thrust_n else np.linalg.norm(dv_km_s) > _MAIN_DV_KM_S
-        return self.design.engine or ("main" if large else "thrusters")
+        if self.design.engine:
+            return np.full(sizes_km_s.shape, self.design.engine == "main")
+        return np.full(sizes_km_s.shape, thrust_n[0] > _MAIN_THRUST_N) if thrust_n else sizes_km_s > _MAIN_DV_KM_S
+
+    def engine(self, dv_km_s: Floats) -> str:
+        return "main" if self.uses_main_engine(np.array(np.linalg.norm(dv_km_s))) else "thrusters"
 
     def gates(self, arc: Arc, dv_km_s: Floats) -> GatesModel:
         if (engine := getattr(arc.engines, name := self.engine(dv_km_s))) is None:
@@ -199,7 +203,7 @@ def maneuvers_of(arc: Arc) -> list[DesignBurn]:
 def executed_burns(arc: Arc) -> list[DesignBurn]:
     """`maneuvers_of`, and the impulses that are too large for small forces."""
     planned = {burn.path for burn in maneuvers_of(arc)}
-    return [b for b in _all_burns(arc) if b.path in planned or np.linalg.norm(b.written_km_s) >= LARGEST_SMALL_KM_S]
+    return [b for b in _all_burns(arc) if b.path in planned or np.linalg.norm(b.written_km_s) >= LARGEST_IMPULSE_KM_S]
 
 
 def _all_burns(arc: Arc) -> list[DesignBurn]:

@@ -79,6 +79,11 @@ def with_true_geometry(found: FlybyGeometry, truth: Truth, flyby: Flyby) -> Flyb
     )
 
 
+def without_truths(found: FlybyGeometry) -> FlybyGeometry:
+    figures = {name: replace(each, truth=None) for name, each in vars(found).items() if isinstance(each, Estimated)}
+    return FlybyGeometry(**{**vars(found), **figures})
+
+
 def orbit_after(dynamics: Dynamics, values: Values, trajectory: Trajectory, flyby: Flyby) -> Orbit | None:
     """At the next apoapsis, which is coasted to if the trajectory ends sooner.
 

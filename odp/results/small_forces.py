@@ -12,7 +12,7 @@ from odp.core.parameters import Parameter, ParameterKind
 from odp.estimation.estimate import Estimate
 from odp.results.types import Estimated, Interval, SmallForceEvent, SmallForceResult
 
-_LARGEST_IMPULSE_KM_S = 2e-4
+LARGEST_IMPULSE_KM_S = 2e-4
 """An `[impulses]` table larger than this is taken for a manoeuvre."""
 _FEWEST_DETERMINED = 2.0
 _SCALES = np.append(0.0, np.geomspace(1e-3, 1e3, 2001))
@@ -25,7 +25,7 @@ def small_force_results(estimate: Estimate, truths: Mapping[str, Floats] | None)
         if parameter.path.endswith((".dv", ".magnitude")) and parameter.sigma.any() and not parameter.consider:
             if parameter.kind in (ParameterKind.SMALL_FORCE, ParameterKind.PROFILE):
                 sets[parameter.path.rsplit(".", 2)[0]].append(parameter)
-            elif parameter.kind is ParameterKind.IMPULSE and np.linalg.norm(parameter.value) < _LARGEST_IMPULSE_KM_S:
+            elif parameter.kind is ParameterKind.IMPULSE and np.linalg.norm(parameter.value) < LARGEST_IMPULSE_KM_S:
                 sets["impulses"].append(parameter)
     return {name: _entry(estimate, events, truths) for name, events in sets.items()}
 

@@ -21,6 +21,7 @@ from odp.geometry.bplane import find_flyby
 from odp.results.audit.findings import audit
 from odp.results.drag import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
 from odp.results.event_scan import scan_doubts, scan_notes, scan_result
+from odp.results.flyby_geometry import flyby_geometry, with_true_geometry
 from odp.results.optical import optical_results
 from odp.results.small_forces import small_force_results
 from odp.results.types import (
@@ -207,6 +208,7 @@ def _target(estimate: Estimate, truth: Truth | None, name: str) -> BPlaneResult:
     flyby = find_flyby(estimate.dynamics, estimate.values, estimate.trajectory, name, target)
     mapped = estimate.map(flyby.gradient(estimate.trajectory, estimate.parameters))
     result = BPlaneResult.of(flyby, flyby.values, mapped.covariance(estimate.sqrt_covariance))
+    result = replace(result, geometry=(geometry := flyby_geometry(estimate, flyby)))
     if target.aim is not None and target.aim.b_dot_t is not None:
         aim_km, gm = np.array([target.aim.b_dot_t, target.aim.b_dot_r]), estimate.values[f"bodies.{target.body}.gm"][0]
         if target.aim.altitude is not None:
@@ -220,4 +222,4 @@ def _target(estimate: Estimate, truth: Truth | None, name: str) -> BPlaneResult:
         true = find_flyby(truth.dynamics, truth.values, truth.trajectory, name, target)
     except InputError:  # a truth that goes elsewhere has no such flyby
         return result.with_truths(None)
-    return result.with_truths(true.values.tolist())
+    return replace(result, geometry=with_true_geometry(geometry, truth, true)).with_truths(true.values.tolist())

@@ -54,13 +54,18 @@ def covariance(source: Arc | Solution) -> "Covariance":
         return Covariance(estimate_of(source), None, source)
     if not isinstance(source, Arc):
         raise InputError(f"odp.covariance takes an Arc or a Solution, not {type(source).__name__}.")
+    return Covariance(*planned_estimate(source), None)
+
+
+def planned_estimate(arc: Arc) -> tuple[Estimate, Linearization]:
+    """The a priori values, with the errors that a fit to the arc's data would leave."""
     with one_thread():
-        problem = build_problem(source)
+        problem = build_problem(arc)
         here = Linearization(problem, problem.prior_values(), stop_at_impact=True)
         sigmas = _planned_sigmas(problem)
         information, zeros = here.information(1 / sigmas), np.zeros(len(sigmas))
         estimate = Estimate(
-            arc=source,
+            arc=arc,
             converged=True,
             history=[],
             parameters=problem.parameters,
@@ -74,7 +79,7 @@ def covariance(source: Arc | Solution) -> "Covariance":
             origin=problem.origin,
         )
     estimate.dynamics, estimate.trajectory, estimate.sensitivity = problem.dynamics, here.trajectory, here.sensitivity
-    return Covariance(estimate, here, None)
+    return estimate, here
 
 
 def _planned_sigmas(problem: Problem) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import LogLocator, NullLocator
 
 from odp.core.arrays import Floats
 from odp.core.epochs import calendar_ns_from_tai_ns, format_time, tai_ns_from_tdb_s
@@ -79,3 +80,12 @@ def dates(tdb_s: Floats | Sequence[float], panel: Any = None) -> np.ndarray:
         panel.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     calendar_ns = calendar_ns_from_tai_ns(tai_ns_from_tdb_s(np.asarray(tdb_s, dtype=float)))
     return np.datetime64("2000-01-01T12:00", "ns") + calendar_ns.astype("m8[ns]")
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis as 0.1, 0.3, 1, and not in powers of ten."""
+    if axis.get_scale() == "log":
+        decades = np.ptp(np.log10(axis.get_view_interval()))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2 else (1, 3) if decades < 4 else (1,)))
+        axis.set_major_formatter("{x:,g}")
+        axis.set_minor_locator(NullLocator())

@@ -13,7 +13,7 @@ from odp.core.epochs import format_time
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.planning.arc_geometry import ArcGeometry, OrbitView
 from odp.planning.timeline import Event, EventKind
-from odp.report.navigation.files import dates, utc, write_result
+from odp.report.navigation.files import dates, plain_log_ticks, utc, write_result
 from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, PALE, new_figure, plain
 from odp.report.render.wording import run_name
@@ -191,14 +191,14 @@ def ground_track_figure(result: ArcGeometry, name: str) -> Figure:
     figure, (panel,) = new_figure(run_name(result, f"{name} over {track.body.capitalize()}"), size=(9.0, 4.6))
     colours = {"c": np.maximum(track.altitude_km, 1.0), "norm": "log", "cmap": "viridis"}
     dots = panel.scatter(track.longitude_deg, track.latitude_deg, s=12, clip_on=False, **colours)
-    figure.colorbar(dots, ax=panel, label="Altitude (km)", shrink=0.85, format="%g")
+    plain_log_ticks(figure.colorbar(dots, ax=panel, label="Altitude (km)", shrink=0.85).ax.yaxis)
     closest = int(np.argmin(track.altitude_km))
     panel.plot(track.longitude_deg[closest], track.latitude_deg[closest], "*", color=COLOURS[1], markersize=14)
     for row, lift in ((0, 8), (closest, -16), (-1, 8)):
         minutes = (track.tdb_s[row] - track.tdb_s[closest]) / 60
         text = f"{track.altitude_km[row]:,.0f} km" if row == closest else f"{minutes:+.0f} min"
         place = track.longitude_deg[row], track.latitude_deg[row]
-        panel.annotate(text, place, (0, lift), textcoords="offset points", ha="center", fontsize=8.5)
+        panel.annotate(text, place, (6, lift), textcoords="offset points", fontsize=8.5)
     panel.set(xlim=(0, 360), ylim=(-90, 90), xticks=range(0, 361, 45), yticks=range(-90, 91, 30), aspect="equal")
     panel.set(xlabel="East longitude (deg)", ylabel="Planetocentric latitude (deg)")
     return figure

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from odp.core.constants import DAY_S
 from odp.maneuvers.dispersion import percent
 from odp.planning.pointing_results import Observation, PointingCurve, PointingErrors, Update
-from odp.report.navigation.files import utc, write_result
+from odp.report.navigation.files import plain_log_ticks, utc, write_result
 from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.render.style import ALERT, COLOURS, PALE, legend_beside, new_figure
 from odp.report.render.wording import run_name
@@ -46,7 +46,7 @@ def terminal_items(result: PointingErrors) -> list[Item]:
 
 def _name(name: str, observation: Observation) -> str:
     body, place = observation.body.capitalize(), observation.place_deg
-    return f"{name}: " + (f"the centre of {body}" if place is None else f"{place[0]:g}°, {place[1]:g}° E on {body}")
+    return f"{name}, " + (f"the centre of {body}" if place is None else f"{place[0]:g}°, {place[1]:g}° E on {body}")
 
 
 def _limit(result: PointingErrors) -> str:
@@ -116,4 +116,6 @@ def pointing_figure(result: PointingErrors, name: str) -> Figure:
     legend_beside(panel)
     ranges.semilogy(times, observation.range_km, color=COLOURS[-1])
     ranges.set(ylabel="Range (km)", xlabel=f"{unit} from {utc(observation.closest_tdb_s)} UTC")
+    for each in (panel, ranges):
+        plain_log_ticks(each.yaxis)
     return figure

@@ -1,0 +1,1 @@
+"""Many encounters together: the Δv that they will take, and what their solutions teach."""
