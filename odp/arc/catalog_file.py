@@ -135,6 +135,8 @@ def resolve(source: Source) -> tuple[Catalog, dict[str, Entries], Keys]:
     files = {file: source.catalog_files.get(file) or _read(source, file, key) for file, key in keys.items()}
     shipped = merged(built_in_entries(), source.catalog_files.get("", {}))
     entries = merged(shipped, *files.values())
+    for file, own in files.items():
+        _check(Provenance(file), own, entries)
     if "system" in named:
         centers = [key for key in files[system]["bodies"] if not entries["bodies"][key].get("planet")]
         system = _only(source, "system", centers, "body without a `planet`")
@@ -143,8 +145,6 @@ def resolve(source: Source) -> tuple[Catalog, dict[str, Entries], Keys]:
     system, name = _system(source, entries, system), (name.strip() or None) if isinstance(name, str) else None
     number = number if isinstance(number, int) and number else None
     catalog = select(entries, system, name, number)
-    for file, own in files.items():
-        _check(Provenance(file), own, entries)
     changes: Keys = {"system": system, "catalogs": list(files)}
     if isinstance(craft.get("name", ""), str) and craft:
         changes["spacecraft"] = {"id": catalog.spacecraft.dsn_number or None, **craft, "name": catalog.spacecraft.name}

@@ -15,6 +15,10 @@ def check_consistency(arc: Any) -> None:
     """Raise BadKey at the first contradiction. `arc` is an Arc, whose module imports this one."""
     _check_times(arc)
     for name, body in arc.bodies.items():
+        for key in (*State.model_fields, *_PLANET_ONLY, "k2") if name in arc.catalog.visitable else ():
+            if key in body.model_fields_set:
+                remedy = f'Remove it, or write system = "{arc.catalog.bodies[name].system}".'
+                raise BadKey(f"bodies.{name}.{key}", f"in cruise, {name} follows the planetary ephemeris. {remedy}")
         for key in State.model_fields if name == arc.planet else _PLANET_ONLY:
             if key in body.model_fields_set:
                 planet = arc.catalog.title(arc.planet)

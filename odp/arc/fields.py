@@ -262,7 +262,8 @@ class BodyOf(Reader):
 
     def read(self, written: Any) -> str:
         catalog, word = current_catalog(), str(written).strip().lower()
-        choices = [*self._words, *(catalog.names if self._planet else catalog.moons)]
+        bodies = (*catalog.names, *catalog.visitable) if self._planet else catalog.moons
+        choices = list(dict.fromkeys([*self._words, *bodies]))
         word = {"planet": catalog.planet, **self._other_names}.get(word, word)
         if word in choices:
             return word

@@ -44,12 +44,17 @@ class Catalog:
         return tuple(name for name in dict.fromkeys([*ALWAYS_TABULATED, *others]) if name not in self.names)
 
     @property
+    def visitable(self) -> tuple[str, ...]:
+        """In cruise, the bodies that an arc may pass. They follow the planetary ephemeris."""
+        return self.third_bodies if self.planet == "sun" else ()
+
+    @property
     def default_third_bodies(self) -> tuple[str, ...]:
         return tuple(name for name in self.third_bodies if self.bodies[self.bodies[name].system].third_body)
 
     @property
     def default_shadows(self) -> tuple[str, ...]:
-        return self.center.shadows or tuple(name for name in self.names if name != "sun")
+        return self.center.shadows or tuple(name for name in (*self.names, *self.visitable) if name != "sun")
 
     @cached_property
     def naif_ids(self) -> dict[str, int]:

@@ -194,7 +194,8 @@ def _from_file(arc: Arc, body: str, table: State) -> tuple[Floats | None, Floats
         return turn @ state, None if covariance is None else turn @ covariance @ turn.T
     if table.spk is not None and not (table.position.value and table.velocity.value):
         return turn @ spk_states(arc.find(table.spk), body, table.center, arc.epoch, arc.catalog)[0], None
-    if body != SPACECRAFT and arc.catalog.bodies[body].state_from_ephemeris and not table.position.value:
+    is_known = body in arc.catalog.visitable or (body != SPACECRAFT and arc.catalog.bodies[body].state_from_ephemeris)
+    if is_known and not table.position.value:
         with arc_kernels(arc).loaded():
             return turn @ loaded_states(body, table.center, np.array([arc.epoch]), "kernels", arc.catalog)[0], None
     return None, None

@@ -100,7 +100,7 @@ class InitialStates:
         states, gms = self.barycentric(values), self.system.gms_km3_s2(values)
         given = np.zeros((len(states), 6, parameters.width))
         for row, body in enumerate(self.system.bodies):
-            for _, column in parameters.free(body.gm.path):
+            for _, column in () if self.system.heliocentric else parameters.free(body.gm.path):
                 given[0, :, column] = -states[row] / gms[0]
         for row, state in enumerate((self.states[name] for name in self._rows), start=1):
             for half, parameter in enumerate((state.position, state.velocity)):
@@ -121,7 +121,8 @@ class InitialStates:
         """The matrix from barycentric states to given ones. Row 0 is the barycentre condition."""
         gms = self.system.gms_km3_s2(values)
         links = np.eye(len(gms) + 1)
-        links[0, :-1] = gms / gms[0]
+        if not self.system.heliocentric:
+            links[0, :-1] = gms / gms[0]
         for row, body in enumerate(self._rows, start=1):
             if (center := self.states[body].center) != "barycenter":
                 links[row, self.system.index(center, f"{state_path(body)}.center")] = -1.0

@@ -19,7 +19,7 @@ from odp.dynamics.forces.total import Models
 from odp.dynamics.initial_state import SPACECRAFT, Prior
 from odp.dynamics.propagation.collocation import dense_output
 from odp.dynamics.propagation.integrator import RUNNING, Propagator, Steps
-from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
+from odp.dynamics.propagation.moons import MoonPropagation, PlanetsInCruise, step_length_s
 from odp.dynamics.propagation.propagator import propagate_span
 from odp.dynamics.scene import Environment
 from odp.dynamics.trajectory import Impact, SystemBodies, Trajectory
@@ -103,8 +103,10 @@ class Dynamics:
         models = Models(*(force.model(values) for force in self.forces))
         return Propagator(environment, models, self.attitude, self.system.surfaces_km, self.arc.integrator.tolerance)
 
-    def moons(self, values: Values, end_s: float) -> MoonPropagation:
+    def moons(self, values: Values, end_s: float) -> MoonPropagation | PlanetsInCruise:
         """The moons' propagation. The last one is kept, since many propagations of the spacecraft can share it."""
+        if self.system.heliocentric:
+            return PlanetsInCruise(self.system, self.planets)
         states = self.initial.barycentric(values)[:-1]
         knots_s = np.unique(
             np.minimum(self._moon_step_s * np.arange(np.ceil(end_s / self._moon_step_s) + 1), self.end_s)

@@ -74,11 +74,16 @@ class Kernels:
             raise InputError(f"bodies.{name}: odp does not know its {key}. Give `{key}` in its catalog entry.")
         return float(values[0])
 
+    def of_system(self, name: str) -> "Kernels":
+        """The same files, over the built-in constants of the system that holds this body."""
+        home = self.catalog.bodies[name].system
+        return self if home == self.catalog.planet else replace(self, catalog=replace(self.catalog, planet=home))
+
     def system_gm(self, name: str) -> float:
         """Of a third body: with its moons, unless it is the Earth."""
         if self.body(name, "GM").size:
             return self.constant(name, "GM")
-        own = replace(self, catalog=replace(self.catalog, planet=name))
+        own = self.of_system(name)
         return sum(own.constant(each, "GM") for each in own.catalog.names)
 
     def harmonics(self, name: str) -> dict[str, float]:
@@ -93,14 +98,15 @@ class Kernels:
         return {place.key: float(value) for place, value in found.items() if value}
 
     def rotation(self, name: str) -> RotationModel:
-        return RotationModel.of(name, partial(self.body, name), partial(self.body, "barycenter"))
+        own = self.of_system(name)
+        return RotationModel.of(name, partial(own.body, name), partial(own.body, "barycenter"))
 
     def rotation_rad(self, name: str, tdb_s: Floats) -> Floats:
         """The IAU model's pole right ascension, pole declination and prime meridian: (times, 3)."""
         return self.rotation(name).angles_rad(tdb_s)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _numbers(kernels: Kernels) -> dict[str, Floats]:
     """The built-in kernels', then the catalog files', and last the user's kernels'."""
     catalog = kernels.catalog

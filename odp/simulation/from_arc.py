@@ -10,7 +10,7 @@ import numpy as np
 
 from odp.arc.fields import nearest
 from odp.arc.schema import Arc
-from odp.arc.tables.optical import MAX_CAMPAIGN_IMAGES, Campaign, Opnav
+from odp.arc.tables.optical import MAX_CAMPAIGN_IMAGES, Campaign
 from odp.arc.tables.tracking import Simulation
 from odp.catalog.stations import station_name
 from odp.core.arrays import Floats
@@ -22,7 +22,7 @@ from odp.geometry.limb import Ray
 from odp.measurements.base import EditLog
 from odp.measurements.from_arc import SimulatedData, limb_contact
 from odp.measurements.occultation import LimbContacts
-from odp.measurements.optical.from_arc import SimulatedImages, image_model
+from odp.measurements.optical.from_arc import SimulatedImages, arc_image_model
 from odp.measurements.optical.observables import pointing_path, split_sightings
 from odp.measurements.radio.from_arc import ground_of, split_by_kind
 from odp.measurements.radio.selection import Passes, kind_masks
@@ -123,7 +123,7 @@ def simulate_images(truth: Truth) -> SimulatedImages:
     tables, trajectory = truth.simulation.images, truth.trajectory
     if not tables:
         return SimulatedImages(blank_sightings(0), 0)
-    model, (first_tdb_s, last_tdb_s) = image_model(truth.arc.opnav or Opnav()), truth.simulation.limits_s()
+    model, (first_tdb_s, last_tdb_s) = arc_image_model(truth.arc), truth.simulation.limits_s()
     campaigns = image_campaigns(truth.arc, "simulation.images", tables, last_tdb_s)
     moons, missed = schedule_images(campaigns, model.camera, trajectory, last_tdb_s)
     images = []

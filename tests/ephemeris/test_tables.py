@@ -8,7 +8,8 @@ import spiceypy as spice
 from astropy.coordinates import EarthLocation
 from astropy.time import Time
 
-from odp.core.constants import BARYCENTER, DAY_S, EARTH, MOONS
+from odp.catalog.files import built_in
+from odp.core.constants import BARYCENTER, DAY_S, EARTH
 from odp.core.errors import InputError
 from odp.dynamics.model import Dynamics
 from odp.ephemeris.earth_tides import tide_km
@@ -18,6 +19,7 @@ from odp.ephemeris.stations import barycentric_km
 from odp.measurements.radio import from_arc
 from tests.support import at, flyby_arc
 
+MOONS = built_in().moons
 TIMES_S = np.random.default_rng(1).uniform(0, 3 * DAY_S, 60).round(3)
 BARE = {"stations.tides": False, "forces.relativity": False}
 

@@ -89,7 +89,7 @@ def _check_states(arc: "Arc") -> None:
         return
     shared = arc.moons is not None and arc.moons.is_given
     placed = {name for name in arc.catalog.moons if shared or arc.catalog.bodies[name].state_from_ephemeris}
-    placed.add(arc.planet)
+    placed |= {arc.planet, *arc.catalog.visitable}
     tables = {"spacecraft": arc.spacecraft}
     for key, table in (tables | {f"bodies.{n}": t for n, t in arc.bodies.items() if n not in placed}).items():
         if not table.is_given or (table.position.value and not (table.velocity.value or table.spk or table.orbit)):

@@ -41,16 +41,24 @@ def build_system(arc: Arc, moons: Sequence[str], inherited: Collection[Parameter
     kernels, planet = arc_kernels(arc), arc.planet
     left_out = [moon for moon in arc.catalog.moons if moon not in moons]
     gms = {name: kernels.constant(name, "GM") for name in (planet, *moons)}
+    gms |= {name: kernels.system_gm(name) for name in _visited(arc)}
     gms[planet] += sum(kernels.constant(moon, "GM") for moon in left_out)
-    bodies = [build_body(arc, kernels, name, gm, inherited) for name, gm in gms.items()]
+    bodies = [build_body(arc, kernels.of_system(name), name, gm, inherited) for name, gm in gms.items()]
     # The planet's place about the barycentre is not linear in its GM.
     bodies[0] = replace(bodies[0], gm=with_relative_step(bodies[0].gm))
     table = arc.bodies.get(planet) or Body()
     pole = _pole_angle(table.pole_ra, kernels, planet, "ra"), _pole_angle(table.pole_dec, kernels, planet, "dec")
-    third_bodies = _third_bodies(arc, kernels)
+    third_bodies = _third_bodies(arc, kernels) | dict.fromkeys(_visited(arc), 0.0)  # these attract as bodies
     return System(
         bodies, pole, arc.epoch, kernels, third_bodies, arc.forces.relativity, left_out, arc.source.provenance
     )
+
+
+def _visited(arc: Arc) -> list[str]:
+    """In cruise, the planets that the arc names."""
+    tables = [*arc.targets.values(), *arc.occultations.values(), arc.spacecraft.encounter, arc.telemetry]
+    named = {*arc.bodies, *arc.drag, arc.spacecraft.center, *(table.body for table in tables if table)}
+    return [name for name in arc.catalog.visitable if name in named]
 
 
 def _third_bodies(arc: Arc, kernels: Kernels) -> dict[str, float]:
@@ -70,7 +78,10 @@ def system_notes(arc: Arc, system: System) -> list[str]:
     if system.left_out:
         planet, absent = arc.catalog.title(arc.planet), ", ".join(system.left_out)
         notes.append(f"Moons without a state are left out, with their mass in {planet}'s: {absent}.")
-    if arc.planet == "sun" and "center" not in arc.spacecraft.model_fields_set:
+    for name in system.names[1:] if system.heliocentric else ():
+        if name not in ALWAYS_TABULATED and system.kernels.of_system(name).catalog.moons:
+            notes.append(f"In cruise, {name} stands at its system's barycentre, and holds the mass of its moons.")
+    if system.heliocentric and "center" not in arc.spacecraft.model_fields_set:
         notes.append("The spacecraft's state is taken to be about the Sun, and not the solar system's barycentre.")
     return notes
 

@@ -81,6 +81,11 @@ class System:
     def planet(self) -> str:
         return self.bodies[0].name
 
+    @property
+    def heliocentric(self) -> bool:
+        """In cruise the origin is the Sun, and any other bodies are planets that follow the planetary ephemeris."""
+        return self.planet == "sun"
+
     @cached_property
     def names(self) -> list[str]:
         return [body.name for body in self.bodies]

@@ -39,6 +39,8 @@ class Gravity(NamedTuple):
     relativity: bool
     double_planet: bool = False
     """Whether the Sun attracts the system unlike a point at its barycentre."""
+    heliocentric: bool = False
+    """Whether the origin is body 0 itself, which the other bodies accelerate."""
 
 
 def gravity_of(system: System, values: Values) -> Gravity:
@@ -54,6 +56,7 @@ def gravity_of(system: System, values: Values) -> Gravity:
         system.third_body_gms_km3_s2,
         system.relativity,
         bool(gms[1:].sum() > _DOUBLE_PLANET * gms[0]),
+        system.heliocentric,
     )
 
 
@@ -116,6 +119,8 @@ def accelerate(gravity: Gravity, scene: Scene, states: Floats, attitudes: Floats
                 total = subtract(total, third_body_acceleration(solar_share(gravity, body), sun_km, body_km))
             if body > 0:
                 total = add(total, point_mass_acceleration(gms[body], subtract(position, body_km)))
+                if gravity.heliocentric:
+                    total = add(total, point_mass_acceleration(gms[body], body_km))
             else:
                 velocity = subtract(gather_vector(states, row, 3), gather_vector(scene.velocities_km_s, row, 0))
                 pole = planet_pole(gravity, scene.angles_rad, row)

@@ -146,3 +146,18 @@ class MoonPropagation:
                 for partials, positions_km in ((origins, self.table.origins), (series, self.table.series)):
                     partials[..., planets] -= positions_km[..., 3 * body : 3 * body + 3] / self._gravity.gms_km3_s2[0]
         return Piecewise(self._knots_s, origins, series)
+
+
+class PlanetsInCruise:
+    """Stands for a MoonPropagation where the bodies are the Sun, at rest, and planets of the planetary ephemeris."""
+
+    def __init__(self, system: System, planets: Piecewise) -> None:
+        places = [0, *(1 + list(system.third_bodies).index(name) for name in system.names[1:])]
+        columns, sun = (3 * np.array(places)[:, None] + np.arange(3)).ravel(), np.tile(np.arange(3), len(places))
+        origins, series = (np.ascontiguousarray(each[..., columns] - each[..., sun]) for each in planets[1:])
+        self.table = Piecewise(planets.knots_s, origins, series)
+
+    def partials(self, parameters: ParameterSet, initial: Floats) -> MoonPartials:
+        """No parameter moves them."""
+        knots_s, origins, series = self.table
+        return MoonPartials(np.empty(0, np.int64), Piecewise(knots_s, origins[:, :0].copy(), series[..., :0].copy()))

@@ -55,7 +55,7 @@ class Passage(NamedTuple):
 def acceleration_drawing(summary: FitSummary, history: ForceHistory, passage: Passage) -> "partial[Figure]":
     times_s = passage.times_s(history)
     gravity, others = history.gravity_sizes_km_s2(times_s, passage.body), history.other_sizes_km_s2(times_s)
-    impulses = passage.minutes(history, history.jump_times_s(history.dynamics.jumps))
+    impulses = passage.minutes(history, history.jump_times_s(history.dynamics.impulses))
     title = titled(summary, f"accelerations through {passage.name}")
     return partial(_acceleration_figure, title, passage, passage.minutes(history, times_s), gravity, others, impulses)
 
