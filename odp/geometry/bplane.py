@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.optimize import brentq
 
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.maths.conics import ellipse_axes, impact_radius_km, osculating_hyperbola
+from odp.core.maths.roots import root_between
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.initial_state import b_plane_pole
 from odp.dynamics.model import Dynamics
@@ -138,7 +138,7 @@ def closest_approach_s(trajectory: Trajectory, target: Target) -> float:
     times_s = np.linspace(first_s, last_s, 65 + int((last_s - first_s) / 1800))
     signs = opening(times_s) > 0
     minima_s = [
-        brentq(lambda t: opening(t)[0], *times_s[i : i + 2], xtol=1e-7) for i in np.flatnonzero(~signs[:-1] & signs[1:])
+        root_between(opening, times_s[i], times_s[i + 1], 1e-4) for i in np.flatnonzero(~signs[:-1] & signs[1:])
     ]
     if not minima_s:
         raise InputError(

@@ -7,12 +7,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy  # which loads scipy.optimize only when it is used
 
 from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, DAY_S, EARTH, LIGHT_KM_S, SUN
 from odp.core.maths.chebyshev import Piecewise
 from odp.core.maths.frames import unit_vectors
+from odp.core.maths.roots import root_between
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.trajectory import Trajectory
 
@@ -43,13 +44,13 @@ def crossings(curve: Curve, times_s: Floats) -> list[tuple[float, bool]]:
     """Each time at which a curve passes zero between samples, and whether it rises there."""
     above = curve(times_s) > 0
     return [
-        (brentq(lambda time_s: curve(np.array([time_s]))[0], *times_s[i : i + 2], xtol=_TOLERANCE_S), not above[i])
+        (root_between(curve, times_s[i], times_s[i + 1], _TOLERANCE_S), not above[i])
         for i in np.flatnonzero(above[:-1] != above[1:])
     ]
 
 
 def least_s(curve: Curve, span: Span) -> float:
-    found = minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda shift_s: curve(np.array([span.start_s + shift_s]))[0],
         bounds=(0.0, span.end_s - span.start_s),
         options={"xatol": 100 * _TOLERANCE_S},

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads scipy.optimize only when it is used
 from scipy import sparse
-from scipy.optimize import brentq, minimize_scalar
 
 from odp.core.arrays import Floats
 from odp.core.constants import AU_KM, BARYCENTER, LIGHT_KM_S
@@ -171,7 +171,7 @@ class Ray:
                 "Check `near` and the star, or widen `window`."
             )
         step_s = times_s[1] - times_s[0]
-        found = minimize_scalar(
+        found = scipy.optimize.minimize_scalar(
             lambda shift_s: self.distance_km(times_s[best] + shift_s), bounds=(-step_s, step_s), options={"xatol": 1e-5}
         )
         return float(times_s[best] + found.x)
@@ -184,8 +184,8 @@ class Ray:
         if not len(before_s) or not len(after_s):
             edge = self._text(times_s[-1 if len(before_s) else 0])
             raise self._error(f"the star is hidden at {edge}, where the search ends. Widen `window`.")
-        ingress_s = brentq(self.distance_km, before_s[-1], nearest_s, xtol=1e-6)
-        return ingress_s, brentq(self.distance_km, nearest_s, after_s[0], xtol=1e-6)
+        ingress_s = scipy.optimize.brentq(self.distance_km, before_s[-1], nearest_s, xtol=1e-6)
+        return ingress_s, scipy.optimize.brentq(self.distance_km, nearest_s, after_s[0], xtol=1e-6)
 
     def _window_s(self) -> Floats:
         trajectory, window_s = self.trajectory, self.occultation.window_s

@@ -71,6 +71,23 @@ _SIGNS = str.maketrans(
 _POWERS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _MEGA = re.compile(r"(?<![A-Za-z])M(?:m|s|g|rad|N|Nm|Nms|as)(?![A-Za-z])")
 _EXAMPLES = {"rad": "deg"}
+_COMMON = {
+    "km": {"m": 0.001, "cm": 1e-05, "mm": 1e-06},
+    "km/s": {"m/s": 0.001, "cm/s": 1e-05, "mm/s": 1e-06, "m/yr": 3.168808781402895e-11, "mm/yr": 3.168808781402895e-14},
+    "km/s2": {"m/s2": 0.001, "mm/s2": 1e-06},
+    "s": {"ms": 0.001, "min": 60.0, "h": 3600.0, "d": 86400.0, "yr": 31557600.0},
+    "rad": {
+        "deg": 0.017453292519943295,
+        "mrad": 0.001,
+        "urad": 1e-06,
+        "arcsec": 4.84813681109536e-06,
+        "mas": 4.84813681109536e-09,
+    },
+    "rad/s": {"mas/yr": 1.5362818500441604e-16},
+    "kg/m3": {"g/cm3": 999.9999999999999},
+    "": {"%": 0.01},
+}
+"""astropy's own sizes of the commonest units, by the internal unit. Most arcs then need not wait for its import."""
 
 
 class UnitError(InputError):
@@ -130,6 +147,8 @@ def _any_case(text: str) -> str:
 
 
 def _size(text: str, internal: str, scaled: bool) -> float | None:
+    if common := _COMMON.get(internal, {}).get(text):
+        return common
     unit, wanted = _parsed(text), _parsed(internal)
     if unit is None or not unit.is_equivalent(wanted) or not (scaled or unit.scale == 1):
         return None

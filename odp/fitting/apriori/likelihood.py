@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy  # which loads scipy.optimize only when it is used
 
 from odp.core.arrays import Floats, Mask
 from odp.core.parameters import correlation_root
@@ -85,7 +85,7 @@ class Evidence:
         grid = np.log(_FACTORS)
         peak = int(np.argmax([at(each) for each in grid]))
         around = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
-        minimize_scalar(lambda each: -at(each), bounds=around, method="bounded", options={"xatol": 3e-3})
+        scipy.optimize.minimize_scalar(lambda each: -at(each), bounds=around, method="bounded", options={"xatol": 3e-3})
         best, top = max(known.items(), key=lambda item: item[1])
         inside = [each for each in known if known[each] > top - INTERVAL_DROP]
 
@@ -93,7 +93,9 @@ class Evidence:
             if not beyond:
                 return None
             outside = min(beyond, key=lambda each: abs(each - edge))
-            return float(np.exp(brentq(lambda each: at(each) - top + INTERVAL_DROP, edge, outside, xtol=3e-3)))
+            return float(
+                np.exp(scipy.optimize.brentq(lambda each: at(each) - top + INTERVAL_DROP, edge, outside, xtol=3e-3))
+            )
 
         low = limit(min(inside), [each for each in known if each < min(inside)])
         high = limit(max(inside), [each for each in known if each > max(inside)])

@@ -128,4 +128,8 @@ def save_figure(figure: "Figure", path: Path, dpi: int = 130) -> None:
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         signed = {"Software" if kind == "png" else "Creator": "odp"}
         quick: Any = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}  # half the time, a tenth larger
+        if layout := figure.get_layout_engine():  # laid out once and for all, or else savefig draws it twice
+            figure.set_dpi(dpi)
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(path, format=kind, dpi=dpi, facecolor="white", metadata=signed, **quick)

@@ -1,10 +1,11 @@
 import math
 
 import pytest
+from astropy.units import Unit
 from hypothesis import given
 from hypothesis import strategies as st
 
-from odp.core.spelling.units import UnitError, unit_size
+from odp.core.spelling.units import _COMMON, UnitError, unit_size
 
 SPELLINGS = [
     (
@@ -77,3 +78,8 @@ def test_any_text_is_a_unit_or_is_refused(pieces):
         assert 0 < unit_size("".join(pieces), "km/s", scaled=True) < math.inf
     except UnitError:
         return
+
+
+def test_the_sizes_of_common_units_are_astropys():
+    for internal, sizes in _COMMON.items():
+        assert sizes == {written: pytest.approx(Unit(written).to(internal), rel=1e-15, abs=0) for written in sizes}
