@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from odp.arc.json_schema import arc_schema
     from odp.arc.schema import Arc, load_arc
     from odp.combination.solution import combine
     from odp.core.errors import InputError
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from odp.planning.images import predict_images
     from odp.planning.occultation import occult
     from odp.planning.pointing import pointing_errors
+    from odp.planning.starter.start import init
+    from odp.products.data_files import convert, inspect
     from odp.products.simulated import simulate
     from odp.report.fit.run import write_report
     from odp.report.navigation.overlay import plot_bplane
@@ -33,11 +36,15 @@ __all__ = [
     "Maneuver",
     "Solution",
     "arc_geometry",
+    "arc_schema",
     "combine",
     "compare",
+    "convert",
     "covariance",
     "design_maneuver",
     "fit",
+    "init",
+    "inspect",
     "load_arc",
     "occult",
     "open_solution",
@@ -60,11 +67,15 @@ _HOMES = {
     "Maneuver": "odp.maneuvers.design",
     "Solution": "odp.solutions.solution",
     "arc_geometry": "odp.planning.arc_geometry",
+    "arc_schema": "odp.arc.json_schema",
     "combine": "odp.combination.solution",
     "compare": "odp.report.studies.comparison",
+    "convert": "odp.products.data_files",
     "covariance": "odp.studies.covariance",
     "design_maneuver": "odp.maneuvers.design",
     "fit": "odp.solutions.solution",
+    "init": "odp.planning.starter.start",
+    "inspect": "odp.products.data_files",
     "load_arc": "odp.arc.schema",
     "occult": "odp.planning.occultation",
     "open_solution": "odp.solutions.solution",

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationError, model_validator
@@ -42,6 +42,9 @@ class Table(BaseModel):
     model_config = ConfigDict(
         frozen=True, validate_default=True, use_attribute_docstrings=True, strict=True, defer_build=True
     )
+
+    has_short_form: ClassVar[bool] = False
+    """Whether a text may stand for the whole table."""
 
     @model_validator(mode="before")
     @classmethod
@@ -85,6 +88,8 @@ class Span(Table):
 
 class Reader:
     """An annotation that reads one kind of value, and can say in the manual what it takes."""
+
+    json_types: ClassVar[tuple[str, ...]] = ("string",)
 
     def read(self, written: Any) -> Any:
         return written
@@ -242,10 +247,10 @@ class OneOf(Reader):
 
     def __init__(self, *words: str, **other_names: str) -> None:
         self.words = words
-        self._spellings = {fold(name): word for name, word in [*zip(words, words, strict=True), *other_names.items()]}
+        self.spellings = {fold(name): word for name, word in [*zip(words, words, strict=True), *other_names.items()]}
 
     def read(self, written: Any) -> str:
-        word = self._spellings.get(fold(str(written)))
+        word = self.spellings.get(fold(str(written)))
         if word is None:
             raise ValueError(f"{written!r} is not known here. {nearest(str(written), self.words)}")
         return word
@@ -258,12 +263,12 @@ class BodyOf(Reader):
     """A body of the arc's system, or one of some other words. `planet` stands for the system's centre."""
 
     def __init__(self, *words: str, planet: bool = True, **other_names: str) -> None:
-        self._words, self._planet, self._other_names = words, planet, other_names
+        self.words, self._planet, self._other_names = words, planet, other_names
 
     def read(self, written: Any) -> str:
         catalog, word = current_catalog(), str(written).strip().lower()
         bodies = (*catalog.names, *catalog.visitable) if self._planet else catalog.moons
-        choices = list(dict.fromkeys([*self._words, *bodies]))
+        choices = list(dict.fromkeys([*self.words, *bodies]))
         word = {"planet": catalog.planet, **self._other_names}.get(word, word)
         if word in choices:
             return word
@@ -282,10 +287,12 @@ class BodyOf(Reader):
         raise ValueError(f"{written!r} is not known here. {nearest(word, choices)} {remedy}")
 
     def describe(self) -> str:
-        return ", ".join([*(f"`{word}`" for word in self._words), "a body" if self._planet else "a moon"])
+        return ", ".join([*(f"`{word}`" for word in self.words), "a body" if self._planet else "a moon"])
 
 
 class _StationReader(Reader):
+    json_types = ("string", "integer")
+
     def read(self, written: Any) -> int | str:
         if not isinstance(written, int | str) or isinstance(written, bool):
             raise ValueError(f'{written!r} is not a station. Write a DSN number like 14, or a name like "Malargue"')
@@ -296,6 +303,8 @@ class _StationReader(Reader):
 
 
 class _AxisReader(Reader):
+    json_types = ("string", "array")
+
     def read(self, written: Any) -> tuple[float, ...]:
         if named := re.fullmatch(r"([-+]?)([xyz])", str(written).strip().lower()):
             return tuple(float(f"{named[1]}1") if axis == named[2] else 0.0 for axis in "xyz")

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Literal
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -20,6 +21,7 @@ COMMANDS = {
     "compare": "analysis.chains",
     "combine": "analysis.combine",
     "covariance": "analysis.chains",
+    "init": "data.start",
     "check": "data.check",
     "simulate": "analysis.simulate",
     "residuals": "analysis.residuals",
@@ -36,6 +38,8 @@ COMMANDS = {
     "convert": "data.files",
     "fetch": "data.fetch",
     "examples": "data.examples",
+    "schema": "data.start",
+    "completion": "main",
 }
 """Each command, and the module of odp.cli that has a function of that name, in the order of the help.
 
@@ -61,6 +65,20 @@ def _app(arguments: Sequence[str]) -> App:
     for place, name in enumerate([arguments[0]] if arguments and arguments[0] in COMMANDS else COMMANDS):
         app.command(getattr(import_module(f"odp.cli.{COMMANDS[name]}"), name), name=name, sort_key=place)
     return app
+
+
+def completion(shell: Literal["bash", "zsh", "fish"], /) -> int:
+    """Print the script with which a shell completes odp's commands and options.
+
+    For bash, run `odp completion bash > ~/.odp-completion`, and add `source ~/.odp-completion` to ~/.bashrc.
+
+    Parameters
+    ----------
+    shell
+        The shell.
+    """
+    print(_app([]).generate_completion(shell=shell))
+    return 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

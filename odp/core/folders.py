@@ -51,6 +51,18 @@ def find_file(name: str, beside: Path) -> Path | None:
     return best and best.resolve()
 
 
+def named_file(name: str | Path) -> Path:
+    """A file that a command is given. A bare name that is not here is looked for as an arc's files are."""
+    file = Path(name)
+    found = file if file.exists() else find_file(file.name, Path()) if file.parent == Path() else None
+    if found is None:
+        near = near_file_name(str(file), Path())
+        raise InputError(
+            f"{file}: no such file. {f'Did you mean {near!r}?' if near else 'Check the name and the folder.'}"
+        )
+    return found
+
+
 def stand_in_warning(name: str, beside: Path) -> str | None:
     """What to say if `find_file` may not give the file that is meant."""
     return None if _directly(name, beside) else _stand_in_warning(name, _data_folders())

@@ -92,7 +92,7 @@ def _epoch_state(arc: Arc, system: System, body: str, prior: Prior) -> EpochStat
     if table.elements is not None:
         return declare_state(arc, body, table, _from_elements(arc, system, body, table, table.elements))
     if _is_built_in(arc, body, table):
-        states = _built_in_states(arc.catalog, arc.epoch) | {"barycenter": np.zeros(6)}
+        states = built_in_states(arc.catalog, arc.epoch) | {"barycenter": np.zeros(6)}
         if table.center not in states:
             raise arc.error(f"{path}.center", f"{table.center} has no built-in state. Choose another centre.")
         return declare_state(arc, body, table, from_j2000(table) @ (states[body] - states[table.center]))
@@ -105,7 +105,7 @@ def _is_built_in(arc: Arc, body: str, table: State) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _built_in_states(catalog: Catalog, tdb_s: float) -> dict[str, Floats]:
+def built_in_states(catalog: Catalog, tdb_s: float) -> dict[str, Floats]:
     """They come from the built-in constants, whatever an arc makes of those."""
     states = built_in.circle_states(Kernels(catalog=catalog), built_in.built_in_moons(catalog, tdb_s), tdb_s)
     if tabulated := built_in.tabulated_moons(catalog.planet, tdb_s):

@@ -54,16 +54,31 @@ def _loaded_ids(catalog: Catalog) -> dict[str, int]:
 
 def _is_named(code: int, files: Sequence[str]) -> bool:
     """Whether a segment has this body as its target or its centre."""
-    for file in files:
-        handle = spice.dafopr(file)
-        try:
-            spice.dafbfs(handle)
-            while spice.daffna():
-                if code in spice.dafus(spice.dafgs(5), 2, 6)[1][:2]:
-                    return True
-        finally:
-            spice.dafcls(handle)
-    return False
+    return any(code in codes[:2] for file in files for _, codes in segment_summaries(file))
+
+
+def segment_summaries(file: str, integers: int = 6) -> list[tuple[tuple[float, float], list[int]]]:
+    """Each segment's span and codes. An SPK's codes begin with the body, its centre and the frame."""
+    summaries, handle = [], spice.dafopr(file)
+    try:
+        spice.dafbfs(handle)
+        while spice.daffna():
+            (start, stop), codes = spice.dafus(spice.dafgs(5), 2, integers)
+            summaries.append(((float(start), float(stop)), codes.tolist()))
+    finally:
+        spice.dafcls(handle)
+    return summaries
+
+
+def joined_spans(spans: Spans) -> Spans:
+    """In order, with those that meet or overlap made one."""
+    joined: Spans = []
+    for start, stop in sorted(spans):
+        if joined and start <= joined[-1][1] + 1e-6:
+            joined[-1] = joined[-1][0], max(joined[-1][1], stop)
+        else:
+            joined.append((start, stop))
+    return joined
 
 
 def absent_spacecraft_error(source: str, catalog: Catalog) -> InputError:

@@ -12,13 +12,12 @@ from odp.core.arrays import Floats, Ints, Records
 from odp.core.epochs import NS_PER_S, format_tags, format_time, tai_ns_from_calendar_ns
 from odp.core.errors import InputError
 from odp.core.records import Record
-from odp.core.text import read_bytes
 from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.gravity_field import read_gravity_field
 from odp.formats.images import is_image_table, read_images, sightings_in, target_names
 from odp.formats.jpl.media import Calibration, Deletion, read_media_file
 from odp.formats.jpl.small_forces import read_small_forces
-from odp.formats.read import TRACKING_FORMATS, read_tracking, recognise
+from odp.formats.read import KERNEL_MARKS, TRACKING_FORMATS, read_opening, read_tracking, recognise_file
 from odp.formats.table import read_table
 from odp.formats.tracking import BANDS, RawType, StationCodes
 
@@ -91,6 +90,7 @@ class TrackingContents(DatedContents):
     usable: int
     skipped: dict[str, int]
     passes: list[PassContents]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -123,6 +123,7 @@ class OrbitContents(DatedContents):
     states: int
     covariances: int
     skipped: dict[str, int]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -152,11 +153,17 @@ class KernelContents(Contents):
     """A SPICE kernel."""
 
     kernel: str
+    """Its kind: SPK, CK, PCK and so on."""
     note: str
+    """How to use it, or why it cannot be used."""
+
+    @property
+    def is_binary(self) -> bool:
+        return read_opening(Path(self.file)).startswith(KERNEL_MARKS)
 
 
 def describe(path: Path) -> Contents:
-    kind = recognise(read_bytes(path), path)
+    kind = recognise_file(path)
     readers: dict[str, Callable[[Path, str], Contents]] = {
         **dict.fromkeys(TRACKING_FORMATS, _tracking),
         **dict.fromkeys(("OEM", "OPM"), _orbit),
@@ -214,6 +221,7 @@ def _tracking(path: Path, kind: str) -> TrackingContents:
         counts=_counts(raw, (*_OBSERVED, RawType.RAMPS)),
         usable=len(tracking.points),
         skipped=dict(tracking.skipped.most_common()),
+        warnings=[*tracking.warnings],
         passes=_passes(raw[np.isin(raw["type"], _OBSERVED) & (raw["station"] != 0)], tracking.stations),
     )
 
@@ -281,6 +289,7 @@ def _orbit(path: Path, kind: str) -> OrbitContents:
         states=sum(len(segment.tdb_s) for segment in message.segments),
         covariances=sum(len(segment.covariances) for segment in message.segments),
         skipped={"maneuvers": message.maneuvers} if message.maneuvers else {},
+        warnings=[*message.warnings],
     )
 
 
@@ -290,7 +299,7 @@ def _images(path: Path, kind: str, rows: Records) -> ImageContents:
 
 
 def _kernel(path: Path, kind: str) -> KernelContents:
-    label = b"".join(read_bytes(path)[:64].split()[:1])[:8].decode("ascii", "replace")
+    label = b"".join(read_opening(path).split()[:1])[:8].decode("ascii", "replace")
     if label.startswith(("DAFETF", "DASETF")):
         return KernelContents(str(path), kind, "transfer format", "Make it binary with NAIF's tobin.")
     kernel = label[4:] if label.startswith(("DAF/", "DAS/", "KPL/")) else "of an old, unlabelled form"

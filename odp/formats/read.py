@@ -1,6 +1,7 @@
 """Files are known by their content, never by their names."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,9 +20,10 @@ from odp.formats.jpl.tnf import is_tnf, parse_tnf
 from odp.formats.tracking import CATALOG_TURNAROUNDS, Tracking, Turnarounds
 
 TRACKING_FORMATS = ("ODF", "TNF", "TDM", "IFMS", "Fdets")
+KERNEL_MARKS = (b"DAF/", b"DAS/", b"NAIF/DAF", b"DAFETF", b"DASETF")
 
 _TEXT_SIGNS = {
-    "SPICE kernel": r"\A\s*KPL/|^[ \t]*\\begindata[ \t]*$",
+    "SPICE kernel": r"\A\s*KPL/|^[ \t]*\\begindata\b",
     "media calibrations": r"^[ \t]*(?:ADJUST|DELETE|WEIGHT)\s*\(",
     "small forces": r'^[ \t"]*\$\$EOH|^[ \t"]*\d+"?[,;\t][ "]*[PR][ "]*[,;\t][ "]*\d{4}-',
     "Earth orientation": r"^[ \t]*EOP[ \t]*=",
@@ -39,13 +41,25 @@ def recognise(data: bytes, path: Path) -> str:
         return "ODF"
     if is_tnf(data):
         return "TNF"
-    if data.startswith((b"DAF/", b"DAS/", b"NAIF/DAF", b"DAFETF", b"DASETF")):
+    if data.startswith(KERNEL_MARKS):
         return "SPICE kernel"
     text = decode(data, path)
     if not text.strip():
         raise InputError(f"{path}: is empty. Copy or download it again.")
     signs = (name for name, sign in _TEXT_SIGNS.items() if re.search(sign, text, re.MULTILINE | re.IGNORECASE))
     return message_type(text) or next(signs, "text")
+
+
+def recognise_file(path: Path) -> str:
+    """The same of a file. A binary kernel, which may be larger than any other file, is not read whole."""
+    return "SPICE kernel" if read_opening(path).startswith(KERNEL_MARKS) else recognise(read_bytes(path), path)
+
+
+def read_opening(path: Path) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        if not (opening := file.read(64)).startswith(b"\x1f\x8b"):
+            return opening
+    return read_bytes(path)[:64]
 
 
 def read_tracking(path: Path | str, turnarounds: Turnarounds = CATALOG_TURNAROUNDS) -> Tracking:

@@ -252,6 +252,8 @@ class Area(Table):
     file: File | None = None
     """A CSV grid of `azimuth`, `elevation` and `area`, and perhaps the centre of pressure `cp_x`, `cp_y`, `cp_z`."""
 
+    has_short_form = True
+
     @model_validator(mode="before")
     @classmethod
     def _short_forms(cls, data: Any) -> Any:

@@ -10,6 +10,8 @@ Group = Annotated[str, BodyOf("spacecraft", "moons", planet=False)]
 
 
 class _PairReader(Reader):
+    json_types = ("array",)
+
     def read(self, written: Any) -> tuple[str, str, float]:
         if not (isinstance(written, list) and len(written) == 3 and all(isinstance(n, str) for n in written[:2])):
             raise ValueError(f'{written!r} is not a correlation. Write ["bodies.A.gm", "bodies.B.gm", -0.5]')

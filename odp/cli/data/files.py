@@ -18,32 +18,42 @@ _NAMES = {
 _PASS_COLUMNS = {"doppler1": "1-way", "doppler2": "2-way", "doppler3": "3-way", "range": "range"}
 
 
-def inspect(file: Path, *, json: bool = False) -> int:
-    """Say what a data file holds: its span, stations, passes and counts.
+def inspect(file: Path, *, json: bool = False, clock: Path | None = None) -> int:
+    """Say what a data file or a kernel holds: its span, stations, passes, bodies and counts.
 
     Parameters
     ----------
     file
-        An ODF, TNF, TDM, IFMS, Fdets, OEM, OPM, media, small-forces or astrometry file, or a CSV table; gzipped or not.
+        A tracking, orbit, media, small-forces, gravity or astrometry file, a CSV table or a SPICE kernel.
     json
         Print JSON, for programs.
+    clock
+        For a CK: its clock kernel. By default, one that lies beside it.
     """
     from odp.catalog.stations import station_label
-    from odp.formats.contents import TrackingContents, describe
+    from odp.formats.contents import TrackingContents
+    from odp.products.data_files import inspect as contents_of
 
-    contents = describe(_found(file))
+    contents = contents_of(file, clock=clock)
     if json:
         print(dumps(contents.to_json(), indent=2))
         return 0
-    facts, passes = vars(contents), []
+    facts, below = dict(vars(contents)), list[str]()
     if isinstance(contents, TrackingContents):
-        facts = facts | {"stations": [station_label(station) for station in contents.stations], "passes": None}
-        passes = contents.passes
+        facts |= {"stations": [station_label(station) for station in contents.stations], "passes": None}
+        below = _pass_lines(contents.passes) if contents.passes else []
+    if objects := facts.pop("objects", None):
+        below = _table_lines(
+            [[*vars(objects[0])], *([_in_words(str(v)) for v in vars(each).values()] for each in objects)]
+        )
+    if constants := facts.pop("constants", None):
+        below = _table_lines([[_in_words(body), _in_words(items)] for body, items in constants.items()])
+    below += [_in_words(member) for member in facts.pop("members", ())]
     for key, value in facts.items():
         if text := _in_words(value):
-            print(f"{_NAMES.get(key, key):<13}{text}")
-    if passes:
-        print("\n" + "\n".join(_pass_lines(passes)))
+            print(f"{_NAMES.get(key, key.replace('_', ' ')):<12} {text}")
+    if below:
+        print("\n" + "\n".join(below))
     return 0
 
 
@@ -59,41 +69,18 @@ def convert(file: Path, output: Path | None = None, /, *, out: Path | None = Non
     out
         The same as OUTPUT.
     """
-    from odp.core.folders import staged
-    from odp.formats.ccsds.tdm_writer import tdm_text
-    from odp.formats.read import read_tracking
+    from odp.core.folders import named_file
+    from odp.products.data_files import write_tdm
 
-    file = _found(file)
-    target = _target(file, output, out)
-    tracking = read_tracking(file)
-    skipped = _in_words(dict(tracking.skipped.most_common()))
-    if not len(tracking.points) and not len(tracking.ramps):
-        raise InputError(
-            f"{file}: has no two- or three-way data and no ramps to convert. It holds {skipped or 'nothing'}."
-        )
-    try:
-        text = tdm_text(tracking, [f"Converted from {file.name}", f"Left out: {skipped or 'nothing'}"])
-        with staged(target.parent) as scratch:
-            (scratch / target.name).write_text(text, encoding="ascii", newline="\n")
-    except OSError as error:
-        raise InputError(f"{target}: cannot be written ({error.strerror}). Choose another output.") from error
-    print(f"Wrote {len(tracking.points):,} points and {len(tracking.ramps):,} ramps to {target}")
-    if skipped:
-        print(f"Left out: {skipped}")
-    return 0
-
-
-def _target(file: Path, output: Path | None, out: Path | None) -> Path:
     if output and out and output != out:
         raise InputError(f"two outputs are named, {output} and {out}. Name one.")
-    target = output or out or Path()
-    if target.is_dir():
-        target /= f"{Path(file.name.removesuffix('.gz')).stem}.tdm"
-    if target.exists() and file.exists() and target.samefile(file):
-        raise InputError(f"{target}: is the file to convert, and would be lost. Name another output.")
-    if target.exists() and not target.is_file():
-        raise InputError(f"{target}: is not an ordinary file. Name another output.")
-    return target
+    target, tracking = write_tdm(named_file(file), output or out or Path())
+    print(f"Wrote {len(tracking.points):,} points and {len(tracking.ramps):,} ramps to {target}")
+    if tracking.skipped:
+        print(f"Left out: {_in_words(dict(tracking.skipped.most_common()))}")
+    for warning in tracking.warnings:
+        print(f"Warning: {_in_words(warning)}")
+    return 0
 
 
 def _in_words(value: object) -> str:
@@ -127,8 +114,6 @@ def _pass_lines(passes: list["PassContents"]) -> list[str]:
     ]
 
 
-def _found(file: Path) -> Path:
-    """A bare name that is not here is looked for as an arc's files are."""
-    from odp.core.folders import find_file
-
-    return file if file.exists() or file.parent != Path() else find_file(file.name, Path()) or file
+def _table_lines(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

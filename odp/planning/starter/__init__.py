@@ -1,0 +1,1 @@
+"""A first arc for a flyby, written from a trajectory or from a few numbers."""

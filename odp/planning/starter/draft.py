@@ -1,0 +1,66 @@
+"""An arc file in the making, with its comments."""
+
+import json
+import textwrap
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from odp.arc.schema import Arc, build_arc
+from odp.arc.source import source_of
+from odp.core.arrays import Floats
+from odp.core.epochs import format_time
+from odp.core.folders import name_from
+
+_WIDTH = 110
+
+
+@dataclass
+class Draft:
+    path: Path
+    """Where it is to be written. The files that it names are relative to that."""
+    remarks: list[str] = field(default_factory=list)
+    """What its user should know. They head the file."""
+    _tables: list[str] = field(default_factory=list)
+
+    def add(self, table: str, comment: str, /, **keys: object) -> None:
+        """Add a table, or with no name the top-level keys. A key whose value is None is left out."""
+        rows = [f"{key} = {_toml(value)}" for key, value in keys.items() if value is not None]
+        self._tables.append("\n".join([*_commented(comment), *[f"[{table}]"] * bool(table), *rows]))
+
+    def name_of(self, file: Path) -> str:
+        """A relative path, unless the two share no folder but the root."""
+        name, full = name_from(self.path.parent, file), file.resolve()
+        return name if full.parts[1:2] == self.path.resolve().parts[1:2] else full.as_posix()
+
+    @property
+    def text(self) -> str:
+        heading = [line for remark in ["Written by odp init.", *self.remarks] for line in _commented(remark)]
+        return "\n\n".join(["\n".join(heading), *self._tables]) + "\n"
+
+    def arc(self) -> Arc:
+        return build_arc(source_of(tomllib.loads(self.text), self.path))
+
+
+def time_text(tdb_s: float) -> str:
+    """With no more digits than it needs."""
+    text = format_time(tdb_s, decimals=7).removesuffix(" TDB").rstrip("0").rstrip(".")
+    return f"{text.replace('T', ' ')} TDB"
+
+
+def vector_text(vector: Floats, unit: str, decimals: int) -> str:
+    return f"[{', '.join(f'{number:.{decimals}f}' for number in vector)}] {unit}"
+
+
+def _commented(text: str) -> list[str]:
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return [f"# {line}" for line in textwrap.wrap(printable, _WIDTH, break_on_hyphens=False)]
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {_toml(each)}' for key, each in value.items() if each is not None)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
