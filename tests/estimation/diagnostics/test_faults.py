@@ -155,7 +155,7 @@ def test_an_image_that_the_fit_leans_on_is_still_found():
     problem.data[index] = data.shifted(9 * data.sigmas * (np.arange(len(data)) == len(data) - 2))
     assert iterate(problem).weighting.used.all()
     (repair,) = summarize_fit(fit_problem(problem)).repairs
-    assert (repair.kind, repair.station, repair.start) == ("bad_image", "Rhea", repair.end)
+    assert (repair.kind, repair.station, repair.start) == ("bad_image", "rhea", repair.end)
 
 
 def test_a_repaired_solution_opens_whole_and_serves_as_an_a_priori(fit_with, tmp_path):
