@@ -66,17 +66,19 @@ def _tell_unsaved(folder: Path) -> None:
     )
 
 
-def compiled(function: Function) -> Function:
-    """Compile on first use, and keep the machine code on disk."""
+def _disk_cache(function: Callable[..., Any]) -> _DiskCache:
     settings: Any = config
     usual = settings.CACHE_DIR
     settings.CACHE_DIR = str(cache_folder() / "compiled" / kernel_hash(Path(function.__code__.co_filename)))
     try:
-        dispatcher: Any = Kernel(function)
-        dispatcher._cache = _DiskCache(dispatcher.py_func)
-        return cast(Function, dispatcher)
+        return _DiskCache(function)
     finally:
         settings.CACHE_DIR = usual
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk."""
+    return cast(Function, Kernel(function, _disk_cache))
 
 
 @contextmanager

@@ -109,12 +109,12 @@ for _function, _name in (
 
 
 class _Matrix:
-    """Addresses in a contiguous array of two axes."""
+    """Addresses in a contiguous array of two axes, or in a line that stands as one column."""
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
         array = context.make_array(kind)(context, builder, value)
         self._builder, self._data = builder, array.data
-        self._rows, self._columns = cgutils.unpack_tuple(builder, array.shape)
+        self._rows, self._columns, *_ = *cgutils.unpack_tuple(builder, array.shape), cgutils.intp_t(1)
 
     def along(self, row: Any, column: Any) -> list[Any]:
         """Of the parts of the lanes that start there."""
@@ -147,7 +147,7 @@ def _primitive(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
             return emit(builder, *operands) or context.get_dummy_value()
 
         def matches(*given: Any) -> Any:
-            plain = all(each.layout == "C" and each.ndim == 2 for each in given if isinstance(each, types.Array))
+            plain = all(each.layout == "C" and each.ndim <= 2 for each in given if isinstance(each, types.Array))
             return result if plain and all(map(isinstance, given, kinds)) else None
 
         type_callable(emit)(lambda _: _typer(len(kinds), matches))
@@ -191,6 +191,14 @@ def scatter(builder: Any, matrix: _Matrix, row: Any, column: Any, lanes: Any) ->
         builder.store(builder.fadd(builder.load(address), value), address)
 
 
+@_primitive(types.none, *_PLACE, _LanesType)
+def put(builder: Any, matrix: _Matrix, row: Any, column: Any, lanes: Any) -> None:
+    """Store down a column, as far as there are rows. The last lanes go first, so the last row ends with its own."""
+    parts = _split(builder, lanes)
+    for part, index, address, _ in reversed(matrix.down(row, column)):
+        builder.store(builder.extract_element(parts[part], index), address)
+
+
 @_primitive(types.float64, _LanesType)
 def least(builder: Any, lanes: Any) -> Any:
     """Of those that are numbers."""
@@ -227,3 +235,9 @@ def gather_vector(array: Floats, row: int, column: int) -> Vector:
 def scatter_vector(array: Floats, row: int, column: int, a: Vector) -> None:
     for axis in range(3):
         scatter(array, row, column + axis, a[axis])
+
+
+@compiled
+def put_vector(array: Floats, row: int, column: int, a: Vector) -> None:
+    for axis in range(3):
+        put(array, row, column + axis, a[axis])

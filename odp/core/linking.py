@@ -5,19 +5,20 @@ within every caller. Here a function that compiled code calls is only translated
 A function that makes no array also counts no references, which is most of the work of passing named tuples of arrays.
 """
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Mapping
 from types import FunctionType
 from typing import Any
 
 from numba.core import ir, types
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler import Compiler, CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import AnalysisPass, register_pass
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime.context import NRTContext
 from numba.core.typed_passes import NopythonTypeInference
 
-_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INLINED_BYTES = 400
 """Of bytecode: a few lines. LLVM overrates what such a function costs, if it takes arrays or lanes."""
 _VIEWS = {"getattr", "getitem", "static_getitem", "build_tuple", "exhaust_iter", "phi", "cast", "null", "undef"}
@@ -28,6 +29,11 @@ def _holds_array(kind: Any) -> bool:
         return any(map(_holds_array, kind))
     plain = types.Number, types.Boolean, types.NoneType, types.SliceType, types.RangeType, types.RangeIteratorType
     return not isinstance(kind, (*plain, types.Pair, types.Callable, types.Module, types.Opaque))
+
+
+def _is_plain(function: Any) -> bool:
+    """Whether it is `len`, or one of odp's own primitives, none of which keeps an array."""
+    return function is len or getattr(function, "__module__", "").startswith("odp.")
 
 
 def _only_borrows(statement: Any, kinds: Any) -> bool:
@@ -41,7 +47,7 @@ def _only_borrows(statement: Any, kinds: Any) -> bool:
         return expression.op != "getitem" or not _holds_array(kinds[expression.index.name])
     if expression.op == "call" and not made:
         callee = kinds[expression.func.name]
-        if isinstance(callee, types.Dispatcher) or getattr(callee, "typing_key", None) is len:
+        if isinstance(callee, types.Dispatcher) or _is_plain(getattr(callee, "typing_key", None)):
             return True
     return not made and not any(_holds_array(kinds[each.name]) for each in expression.list_vars())
 
@@ -103,28 +109,66 @@ class _Callee(CPUDispatcher):
         self.overloads[tuple(result.signature.args)] = result
 
 
-_callee: Any = None
-"""Each copy of `_entry` has its own."""
+class _Entry(JITCodeLibrary):
+    """numba's own runs the optimizer twice, the first time to prune reference counts, of which few are left."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
-def _entry(*arguments: Any) -> Any:
-    return _callee(*arguments)
+class _EntryCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _Entry(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
 
 
-class Kernel(CPUDispatcher):
-    """A function as Python calls it. Its arguments go by position."""
+class _Dispatcher(CPUDispatcher):
+    def compile(self, signature: Any) -> Any:
+        """The compiler makes millions of objects that last, and collecting among them takes a quarter of its time."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+
+def _from_python(*arguments: Any) -> Any:
+    return _callee(*arguments)  # type: ignore[name-defined]  # noqa: F821
+
+
+class Kernel(_Dispatcher):
+    """A function as Python calls it. Its arguments go by position. `cache` makes the disk cache of a function."""
+
+    def __init__(self, function: Callable[..., Any], cache: Callable[[Any], Any]) -> None:
         options = {"no_cpython_wrapper": True, "forceinline": len(function.__code__.co_code) <= _INLINED_BYTES}
         self._callee = _Callee(function, {}, _OPTIONS | options, _CalleeCompiler)
-        # numba keys its cache on the file, line and name, so the entry takes the function's.
-        code, name = function.__code__, f"{function.__qualname__}_entry"
-        place = {"co_filename": code.co_filename, "co_firstlineno": code.co_firstlineno}
-        scope = {"__name__": function.__module__, "_callee": self._callee}
-        entry = FunctionType(_entry.__code__.replace(co_name=name, co_qualname=name, **place), scope)
-        super().__init__(entry, {}, _OPTIONS | {"nogil": True})
-        self.__doc__ = function.__doc__
+        self._make_cache, self._entries = cache, dict[Any, Any]()
+        super().__init__(self._wrapped(_from_python, {}), {}, _OPTIONS | {"nogil": True}, _EntryCompiler)
+        self._cache = cache(self.py_func)
+        self.__name__, self.__doc__ = function.__name__, function.__doc__
 
     @property
     def _numba_type_(self) -> Any:
         return types.Dispatcher(self._callee)
+
+    def entered_by(self, wrapper: Callable[..., Any], names: Mapping[str, Any]) -> Any:
+        """The dispatcher of another way in: a function that calls this one as `_callee`, and uses these globals."""
+        if wrapper not in self._entries:
+            entry = self._entries[wrapper] = _Dispatcher(self._wrapped(wrapper, names), {}, _OPTIONS, _EntryCompiler)
+            entry._cache = self._make_cache(entry.py_func)
+        return self._entries[wrapper]
+
+    def _wrapped(self, wrapper: Callable[..., Any], names: Mapping[str, Any]) -> FunctionType:
+        """numba keys its cache on the file, line and name, so the wrapper takes the function's."""
+        function = self._callee.py_func
+        name = function.__qualname__ + wrapper.__name__
+        place = {"co_filename": function.__code__.co_filename, "co_firstlineno": function.__code__.co_firstlineno}
+        scope = {"__name__": function.__module__, "_callee": self._callee, **names}
+        return FunctionType(wrapper.__code__.replace(co_name=name, co_qualname=name, **place), scope)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from odp.core.addresses import Bound, layout_of
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import AU_KM
 from odp.core.parameters import Parameter, ParameterKind, ParameterSet, Values, nudged
@@ -41,6 +42,10 @@ class Nodes(NamedTuple):
         return Nodes(scene_rows(self.scene, rows), self.states[rows].copy(), self.attitudes[rows].copy())
 
 
+KERNEL_ARGUMENTS = layout_of((*Nodes.about_one_body(np.zeros(6)), np.zeros((1, 3))))
+"""Those that follow a force's model."""
+
+
 class Forcing(NamedTuple):
     """The partial of the acceleration for one parameter column."""
 
@@ -57,13 +62,18 @@ class Force(ABC):
     parameters: Sequence[Parameter] = ()
     bodies: Sequence[int] = ()
     """The bodies on whose states it depends."""
+    acts = True
+    """False if the arc has no such force. Its kernel is then neither compiled nor called."""
     uses_attitude = False
     even = False
     """Whether it varies with place no faster than gravity does."""
     analytic = False
     """Whether its partials are among gravity's, in closed form."""
     kernel: ClassVar[Any]
-    """(model, scene, states, attitudes, out): adds the acceleration to `out`, in km/s² on J2000 axes."""
+    """(model, scene, states, attitudes, out): adds the acceleration to `out`, in km/s² on J2000 axes.
+
+    It is `@compiled`; or else plain Python, which the integrator calls back at about 50 µs a call.
+    """
 
     @abstractmethod
     def model(self, values: Values) -> Any:
@@ -71,8 +81,16 @@ class Force(ABC):
 
     def accelerations(self, model: Any, nodes: Nodes) -> Floats:
         out = np.zeros((len(nodes.states), 3))
-        type(self).kernel(model, *nodes, out)
+        if self.acts:
+            self.bound(model)(*nodes, out)
         return out
+
+    def bound(self, model: Any) -> Bound:
+        return Bound(type(self).kernel, model, KERNEL_ARGUMENTS)
+
+    def breaks_s(self, model: Any) -> Floats:
+        """The times at which it jumps. The integrator stops at each."""
+        return np.empty(0)
 
     def forcing(self, values: Values, parameters: ParameterSet, nodes: Nodes) -> Iterator[Forcing]:
         """The partials for its parameters, by central differences: exact where the force is linear in them."""

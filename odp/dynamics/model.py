@@ -15,7 +15,7 @@ from odp.dynamics import from_arc
 from odp.dynamics.environment.from_arc import build_attitude, build_system, system_notes
 from odp.dynamics.forces.drag import Drag
 from odp.dynamics.forces.from_arc import build_forces, build_maneuvers, build_stochastics
-from odp.dynamics.forces.total import Models
+from odp.dynamics.forces.total import ForceSum
 from odp.dynamics.initial_state import SPACECRAFT, Prior
 from odp.dynamics.propagation.collocation import dense_output
 from odp.dynamics.propagation.integrator import RUNNING, Propagator, Steps
@@ -100,8 +100,8 @@ class Dynamics:
         environment = Environment(
             self.moons(values, end_s).table, self._rotations, self.planets, mass_times_s, masses_kg
         )
-        models = Models(*(force.model(values) for force in self.forces))
-        return Propagator(environment, models, self.attitude, self.system.surfaces_km, self.arc.integrator.tolerance)
+        forces = ForceSum(self.forces, values)
+        return Propagator(environment, forces, self.attitude, self.system.surfaces_km, self.arc.integrator.tolerance)
 
     def moons(self, values: Values, end_s: float) -> MoonPropagation | PlanetsInCruise:
         """The moons' propagation. The last one is kept, since many propagations of the spacecraft can share it."""

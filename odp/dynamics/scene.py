@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.compiled import any_int, compiled
-from odp.core.maths.chebyshev import Piecewise, evaluate, find_piece
+from odp.core.compiled import compiled
+from odp.core.lanes import WIDTH, gather, put_vector
+from odp.core.maths.chebyshev import Piecewise, find_piece, locate
 from odp.core.vectors import Axes, Vector, add, cross, subtract, times, vector
 
 # Where each distant body starts in a row of `Scene.far_km`. The Moon and the other third bodies follow.
@@ -41,44 +42,74 @@ def scene_rows(scene: Scene, rows: np.ndarray | slice) -> Scene:
     return Scene(*(np.ascontiguousarray(part[rows]) for part in scene))
 
 
-@compiled
+def blank_scene(environment: Environment, count: int) -> Scene:
+    vectors = np.empty((4, count, environment.bodies.origins.shape[1]))
+    return Scene(
+        np.empty(count), *vectors, np.empty((count, environment.planets.origins.shape[1] - 3)), np.empty(count)
+    )
+
+
 def sample(environment: Environment, base_s: float, shifts_s: Floats) -> Scene:
     """The scene at base + each shift."""
-    count, width = len(shifts_s), environment.bodies.origins.shape[1]
-    times_s, masses_kg = np.empty(count), np.empty(count)
-    known_s, known_kg = environment.mass_times_s, environment.masses_kg
-    positions, velocities = np.empty((count, width)), np.empty((count, width))
-    angles, rates = np.empty((count, width)), np.empty((count, width))
-    for row in range(count):
-        times_s[row] = base_s + shifts_s[row]
-        evaluate(environment.bodies, base_s, shifts_s[row], any_int(0), positions[row], velocities[row])
-        evaluate(environment.rotations, base_s, shifts_s[row], any_int(0), angles[row], rates[row])
-        at = find_piece(known_s, times_s[row])
-        used = (times_s[row] - known_s[at]) / (known_s[at + 1] - known_s[at])
-        masses_kg[row] = known_kg[at] + used * (known_kg[at + 1] - known_kg[at])
-    return Scene(times_s, positions, velocities, angles, rates, far_bodies_km(environment.planets, times_s), masses_kg)
+    scene = blank_scene(environment, len(shifts_s))
+    fill_scene(environment, float(base_s), 1.0, np.ascontiguousarray(shifts_s), scene)
+    return scene
+
+
+def far_bodies_km(planets: Piecewise, times_s: Floats) -> Floats:
+    """Every other body of the planet table, from the system's barycentre, which is its first."""
+    places_km = planets.at(times_s)[0].reshape(len(times_s), -1, 3)
+    return (places_km[:, 1:] - places_km[:, :1]).reshape(len(times_s), -1)
 
 
 @compiled
-def far_bodies_km(planets: Piecewise, times_s: Floats) -> Floats:
-    """Every other body of the planet table, from the system's barycentre, which is its first."""
-    width = planets.origins.shape[1]
-    far_km, offsets_km, terms = np.empty((len(times_s), width - 3)), np.empty(width), planets.series.shape[1]
-    for row in range(len(times_s)):
-        piece = find_piece(planets.knots_s, times_s[row])
-        start_s, end_s = planets.knots_s[piece], planets.knots_s[piece + 1]
-        x, series = 2.0 * (times_s[row] - start_s) / (end_s - start_s) - 1.0, planets.series[piece]
-        before, chebyshev = x, 1.0
-        offsets_km[:] = 0.0
-        for term in range(terms):
-            for column in range(width):
-                offsets_km[column] += chebyshev * series[term, column]
-            before, chebyshev = chebyshev, 2.0 * x * chebyshev - before
-        origins_km = planets.origins[piece]
-        for column in range(3, width):
-            axis = column % 3
-            far_km[row, column - 3] = (origins_km[column] - origins_km[axis]) + (offsets_km[column] - offsets_km[axis])
-    return far_km
+def fill_scene(environment: Environment, base_s: float, step_s: float, fractions: Floats, scene: Scene) -> None:
+    """At base + each fraction of the step."""
+    known_s, known_kg = environment.mass_times_s, environment.masses_kg
+    for row in range(len(fractions)):
+        time_s = scene.times_s[row] = base_s + step_s * fractions[row]
+        at = find_piece(known_s, time_s)
+        used = (time_s - known_s[at]) / (known_s[at + 1] - known_s[at])
+        scene.masses_kg[row] = known_kg[at] + used * (known_kg[at + 1] - known_kg[at])
+    _fill(environment.bodies, base_s, step_s, fractions, scene.positions_km, scene.velocities_km_s)
+    _fill(environment.rotations, base_s, step_s, fractions, scene.angles_rad, scene.angle_rates_rad_s)
+    _fill(environment.planets, base_s, step_s, fractions, scene.far_km, scene.far_km)
+
+
+@compiled
+def _fill(table: Piecewise, base_s: float, step_s: float, fractions: Floats, values: Floats, rates: Floats) -> None:
+    """A table's values and rates, in lanes of times that lie in one piece.
+
+    If `values` has three columns too few, it gets the other vectors about the first, and there are no rates.
+    """
+    skipped, row = table.origins.shape[1] - values.shape[1], 0
+    while row < len(fractions):
+        piece, _, scale = locate(table.knots_s, base_s, step_s * fractions[row])
+        x = ((base_s - table.knots_s[piece]) + step_s * gather(fractions, row, 0)) * scale - 1.0
+        first = zero = times(0.0, (x, x, x))
+        for column in range(0, table.origins.shape[1], 3):
+            offset, rate = zero, zero
+            before, term, slope_before, slope = x, zero[0] + 1.0, zero[0] + scale, zero[0]
+            for degree in range(table.series.shape[1]):
+                coefficients = vector(table.series[piece, degree], column)
+                offset, rate = add(offset, times(term, coefficients)), add(rate, times(slope, coefficients))
+                slope_before, slope = slope, 2.0 * (scale * term + x * slope) - slope_before
+                before, term = term, 2.0 * x * term - before
+            value = add(offset, add(zero, vector(table.origins[piece], column)))
+            if column < skipped:
+                first = value
+            else:
+                put_vector(rates, row, column - skipped, rate)
+                put_vector(values, row, column - skipped, subtract(value, first))
+        # The lanes that lie in another piece are filled again.
+        last, row = row + WIDTH, row + 1
+        while row < last and row < len(fractions) and _holds(table.knots_s, piece, base_s + step_s * fractions[row]):
+            row += 1
+
+
+@compiled
+def _holds(knots_s: Floats, piece: int, time_s: float) -> bool:
+    return bool(knots_s[piece] <= time_s < knots_s[piece + 1])
 
 
 @compiled

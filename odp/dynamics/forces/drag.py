@@ -88,6 +88,7 @@ class Drag(Force):
         self.airs, self.impulses = airs, impulses or {}
         self.jumps = self.impulses
         self.parameters = [parameter for air in airs.values() for parameter in air.parameters]
+        self.acts = bool(airs)
         self.bodies = [air.body for air in airs.values()]
         self.uses_attitude = any(air.shape.needs_attitude for air in airs.values())
 

@@ -42,7 +42,7 @@ _STANDARD_GRAVITY_KM_S2 = 9.80665e-3
 
 
 def build_forces(arc: Arc, system: System, segments: Sequence[ThrustSegment]) -> list[Force]:
-    """In the order of `total.Models`."""
+    """Gravity comes first. The integrator adds them from the last, so the smallest first."""
     return [
         MainGravity(system),
         Harmonics(system),

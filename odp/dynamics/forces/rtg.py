@@ -44,6 +44,7 @@ class RtgRadiation(Force):
 
     def __init__(self, force_kg_km_s2: FramedVector | None = None, half_life_s: float = math.inf) -> None:
         self._force, self._decay_per_s = force_kg_km_s2, math.log(2) / half_life_s
+        self.acts = force_kg_km_s2 is not None
         if force_kg_km_s2 is not None:
             self.parameters, self.bodies = force_kg_km_s2.parameters, [force_kg_km_s2.center]
             self.uses_attitude = force_kg_km_s2.frame == SPACECRAFT

@@ -78,7 +78,7 @@ class SolarPressure(Force):
             np.array([each.body for each in shadows], dtype=np.int64),
             np.array([(each.equator_km, each.polar_km) for each in shadows], dtype=float).reshape(-1, 2),
         )
-        self.parameters = [scale] if scale else []
+        self.acts, self.parameters = bool(area_m2), [scale] if scale else []
 
     def model(self, values: Values) -> SolarPressureModel:
         scale = math.prod(float(values[each.path][0]) for each in self.parameters)

@@ -60,6 +60,7 @@ class Thrust(Force):
             *(p for vectors in framed for p in vectors.parameters),
         ]
         self.pushes = segments
+        self.acts = bool(segments)
         self.bodies = sorted({vectors.center for vectors in framed if vectors.frame == RTN})
         self.uses_attitude = any(vectors.frame == SPACECRAFT for vectors in framed)
 
@@ -76,6 +77,9 @@ class Thrust(Force):
             np.concatenate([np.empty(0), *(segment.times_s(values, self._epoch_tdb_s) for segment in self.segments)]),
             np.concatenate(accelerations),
         )
+
+    def breaks_s(self, model: ThrustModel) -> Floats:
+        return model.edges_s
 
     def forcing(self, values: Values, parameters: ParameterSet, nodes: Nodes) -> Iterator[Forcing]:
         for segment in self.segments:

@@ -1,37 +1,43 @@
-"""The sum of the forces on the spacecraft. A new force takes a line in each list here, and in `build_forces`."""
+"""The sum of the forces on the spacecraft. Each is compiled apart, and called by its address."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
 
-from odp.core.arrays import Floats
+import numpy as np
+
+from odp.core.addresses import call_bound
+from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
 from odp.core.parameters import Values
 from odp.dynamics.environment.system import System
-from odp.dynamics.force import Force
-from odp.dynamics.forces import drag, rtg, solar_pressure, thrust
-from odp.dynamics.gravity import central, harmonics, tides
+from odp.dynamics.force import Force, Nodes
+from odp.dynamics.gravity import central
 from odp.dynamics.scene import Scene
 
 
-class Models(NamedTuple):
-    gravity: central.Gravity
-    harmonics: harmonics.Fields
-    tides: tides.TideModel
-    drag: tuple[drag.DragModel, ...]
-    thrust: thrust.ThrustModel
-    generator: rtg.RtgModel
-    sunlight: solar_pressure.SolarPressureModel
+class ForceSum:
+    """The forces that act, at some values. Its `addresses` hold only while it lives."""
+
+    def __init__(self, forces: Sequence[Force], values: Values) -> None:
+        self._models = [(force, force.model(values)) for force in reversed(forces) if force.acts]
+        self._bound = [force.bound(model) for force, model in self._models]
+        self.addresses: Ints = np.array([each.addresses for each in self._bound], dtype=np.int64).reshape(-1, 2)
+        self.breaks_s = np.concatenate([np.empty(0), *(force.breaks_s(model) for force, model in self._models)])
+
+    def undefined(self, nodes: Nodes) -> list[Force]:
+        """Those that are not a number there. If one that is written in Python has raised an error, so does this."""
+        for each in self._bound:
+            if each.error is not None:
+                raise each.error
+        return [force for force, model in self._models if not np.isfinite(force.accelerations(model, nodes)).all()]
 
 
 @compiled
-def accelerate(models: Models, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
-    """Add every force's acceleration to `out`, the smallest first."""
-    solar_pressure.accelerate(models.sunlight, scene, states, attitudes, out)
-    rtg.accelerate(models.generator, scene, states, attitudes, out)
-    thrust.accelerate(models.thrust, scene, states, attitudes, out)
-    drag.accelerate(models.drag, scene, states, attitudes, out)
-    tides.accelerate(models.tides, scene, states, attitudes, out)
-    harmonics.accelerate(models.harmonics, scene, states, attitudes, out)
-    central.accelerate(models.gravity, scene, states, attitudes, out)
+def accelerate(addresses: Ints, scene: Scene, states: Floats, attitudes: Floats, out: Floats) -> None:
+    """Add every force's acceleration to `out`."""
+    for force in range(len(addresses)):
+        if not call_bound(addresses[force, 0], addresses[force, 1], (scene, states, attitudes, out)):
+            out[0, 0] = math.nan
 
 
 class MainGravity(Force):

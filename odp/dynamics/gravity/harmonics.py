@@ -117,6 +117,7 @@ class Harmonics(Force):
         own = [system.bodies[body] for body in self.bodies]
         self.parameters = [*(body.gm for body in own), *(term for body in own for term in body.harmonics.values())]
         planet_has_more = expansion_of(system, 0, {each.path: each.value for each in system.parameters}) is not None
+        self.acts = bool(self.bodies)
         self.name = "harmonics" if planet_has_more else "moons' harmonics"
 
     def model(self, values: Values) -> Fields:

@@ -54,7 +54,7 @@ class Tides(Force):
         of_planet = [*([_SUN] if system.third_body_gms_km3_s2[:1].any() else []), *range(1, len(system.bodies))]
         self._pairs = [(body, raiser) for body in self._love_numbers for raiser in ([0] if body else of_planet)]
         raisers = sorted({raiser for _, raiser in self._pairs} - {_SUN})
-        self.bodies = sorted({*self._love_numbers, *raisers})
+        self.acts, self.bodies = bool(self._pairs), sorted({*self._love_numbers, *raisers})
         self.parameters = [*self._love_numbers.values(), *(system.bodies[raiser].gm for raiser in raisers)]
 
     def model(self, values: Values) -> TideModel:

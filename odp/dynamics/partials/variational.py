@@ -51,7 +51,10 @@ def step_transitions(
 ) -> StepTransitions:
     knots_s = trajectory.spacecraft.knots_s
     nodes = trajectory.nodes(node_times_s(knots_s).ravel())
-    gravity, small = LinearGravity(dynamics.system, values, parameters), [f for f in dynamics.forces if not f.analytic]
+    gravity, small = (
+        LinearGravity(dynamics.system, values, parameters),
+        [f for f in dynamics.forces if f.acts and not f.analytic],
+    )
     forcings = [each for force in small for each in force.forcing(values, parameters, nodes)]
     every = [*moons.columns.tolist(), *gravity.columns.tolist(), *(each.column for each in forcings)]
     columns = {column: slot for slot, column in enumerate(dict.fromkeys(every))}
@@ -105,7 +108,7 @@ def _small_forces_gradients(dynamics: Dynamics, values: Values, nodes: Nodes) ->
     """For each force that has no closed form: the nodes where it is felt, and what `differentiate` gives there."""
     main = dynamics.forces[0]
     gravity_km_s2 = np.linalg.norm(main.accelerations(main.model(values), nodes), axis=1)
-    for force in (each for each in dynamics.forces if not each.analytic):
+    for force in (each for each in dynamics.forces if each.acts and not each.analytic):
         floor_km_s2 = (_FELT_IF_EVEN if force.even else _FELT) * gravity_km_s2
         rows = np.flatnonzero(np.linalg.norm(force.accelerations(force.model(values), nodes), axis=1) > floor_km_s2)
         if rows.size:

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.lanes import WIDTH, load, store
+from odp.core.lanes import WIDTH, load, store, total
 from odp.core.maths.chebyshev import Piecewise
 
 STAGES = WIDTH
@@ -59,20 +59,6 @@ def dense_output(knots_s: Floats, starts: Floats, accelerations: Floats) -> Piec
 
 @compiled
 def advance(start: Floats, step_s: float, accelerations: Floats, states: Floats) -> None:
-    """Fill (STAGES + 1, 2n) `states`, positions and then velocities, at the nodes and at the step's end."""
-    size = accelerations.shape[1]
-    for node in range(STAGES + 1):
-        for i in range(size):
-            twice, once = 0.0, 0.0
-            for stage in range(STAGES):
-                twice += POSITION[node, stage] * accelerations[stage, i]
-                once += VELOCITY[node, stage] * accelerations[stage, i]
-            states[node, i] = start[i] + step_s * (FRACTIONS[node] * start[size + i] + step_s * twice)
-            states[node, size + i] = start[size + i] + step_s * once
-
-
-@compiled
-def advance_lanes(start: Floats, step_s: float, accelerations: Floats, states: Floats) -> None:
     """Fill (2n, STAGES) `states`, positions and then velocities, from (n, STAGES) accelerations."""
     size, nodes = len(accelerations), load(_BY_STAGE, 2 * STAGES, 0)
     for i in range(size):
@@ -85,18 +71,16 @@ def advance_lanes(start: Floats, step_s: float, accelerations: Floats, states: F
 
 
 @compiled
-def replace_guess(guess: Floats, better: Floats) -> float:
-    """Copy better accelerations over a guess. Return the change, as a fraction of their size; NaN if they hold one."""
-    change, size = 0.0, 0.0
-    for stage in range(STAGES):
-        for i in range(guess.shape[1]):
-            change += abs(better[stage, i] - guess[stage, i])
-            size += abs(better[stage, i])
-            guess[stage, i] = better[stage, i]
-    return change / size
+def finish(start: Floats, step_s: float, accelerations: Floats, end: Floats) -> None:
+    """Fill the state at the step's end."""
+    size = len(accelerations)
+    for i in range(size):
+        stages = load(accelerations, i, 0)
+        twice, once = total(stages * load(POSITION, STAGES, 0)), total(stages * load(VELOCITY, STAGES, 0))
+        end[i], end[size + i] = start[i] + step_s * (start[size + i] + step_s * twice), start[size + i] + step_s * once
 
 
 @compiled
 def has_settled(change: float, change_before: float) -> bool:
     """Whether a fixed-point iteration has reached rounding error, or would change by less if it went on as it has."""
-    return change < 1e-16 or change * change < 1e-17 * min(change_before, 1.0) or change_before <= change < 1e-10
+    return change < 1e-16 or change * change < 1e-17 * change_before or change_before <= change < 1e-10

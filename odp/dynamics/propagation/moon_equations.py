@@ -25,7 +25,7 @@ from odp.dynamics.gravity.central import (
     third_body_acceleration,
 )
 from odp.dynamics.gravity.harmonics import Fields, field_acceleration, field_axes
-from odp.dynamics.propagation.collocation import FRACTIONS, POSITION, STAGES, VELOCITY, advance_lanes
+from odp.dynamics.propagation.collocation import FRACTIONS, POSITION, STAGES, VELOCITY, advance, finish
 
 _MOST_SWEEPS = 60
 _SETTLED, _PARTIALS_SETTLED = 1e-14, 1e-5
@@ -101,7 +101,7 @@ def integrate_moons(model: MoonModel, knots_s: Floats, starts: Floats, accelerat
         step_s, guess = knots_s[step + 1] - knots_s[step], accelerations[step]
         pole, before = planet_pole(model.gravity, model.angles_rad, step * STAGES), 1.0
         for _ in range(_MOST_SWEEPS):
-            advance_lanes(starts[step], step_s, guess, states)
+            advance(starts[step], step_s, guess, states)
             _accelerate(model, step * STAGES, pole, states, better)
             change = whole = 0.0 * pole[0]
             for row in range(size):
@@ -110,16 +110,12 @@ def integrate_moons(model: MoonModel, knots_s: Floats, starts: Floats, accelerat
                 store(guess, row, 0, new)
                 store(better, row, 0, 0.0 * new)
             share = total(change) / total(whole)
-            if min(10.0 * share, before) < _SETTLED:
+            if 10.0 * share < _SETTLED or before < _SETTLED:
                 break
             before = share
         else:
             return step
-        for row in range(size):
-            stages, position, velocity = load(guess, row, 0), starts[step, row], starts[step, size + row]
-            twice, once = total(stages * load(POSITION, STAGES, 0)), total(stages * load(VELOCITY, STAGES, 0))
-            starts[step + 1, row] = position + step_s * (velocity + step_s * twice)
-            starts[step + 1, size + row] = velocity + step_s * once
+        finish(starts[step], step_s, guess, starts[step + 1])
     return len(knots_s) - 1
 
 

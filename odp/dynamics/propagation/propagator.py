@@ -14,9 +14,8 @@ from odp.dynamics.environment.system import System
 from odp.dynamics.force import Nodes
 from odp.dynamics.forces import drag
 from odp.dynamics.forces.maneuvers import VelocityImpulse
-from odp.dynamics.forces.total import accelerate
 from odp.dynamics.propagation.collocation import STAGES
-from odp.dynamics.propagation.integrator import FAILED, RUNNING, Propagator, Steps, integrate
+from odp.dynamics.propagation.integrator import FAILED, RUNNING, Propagator, Stepper, Steps, integrate
 from odp.dynamics.scene import sample
 from odp.dynamics.trajectory import oriented
 from odp.ephemeris.spk import describe_spans
@@ -52,17 +51,17 @@ def propagate_span(
         if min(span_s) <= (time_s := impulse_time_s(impulse, values, system.epoch_tdb_s)) < max(span_s):
             at[time_s].append(impulse)
     breaks_s = np.concatenate(
-        [propagator.models.thrust.edges_s, propagator.attitude.breaks_s, propagator.environment.mass_times_s]
+        [propagator.forces.breaks_s, propagator.attitude.breaks_s, propagator.environment.mass_times_s]
     )
     breaks_s = np.unique(sense * breaks_s)
-    runs: list[Steps] = []
+    stepper, runs = Stepper.of(propagator), list[Steps]()
     now_s, step_s, ending = start_s, _FIRST_STEP_S, RUNNING
     for goal_s in sorted({start_s, end_s, *at}, reverse=sense < 0):
         while now_s != goal_s and ending == RUNNING:
             ahead = slice(np.searchsorted(breaks_s, sense * now_s, "right"), np.searchsorted(breaks_s, sense * goal_s))
             run = Steps(np.empty(_RUN_STEPS + 1), np.empty((_RUN_STEPS + 1, 6)), np.empty((_RUN_STEPS, STAGES, 3)))
             run.knots_s[0], run.states[0] = now_s, state
-            taken, step_s, ending = integrate(propagator, np.append(sense * breaks_s[ahead], goal_s), step_s, run)
+            taken, step_s, ending = integrate(stepper, np.append(sense * breaks_s[ahead], goal_s), step_s, run)
             runs.append(Steps(*(part[:taken].copy() for part in run)))
             now_s, state = run.knots_s[taken], run.states[taken]
             if ending == FAILED or len(runs) - len(at) > _MOST_STEPS / _RUN_STEPS:
@@ -100,12 +99,11 @@ def _failure(
     """Why the forces, or an impulse, are not a number there."""
     when = format_time(system.epoch_tdb_s + time_s)
     nodes = oriented(propagator.attitude, sample(propagator.environment, time_s, np.zeros(1)), state[None].copy())
-    as_given, if_oriented = np.zeros((2, 1, 3))
-    accelerate(propagator.models, *nodes, as_given)
-    accelerate(propagator.models, nodes.scene, nodes.states, np.eye(3).reshape(1, 9), if_oriented)
-    is_needed = impulse is not None or np.isnan(as_given).any()
-    if is_needed and np.isnan(nodes.attitudes).any() and np.isfinite(if_oriented).all():
-        needs = impulse.path if impulse else _needing_attitude(propagator, nodes)
+    undefined = propagator.forces.undefined(nodes)
+    if_oriented = propagator.forces.undefined(nodes._replace(attitudes=np.eye(3).reshape(1, 9)))
+    if (impulse or undefined) and np.isnan(nodes.attitudes).any() and not if_oriented:
+        in_drag = any(isinstance(force, drag.Drag) for force in undefined)
+        needs = impulse.path if impulse else "drag" if in_drag else "thrust on the spacecraft's axes"
         return system.provenance.error(
             "attitude",
             f"{needs} needs the spacecraft's attitude at {when}, and there is a gap. The attitude covers "
@@ -114,12 +112,6 @@ def _failure(
     return TrajectoryError(
         f"{system.provenance.file}: the integration cannot go on at {when}. Check the states and forces there."
     )
-
-
-def _needing_attitude(propagator: Propagator, nodes: Nodes) -> str:
-    acceleration = np.zeros((1, 3))
-    drag.accelerate(propagator.models.drag, *nodes, acceleration)
-    return "drag" if np.isnan(acceleration).any() else "thrust on the spacecraft's axes"
 
 
 def _coverage(system: System, propagator: Propagator) -> str:
