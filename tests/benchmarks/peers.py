@@ -47,7 +47,7 @@ def heyoka_equations(model):
         return apart * hy.sum(list(apart * apart)) ** -1.5
 
     positions, velocities = vectors("r"), vectors("v")
-    *gms, j2, j4 = constants = [hy.par[i] for i in range(12)]
+    *gms, j2, j4 = [hy.par[i] for i in range(12)]
     sun = np.array([hy.par[12 + i] for i in range(model.sun.size)]).reshape(-1, 3)
     far = sun[-1]
     for term in sun[-2::-1]:
@@ -67,14 +67,15 @@ def heyoka_equations(model):
                 pulls[j].append(pull * -gms[1 + i])
     states = [*positions.ravel(), *velocities.ravel()]
     rates = [*velocities.ravel(), *np.ravel([total(each) for each in pulls])]
-    return hy.var_ode_sys(list(zip(states, rates, strict=True)), [*states, *constants])
+    return list(zip(states, rates, strict=True))
 
 
 def heyoka_flight(equations, model, tolerance, **settings):
     """Compile, and give a function from a model to its last (2, bodies, 3) states and their (60, 72) partials."""
     import heyoka as hy
 
-    integrator = hy.taylor_adaptive(equations, model.states.ravel(), tol=tolerance, compact_mode=True, **settings)
+    varied = hy.var_ode_sys(equations, [*(state for state, _ in equations), *(hy.par[i] for i in range(12))])
+    integrator = hy.taylor_adaptive(varied, model.states.ravel(), tol=tolerance, compact_mode=True, **settings)
     first = integrator.state.copy()
 
     def fly(model):
@@ -83,6 +84,53 @@ def heyoka_flight(equations, model, tolerance, **settings):
         integrator.propagate_until(model.span)
         states, partials = np.split(integrator.state.copy(), [6 * BODIES])
         return states.reshape(2, BODIES, 3), partials.reshape(-1, COLUMNS)
+
+    return fly
+
+
+def heyoka_batch(equations, first, constants, tolerance):
+    """Compile heyoka's fastest mode: lanes of twice the SIMD width. Give a function from many runs to their ends.
+
+    It takes (runs, states + constants) and the span, and gives (runs, states).
+    """
+    import heyoka as hy
+
+    width = 2 * hy.recommended_simd_size()
+    lanes = np.tile(first[:, None], width)
+    integrator = hy.taylor_adaptive_batch(equations, lanes, tol=tolerance, compact_mode=True, fast_math=True)
+    assert len(integrator.pars) == constants
+
+    def propagate(runs, span):
+        ends = []
+        for start in range(0, len(runs), width):
+            some = runs[np.minimum(start + np.arange(width), len(runs) - 1)].T
+            integrator.set_time(0.0)
+            integrator.state[:], integrator.pars[:] = some[: len(first)], some[len(first) :]
+            integrator.propagate_until(np.full(width, span))
+            ends.append(integrator.state.T.copy())
+        return np.vstack(ends)[: len(runs)]
+
+    return propagate
+
+
+def differenced(propagate, first, steps, span, central):
+    """The end of the nominal run, and its partials for as many of `first` as there are steps."""
+    nudges = np.eye(len(steps), len(first)) * steps[:, None]
+    ends = propagate(np.vstack([first, first + nudges, *([first - nudges] if central else [])]), span)
+    above, below = ends[1 : 1 + len(steps)], ends[1 + len(steps) :] if central else ends[0]
+    return ends[0], (above - below).T / (steps * (1 + central))
+
+
+def heyoka_differences(propagate, step, central):
+    """The same function as `heyoka_flight` gives, by differences across the lanes."""
+
+    def fly(model):
+        first = np.concatenate([model.states.ravel(), model.constants, model.sun.ravel()])
+        # Each step moves the orbits about alike. A small moon's mass moves the others little.
+        gm = model.constants[0]
+        scales = np.concatenate([np.ones(6 * BODIES), [gm], np.full(BODIES - 1, gm / 10), [1.0, 10.0]])
+        end, partials = differenced(propagate, first, step * scales, model.span, central)
+        return end.reshape(2, BODIES, 3), partials
 
     return fly
 

@@ -1,8 +1,11 @@
-"""Propagation with 72 columns of partials: odp beside heyoka and DOP853, each as loose as 10 cm allows."""
+"""Propagation with 72 columns of partials: odp beside heyoka's three modes and DOP853, as loose as 10 cm allows."""
 
 import tempfile
+import time
 import timeit
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +23,20 @@ from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.estimation.iteration import one_thread
-from tests.benchmarks.peers import COLUMNS, LENGTH_KM, TIME_S, Model, dop853_flight, heyoka_equations, heyoka_flight
+from tests.benchmarks.peers import (
+    LENGTH_KM,
+    TIME_S,
+    Model,
+    dop853_flight,
+    heyoka_batch,
+    heyoka_differences,
+    heyoka_equations,
+    heyoka_flight,
+)
 
 MOONS = built_in().moons
 GOAL_M = 0.1
+TOLERANCES = (1e-11, 1e-12, 1e-13, 1e-14, 1e-15, 1e-16)
 WATCHED = [MOONS.index("titan"), -1]
 STILL_POLE = "\\begindata\nBODY699_POLE_RA = ( 40.5828 0 0 )\nBODY699_POLE_DEC = ( 83.5376 0 0 )\n"
 GM_UNIT = LENGTH_KM**3 / TIME_S**2
@@ -120,21 +133,66 @@ def errors(result, reference):
 
 
 def best_s(function, repeat=3):
-    return min(timeit.repeat(function, number=1, repeat=repeat))
+    """CPU seconds: every program here runs on one thread."""
+    return min(timeit.repeat(function, timer=time.process_time, number=1, repeat=repeat))
 
 
-def timed(fly, model, reference, repeat):
+class Run(NamedTuple):
+    what: str
+    seconds: float
+    miss_m: float
+    share: float
+
+    def row(self, title, ours=None, goal=""):
+        ratio = f", {self.seconds / ours.seconds:.1f}× odp's" if ours else ""
+        accuracy = f"error {100 * self.miss_m:.2g} cm, partials {self.share:.0e}"
+        return f"{title}: {self.what}", f"{self.seconds:.3g} s{ratio}; {accuracy}", goal
+
+
+def timed(what, fly, model, reference, repeat):
     results = []
     seconds = best_s(lambda: results.append(fly(model)), repeat)
-    miss_m, share = errors(results[-1], reference)
-    return seconds, f"error {100 * miss_m:.2g} cm, partials {share:.0e}"
+    return Run(what, seconds, *errors(results[-1], reference))
 
 
-def loosest(flight, tolerances, model, reference):
-    """The first tolerance that meets the goal, or else the last."""
-    return next(
-        (each for each in tolerances[:-1] if errors(flight(each)(model), reference)[0] < GOAL_M), tolerances[-1]
-    )
+class Heyoka:
+    """Its modes, each compiled once."""
+
+    def __init__(self, model):
+        self._model, self._equations = model, heyoka_equations(model)
+        self.variational, self._batch = cache(self._variational), cache(self._lanes)
+
+    def _variational(self, tolerance, **settings):
+        return heyoka_flight(self._equations, self._model, tolerance, **settings)
+
+    def _lanes(self, tolerance):
+        return heyoka_batch(self._equations, self._model.states.ravel(), 12 + self._model.sun.size, tolerance)
+
+    def by_variation(self, model, reference):
+        """At the loosest tolerance that meets the goal."""
+        for tolerance in TOLERANCES:
+            what = f"heyoka, variational equations, tolerance {tolerance:.0e}"
+            if (run := timed(what, self.variational(tolerance, fast_math=True), model, reference, 1)).miss_m < GOAL_M:
+                break
+        return min(run, timed(what, self.variational(tolerance, fast_math=True), model, reference, 2))
+
+    def by_differences(self, model, reference, central):
+        """A run for each tolerance that meets the goal, with the step that gives the best partials."""
+        kind, runs = "central" if central else "forward", []
+        for tolerance in TOLERANCES:
+            tried = [
+                timed(
+                    f"heyoka, batch mode, {kind} differences of {step:.0e}, tolerance {tolerance:.0e}",
+                    heyoka_differences(self._batch(tolerance), step, central),
+                    model,
+                    reference,
+                    1,
+                )
+                for step in ((1e-7, 1e-8, 1e-9) if central else (1e-9, 1e-10, 1e-11))
+            ]
+            best = min(tried, key=lambda run: run.share)._replace(seconds=min(run.seconds for run in tried))
+            runs += [best] if best.miss_m < GOAL_M else []
+        return runs
 
 
 def measure():
@@ -144,59 +202,31 @@ def measure():
     with tempfile.TemporaryDirectory() as folder, one_thread():
         lights = {name: light_arc(arc, Path(folder)) for name, arc in arcs.items()}
         models = {name: peers_model(Dynamics(light)) for name, light in lights.items()}
-        equations, compiled = heyoka_equations(models["T5"]), {}
-
-        def heyoka(tolerance, **settings):
-            key = (tolerance, *settings)
-            if key not in compiled:
-                compiled[key] = heyoka_flight(equations, models["T5"], tolerance, **settings)
-            return compiled[key]
-
-        rows = [row for name in arcs for row in compare(name, arcs[name], lights[name], models[name], heyoka)]
-        return rows + (whole_fit(blind, models["blind-t7"]) if blind else [])
+        heyoka = Heyoka(models["T5"])
+        return [row for name in arcs for row in compare(name, arcs[name], lights[name], models[name], heyoka)]
 
 
 def compare(name, arc, light, model, heyoka):
-    reference = heyoka(1e-18, high_accuracy=True)(model)
+    reference = heyoka.variational(1e-18, high_accuracy=True)(model)
     title = f"{name}, {model.span * TIME_S / 86400:.0f} days"
-    ours_s, ours = timed(odp_flight(light), model, reference, 7)
-    rows = [(f"{title}: odp, as shipped", f"{ours_s:.3f} s; {ours}", "error at most 10 cm")]
+    ours = timed("odp, as shipped", odp_flight(light), model, reference, 15)
+    forward, central = (heyoka.by_differences(model, reference, each) for each in (False, True))
+    modes = [forward[0], central[0], heyoka.by_variation(model, reference)]
+    # A peer within three times odp's error counts as its equal.
+    equals = [run for run in (*forward, *central, modes[-1]) if run.share <= 3 * ours.share]
+    equal = min(equals, key=lambda run: run.seconds)
+    rows = [ours.row(title, goal="error at most 10 cm"), *(run.row(title, ours) for run in modes)]
+    rows.append(equal._replace(what=f"the fastest at odp's accuracy is {equal.what}").row(title, ours, "10×; aim 20×"))
 
-    tolerance = loosest(heyoka, 10.0 ** -np.arange(10, 17), model, reference)
-    choices = [{}, {"fast_math": True}, {"fast_math": True, "parallel_mode": True}]
-    runs = [(*timed(heyoka(tolerance, **each), model, reference, 2), each) for each in choices]
-    seconds, accuracy, settings = min(runs, key=lambda run: run[0])
-    what = ", ".join([f"tolerance {tolerance:.0e}", *settings])
-    rows.append(
-        (f"{title}: heyoka, {what}", f"{seconds:.2f} s, {seconds / ours_s:.0f}× odp's; {accuracy}", "10×; aim 25×")
-    )
-
-    tolerance = loosest(dop853_flight, [1e-12, 1e-13, 2.3e-14], model, reference)
-    seconds, accuracy = timed(dop853_flight(tolerance), model, reference, 1)
-    rows.append(
-        (
-            f"{title}: DOP853, tolerance {tolerance:.0e}",
-            f"{seconds:.1f} s, {seconds / ours_s:.0f}× odp's; {accuracy}",
-            "",
-        )
-    )
-
+    for tolerance in (1e-12, 1e-13, 2.3e-14):
+        if (
+            run := timed(f"DOP853, tolerance {tolerance:.0e}", dop853_flight(tolerance), model, reference, 1)
+        ).miss_m < GOAL_M:
+            break
     full = arc.override({**SYSTEM, "spacecraft": SIGMAS})
     tight = odp_flight(full.override({"integrator.tolerance": "1e-8 mm/s"}))(model)
-    seconds, accuracy = timed(odp_flight(full), model, tight, 7)
-    return [*rows, (f"{title}: odp with all the arc's forces and columns", f"{seconds:.3f} s; {accuracy}", "")]
-
-
-def whole_fit(path, model):
-    still = model._replace(sun=model.sun[:1])
-    fly = heyoka_flight(heyoka_equations(still), still, 1e-14)
-    assert fly(still)[1].shape == (60, COLUMNS)
-    theirs_s, ours_s = best_s(lambda: fly(still), 2), best_s(lambda: odp.fit(odp.load_arc(path)), 5)
-    return [
-        ("blind-t7: heyoka, tolerance 1e-14, the Sun held still", f"{theirs_s:.2f} s", ""),
-        (
-            "blind-t7: odp's whole warm fit, from its files to the B-plane",
-            f"{ours_s:.2f} s, 1/{theirs_s / ours_s:.1f} of that",
-            "1/3; aim 1/10",
-        ),
-    ]
+    whole = timed("odp with all the arc's forces and columns", odp_flight(full), model, tight, 7)
+    fit_s = best_s(lambda: odp.fit(odp.load_arc(arc.source.path)), 5)
+    in_runs = f"{fit_s:.2f} s, or {fit_s / forward[0].seconds:.1f} of heyoka's propagations by forward differences"
+    fit_row = f"{title}: odp's whole warm fit, from its files to the B-plane", in_runs, "1.2; aim 0.5" * (name != "T5")
+    return [*rows, run.row(title, ours), whole.row(title), fit_row]
