@@ -1,6 +1,9 @@
 """The run command."""
 
-from contextlib import nullcontext
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
@@ -28,15 +31,16 @@ def run(
     ] = False,
 ) -> int:
     """Fit an arc's data, map the result to its targets, and write a report."""
-    loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case)
-    products = product_names(export)
-    # Now, and not after a long fit.
-    check_replaceable(folder, ["solution.nc", "summary.json", *["report.html"] * (not no_report)])
+    with _lasting_imports():
+        loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case)
+        products = product_names(export)
+        # Now, and not after a long fit.
+        check_replaceable(folder, ["solution.nc", "summary.json", *["report.html"] * (not no_report)])
 
-    from odp.report.fit.run import write_run
-    from odp.report.render.plot_workers import plot_workers
-    from odp.report.render.terminal import say, working
-    from odp.solutions.solution import fit
+        from odp.report.fit.run import write_run
+        from odp.report.render.plot_workers import plot_workers
+        from odp.report.render.terminal import say, working
+        from odp.solutions.solution import fit
 
     with nullcontext() if no_report else plot_workers():
         with working(f"{loaded.title}: reading the data") as doing:
@@ -54,6 +58,20 @@ def run(
     first = f"to {folder}:" if no_report else f"{folder / 'report.html'}, with its plots,"
     say(f"\nWrote {first} {', '.join(beside)}")
     return exit_code(solution.result, strict)
+
+
+@contextmanager
+def _lasting_imports() -> Iterator[None]:
+    """What a first import makes is never garbage, so the collector need not search it, now or later."""
+    if "numba" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def show_summary(summary: "FitSummary") -> None:
