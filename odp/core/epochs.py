@@ -25,6 +25,7 @@ from odp.core.text import excerpt
 _NOON_NS = DAY_NS // 2
 _AHEAD_OF_TAI_NS = {"TAI": 0, "TT": 32_184_000_000, "GPS": -19 * NS_PER_S}
 _J2000_JD = 2451545
+_MANY_TAGS = 32
 _TDB_STEP_S = 10800.0
 
 _LEAPS = [leap for leap in erfa.leap_seconds.get() if leap["year"] >= 1972]
@@ -48,7 +49,8 @@ def parse_time(text: TimeLike, default_scale: str | None = None) -> float:
 def parse_tags(texts: Sequence[str], scale: str) -> Ints:
     """The `tai_ns` of many times in one scale, to the nanosecond."""
     scale = scale_named(scale)
-    days_and_ns = np.array([_read_tag(text, scale) for text in texts], np.int64).reshape(-1, 2)
+    if len(texts) < _MANY_TAGS or (days_and_ns := _read_alike_tags(texts, scale)) is None:
+        days_and_ns = np.array([_read_tag(text, scale) for text in texts], np.int64).reshape(-1, 2)
     return _tai_ns(days_and_ns[:, 0], days_and_ns[:, 1], scale)
 
 
@@ -166,6 +168,31 @@ def _tai_ns(days: Ints, ns_of_day: Ints, scale: str) -> Ints:
     if scale == "TDB":
         return _tai_ns_from_tdb_ns(midnight_ns + ns_of_day)
     return midnight_ns + ns_of_day - _AHEAD_OF_TAI_NS[scale]
+
+
+def _read_alike_tags(texts: Sequence[str], scale: str) -> Ints | None:
+    """(times, 2): as `_read_tag`, but all at once. None unless they are all written in the first one's usual form."""
+    match, width = _ISO.fullmatch(texts[0]), len(texts[0])
+    if match is None or not (joined := "".join(texts)).isascii() or set(map(len, texts)) != {width}:
+        return None
+    letters = np.frombuffer(joined.encode(), np.uint8).reshape(-1, width)
+    digits = letters - np.uint8(ord("0"))
+    numeric = digits[0] < 10
+    if (digits[:, numeric] > 9).any() or (letters[:, ~numeric] != letters[0, ~numeric]).any():
+        return None
+
+    def number(group: int) -> Ints:
+        first, last = match.span(group)
+        return digits[:, first:last] @ 10 ** np.arange(last - first - 1, -1, -1, dtype=np.int64)
+
+    hours, minutes, seconds = number(2), number(3), number(4)
+    if hours.max() > 23 or minutes.max() > 59 or seconds.max() > 59:
+        return None
+    fraction_ns = number(5) * 10 ** (9 - len(match[5])) if match[5] else 0
+    dates = letters[:, : match.end(1)]
+    firsts = np.flatnonzero(np.append(True, (dates[1:] != dates[:-1]).any(axis=1)))
+    days = np.repeat([_read_tag(texts[row], scale)[0] for row in firsts], np.diff(np.append(firsts, len(texts))))
+    return np.column_stack([days, (hours * 3600 + minutes * 60 + seconds) * NS_PER_S + fraction_ns])
 
 
 def _read_tag(text: str, scale: str) -> tuple[int, int]:

@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from odp.core.errors import InputError
 from odp.core.text import decode, read_bytes
 from odp.formats.ccsds.syntax import message_type
@@ -17,7 +15,7 @@ from odp.formats.gravity_field import GRAVITY_SIGN
 from odp.formats.images import ASTROMETRY_SIGN
 from odp.formats.jpl.odf import is_odf, parse_odf
 from odp.formats.jpl.tnf import is_tnf, parse_tnf
-from odp.formats.tracking import CATALOG_TURNAROUNDS, Tracking, Turnarounds
+from odp.formats.tracking import CATALOG_TURNAROUNDS, Tracking, Turnarounds, in_time_order
 
 TRACKING_FORMATS = ("ODF", "TNF", "TDM", "IFMS", "Fdets")
 KERNEL_MARKS = (b"DAF/", b"DAS/", b"NAIF/DAF", b"DAFETF", b"DASETF")
@@ -78,5 +76,4 @@ def read_tracking(path: Path | str, turnarounds: Turnarounds = CATALOG_TURNAROUN
         tracking = parse_fdets(decode(data, path), path)
     else:
         tracking = (parse_tdm if kind == "TDM" else parse_ifms)(decode(data, path), path, turnarounds)
-    order = np.argsort(tracking.points["tai_ns"], kind="stable")
-    return replace(tracking, points=tracking.points[order])
+    return replace(tracking, points=in_time_order(tracking.points))

@@ -246,6 +246,22 @@ def sift(length: int, reasons: Mapping[str, Mask]) -> tuple[Mask, Counter[str]]:
     return kept, +skipped
 
 
+def taken(table: Records, rows: Mask) -> Records:
+    """The table itself if the rows are all of it. Records are copied whole, which is quicker than field by field."""
+    return table if rows.all() else _opaque(table)[rows].view(table.dtype)
+
+
+def in_time_order(points: Records) -> Records:
+    tags = np.ascontiguousarray(points["tai_ns"])
+    return (
+        points if (tags[1:] >= tags[:-1]).all() else _opaque(points)[np.argsort(tags, kind="stable")].view(points.dtype)
+    )
+
+
+def _opaque(table: Records) -> Records:
+    return table.view(np.dtype((np.void, table.itemsize)))
+
+
 def count_ends_tai_ns(points: Records) -> Ints:
     return points["tai_ns"] + np.ceil(points["count_s"] * 5e8).astype(np.int64)
 

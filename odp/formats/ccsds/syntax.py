@@ -1,7 +1,7 @@
 """The syntax that CCSDS messages share. KVN and XML (505.0-B) both become one list of keywords and values."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,6 +22,10 @@ _XML_ROOT = re.compile(r"<(?:\w{1,20}:)?(tdm|oem|opm|omm|ocm|aem|apm|acm|cdm|rdm
 _MARKER = re.compile(r"(?:META|DATA|COVARIANCE)_(?:START|STOP)", re.IGNORECASE)
 _XML_BLOCKS = {"METADATA": "META", "DATA": "DATA", "COVARIANCEMATRIX": "COVARIANCE"}
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?(?![1-9]\d{0,2},\d{3}\s*$)\d+,\d+(?:[eE][+-]?\d+)?\s*")
+_PLAIN_ROWS = re.compile(
+    r"^(?:[ \t]*+[A-Z_0-9]++[ \t]++=[ \t]++[0-9]{4}-[-0-9]++T[0-9:.]++[ \t]++[-+0-9.eE]++[ \t]*+\n){32,50000}+",
+    re.MULTILINE,
+)
 
 Times = TypeVar("Times", Ints, Floats)
 
@@ -33,6 +37,16 @@ class Item(NamedTuple):
     value: str
 
 
+class PlainRows(NamedTuple):
+    """Many lines of the form `KEY = time number`, kept as text so that they can be read all at once."""
+
+    line: int
+    text: str
+
+    def items(self) -> list[Item]:
+        return _kvn_lines(self.text, self.line)
+
+
 def message_type(text: str) -> str | None:
     """TDM, OEM, OPM and so on; None for what is no CCSDS message."""
     match = (_XML_ROOT if _is_xml(text) else _KVN_VERSION).search(text)
@@ -41,18 +55,39 @@ def message_type(text: str) -> str | None:
 
 def read_items(text: str, path: Path) -> list[Item]:
     """A message's items in order, without comments, or any title above its first line."""
-    return _XmlReader(path).read(text) if _is_xml(text) else _kvn_items(text)
+    if _is_xml(text):
+        return _XmlReader(path).read(text)
+    start, line = _opening(text)
+    return _kvn_lines(text[start:], line)
 
 
 def _is_xml(text: str) -> bool:
     return text.lstrip().startswith("<")
 
 
-def _kvn_items(text: str) -> list[Item]:
-    opening = _KVN_VERSION.search(text)
-    title_lines = text.count("\n", 0, opening.start()) if opening else 0
+def read_items_and_rows(text: str, path: Path) -> Iterator[Item | PlainRows]:
+    """As `read_items`, but long runs of plain rows stay together."""
+    if _is_xml(text):
+        yield from read_items(text, path)
+        return
+    done, line = _opening(text)
+    for run in _PLAIN_ROWS.finditer(text, done):
+        yield from _kvn_lines(text[done : run.start()], line)
+        line += text.count("\n", done, run.start())
+        yield PlainRows(line, run[0])
+        done, line = run.end(), line + run[0].count("\n")
+    yield from _kvn_lines(text[done:], line)
+
+
+def _opening(text: str) -> tuple[int, int]:
+    """The offset and the number of a KVN message's first line, below any title."""
+    start = opening.start() if (opening := _KVN_VERSION.search(text)) else 0
+    return start, text.count("\n", 0, start) + 1
+
+
+def _kvn_lines(text: str, first_line: int) -> list[Item]:
     items = []
-    for number, line in enumerate(text.split("\n")[title_lines:], title_lines + 1):
+    for number, line in enumerate(text.split("\n"), first_line):
         key, equals, value = line.partition("=")
         key = key.strip().upper()
         if key.startswith(("COMMENT", "#")) or not (key or equals):

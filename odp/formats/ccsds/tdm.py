@@ -13,13 +13,20 @@ import numpy as np
 from odp.catalog.stations import dsn_number, station_name
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.constants import LIGHT_KM_S
-from odp.core.epochs import NS_PER_S, parse_tags
+from odp.core.epochs import NS_PER_S
 from odp.core.errors import InputError
 from odp.core.spelling.names import same_name
-from odp.core.text import at_line, excerpt, located
-from odp.formats.ccsds.syntax import Block, Item, factor_of, numbers_in, read_items, split_unit, times_in, unexpected
+from odp.core.text import at_line, excerpt
+from odp.formats.ccsds.syntax import (
+    Block,
+    Item,
+    PlainRows,
+    read_items_and_rows,
+    unexpected,
+)
 from odp.formats.ccsds.tdm_keywords import DATA, HEADER, METADATA, NOT_MODELLED, OBSERVABLES, UNITS
 from odp.formats.ccsds.tdm_ramps import SegmentUplink, close_ramps, ramps_from_changes
+from odp.formats.ccsds.tdm_series import Series, joined_series, plain_series
 from odp.formats.keywords import unused_warnings
 from odp.formats.tracking import (
     BANDS,
@@ -54,14 +61,14 @@ _LONGEST_COUNT_S = 1e6
 @dataclass
 class _Segment:
     meta: Block
-    rows: dict[str, list[Item]] = field(default_factory=lambda: defaultdict(list))
+    rows: dict[str, list[Item | Series]] = field(default_factory=lambda: defaultdict(list))
     stations: StationCodes = field(default_factory=StationCodes)
     turnarounds: Turnarounds = CATALOG_TURNAROUNDS
 
     @cached_property
     def series(self) -> dict[str, tuple[Ints, Floats]]:
         """Each data keyword's tags and values."""
-        return {key: _series(items, self.unit(key), self.meta) for key, items in self.rows.items()}
+        return {key: joined_series(items, self.unit(key), self.meta) for key, items in self.rows.items()}
 
     def unit(self, key: str) -> str | None:
         """That of a data keyword, if it is used."""
@@ -114,7 +121,7 @@ class _Segment:
 
 
 def parse_tdm(text: str, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROUNDS) -> Tracking:
-    segments = list(_segments(read_items(text, path), path))
+    segments = list(_segments(read_items_and_rows(text, path), path))
     stations = StationCodes().including(name for segment in segments for name in segment.on_ground.values())
     for segment in segments:
         segment.stations, segment.turnarounds = stations, turnarounds
@@ -143,11 +150,22 @@ def parse_tdm(text: str, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROU
     )
 
 
-def _segments(items: list[Item], path: Path) -> Iterator[_Segment]:
+def _segments(parts: Iterator[Item | PlainRows], path: Path) -> Iterator[_Segment]:
     following = {"": "META_START", "META_START": "META_STOP", "META_STOP": "DATA_START", "DATA_START": "DATA_STOP"}
     following["DATA_STOP"] = "META_START"
     marker, segment = "", _Segment(Block(path, 1))
-    for item in items:
+
+    def items() -> Iterator[Item]:
+        for part in parts:
+            if isinstance(part, Item):
+                yield part
+            elif marker == "DATA_START" and (found := plain_series(part, segment.meta)):
+                for key, series in found.items():
+                    segment.rows[key].append(series)
+            else:
+                yield from part.items()
+
+    for item in items():
         if marker == "DATA_START" and item.key in DATA:
             segment.rows[item.key].append(item)
         elif item.key == following[marker]:
@@ -164,23 +182,6 @@ def _segments(items: list[Item], path: Path) -> Iterator[_Segment]:
             raise unexpected(item, [*(DATA if marker == "DATA_START" else HEADER), following[marker]], path)
     if marker != "DATA_STOP":
         raise InputError(f"{path}: this TDM ends before its {following[marker]}. It is cut short: get the whole file.")
-
-
-def _series(items: list[Item], unit: str | None, meta: Block) -> tuple[Ints, Floats]:
-    path, texts, lines = meta.path, [item.value for item in items], [item.line for item in items]
-    factors = np.ones(len(items))
-    for row in [row for row, text in enumerate(texts) if text.endswith("]")]:
-        texts[row], written = split_unit(texts[row])
-        with located(path, lines[row]):
-            factors[row] = factor_of(items[row].key, written, unit) if unit else 1.0
-    pairs = [text.rsplit(None, 1) for text in texts]
-    for item, pair in zip(items, pairs, strict=True):
-        if len(pair) != 2:
-            raise at_line(path, item.line, f"{item.key} needs a time and then a value. Mend or remove the line.")
-        if ":" not in pair[0]:
-            raise at_line(path, item.line, f"{excerpt(pair[0])} has no time of day. Write it like 2005-245T08:33:56.")
-    times, values = zip(*pairs, strict=True)
-    return times_in(parse_tags, times, lines, meta.scale(), path), numbers_in(values, lines, path) * factors
 
 
 def _stop(segment: _Segment) -> int | None:

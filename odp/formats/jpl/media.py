@@ -81,8 +81,9 @@ class Calibration:
         if self.form != "trig":
             return polyval(2 * elapsed_s / (self.end_calendar_s - self.start_calendar_s) - 1, self.coefficients)
         period_s, mean_m, *terms = self.coefficients
-        angles = np.multiply.outer(2 * np.pi * elapsed_s / period_s, np.arange(1, len(terms) // 2 + 1))
-        return mean_m + np.cos(angles) @ terms[0::2] + np.sin(angles) @ terms[1::2]
+        # a cos kx + b sin kx is the real part of (a - ib) exp(ix)ᵏ, so one exponential serves every term.
+        harmonics = [mean_m, *(a - 1j * b for a, b in zip(terms[0::2], terms[1::2], strict=True))]
+        return np.real(polyval(np.exp(2j * np.pi * elapsed_s / period_s), harmonics))
 
 
 @dataclass(frozen=True)

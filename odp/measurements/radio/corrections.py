@@ -53,6 +53,33 @@ def bias_terms(template: Parameter | None, owners: Ints, name: Callable[[int], s
             yield CorrectionTerm(copy_for(template, name(owner)), rows, np.ones((len(rows), 1)))
 
 
+def zenith_terms(
+    template: Parameter | None, passes: Passes, points: Records, round_trips_s: Floats, wet_factors: Floats
+) -> Iterator[CorrectionTerm]:
+    """A pass's delay acts on every leg at its station. A transmitter that received nothing gets its own passes.
+
+    `wet_factors` are (legs, points, 2). The partials are as those of `PathTerms`.
+    """
+    if template is None:
+        return
+
+    def terms(among: Passes, owners: Ints, rows: Ints, factors: Floats) -> Iterator[CorrectionTerm]:
+        for index, own in _grouped(owners):
+            partials = factors[rows[own], :, None] / LIGHT_KM_S
+            yield CorrectionTerm(copy_for(template, among.name(index)), rows[own], partials)
+
+    two_way = points["transmitter"] == points["receiver"]
+    factors = wet_factors[0] + wet_factors[-1] * two_way[:, None]
+    yield from terms(passes, passes.holding(points), np.arange(len(points)), factors)
+    if len(wet_factors) > 1 and (rows := np.flatnonzero(~two_way)).size:
+        sending = passes.sending(points[rows], round_trips_s[rows])
+        yield from terms(passes, sending[sending >= 0], rows[sending >= 0], wet_factors[1])
+        silent = points[rows[sending < 0]]
+        silent["receiver"] = silent["transmitter"]
+        others = Passes.of(silent, passes.gap_s, passes.codes)
+        yield from terms(others, others.holding(silent), rows[sending < 0], wet_factors[1])
+
+
 class PathTerms(NamedTuple):
     """Terms whose (rows, 2, components) partials are of the round trip, in s, at each count's start and end."""
 
@@ -79,27 +106,6 @@ class PathTerms(NamedTuple):
             for station, rows in _grouped(leg.stations):
                 yield CorrectionTerm(copy_for(template, self.network.names[station]), rows, partials[rows])
 
-    def zenith_delays(self, passes: Passes, points: Records, wet_factors: list[Floats]) -> Iterator[CorrectionTerm]:
-        """A pass's delay acts on every leg at its station. A transmitter that received nothing gets its own passes."""
-        if (template := self.parameters.zenith_delay) is None:
-            return
-
-        def terms(among: Passes, owners: Ints, rows: Ints, factors: Floats) -> Iterator[CorrectionTerm]:
-            for index, own in _grouped(owners):
-                partials = factors[rows[own], :, None] / LIGHT_KM_S
-                yield CorrectionTerm(copy_for(template, among.name(index)), rows[own], partials)
-
-        two_way = points["transmitter"] == points["receiver"]
-        factors = wet_factors[0] + wet_factors[-1] * two_way[:, None]
-        yield from terms(passes, passes.holding(points), np.arange(len(points)), factors)
-        if len(self.legs) > 1 and (rows := np.flatnonzero(~two_way)).size:
-            sending = passes.sending(points[rows], self.trips.round_trips_s[rows])
-            yield from terms(passes, sending[sending >= 0], rows[sending >= 0], wet_factors[1])
-            silent = points[rows[sending < 0]]
-            silent["receiver"] = silent["transmitter"]
-            others = Passes.of(silent, passes.gap_s, passes.codes)
-            yield from terms(others, others.holding(silent), rows[sending < 0], wet_factors[1])
-
     def corona(self, sign: float) -> Iterator[CorrectionTerm]:
         for power, parameter in self.parameters.corona:
             delays_s = self.corona_delays_s(power)
@@ -114,10 +120,10 @@ class PathTerms(NamedTuple):
         return delays_s
 
     def nears_sun(self) -> bool:
-        """Whether any line of sight lies within 30° of the Sun. The angle changes slowly, so some are enough."""
-        leg, some = self.legs[0], slice(None, None, len(self.trips.bounces_s) // 500 + 1)
-        sun_km = sun_from_earth_km(self.planets, leg.times_s[some])
-        cosines = np.sum(sun_km * leg.directions[some], axis=-1) / np.linalg.norm(sun_km, axis=-1)
+        """Whether any line of sight lies within 30° of the Sun."""
+        leg = self.legs[0]
+        sun_km = sun_from_earth_km(self.planets, leg.times_s)
+        cosines = np.sum(sun_km * leg.directions, axis=-1) / np.linalg.norm(sun_km, axis=-1)
         return bool(np.any(cosines > np.cos(np.radians(30.0))))
 
 

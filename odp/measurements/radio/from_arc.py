@@ -23,7 +23,7 @@ from odp.ephemeris.earth_orientation import prediction_note
 from odp.ephemeris.stations import Network, NetworkModel, build_network
 from odp.formats.jpl.media import Deletion, MediaFile, read_media_file
 from odp.formats.read import read_tracking
-from odp.formats.tracking import RAMP, StationCodes, Tracking, Turnarounds, band_of, joined_ramps, records
+from odp.formats.tracking import RAMP, StationCodes, Tracking, Turnarounds, band_of, joined_ramps, records, taken
 from odp.measurements.base import EditLog, Measurements
 from odp.measurements.radio.corrections import PathParameters
 from odp.measurements.radio.ground import Ground, is_ramped
@@ -281,7 +281,9 @@ def split_by_kind(
             model = _observable_model(arc, kind)
             if kind == "doppler1":
                 model = _with_oscillator(model, arc, _system(arc, trajectory))
-            data.append(_OBSERVABLES.get(kind, Doppler)(kind, model, ground, points[rows], passes, trajectory, log))
+            data.append(
+                _OBSERVABLES.get(kind, Doppler)(kind, model, ground, taken(points, rows), passes, trajectory, log)
+            )
     return data
 
 

@@ -15,6 +15,8 @@ from odp.measurements.radio.ramps import Ramps, uplink_code, uplink_hz
 from odp.measurements.radio.selection import is_doppler, is_one_way
 from odp.measurements.radio.shapiro import DistantMasses
 
+PART_POINTS = 16384
+"""How many points are worked on at once."""
 _INSTANT_S = 1.0
 """The count that stands for an instantaneous range rate."""
 # By band code. They scale the plasma's delay for data in km, which come with no frequencies.
@@ -43,9 +45,9 @@ class Ground:
         delays_s = (points[key].copy() for key in ("downlink_delay_s", "transponder_delay_s"))
         return Links(clock_s(points["tai_ns"], self.epoch_tdb_s), counts_s, receivers, transmitters, *delays_s)
 
-    def solve_light_time(self, trajectory: Trajectory, links: Links) -> RoundTrips:
+    def solve_light_time(self, trajectory: Trajectory, links: Links, with_directions: bool = True) -> RoundTrips:
         tables = trajectory.environment.planets, trajectory.spacecraft, self.network.positions, self.network.clocks
-        return solve_light_time(Geometry(*tables, *self.shapiro_gms_km3_s2), links)
+        return solve_light_time(Geometry(*tables, *self.shapiro_gms_km3_s2), links, with_directions)
 
     def uplink_hz(
         self, points: Records, links: Links, round_trips_s: Floats, changes_s: Floats, slack_s: float

@@ -21,12 +21,18 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats, Ints
-from odp.core.compiled import any_int, compiled
+from odp.core.compiled import compiled
 from odp.core.constants import BARYCENTER, EARTH, LIGHT_KM_S, SUN
 from odp.core.maths.chebyshev import Piecewise, evaluate_vector
 from odp.core.vectors import Vector, add, dot, norm, subtract, times, unit
 
 NO_UPLINK = -1
+_MOST_STEPS = 10
+_STRAIGHT_S = 1e-5
+"""Over so short a time, motion is straight to 1e-13 km."""
+_SUN_LIGHT_S = 499.0
+"""The Sun is taken where it is this long from the station, which in a conjunction is when the signal passes it."""
+_NEIGHBOUR_S = 3600.0
 
 
 class Geometry(NamedTuple):
@@ -65,7 +71,7 @@ class RoundTrips(NamedTuple):
     gradients_s_km: Floats
     """(points, 2, 3): the round trip's partials for the spacecraft's position then."""
     directions: Floats
-    """(points, 2, 2, 3): unit vectors to the spacecraft, from the receiver and from the transmitter."""
+    """(points, 2, 2, 3): unit vectors to the spacecraft, from the receiver and from the transmitter; if asked for."""
 
 
 class Position(NamedTuple):
@@ -78,6 +84,9 @@ class RoundTrip(NamedTuple):
     receiver: Position
     spacecraft: Position
     transmitter: Position
+    down_s: float
+    up_s: float
+    """The legs' light times."""
     bounce_shift_s: float
     small_terms_s: float
     """The Shapiro delays, the clocks' offsets and the transponder's delay."""
@@ -124,60 +133,81 @@ def _shapiro_s(geometry: Geometry, sun: Position, system: Position, start: Posit
 
 
 @compiled
-def _solve_leg(
-    geometry: Geometry,
-    planet: int,
-    table: Piecewise,
-    first: int,
-    base_s: float,
-    arrival_s: float,
-    end: Position,
-    guess_s: float,
-) -> tuple[Position, float, float]:
-    """The start of a leg that reaches `end` at base + arrival: its position, light time and Shapiro delay."""
-    sun = _planet(geometry.planets, any_int(SUN), base_s, arrival_s - guess_s / 2)
-    system = _planet(geometry.planets, any_int(BARYCENTER), base_s, arrival_s)
-    start, light_s, shapiro_s = end, guess_s, 0.0
-    for _ in range(8):
-        center = _planet(geometry.planets, planet, base_s, arrival_s - light_s)
-        start = _near(center, table, first, base_s, arrival_s - light_s)
-        shapiro_s = _shapiro_s(geometry, sun, center if planet == BARYCENTER else system, start, end)
-        line = _apart(start, end)
-        miss_s = (norm(line) / LIGHT_KM_S + shapiro_s - light_s) / (1.0 + dot(unit(line), start.velocity) / LIGHT_KM_S)
-        light_s += miss_s
-        if abs(miss_s) < 1e-5:  # over so short a time, the motion is straight to 1e-13 km
-            return (
-                Position(start.origin, add(start.offset, times(-miss_s, start.velocity)), start.velocity),
-                light_s,
-                shapiro_s,
-            )
-    return start, light_s, shapiro_s
+def _moved(place: Position, time_s: float) -> Position:
+    return Position(place.origin, add(place.offset, times(time_s, place.velocity)), place.velocity)
 
 
 @compiled
-def _solve_round_trip(geometry: Geometry, links: Links, row: int, shift_s: float) -> RoundTrip:
+def _newton_step_s(start: Position, end: Position, light_s: float, shapiro_s: float) -> float:
+    """What a leg's light time lacks, if its start was taken `light_s` before its end."""
+    line = _apart(start, end)
+    return (norm(line) / LIGHT_KM_S + shapiro_s - light_s) / (1.0 + dot(unit(line), start.velocity) / LIGHT_KM_S)
+
+
+@compiled
+def _solve_round_trip(
+    geometry: Geometry, links: Links, row: int, shift_s: float, down_s: float, up_s: float
+) -> RoundTrip:
+    """The trip that ends `shift_s` after a point's time tag, from guesses of its legs' light times, or zeros."""
     base_s, receiver, transmitter = links.times_s[row], links.receivers[row], links.transmitters[row]
+    planets, stations = geometry.planets, geometry.stations
     clock_s = _clock_s(geometry.clocks, receiver, base_s + shift_s)
     arrival_s = shift_s - links.downlink_delays_s[row] + clock_s
-    earth, system, zero = any_int(EARTH), any_int(BARYCENTER), any_int(0)
-    antenna = _near(
-        _planet(geometry.planets, earth, base_s, arrival_s), geometry.stations, 3 * receiver, base_s, arrival_s
-    )
-    guess_s = norm(_apart(_planet(geometry.planets, system, base_s, arrival_s), antenna)) / LIGHT_KM_S
-    craft, down_s, down_shapiro_s = _solve_leg(
-        geometry, system, geometry.spacecraft, zero, base_s, arrival_s, antenna, guess_s
-    )
+    antenna = _near(_planet(planets, EARTH, base_s, arrival_s), stations, 3 * receiver, base_s, arrival_s)
+    sun = _planet(planets, SUN, base_s, arrival_s - _SUN_LIGHT_S)
+    craft = system = sender = antenna
+    down_shapiro_s = up_shapiro_s = step_s = 0.0
+    for _ in range(_MOST_STEPS):
+        system = _planet(planets, BARYCENTER, base_s, arrival_s - down_s)
+        craft = _near(system, geometry.spacecraft, 0, base_s, arrival_s - down_s)
+        down_shapiro_s = _shapiro_s(geometry, sun, system, craft, antenna)
+        step_s = _newton_step_s(craft, antenna, down_s, down_shapiro_s)
+        down_s += step_s
+        if abs(step_s) < _STRAIGHT_S:
+            break
+    craft, system, bounce_s = _moved(craft, -step_s), _moved(system, -step_s), arrival_s - down_s
     if transmitter == NO_UPLINK:
-        return RoundTrip(antenna, craft, craft, arrival_s - down_s, down_shapiro_s - clock_s)
+        return RoundTrip(antenna, craft, craft, down_s, 0.0, bounce_s, down_shapiro_s - clock_s)
+
     delay_s = links.transponder_delays_s[row]
-    caught = Position(craft.origin, add(craft.offset, times(-delay_s, craft.velocity)), craft.velocity)
-    caught_s = arrival_s - down_s - delay_s
-    sender, up_s, up_shapiro_s = _solve_leg(
-        geometry, earth, geometry.stations, 3 * transmitter, base_s, caught_s, caught, down_s
-    )
+    caught, caught_s, up_s = _moved(craft, -delay_s), bounce_s - delay_s, up_s if up_s else down_s
+    sun = _moved(sun, 2 * (_SUN_LIGHT_S - down_s))
+    for _ in range(_MOST_STEPS):
+        earth = _planet(planets, EARTH, base_s, caught_s - up_s)
+        sender = _near(earth, stations, 3 * transmitter, base_s, caught_s - up_s)
+        up_shapiro_s = _shapiro_s(geometry, sun, system, sender, caught)
+        step_s = _newton_step_s(sender, caught, up_s, up_shapiro_s)
+        up_s += step_s
+        if abs(step_s) < _STRAIGHT_S:
+            break
+    sender = _moved(sender, -step_s)
     clocks_s = _clock_s(geometry.clocks, transmitter, base_s + caught_s - up_s) - clock_s
     delay_s *= 1.0 - dot(unit(_apart(craft, sender)), craft.velocity) / LIGHT_KM_S
-    return RoundTrip(antenna, craft, sender, arrival_s - down_s, down_shapiro_s + up_shapiro_s + clocks_s + delay_s)
+    return RoundTrip(antenna, craft, sender, down_s, up_s, bounce_s, down_shapiro_s + up_shapiro_s + clocks_s + delay_s)
+
+
+@compiled
+def _solve_after(
+    geometry: Geometry, links: Links, row: int, shift_s: float, known: RoundTrip, later_s: float
+) -> RoundTrip:
+    """A trip that ends `later_s` after a known one. Their rates make the guesses so good that one step is enough."""
+    down, up = unit(_apart(known.spacecraft, known.receiver)), unit(_apart(known.spacecraft, known.transmitter))
+    down_rate = dot(down, subtract(known.spacecraft.velocity, known.receiver.velocity)) / LIGHT_KM_S
+    up_rate = (
+        dot(up, subtract(known.spacecraft.velocity, known.transmitter.velocity)) / LIGHT_KM_S if known.up_s else 0.0
+    )
+    guesses_s = known.down_s + down_rate * later_s, known.up_s + up_rate * later_s
+    return _solve_round_trip(geometry, links, row, shift_s, guesses_s[0], guesses_s[1])
+
+
+@compiled
+def _is_same_link(links: Links, row: int, other: int) -> bool:
+    return bool(
+        links.receivers[row] == links.receivers[other]
+        and links.transmitters[row] == links.transmitters[other]
+        and links.downlink_delays_s[row] == links.downlink_delays_s[other]
+        and links.transponder_delays_s[row] == links.transponder_delays_s[other]
+    )
 
 
 @compiled
@@ -195,15 +225,26 @@ def _record(trip: RoundTrip, one_way: bool, trips: RoundTrips, row: int, end: in
     by_up = times(1.0 / (LIGHT_KM_S - dot(up, trip.transmitter.velocity)), add(up, times(closing, by_down)))
     for axis in range(3):
         trips.gradients_s_km[row, end, axis] = by_down[axis] + (0.0 if one_way else by_up[axis])
-        trips.directions[row, end, 0, axis], trips.directions[row, end, 1, axis] = down[axis], up[axis]
+        if len(trips.directions):
+            trips.directions[row, end, 0, axis], trips.directions[row, end, 1, axis] = down[axis], up[axis]
 
 
 @compiled
-def _solve_all(geometry: Geometry, links: Links, trips: RoundTrips) -> None:
-    for row in range(len(links.times_s)):
+def _solve_all(geometry: Geometry, links: Links, order: Ints, trips: RoundTrips) -> None:
+    """Where a count starts as the one before it ends, they share that trip."""
+    before, last, last_half_s = order[0], _solve_round_trip(geometry, links, order[0], 0.0, 0.0, 0.0), 0.0
+    for row in order:
         half_s, one_way = links.counts_s[row] / 2, links.transmitters[row] == NO_UPLINK
-        first = _solve_round_trip(geometry, links, row, -half_s)
-        last = _solve_round_trip(geometry, links, row, half_s) if half_s > 0.0 else first
+        apart_s = links.times_s[row] - links.times_s[before]
+        gap_s = apart_s - (half_s + last_half_s) if _is_same_link(links, row, before) else math.inf
+        if gap_s == 0.0:
+            first, first_base_s = last, links.times_s[before]
+        elif abs(gap_s) < _NEIGHBOUR_S:
+            first, first_base_s = _solve_after(geometry, links, row, -half_s, last, gap_s), links.times_s[row]
+        else:
+            first, first_base_s = _solve_round_trip(geometry, links, row, -half_s, 0.0, 0.0), links.times_s[row]
+        last = _solve_after(geometry, links, row, half_s, first, 2 * half_s) if half_s or not gap_s else first
+        before, last_half_s = row, half_s
         down, up = _apart(first.spacecraft, first.receiver), _apart(first.spacecraft, first.transmitter)
         moved = _apart(last.spacecraft, first.spacecraft)
         longer_km = _lengthening_km(down, subtract(moved, _apart(last.receiver, first.receiver)))
@@ -211,13 +252,16 @@ def _solve_all(geometry: Geometry, links: Links, trips: RoundTrips) -> None:
             longer_km += _lengthening_km(up, subtract(moved, _apart(last.transmitter, first.transmitter)))
         trips.round_trips_s[row] = (norm(down) + norm(up)) / LIGHT_KM_S + first.small_terms_s
         trips.changes_s[row] = longer_km / LIGHT_KM_S + (last.small_terms_s - first.small_terms_s)
+        trips.bounces_s[row, 0] = first_base_s + first.bounce_shift_s
+        trips.bounces_s[row, 1] = links.times_s[row] + last.bounce_shift_s
         for end, trip in enumerate((first, last)):
-            trips.bounces_s[row, end] = links.times_s[row] + trip.bounce_shift_s
             _record(trip, one_way, trips, row, end)
 
 
-def solve_light_time(geometry: Geometry, links: Links) -> RoundTrips:
+def solve_light_time(geometry: Geometry, links: Links, with_directions: bool = True) -> RoundTrips:
     count = len(links.times_s)
-    trips = RoundTrips(*(np.empty((count, *shape)) for shape in ((), (), (2,), (2, 3), (2, 2, 3))))
-    _solve_all(geometry, links, trips)
+    shapes = (count,), (count,), (count, 2), (count, 2, 3), (count * with_directions, 2, 2, 3)
+    trips = RoundTrips(*map(np.empty, shapes))
+    if count:
+        _solve_all(geometry, links, np.argsort(links.receivers, kind="stable"), trips)
     return trips

@@ -6,6 +6,7 @@ of the stations' electronics.
 
 import copy
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Self
@@ -21,9 +22,9 @@ from odp.core.parameters import Parameter, ParameterSet, Values
 from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory
 from odp.measurements.base import EditLog, Evaluation, FaultKind, Measurements
-from odp.measurements.radio.corrections import CorrectionTerm, PathParameters, PathTerms, bias_terms
-from odp.measurements.radio.ground import Ground, is_ramped
-from odp.measurements.radio.light_time import RoundTrips
+from odp.measurements.radio.corrections import CorrectionTerm, PathParameters, PathTerms, bias_terms, zenith_terms
+from odp.measurements.radio.ground import PART_POINTS, Ground, is_ramped
+from odp.measurements.radio.light_time import Links, RoundTrips
 from odp.measurements.radio.media import leg_delays
 from odp.measurements.radio.selection import Passes
 
@@ -97,37 +98,65 @@ class Radio(Measurements):
         self.sigmas = np.full(len(points), model.sigma * self.per_km if model.sigma else self.first_guess)
         self.weight_factor = None if model.sigma else model.weight_factor
 
-        trips = ground.solve_light_time(trajectory, self._links)
-        self._delays_s = np.repeat((points["uplink_delay_s"] + points["downlink_delay_s"])[:, None], 2, axis=1)
-        self._usual_hz = self._sent_hz(trips)
-        legs = ground.legs(points, self._links, trips, self._usual_hz[:, 0])[: self.leg_count]
-        media = [leg_delays(ground.media, ground.network, leg, kind, points["downlink_band"]) for leg in legs]
-        self._delays_s += sum(each.troposphere_s + self.plasma_sign * each.ionosphere_s for each in media)
-        self._delays_s += ground.distant_masses.delays_s(trajectory, trips.bounces_s, [leg.sines for leg in legs])
-        for name, down in media[0].uncalibrated.items():
-            if count := np.count_nonzero(down | media[-1].uncalibrated[name]):
-                log.notes.append(f"{count} {kind} points have a leg with no {name} calibration in the media files.")
-
-        path = PathTerms(model.path, ground.network, trajectory.environment.planets, trips, legs)
-        wet_factors = [each.wet_factors for each in media]
         self._is_two_way = (self._links.receivers == self._links.transmitters) & (self.leg_count == 2)
-        at_receiver = wet_factors[0] + wet_factors[-1] * self._is_two_way[:, None]
-        self.per_zenith_m = (
-            self._from_ends(at_receiver[..., None], np.arange(len(points)))[:, 0] / LIGHT_KM_S / M_PER_KM
-        )
+        self._delays_s = np.repeat((points["uplink_delay_s"] + points["downlink_delay_s"])[:, None], 2, axis=1)
+        self._usual_hz = np.empty((len(points), 2))
+        self.per_zenith_m = np.empty(len(points))
         self.per_corona: Floats | None = None
         """Near the Sun, the change for each electron per cm³ of the corona's r⁻² term, if the model has none."""
-        if not model.path.corona and path.nears_sun():
-            delays_s = self.plasma_sign * path.corona_delays_s(2)[..., None]
-            self.per_corona = self._from_ends(delays_s, np.arange(len(points)))[:, 0]
-        path_terms = [*path.ephemeris(), *path.station_positions(), *path.corona(self.plasma_sign)]
-        path_terms += path.zenith_delays(passes, points, wet_factors)
-        self._terms = [term._replace(partials=self._from_ends(term.partials, term.rows)) for term in path_terms]
+        self._terms = self._survey_paths(trajectory, passes, log)
         self._terms += [term._replace(partials=term.partials * self.per_km) for term in self._biases(passes)]
         self.parameters = [
             *{each.parameter.path: each.parameter for each in self._terms}.values(),
             *self._own_parameters(),
         ]
+
+    def _survey_paths(self, trajectory: Trajectory, passes: Passes, log: EditLog) -> list[CorrectionTerm]:
+        """Fill in the delays along each path, and give the terms of the parameters that lengthen it."""
+        ground, model, terms, uncalibrated = self._ground, self._model.path, list[CorrectionTerm](), Counter[str]()
+        if not model.corona and self._part(slice(None, None, len(self) // 500 + 1))._path(trajectory).nears_sun():
+            self.per_corona = np.empty(len(self))
+        round_trips_s, wet_factors = np.empty(len(self)), np.empty((self.leg_count, len(self), 2))
+        for rows, part in self._parts():
+            path, places = part._path(trajectory), np.arange(rows.start, rows.start + len(part))
+            bands, sines = part.points["downlink_band"], [leg.sines for leg in path.legs]
+            media = [leg_delays(ground.media, ground.network, leg, self.kind, bands) for leg in path.legs]
+            self._usual_hz[rows] = part._sent_hz(path.trips)[:, :2]
+            self._delays_s[rows] += sum(each.troposphere_s + self.plasma_sign * each.ionosphere_s for each in media)
+            self._delays_s[rows] += ground.distant_masses.delays_s(trajectory, path.trips.bounces_s, sines)
+            for name, down in media[0].uncalibrated.items():
+                uncalibrated[name] += int(np.count_nonzero(down | media[-1].uncalibrated[name]))
+            round_trips_s[rows], wet_factors[:, rows] = path.trips.round_trips_s, [each.wet_factors for each in media]
+            at_receiver = wet_factors[0, rows] + wet_factors[-1, rows] * self._is_two_way[rows, None]
+            self.per_zenith_m[rows] = self._from_ends(at_receiver[..., None], places)[:, 0] / LIGHT_KM_S / M_PER_KM
+            if self.per_corona is not None:
+                delays_s = self.plasma_sign * path.corona_delays_s(2)[..., None]
+                self.per_corona[rows] = self._from_ends(delays_s, places)[:, 0]
+            for term in (*path.ephemeris(), *path.station_positions(), *path.corona(self.plasma_sign)):
+                terms.append(term._replace(rows=places[term.rows]))
+        for name, count in (+uncalibrated).items():
+            log.notes.append(f"{count} {self.kind} points have a leg with no {name} calibration in the media files.")
+        terms += zenith_terms(model.zenith_delay, passes, self.points, round_trips_s, wet_factors)
+        return [term._replace(partials=self._from_ends(term.partials, term.rows)) for term in terms]
+
+    def _path(self, trajectory: Trajectory) -> PathTerms:
+        ground, trips = self._ground, self._ground.solve_light_time(trajectory, self._links)
+        legs = ground.legs(self.points, self._links, trips, self._sent_hz(trips)[:, 0])[: self.leg_count]
+        return PathTerms(self._model.path, ground.network, trajectory.environment.planets, trips, legs)
+
+    def _parts(self) -> Iterator[tuple[slice, Self]]:
+        """The points, a few thousand at a time, so that what is made on the way stays in the cache."""
+        for first in range(0, len(self), PART_POINTS):
+            yield (rows := slice(first, first + PART_POINTS)), self._part(rows)
+
+    def _part(self, rows: slice) -> Self:
+        """A view with what the light time and the comparison need."""
+        part = copy.copy(self)
+        part._links = Links(*(np.ascontiguousarray(column[rows]) for column in self._links))
+        for name in ("points", "times_s", "observed", "_ramped", "_delays_s"):
+            setattr(part, name, getattr(self, name)[rows])
+        part._ramp_leads_s = np.broadcast_to(self._ramp_leads_s, len(self))[rows]
+        return part
 
     def fault_partials(self, trajectory: Trajectory, values: Values, residuals: Floats) -> dict[FaultKind, Floats]:
         def by_lateness(ramps_s: float) -> Floats:
@@ -152,7 +181,7 @@ class Radio(Measurements):
         self,
         residuals: Floats,
         terms: Sequence[CorrectionTerm],
-        trips: RoundTrips,
+        bounces_s: Floats,
         weights: Floats,
         values: Values,
         parameters: ParameterSet,
@@ -167,7 +196,7 @@ class Radio(Measurements):
                 entries.append(term.partials[:, component])
         places = np.concatenate(rows), np.concatenate(columns)
         direct = sparse.csr_array((np.concatenate(entries), places), shape=(len(self), parameters.width))
-        return Evaluation(residuals, Gradient(np.full((len(self), 2), CRAFT), trips.bounces_s, weights, direct))
+        return Evaluation(residuals, Gradient(np.full((len(self), 2), CRAFT), bounces_s, weights, direct))
 
     def _sent_hz(self, trips: RoundTrips) -> Floats:
         links = self._links._replace(times_s=self._links.times_s + self._ramp_leads_s)
@@ -193,11 +222,12 @@ class Coherent(Radio):
     """Data whose downlink is the uplink, turned around."""
 
     def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation:
-        trips = self._ground.solve_light_time(trajectory, self._links)
-        residuals, factors = self._compare(trips, self._sent_hz(trips))
-        weights = np.zeros((len(self), 2, 6))
-        weights[:, :, :3] = trips.gradients_s_km * factors[:, :, None]
-        return self._corrected(residuals, self._terms, trips, weights, values, parameters)
+        residuals, bounces_s, weights = np.empty(len(self)), np.empty((len(self), 2)), np.zeros((len(self), 2, 6))
+        for rows, part in self._parts():
+            trips = self._ground.solve_light_time(trajectory, part._links, with_directions=False)
+            residuals[rows], factors = part._compare(trips, part._sent_hz(trips))
+            bounces_s[rows], weights[rows, :, :3] = trips.bounces_s, trips.gradients_s_km * factors[:, :, None]
+        return self._corrected(residuals, self._terms, bounces_s, weights, values, parameters)
 
     @abstractmethod
     def _compare(self, trips: RoundTrips, sent_hz: Floats) -> tuple[Floats, Floats]:

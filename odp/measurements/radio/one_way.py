@@ -29,7 +29,7 @@ class OneWayDoppler(Radio):
     bias_kind, worst_noise = FaultKind.DOPPLER_BIAS, 30.0
 
     def evaluate(self, trajectory: Trajectory, values: Values, parameters: ParameterSet) -> Evaluation:
-        trips = self._ground.solve_light_time(trajectory, self._links)
+        trips = self._ground.solve_light_time(trajectory, self._links, with_directions=False)
         rate, by_state = proper_rate(self._oscillator, trajectory, trips.bounces_s)
         recession = self._with_delays_s(trips)[1] / self._links.counts_s
         gain = rate - recession - rate * recession
@@ -44,7 +44,7 @@ class OneWayDoppler(Radio):
         weights = np.repeat(-_LIGHT_MM_S / 2 * by_state[:, None], 2, axis=1)
         weights[:, :, :3] += trips.gradients_s_km * np.outer(_LIGHT_MM_S / self._links.counts_s, [-1, 1])[..., None]
         weights /= 1 + gain[:, None, None]
-        return self._corrected(residuals, [*self._terms, *own], trips, weights, values, parameters)
+        return self._corrected(residuals, [*self._terms, *own], trips.bounces_s, weights, values, parameters)
 
     def observed_per_unit(self) -> Floats:
         return np.asarray(-(self.points["reference_hz"] + self.points["value"]) / _LIGHT_MM_S)

@@ -8,7 +8,7 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints, Mask, Records
 from odp.core.epochs import clock_s, format_tags
-from odp.formats.tracking import BANDS, ONE_WAY, POINT, Kind, StationCodes, Tracking, sift
+from odp.formats.tracking import BANDS, ONE_WAY, POINT, Kind, StationCodes, Tracking, in_time_order, sift, taken
 from odp.measurements.base import EditLog, SkipReason
 
 _PREFERRED_BANDS = ("X", "Ka", "S")
@@ -158,11 +158,12 @@ def select(selection: Selection, files: Sequence[Tracking], log: EditLog) -> tup
                 f"No {name} is fitted: the files have none in tracking.{name}.downlink_bands, only {there or 'others'}."
             )
     from_last = np.repeat(np.arange(len(files))[::-1], [len(part) for part in parts])
-    once = _once_each(points[kept], (ranks * len(files) + from_last)[kept])
+    points = taken(points, kept)
+    once = _once_each(points, (ranks * len(files) + from_last)[kept])
     skipped[SkipReason.REPEATED] = int(np.count_nonzero(~once))
-    points, skipped[SkipReason.COMPRESSION_REMAINDER] = compress(selection, points[kept][once])
+    points, skipped[SkipReason.COMPRESSION_REMAINDER] = compress(selection, taken(points, once))
     log.skip(skipped)
-    return points[np.argsort(points["tai_ns"], kind="stable")], passes
+    return in_time_order(points), passes
 
 
 def _band_ranks(points: Records, bands: Sequence[str] | None) -> Ints:

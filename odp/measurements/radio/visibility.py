@@ -5,15 +5,14 @@ import numpy as np
 from odp.core.arrays import Floats, Mask, Records
 from odp.core.maths.frames import unit_vectors
 from odp.dynamics.trajectory import Trajectory
-from odp.formats.tracking import sift
+from odp.formats.tracking import sift, taken
 from odp.measurements.base import EditLog, SkipReason
 from odp.measurements.radio.corrections import sun_from_earth_km
-from odp.measurements.radio.ground import Ground, is_ramped
+from odp.measurements.radio.ground import PART_POINTS, Ground, is_ramped
 from odp.measurements.radio.selection import Selection, edited, is_doppler
 
 _EPOCH_MARGIN_S = 1.0
 """A signal must leave the spacecraft this long after the epoch, so that the fit cannot move it to before."""
-_CHUNK_POINTS = 100_000
 
 
 def usable_points(
@@ -21,11 +20,11 @@ def usable_points(
 ) -> Records:
     """The points that can be modelled, and that clear the masks. The rest are counted in the log."""
     kept = []
-    for chunk in np.array_split(points, len(points) // _CHUNK_POINTS + 1):
+    for chunk in np.array_split(points, len(points) // PART_POINTS + 1):
         usable, skipped = sift(len(chunk), _reasons(selection, ground, trajectory, chunk))
         log.skip(skipped)
-        kept.append(chunk[usable])
-    return np.concatenate(kept)
+        kept.append(usable)
+    return taken(points, np.concatenate(kept))
 
 
 def _reasons(selection: Selection, ground: Ground, trajectory: Trajectory, points: Records) -> dict[str, Mask]:
