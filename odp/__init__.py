@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from odp.planning.starter.start import init
     from odp.products.data_files import convert, inspect
     from odp.products.simulated import simulate
-    from odp.report.fit.run import write_report
+    from odp.report.fit.run import run, write_report
     from odp.report.navigation.overlay import plot_bplane
     from odp.report.studies.comparison import compare
     from odp.report.studies.study import study
@@ -53,6 +53,7 @@ __all__ = [
     "pointing_errors",
     "predict_images",
     "propagate",
+    "run",
     "score",
     "simulate",
     "study",
@@ -84,6 +85,7 @@ _HOMES = {
     "pointing_errors": "odp.planning.pointing",
     "predict_images": "odp.planning.images",
     "propagate": "odp.solutions.propagation",
+    "run": "odp.report.fit.run",
     "score": "odp.maneuvers.scoring",
     "simulate": "odp.products.simulated",
     "study": "odp.report.studies.study",

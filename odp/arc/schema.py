@@ -272,6 +272,9 @@ def build_arc(source: Source, like: Arc | None = None, *, stored: bool = False) 
         if same and isinstance(table, dict) and table is same.source.document.get(key) and key in same.model_fields_set
     }
     document = in_force({key: value for key, value in (source.document | changes).items() if key not in kept})
+    simulation = source.document.get("simulation")
+    if isinstance(simulation, dict) and in_force({"own": simulation}).get("own", {}).get("images"):
+        document |= {} if "opnav" in source.document else {"opnav": {}}  # images are simulated to be fitted
     try:
         with reading_with(catalog):
             arc = Arc.model_validate(document | kept)

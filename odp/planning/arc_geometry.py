@@ -8,6 +8,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, DAY_S, SUN
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
+from odp.core.interop.values import TimeLike
 from odp.core.maths.frames import unit_vectors
 from odp.core.records import Record, unwritten
 from odp.dynamics.initial_state import SPACECRAFT
@@ -72,7 +73,7 @@ class ArcGeometry(Origin):
     view: OrbitView | None = unwritten(default=None)
 
 
-def arc_geometry(source: SolutionSource, end: str | None = None) -> ArcGeometry:
+def arc_geometry(source: SolutionSource, end: "TimeLike | None" = None) -> ArcGeometry:
     """The flybys, timeline and ground tracks of a solution, or of an arc, which is fitted first if it has data.
 
     With `end`, the trajectory is propagated at least that far.

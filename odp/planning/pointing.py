@@ -15,7 +15,7 @@ from odp.catalog.scope import reading_with
 from odp.core.arrays import Floats, Mask
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
-from odp.core.interop.values import QuantityLike, plain_value
+from odp.core.interop.values import QuantityLike, TimeLike, plain_value
 from odp.core.parameters import ParameterSet
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.partials.gradient import CRAFT, Gradient
@@ -59,8 +59,8 @@ def pointing_errors(
     target: str | None = None,
     body: str | None = None,
     place: Sequence[float | str] | None = None,
-    start: str | None = None,
-    end: str | None = None,
+    start: "TimeLike | None" = None,
+    end: "TimeLike | None" = None,
     requirement: "QuantityLike | None" = None,
     field_of_view: "QuantityLike | None" = None,
     instrument: str | None = None,
@@ -153,7 +153,7 @@ def _angle_rad(what: str, given: QuantityLike) -> float:
 
 
 def _windows(
-    delivered: Delivered, target: str | None, body: str | None, start: str | None, end: str | None
+    delivered: Delivered, target: str | None, body: str | None, start: "TimeLike | None", end: "TimeLike | None"
 ) -> dict[str, _Window]:
     trajectory, targets = estimate_of(delivered.solution).trajectory, delivered.solution.result.targets
     where, epoch_tdb_s = delivered.solution.arc.source.path, trajectory.epoch_tdb_s

@@ -5,7 +5,7 @@ from odp.estimation.estimate import Estimate, residual_warnings, strain_warnings
 from odp.estimation.verdict import NOT_CONVERGED, Doubt
 from odp.fitting.apriori.summary import apriori_warnings
 
-OWN_KINDS = (NOT_CONVERGED, "apriori", "strained_apriori")
+OWN_KINDS = (NOT_CONVERGED, "apriori", "weights", "strained_apriori")
 """The doubts that each linearized run raises for itself. The others it shares with the run that was fitted."""
 
 
@@ -14,7 +14,7 @@ def own_doubts(estimate: Estimate, apriori: AprioriSummary | None) -> list[Doubt
     messages = {
         NOT_CONVERGED: [] if estimate.converged else [_not_converged(estimate)],
         "apriori": apriori_warnings(apriori),
-        "misfit": residual_warnings(estimate.residuals),
+        "weights": residual_warnings(estimate.residuals),
         "strained_apriori": strain_warnings(estimate.parameters, estimate.values),
     }
     return [Doubt(kind=kind, message=message) for kind, own in messages.items() for message in own]

@@ -116,3 +116,16 @@ def test_propagate_simulate_and_pass_through_are_functions(solution, tmp_path):
     assert truth.targets["flyby"].altitude_km == solution.result.targets["flyby"].altitude_km.truth
     passed = odp.pass_through(solution.arc, str(tmp_path / "simulated/truth.bsp")).to_dataset("doppler2")
     assert float(passed.residual.std()) == pytest.approx(0.02, rel=0.15)
+
+
+def test_a_torque_takes_quantities_in_any_unit():
+    plain = odp.telemetry.flow_torque_n_m(1e-9, np.array([6.0, 0, 0]), 2.1, 18.0, np.array([0, 0.5, 0]))
+    given = 1e-12 * units.g / units.cm**3, [6000, 0, 0] * units.m / units.s, 2.1, 18 * units.m**2, [0, 50, 0] * units.cm
+    assert odp.telemetry.flow_torque_n_m(*given) == pytest.approx(plain)
+    with pytest.raises(odp.InputError, match="area_m2"):
+        odp.telemetry.flow_torque_n_m(*given[:3], 18 * units.kg, given[4])
+
+
+def test_run_writes_what_the_command_does(solution, tmp_path):
+    assert odp.run(solution.arc, tmp_path, export="opm", report=False).trusted
+    assert {path.name for path in tmp_path.glob("[!.]*")} == {"solution.nc", "summary.json", "spacecraft.opm"}

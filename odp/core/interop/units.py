@@ -1,12 +1,17 @@
 """The units that results carry in their fields' names, and those results as astropy's Quantity and Time."""
 
 import dataclasses
-from typing import Any
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
+from odp.core.errors import InputError
+
 _SUFFIXES = {
-    **{"tdb_s": "TDB s", "km3_s2": "km3/s2", "km_s2": "km/s2", "kg_m3": "kg/m3", "kg_m2": "kg m2"},
+    **{"tdb_s": "TDB s", "km3_s2": "km3/s2", "km_s2": "km/s2", "kg_m3": "kg/m3", "kg_m2": "kg m2", "a_m2": "A m2"},
     **{
         "km_s": "km/s",
         "mm_s": "mm/s",
@@ -20,12 +25,33 @@ _SUFFIXES = {
     **{unit: unit for unit in ("km", "m2", "m", "kg", "deg", "mrad", "rad", "arcsec", "s")},
 }
 """Of two that fit a name, the first holds."""
+_Value = TypeVar("_Value")
 
 
 def split_unit(name: str) -> tuple[str, str]:
     """`v_inf_km_s` is ("v_inf", "km/s"). A name with no unit has ""."""
     ends = ((name.removesuffix(f"_{end}"), unit) for end, unit in _SUFFIXES.items() if name.endswith(f"_{end}"))
     return next(ends, (name, ""))
+
+
+def takes_quantities(function: Callable[..., _Value]) -> Callable[..., _Value]:
+    """Let each argument be an astropy Quantity too, which is converted to the unit that its name gives."""
+    signature = inspect.signature(function)
+
+    def plain(name: str, value: Any) -> Any:
+        try:
+            if not hasattr(value, "to_value"):
+                return value
+            return value.to_value(unit) if (unit := split_unit(name)[1]) else value.decompose().value  # a direction
+        except ValueError as error:
+            raise InputError(f"{function.__name__}: {name}: {error}.") from None
+
+    @wraps(function)
+    def converting(*arguments: Any, **keywords: Any) -> _Value:
+        given = signature.bind(*arguments, **keywords).arguments
+        return function(**{name: plain(name, value) for name, value in given.items()})
+
+    return converting
 
 
 def field_quantity(record: Any, name: str) -> Any:

@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from odp.arc.output_folder import results_folder
+from odp.arc.schema import Arc
 from odp.fitting.storage import FILE_NAME
 from odp.products.export import Export, write_products
+from odp.products.names import check_formats
 from odp.report.fit.combination import combination_section
 from odp.report.fit.events import scan_section
 from odp.report.fit.forces import flyby_force_section, small_force_section, stochastic_section
@@ -24,7 +26,7 @@ from odp.report.fit.sections import (
 from odp.report.fit.verdict import verdict_line, verdict_section
 from odp.report.render.page import Notice, Section, write_page
 from odp.report.render.wording import caveats, run_name
-from odp.solutions.solution import Solution, estimate_of
+from odp.solutions.solution import Solution, estimate_of, fit
 
 PAGE_NAME = "report.html"
 SECTIONS: list[Callable[[Solution], Section | None]] = [
@@ -43,6 +45,14 @@ SECTIONS: list[Callable[[Solution], Section | None]] = [
     fit_section,
     input_section,
 ]
+
+
+def run(arc: Arc, out: str | Path, *, export: str | Sequence[str] = (), report: bool = True) -> Solution:
+    """Fit an arc, and write into the folder `out` what `odp run` does. `export` names products, as in "spk"."""
+    check_formats(products := [export] if isinstance(export, str) else list(export))
+    solution = fit(arc)
+    write_run(solution, Path(out), page=report, products=products)
+    return solution
 
 
 def write_run(solution: Solution, folder: Path, *, page: bool = True, products: Sequence[str] = ()) -> list[str]:

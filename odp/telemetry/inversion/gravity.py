@@ -8,6 +8,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from odp.arc.tables.telemetry import Telemetry
 from odp.core.arrays import Floats
+from odp.core.interop.units import takes_quantities
 from odp.core.maths.frames import direction, ra_dec_rad, unit_vectors
 from odp.telemetry.figures import CannotShowError, Figure, LeastSquaresFit, fit, spread
 from odp.telemetry.inversion.methods import Torque
@@ -64,6 +65,7 @@ def _fit_torque(
     )
 
 
+@takes_quantities
 def position_from_torque(torque_n_m: Floats, gm_km3_s2: float, inertia_kg_m2: Floats, side: Floats) -> Floats:
     """Where a moon is, in km on spacecraft axes, for (..., 3) torques. `side` is any vector within 90° of it.
 

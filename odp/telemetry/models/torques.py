@@ -7,6 +7,7 @@ import numpy as np
 from odp.arc.tables.telemetry import Telemetry
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
+from odp.core.interop.units import takes_quantities
 from odp.core.maths.frames import unit_vectors
 from odp.dynamics.environment.atmosphere import AtmosphereModel, densities_kg_m3
 from odp.dynamics.environment.shape import outlines
@@ -29,6 +30,7 @@ class TorqueSource(Enum):
         return self.value.format(planet.capitalize())
 
 
+@takes_quantities
 def flow_torque_n_m(
     density_kg_m3: Floats | float, velocity_km_s: Floats, cd: float, area_m2: Floats | float, arm_m: Floats
 ) -> Floats:
@@ -42,6 +44,7 @@ def flow_torque_n_m(
     return np.asarray(pressure)[..., None] * np.cross(velocity_m_s, arm_m)
 
 
+@takes_quantities
 def gravity_torque_n_m(gm_km3_s2: float, position_km: Floats, inertia_kg_m2: Floats) -> Floats:
     """T = (3μ / r³) r̂ × I r̂, for (..., 3) positions on the axes of the inertia.
 
@@ -52,6 +55,7 @@ def gravity_torque_n_m(gm_km3_s2: float, position_km: Floats, inertia_kg_m2: Flo
     return 3 * gm_km3_s2 / distance_km**5 * np.cross(position_km, np.asarray(position_km) @ inertia_kg_m2)
 
 
+@takes_quantities
 def magnetic_torque_n_m(moment_a_m2: Floats, south: Floats, saturn_distance_km: Floats | float) -> Floats:
     """T = m × B, with B along `south` and as strong as Saturn's field can be: 8.3e-5 T over distance cubed."""
     field_t = _SATURN_FIELD_T * (_SATURN_RADIUS_KM / np.asarray(saturn_distance_km)) ** 3
