@@ -21,7 +21,6 @@ from odp.estimation.diagnostics.findings import Findings
 from odp.estimation.editing.robust import robust_fit
 from odp.estimation.editing.weights import Weighting, edit_and_reweight
 from odp.estimation.estimate import Estimate, Iteration, Residuals, root_mean_square
-from odp.estimation.filter.smoother import smooth_stages
 from odp.estimation.linearization import LinearFit, Linearization
 from odp.estimation.problem import Problem
 
@@ -78,7 +77,7 @@ def iterate(
 
     `after` is a fit of the same data with other repairs. This one goes on from its values, its editing and its history.
     """
-    settings, dynamics = problem.settings, problem.dynamics
+    problem, settings, dynamics = problem.split(), problem.settings, problem.dynamics
     # What lies well past the data is propagated once, at the end.
     short = stop_at_impact or dynamics.end_s > 1.2 * (problem.data_end_s or 0.0)
     end_s = (problem.data_end_s or 0.0) if short else None
@@ -108,7 +107,7 @@ def iterate(
         converged = _has_converged(history, settings.tolerance) and not weighting.withheld.any()
         if converged or len(history) >= settings.max_iterations:
             break
-        step = _Step(here.values, fit.posterior.step, fit.batch_step_km_s2, weights, history[-1].cost)
+        step = _Step(here.values, fit.step, fit.batch_step_km_s2, weights, history[-1].cost)
         best = step if best is None or not uphill else best
         del fit, here  # so that two sets of partials are never held at once
         here, uphill, damping = _advance(problem, step, best, uphill, end_s)
@@ -207,7 +206,7 @@ def residuals_by_kind(problem: Problem, prefit: Floats, postfit: Floats, weighti
 def _estimate(
     here: Linearization, weighting: Weighting, fit: LinearFit, prefit: Floats, history: list[Iteration], converged: bool
 ) -> Estimate:
-    problem = here.problem
+    problem, uncertainty = here.problem.merged(), here.uncertainty(fit)
     estimate = Estimate(
         arc=problem.arc,
         converged=converged,
@@ -215,13 +214,14 @@ def _estimate(
         parameters=problem.parameters,
         prior=problem.prior,
         values=here.values,
-        sqrt_covariance=fit.posterior.sqrt_covariance,
-        smoothed=smooth_stages(here.staging, fit.information),
+        sqrt_covariance=uncertainty.sqrt_covariance,
+        smoothed=uncertainty.smoothed,
         residuals=residuals_by_kind(problem, prefit, here.residuals, weighting),
         data_end_s=problem.data_end_s,
         tally=problem.tally,
         origin=problem.origin,
-        information=fit.information.constant,
+        information=uncertainty.information,
     )
-    estimate.dynamics, estimate.trajectory, estimate.sensitivity = problem.dynamics, here.trajectory, here.sensitivity
+    estimate.dynamics, estimate.trajectory = problem.dynamics, here.trajectory
+    estimate.sensitivity = uncertainty.sensitivity
     return estimate

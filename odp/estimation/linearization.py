@@ -2,17 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from odp.core.arrays import Floats, Mask
 from odp.core.errors import TrajectoryError
-from odp.core.parameters import Values
+from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.partials.sensitivity import Sensitivity, list_batches
 from odp.dynamics.trajectory import Trajectory
 from odp.estimation.faults import corrected, fault_partials
 from odp.estimation.filter.gaussian import Gaussian, Posterior
+from odp.estimation.filter.local import WidenedSensitivity, joint_sqrt_covariance
+from odp.estimation.filter.smoother import Smoothed, smooth_stages
 from odp.estimation.filter.srif import STATE, Information, Process, run_filter
 from odp.estimation.filter.staging import Staging, craft_span_s, cut_stages
 from odp.estimation.problem import Problem
@@ -23,9 +27,20 @@ class LinearFit:
     weights: Floats
     information: Information
     posterior: Posterior
+    step: Floats
+    """In all the parameters, the local ones last."""
     batch_step_km_s2: Floats
     residuals: Floats
     """What the step would leave, for every row, used or not."""
+
+
+class Uncertainty(NamedTuple):
+    """What an estimate keeps of a linear fit."""
+
+    sqrt_covariance: Floats
+    smoothed: list[Smoothed]
+    information: Floats
+    sensitivity: Sensitivity
 
 
 class Linearization:
@@ -41,13 +56,18 @@ class Linearization:
         self.problem, self.values, self._short = problem, values, end_s is not None
         self.trajectory = trajectory or problem.dynamics.propagate(values, end_s, stop_at_impact=stop_at_impact)
         self.data = corrected(problem.data, problem.slices, problem.faults, values)
-        evaluations = [each.evaluate(self.trajectory, values, problem.parameters) for each in self.data]
+        evaluations = [each.evaluate(self.trajectory, values, problem.all_parameters) for each in self.data]
         self.residuals = np.concatenate([np.empty(0), *(each.residuals for each in evaluations)])
         if not np.isfinite(self.residuals).all():
             raise TrajectoryError(
                 f"{problem.provenance.file}: the trajectory has strayed too far to compute the data. Check the prior."
             )
-        self.gradient = Gradient.stack([each.gradient for each in evaluations], problem.parameters.width)
+        self.gradient = Gradient.stack([each.gradient for each in evaluations], problem.all_parameters.width)
+        local, width = problem.local_parameters or ParameterSet(()), problem.parameters.width
+        self._local_sigmas, self._local_partials = local.sigmas, None
+        if local.width:
+            self._local_partials = self.gradient.direct[:, width:] @ sparse.diags_array(local.sigmas)
+            self.gradient = replace(self.gradient, direct=self.gradient.direct[:, :width])
         if problem.faults:
             added = fault_partials(problem.faults, problem.parameters, len(self.residuals))
             self.gradient = replace(self.gradient, direct=self.gradient.direct + added)
@@ -55,8 +75,11 @@ class Linearization:
         accelerations = np.concatenate(
             [np.empty(0), *(values[each.path].ravel() for each in problem.dynamics.stochastics)]
         )
+        offsets = (local.vector(values) - local.vector(local.prior_values())) / local.sigmas
         self.process = Process(
-            self._batches.previous, self._batches.correlations, accelerations / self._batches.sigmas_km_s2
+            np.append(self._batches.previous, np.full(local.width, -1)),
+            np.append(self._batches.correlations, np.zeros(local.width)),
+            np.append(accelerations / self._batches.sigmas_km_s2, offsets),
         )
         self.vector = problem.parameters.vector(values)
 
@@ -66,12 +89,15 @@ class Linearization:
 
     @cached_property
     def staging(self) -> Staging:
-        return self.data_staging if self._short or self._reached.all() else cut_stages(self.sensitivity, self.gradient)
+        if self._short or self._reached.all():
+            return self.data_staging
+        return cut_stages(self.sensitivity, self.gradient, local=self._local_partials)
 
     @cached_property
     def data_staging(self) -> Staging:
         """Without the batches after the data. They matter to a prediction's errors, but not to a fit."""
-        return cut_stages(self.sensitivity, self.gradient, self._batches.starts_s[self._reached].max(initial=-np.inf))
+        until_s = self._batches.starts_s[self._reached].max(initial=-np.inf)
+        return cut_stages(self.sensitivity, self.gradient, until_s, self._local_partials)
 
     @cached_property
     def _reached(self) -> Mask:
@@ -95,13 +121,39 @@ class Linearization:
             batch_step[stage.live] = means[STATE:, 0]
             for block in stage.blocks():
                 residuals[block.rows] -= block.constant @ posterior.step + block.varying @ means[:, 0]
+        batch_step, local_step = np.split(batch_step, [len(self._reached)])
+        step = np.append(posterior.step, local_step * self._local_sigmas)
         if self._short:
             self._let_fade(batch_step)
-        return LinearFit(weights, information, posterior, batch_step * self._batches.sigmas_km_s2, residuals)
+        return LinearFit(weights, information, posterior, step, batch_step * self._batches.sigmas_km_s2, residuals)
+
+    def uncertainty(self, fit: LinearFit) -> Uncertainty:
+        """With a column for every parameter, the local ones too.
+
+        The smoother's noise then holds all that the local parameters add to the trajectory's errors, and it has no
+        gains for them.
+        """
+        smoothed, sqrt_covariance = smooth_stages(self.staging, fit.information), fit.posterior.sqrt_covariance
+        if not (count := len(self._local_sigmas)):
+            return Uncertainty(sqrt_covariance, smoothed, fit.information.constant, self.sensitivity)
+        width = len(sqrt_covariance)
+        information, places = np.zeros((width + count + 1,) * 2), np.append(np.arange(width), -1)
+        information[np.ix_(places, places)] = fit.information.constant
+        return Uncertainty(
+            joint_sqrt_covariance(fit.information, sqrt_covariance, len(self._reached), self._local_sigmas),
+            [each._replace(gains=np.pad(each.gains, ((0, 0), (0, count)))) for each in smoothed],
+            information,
+            WidenedSensitivity(self.sensitivity, width + count),
+        )
+
+    def merged(self) -> "Linearization":
+        """With a column for every parameter."""
+        problem = self.problem.merged()
+        return self if problem is self.problem else Linearization(problem, self.values, trajectory=self.trajectory)
 
     def _let_fade(self, batch_step: Floats) -> None:
         """Fill in the steps of the batches after the data. Each keeps only what it recalls of the one before."""
-        previous, correlations, values = self.process
+        previous, correlations, values = (each[: len(batch_step)] for each in self.process)
         batch_step[~self._reached] = -values[~self._reached]
         for late in np.flatnonzero(~self._reached & (previous >= 0)):
             batch_step[late] += correlations[late] * (values[previous[late]] + batch_step[previous[late]])

@@ -47,12 +47,37 @@ class Problem:
     """Those that the parameters, the sigmas and `left_out` allow for."""
     left_out: Mask | np.bool_ = np.False_
     """Rows that are never fitted."""
+    local_paths: frozenset[str] = frozenset()
+    """The parameters that the filter may eliminate as it passes. They come last."""
+    local_parameters: ParameterSet | None = None
+    """Those, once `split` has taken them out of `parameters` and `prior`."""
+
+    @cached_property
+    def all_parameters(self) -> ParameterSet:
+        return ParameterSet([*self.parameters, *self.local_parameters]) if self.local_parameters else self.parameters
+
+    def split(self) -> "Problem":
+        """The same problem, with its local parameters apart."""
+        if not (local := [each for each in self.parameters if each.path in self.local_paths]):
+            return self
+        others = ParameterSet(each for each in self.parameters if each.path not in self.local_paths)
+        return replace(self._with_columns(others), local_parameters=ParameterSet(local))
+
+    def merged(self) -> "Problem":
+        """The same problem, with a column for every parameter."""
+        return (
+            replace(self._with_columns(self.all_parameters), local_parameters=None) if self.local_parameters else self
+        )
+
+    def _with_columns(self, parameters: ParameterSet) -> "Problem":
+        return replace(self, parameters=parameters, prior=self.prior.rearranged(self.parameters, parameters))
 
     def with_faults(self, faults: Sequence[Fault]) -> "Problem":
         """The problem that allows for these too. They may come from another problem with the same data."""
         if not (faults := [each for each in faults if each not in self.faults]):
             return self
-        parameters = ParameterSet([*self.parameters, *(each.parameter for each in faults if each.parameter)])
+        every = [*self.parameters, *(each.parameter for each in faults if each.parameter)]
+        parameters = ParameterSet(sorted(every, key=lambda each: each.path in self.local_paths))
         factors, left_out = np.ones(self.slices[-1].stop), np.zeros(self.slices[-1].stop, dtype=bool)
         for each in faults:
             factors[each.rows] *= each.noise_factor or 1.0
@@ -62,16 +87,14 @@ class Problem:
             for each, rows in zip(self.data, self.slices, strict=True)
         ]
         return replace(
-            self,
+            self._with_columns(parameters),
             data=data,
-            parameters=parameters,
-            prior=self.prior.extended(parameters),
             faults=(*self.faults, *faults),
             left_out=self.left_out | left_out,
         )
 
     def prior_values(self) -> dict[str, Floats]:
-        return self.dynamics.prior_values() | self.parameters.prior_values()
+        return self.dynamics.prior_values() | self.all_parameters.prior_values()
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -80,8 +103,8 @@ class Problem:
         return [slice(start, end) for start, end in pairwise(ends)]
 
     def moved(self, values: Values, step: Floats, batch_step_km_s2: Floats) -> dict[str, Floats]:
-        """The values after a step in the constant parameters and one in the stochastic numbers."""
-        moved, first = self.parameters.moved(values, step), 0
+        """The values after a step in all the parameters and one in the stochastic numbers."""
+        moved, first = self.all_parameters.moved(values, step), 0
         for each in self.dynamics.stochastics:
             size = values[each.path].size
             moved[each.path] = values[each.path] + batch_step_km_s2[first : first + size].reshape(each.shape)

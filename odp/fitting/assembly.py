@@ -8,6 +8,7 @@ from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.model import Dynamics
 from odp.dynamics.trajectory import Trajectory
 from odp.estimation.filter.gaussian import Gaussian
+from odp.estimation.filter.local import local_paths
 from odp.estimation.from_arc import filter_settings
 from odp.estimation.iteration import iterate
 from odp.estimation.problem import Problem
@@ -39,8 +40,9 @@ def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = Fa
         _check_none_are_meant(arc, tally, may_cut_all)
 
     parameters, gaussian = _parameters_and_apriori(arc, dynamics, data, prior)
+    local = local_paths(data, trajectory, dynamics.prior_values() | parameters.prior_values(), parameters, gaussian)
     tally.notes += dynamics.notes + prior.notes
-    return Problem(
+    problem = Problem(
         arc=arc,
         dynamics=dynamics,
         data=data,
@@ -54,7 +56,9 @@ def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = Fa
         origin=prior.origin_with(data, arc.epoch),
         start=start,
         targets=arc.targets,
+        local_paths=local,
     )
+    return problem.split().merged()  # which puts the local parameters last
 
 
 def _first_trajectory(

@@ -14,7 +14,6 @@ from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.dynamics.trajectory import Impact, Trajectory
 from odp.estimation.estimate import Estimate
-from odp.estimation.filter.smoother import smooth_stages
 from odp.estimation.iteration import FitResult
 from odp.estimation.linearization import Linearization
 from odp.estimation.problem import Problem
@@ -89,7 +88,7 @@ class FittedTrialPropagator(TrialPropagator):
     """Trials about a fit. `problem` has the fit's data, and may run further."""
 
     def __init__(self, problem: Problem, fit: FitResult) -> None:
-        problem = problem.with_faults(fit.linearization.problem.faults)
+        problem = problem.with_faults(fit.linearization.problem.faults).split()
         values = problem.prior_values()
         for path in values.keys() & fit.estimate.values.keys():
             fitted = fit.estimate.values[path][: len(values[path])]
@@ -106,20 +105,20 @@ class FittedTrialPropagator(TrialPropagator):
             self._problem, arc=propagation.dynamics.arc, dynamics=propagation.dynamics, parameters=parameters
         )
         here = Linearization(problem, propagation.values, trajectory=propagation.trajectory)
-        solved = here.solve(self._weights)
+        uncertainty, whole = here.uncertainty(here.solve(self._weights)), problem.merged()
         estimate = replace(
             self._estimate,
             arc=problem.arc,
-            parameters=parameters,
-            prior=problem.prior,
+            parameters=whole.parameters,
+            prior=whole.prior,
             values=propagation.values,
-            sqrt_covariance=solved.posterior.sqrt_covariance,
-            smoothed=smooth_stages(here.staging, solved.information),
-            information=solved.information.constant,
+            sqrt_covariance=uncertainty.sqrt_covariance,
+            smoothed=uncertainty.smoothed,
+            information=uncertainty.information,
         )
         estimate.dynamics, estimate.trajectory, estimate.sensitivity = (
             propagation.dynamics,
             here.trajectory,
-            here.sensitivity,
+            uncertainty.sensitivity,
         )
         return estimate

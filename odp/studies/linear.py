@@ -135,7 +135,7 @@ class Reference:
     """A converged fit, about which other runs are linearized."""
 
     def __init__(self, converged: FitResult, summary: FitSummary) -> None:
-        self._here, self._weighting, self._summary = converged.linearization, converged.weighting, summary
+        self._here, self._weighting, self._summary = converged.linearization.merged(), converged.weighting, summary
         self.problem, self._outputs = self._here.problem, _Outputs(self._here)
         self._same_data = self._reused(self.problem)
         self._truths = {

@@ -86,8 +86,10 @@ def _functions(here: Linearization, gradient: Gradient) -> Functions:
     constant, varying = np.zeros((len(gradient), here.problem.parameters.width)), {}
     for number in np.unique(numbers).tolist():
         stage, rows = staging.stages[number], np.flatnonzero(numbers == number)
-        start = np.eye(STATE, STATE + len(stage.live))
-        window = here.sensitivity.window(staging.starts_s[number], times_s[rows].max(), stage.live, start)
+        live = staging.batches(number)
+        window = here.sensitivity.window(
+            staging.starts_s[number], times_s[rows].max(), live, np.eye(STATE, STATE + len(live))
+        )
         constant[rows], physical = here.sensitivity.design(gradient.rows(rows), window)
         varying[number] = np.zeros((len(gradient), stage.size))
         varying[number][rows] = physical @ staging.physical[number]

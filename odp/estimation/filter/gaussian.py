@@ -81,14 +81,15 @@ class Gaussian:
         rows = self._information[:, np.argsort(self._order)]
         return rows.T @ rows
 
-    def extended(self, parameters: ParameterSet) -> "Gaussian":
-        """For a set that has this one's columns first, and then independent ones."""
-        old, correlation = len(self.means), np.eye(parameters.width)
-        correlation[:old, :old] = self.correlation
-        means, sigmas = parameters.vector(parameters.prior_values())[old:], parameters.sigmas[old:]
-        return Gaussian(
-            np.append(self.means, means), np.append(self.sigmas, sigmas), correlation, parameters.considered
-        )
+    def rearranged(self, old: ParameterSet, new: ParameterSet) -> "Gaussian":
+        """For another set's columns. Those that it adds are independent, and have their parameters' own a priori."""
+        places = {name: column for column, name in enumerate(old.names)}
+        kept = np.array([column for column, name in enumerate(new.names) if name in places], dtype=np.int64)
+        were = np.array([places[new.names[column]] for column in kept], dtype=np.int64)
+        means, sigmas, correlation = new.vector(new.prior_values()), new.sigmas.copy(), np.eye(new.width)
+        means[kept], sigmas[kept], linked = self.means[were], self.sigmas[were], self.linked[were]
+        correlation[np.ix_(kept[linked], kept[linked])] = self.correlation[np.ix_(were[linked], were[linked])]
+        return Gaussian(means, sigmas, correlation, new.considered)
 
     def draw(self, random: np.random.Generator) -> Floats:
         """A sample's offset from the means."""

@@ -33,9 +33,11 @@ class Smoothed(NamedTuple):
 def smooth_stages(staging: Staging, information: Information) -> list[Smoothed]:
     passes = information.smooth(np.eye(len(information.constant)), with_noise=True)
     return [
-        Smoothed(float(start_s), stage.live, physical @ means[:, -1], physical @ means[:, :-1], physical @ root)
-        for start_s, stage, physical, (means, root) in zip(
-            staging.starts_s, staging.stages, staging.physical, passes, strict=True
+        Smoothed(
+            float(start_s), staging.batches(number), physical @ means[:, -1], physical @ means[:, :-1], physical @ root
+        )
+        for number, (start_s, physical, (means, root)) in enumerate(
+            zip(staging.starts_s, staging.physical, passes, strict=True)
         )
     ]
 

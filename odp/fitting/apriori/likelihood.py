@@ -57,7 +57,8 @@ class Evidence:
         What is independent of the group is integrated out here, once.
         """
         linked = group | prior.linked
-        own, alone = np.flatnonzero(linked), np.flatnonzero(~linked)
+        own, alone = np.flatnonzero(linked), np.flatnonzero(~linked & information[:, :-1].any(axis=0))
+        information = information[information.any(axis=1)]
         design = information[:, :-1] * prior.sigmas
         misses = information[:, -1] - information[:, :-1] @ (prior.means - values)
         data = np.column_stack([design[:, alone], design[:, own], misses])

@@ -48,7 +48,9 @@ class TrialUpdate:
 
     def through_estimate(self, gradient: Gradient) -> Floats:
         """(rows, trials): how some quantities change as the fit's own parameters make up for each trial parameter."""
-        mapped = map_rows(self._sensitivity, self._smoothed, gradient)
+        mapped = map_rows(
+            self._sensitivity, self._smoothed, replace(gradient, direct=gradient.direct[:, : self._width])
+        )
         return mapped.partials @ self._by_trial + mapped.noise
 
     def alone(self, trials: slice) -> tuple[Floats, Floats]:
