@@ -48,10 +48,8 @@ def build_system(arc: Arc, moons: Sequence[str], inherited: Collection[Parameter
     bodies[0] = replace(bodies[0], gm=with_relative_step(bodies[0].gm))
     table = arc.bodies.get(planet) or Body()
     pole = _pole_angle(table.pole_ra, kernels, planet, "ra"), _pole_angle(table.pole_dec, kernels, planet, "dec")
-    third_bodies = _third_bodies(arc, kernels) | dict.fromkeys(_visited(arc), 0.0)  # these attract as bodies
-    return System(
-        bodies, pole, arc.epoch, kernels, third_bodies, arc.forces.relativity, left_out, arc.source.provenance
-    )
+    far = third_bodies(arc, kernels)
+    return System(bodies, pole, arc.epoch, kernels, far, arc.forces.relativity, left_out, arc.source.provenance)
 
 
 def _visited(arc: Arc) -> list[str]:
@@ -61,7 +59,8 @@ def _visited(arc: Arc) -> list[str]:
     return [name for name in arc.catalog.visitable if name in named]
 
 
-def _third_bodies(arc: Arc, kernels: Kernels) -> dict[str, float]:
+def third_bodies(arc: Arc, kernels: Kernels) -> dict[str, float]:
+    """As `System.third_bodies` holds them."""
     table, catalog = arc.forces, arc.catalog
     by_default = catalog.default_third_bodies if table.sun or table.jupiter else ()
     listed = set(by_default if table.third_bodies is None else table.third_bodies)
@@ -70,7 +69,7 @@ def _third_bodies(arc: Arc, kernels: Kernels) -> dict[str, float]:
     gms |= {name: kernels.system_gm(name) for name in catalog.third_bodies if name in listed}
     if gms["earth"] and not gms["moon"]:
         gms["earth"] += kernels.constant("moon", "GM")
-    return gms
+    return gms | dict.fromkeys(_visited(arc), 0.0)  # these attract as bodies
 
 
 def system_notes(arc: Arc, system: System) -> list[str]:
