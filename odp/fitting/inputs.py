@@ -132,7 +132,7 @@ class UnchangedInputs(Mapping[str, Path]):
         return sum(1 for _ in self)
 
     def __contains__(self, name: object) -> bool:
-        return name in iter(self)
+        return any(name == each for each in self)
 
     def __getitem__(self, name: str) -> Path:
         is_kernel = any(named == name and may_list_kernels(key) for key, named in self.arc.file_names())

@@ -348,6 +348,8 @@ class Omission(Record):
     what: str
     dropped: bool
     """Whether the arc has a table for it, with `enabled = false`."""
+    guessed: bool = False
+    """Whether its sigma is only that of a rule of thumb."""
     arc_lines: str
     """The TOML that would model it."""
     targets: dict[str, OmissionEffect]

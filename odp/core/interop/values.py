@@ -42,7 +42,7 @@ def time_texts(times: Any) -> list[str]:
         return [f"{times.astimezone(UTC).replace(tzinfo=None).isoformat()} UTC"]
     if getattr(getattr(times, "dtype", None), "kind", "") == "M" and isinstance(times.dtype, np.dtype):
         return [f"{text} UTC" for text in np.datetime_as_string(np.ravel(times), "ns")]
-    if isinstance(times, Iterable) and getattr(times, "ndim", 1):
+    if isinstance(times, Iterable) and getattr(times, "shape", None) != ():
         return [text for each in times for text in time_texts(each)]
     raise InputError(f'{times!r} is not a time. Give text like "2005-09-07 08:13 UTC", or an astropy Time.')
 

@@ -29,7 +29,7 @@ def remedy_items(summary: FitSummary) -> list[Item]:
     """The lines for the arc that would settle the doubts. The scan shows its own."""
     shown = summary.scan.event.arc_lines if summary.scan and summary.scan.event else None
     blocks = dict.fromkeys(each.arc_lines.rstrip() for each in summary.doubts if each.arc_lines not in (None, shown))
-    return ["To settle the doubts, add these lines to the arc file:", Code("\n\n".join(blocks))] if blocks else []
+    return ["To settle the doubts, change the arc file thus:", Code("\n\n".join(blocks))] if blocks else []
 
 
 def repair_table(summary: FitSummary) -> Table:
@@ -67,20 +67,19 @@ def influence_table(summary: FitSummary, target: str, *, dominant_only: bool = F
 
 
 def audit_table(summary: FitSummary) -> Table:
+    effects = [(each, *pair) for each in summary.audit or [] for pair in each.targets.items()]
     rows = [
         [
-            each.what + " (dropped)" * each.dropped,
+            each.what + " (dropped)" * each.dropped + " *" * each.guessed,
             target,
-            f"{e.shift_km:.2g}",
-            f"{e.shift_sigmas:.2f}",
-            f"{e.widening:.2f}",
+            *(f"{effect.shift_km:.4f}", f"{effect.shift_sigmas:.2f}", f"{effect.widening:.2f}"),
         ]
-        for each in summary.audit or []
-        for target, e in each.targets.items()
+        for each, target, effect in sorted(effects, key=lambda row: -row[2].shift_sigmas - row[2].widening)
     ]
     note = (
         "What each would do if it were estimated, about zero and with a plausible sigma. "
-        "To move a target over 3σ, or to widen it over 3 times, is a doubt."
+        "To move a target over 3σ, or to widen it over 3 times, is a doubt. The size of one marked * is a guess, "
+        "and it is a doubt only if the move is 3 times the widened sigma."
     )
     return Table("What the arc leaves out", ["Model", "Target", "Moved (km)", "Moved (σ)", "Sigma ×"], rows, note)
 

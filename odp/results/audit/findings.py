@@ -66,7 +66,9 @@ def audit(fitted: FitResult) -> Audit | None:
         value, root = update.alone(trials := slice(*ends))
         effects = {name: _effect(totals[name][:, trials], value, root, targets[name][1]) for name in targets}
         lines = each.arc_lines(estimate.arc)
-        omission = Omission(key=each.key, what=each.what, dropped=each.dropped, arc_lines=lines, targets=effects)
+        omission = Omission(
+            key=each.key, what=each.what, dropped=each.dropped, guessed=each.guessed, arc_lines=lines, targets=effects
+        )
         _judge(omission, each, found)
     return found
 
