@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from odp.solutions.propagation import propagate
     from odp.solutions.solution import Solution, fit, open_solution
     from odp.studies.covariance import Covariance, covariance
+    from odp.tour.delta_v import statistical_dv
+    from odp.tour.summary import summarize_tour
 
 __all__ = [
     "Arc",
@@ -56,7 +58,9 @@ __all__ = [
     "run",
     "score",
     "simulate",
+    "statistical_dv",
     "study",
+    "summarize_tour",
     "write_report",
 ]
 
@@ -88,7 +92,9 @@ _HOMES = {
     "run": "odp.report.fit.run",
     "score": "odp.maneuvers.scoring",
     "simulate": "odp.products.simulated",
+    "statistical_dv": "odp.tour.delta_v",
     "study": "odp.report.studies.study",
+    "summarize_tour": "odp.tour.summary",
     "write_report": "odp.report.fit.run",
 }
 

@@ -32,6 +32,8 @@ COMMANDS = {
     "images": "analysis.images",
     "maneuver": "analysis.maneuver",
     "score": "analysis.maneuver",
+    "deltav": "analysis.tour",
+    "tour": "analysis.tour",
     "occult": "analysis.maneuver",
     "telemetry": "analysis.telemetry",
     "inspect": "data.files",

@@ -48,7 +48,7 @@ class FiniteBurn(FramedVector):
 
     def __init__(self, dv_km_s: FramedVector, thrust_n: Parameter, mass_kg: float, exhaust_km_s: float) -> None:
         super().__init__([*dv_km_s.parameters, thrust_n], self._acceleration_km_s2, dv_km_s.frame, dv_km_s.center)
-        self._dv_km_s, self._thrust, self._km_s2_per_n = dv_km_s, thrust_n.path, 1 / (mass_kg * M_PER_KM)
+        self.dv_km_s, self._thrust, self._km_s2_per_n = dv_km_s, thrust_n.path, 1 / (mass_kg * M_PER_KM)
         self.growth_per_s = float(thrust_n.value[0]) * self._km_s2_per_n / exhaust_km_s
 
     def duration_s(self, values: Values) -> float:
@@ -65,19 +65,19 @@ class FiniteBurn(FramedVector):
 
     def _changes(self, values: Values, parameters: ParameterSet) -> Iterator[tuple[int, Floats, Floats]]:
         """Each column's partial of the Δv, and the part of that which comes of a change in the burn's length."""
-        dv, stretches = self._dv_km_s.of(values), self._steady_s(values) > _SHORTEST_BURN_S
-        for column, whole in self._dv_km_s.partials(values, parameters):
+        dv, stretches = self.dv_km_s.of(values), self._steady_s(values) > _SHORTEST_BURN_S
+        for column, whole in self.dv_km_s.partials(values, parameters):
             yield column, whole, dv * (dv @ whole) / (dv @ dv) if stretches else np.zeros(3)
         for _, column in parameters.free(self._thrust):
             yield column, np.zeros(3), -dv / values[self._thrust] * stretches
 
     def _acceleration_km_s2(self, values: Values) -> Floats:
-        return self._dv_km_s.of(values) / self._steady_s(values)
+        return self.dv_km_s.of(values) / self._steady_s(values)
 
     def _steady_s(self, values: Values) -> float:
         """How long it would take if the mass did not fall."""
         first_km_s2 = values[self._thrust][0] * self._km_s2_per_n
-        return max(float(np.linalg.norm(self._dv_km_s.of(values)) / first_km_s2), _SHORTEST_BURN_S)
+        return max(float(np.linalg.norm(self.dv_km_s.of(values)) / first_km_s2), _SHORTEST_BURN_S)
 
 
 @dataclass(frozen=True)
