@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from odp.arc.json_schema import arc_schema
     from odp.arc.schema import Arc, load_arc
+    from odp.catalog.plugins import user_force, user_measurement
     from odp.combination.solution import combine
     from odp.core.errors import InputError
+    from odp.dynamics.surroundings import Surroundings
     from odp.maneuvers.design import Maneuver, design_maneuver
     from odp.maneuvers.scoring import score
     from odp.planning.arc_geometry import arc_geometry
@@ -37,6 +39,7 @@ __all__ = [
     "InputError",
     "Maneuver",
     "Solution",
+    "Surroundings",
     "arc_geometry",
     "arc_schema",
     "combine",
@@ -61,6 +64,8 @@ __all__ = [
     "statistical_dv",
     "study",
     "summarize_tour",
+    "user_force",
+    "user_measurement",
     "write_report",
 ]
 
@@ -71,6 +76,7 @@ _HOMES = {
     "InputError": "odp.core.errors",
     "Maneuver": "odp.maneuvers.design",
     "Solution": "odp.solutions.solution",
+    "Surroundings": "odp.dynamics.surroundings",
     "arc_geometry": "odp.planning.arc_geometry",
     "arc_schema": "odp.arc.json_schema",
     "combine": "odp.combination.solution",
@@ -95,6 +101,8 @@ _HOMES = {
     "statistical_dv": "odp.tour.delta_v",
     "study": "odp.report.studies.study",
     "summarize_tour": "odp.tour.summary",
+    "user_force": "odp.catalog.plugins",
+    "user_measurement": "odp.catalog.plugins",
     "write_report": "odp.report.fit.run",
 }
 

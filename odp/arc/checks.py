@@ -36,8 +36,8 @@ def check_consistency(arc: Any) -> None:
         raise BadKey("spacecraft.built_in", "only moons have built-in states. Remove it.")
     if arc.simulation is not None and arc.tracking.files:
         raise BadKey("tracking.files", "a simulated arc makes its own tracking. Set simulation.enabled = false.")
-    if arc.simulation is not None and (arc.positions or (arc.opnav and arc.opnav.files)):
-        key = "positions" if arc.positions else "opnav.files"
+    if arc.simulation is not None and (arc.positions or arc.user_data or (arc.opnav and arc.opnav.files)):
+        key = "positions" if arc.positions else "user_data" if arc.user_data else "opnav.files"
         raise BadKey(key, "real data cannot be fitted with a simulated truth's. Set simulation.enabled = false.")
 
 

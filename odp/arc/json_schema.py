@@ -13,6 +13,7 @@ from pydantic.fields import FieldInfo
 
 from odp.arc.fields import BodyOf, In, OneOf, Reader, Table, Uncertain
 from odp.arc.schema import Arc
+from odp.arc.tables.plugins import UserModel
 from odp.catalog.files import built_in
 from odp.core.spelling.units import example_unit
 
@@ -50,6 +51,8 @@ def _table(table: type[Table], definitions: dict[str, Schema], more: Schema) -> 
         harmonic = {**_uncertain(Uncertain("")), "description": keys["harmonics"]["description"]}
         schema["patternProperties"] = {_HARMONIC: harmonic}
         keys |= dict.fromkeys(("j2", "j3", "j4", "c22", "s22"), harmonic)
+    if issubclass(table, UserModel):
+        schema["additionalProperties"] = True
     if table.has_short_form:
         schema["type"], more = ["object", "string"], {**more, "value": {}}
     return schema | {"properties": keys | more}

@@ -33,6 +33,7 @@ from odp.arc.tables.drag import Drag
 from odp.arc.tables.maneuver import Engines
 from odp.arc.tables.occultation import Occultation
 from odp.arc.tables.optical import Opnav, Positions
+from odp.arc.tables.plugins import UserData, UserModel, plugins_used
 from odp.arc.tables.prior import PriorTable
 from odp.arc.tables.targets import Target
 from odp.arc.tables.telemetry import Telemetry
@@ -130,6 +131,8 @@ class Arc(Table):
     """Solar radiation pressure."""
     stochastics: dict[str, Stochastics] = default({})
     """Stochastic accelerations."""
+    user_forces: dict[str, UserModel] = default({})
+    """Forces of your own."""
     stations: Stations = default({})
     """Ground stations."""
     tracking: Tracking = default({})
@@ -140,6 +143,8 @@ class Arc(Table):
     """Places of the moons as seen from the Earth."""
     positions: dict[str, Positions] = default({})
     """Positions from SPKs, used as data."""
+    user_data: dict[str, UserData] = default({})
+    """Data of your own kinds."""
     targets: dict[str, Target] = default({})
     """Flybys to map to."""
     occultations: dict[str, Occultation] = default({})
@@ -280,7 +285,8 @@ def build_arc(source: Source, like: Arc | None = None, *, stored: bool = False) 
             arc = Arc.model_validate(document | kept)
     except ValidationError as error:
         raise source.provenance.error(*explain(error)) from None
-    arc._source, arc._catalog = replace(source, catalog_files=catalog_files), catalog
+    plugins = plugins_used([*arc.user_forces.items(), *arc.user_data.items()], source.plugins)
+    arc._source, arc._catalog = replace(source, catalog_files=catalog_files, plugins=plugins), catalog
     try:
         check_consistency(arc)
     except BadKey as fault:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from odp.catalog.files import Entries
+from odp.catalog.plugins import Plugin
 from odp.core.errors import InputError, Provenance
 from odp.core.folders import find_file, near_file_name, shipped, stand_in_warning
 from odp.core.interop.values import plain_value
@@ -45,6 +46,8 @@ class Source:
     """Where to read named files instead: on a machine to which they were sent, or as a solution has kept them."""
     catalog_files: dict[str, Entries] = field(default_factory=dict)
     """The catalog's entries as they were first read, by file, with the built-in ones under an empty name."""
+    plugins: Mapping[str, Plugin] = field(default_factory=dict)
+    """The users' functions that the arc names, so that they go with it to another process."""
     warnings: tuple[str, ...] = ()
     """Of files that are extended, and may not be the ones meant."""
 

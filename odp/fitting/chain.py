@@ -197,6 +197,7 @@ def _digest(link: Link, trail: tuple[Link, ...], known: dict[Link, str]) -> str:
     arc = arcs[0]
     parts: list[object] = [_PROGRAM, library_versions(), arc.title]
     parts += [({**in_force(each.source.document), "cases": None}, _file_checksums(each)) for each in arcs]
+    parts += [plugin.fingerprint for each in arcs for plugin in each.source.plugins.values()]
     for earlier, key in _links(arcs).items():
         if earlier in trail:
             loop = " -> ".join(each.path.name for each in (*trail[trail.index(earlier) :], earlier))

@@ -17,7 +17,7 @@ from odp.core.limits import MAX_EXTENDS_DEPTH
 from odp.core.text import read_text
 from odp.ephemeris.pool import meta_members, with_members
 
-_DATA_KEYS = re.compile(r"(tracking|opnav|positions|prior|telemetry)\..*|.*\.(solution|spk|orbit)")
+_DATA_KEYS = re.compile(r"(tracking|opnav|positions|user_data|prior|telemetry)\..*|.*\.(solution|spk|orbit)")
 """The keys of files that a fit reads, and that its result does not need."""
 _LARGEST_COPY_BYTES = 16 << 20
 

@@ -10,15 +10,20 @@ import numpy as np
 from odp.arc.fields import unit_size
 from odp.arc.schema import Arc
 from odp.arc.tables.optical import Positions
+from odp.arc.tables.plugins import plugin_named
 from odp.catalog.system import Catalog
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Mask
 from odp.core.epochs import format_time
 from odp.core.parameters import Parameter, ParameterKind
+from odp.core.text import at_line
+from odp.dynamics.environment.from_arc import arc_kernels, third_bodies
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.pool import loaded_files, only_loaded
 from odp.ephemeris.spk import coverage, spk_states
-from odp.formats.tracking import Tracking
+from odp.formats.keywords import keyword_table
+from odp.formats.table import NOTES, read_table
+from odp.formats.tracking import Tracking, sift
 from odp.geometry.from_arc import stellar_occultation
 from odp.geometry.limb import Ray
 from odp.measurements.astrometry.from_arc import AstrometrySource
@@ -27,10 +32,12 @@ from odp.measurements.occultation import Contact, LimbContacts
 from odp.measurements.optical.from_arc import OpticalSource, SimulatedImages
 from odp.measurements.positions import BodyPositions
 from odp.measurements.radio.from_arc import RadioSource, read_radio_files
+from odp.measurements.user import UserMeasurements
 
 _MOST_POINTS = 200_000
 _EDGE_S = 1e-3
 """Rounding must not put the last point past the end of the SPK."""
+_USER_COLUMNS = keyword_table("time value sigma", NOTES)
 
 
 class SimulatedData(NamedTuple):
@@ -46,6 +53,7 @@ def read_sources(arc: Arc, simulated: SimulatedData | None, log: EditLog) -> lis
         OpticalSource(arc, simulated.images if simulated else None, log),
         OccultationSource(arc, simulated.contacts if simulated else (), log),
         PositionSource(arc, log),
+        *(UserSource(arc, name, log) for name in arc.user_data),
         AstrometrySource(arc, log),
     ]
 
@@ -84,6 +92,38 @@ class OccultationSource:
                     "the sky from the star. Check the star and the times.",
                 )
         return [LimbContacts(self._contacts, trajectory)] if self._contacts else []
+
+
+class UserSource:
+    def __init__(self, arc: Arc, name: str, log: EditLog) -> None:
+        table, path = arc.user_data[name], f"user_data.{name}"
+        plugin, file = plugin_named(path, table, arc.source), read_table(arc.find(table.file), _USER_COLUMNS)
+        unit = plugin.unit or ""
+        try:
+            sigmas = np.full(len(file), table.sigma_in(unit))
+        except ValueError as error:
+            raise arc.error(f"{path}.sigma", f"{error}.") from None
+        if file.has("sigma"):
+            own = file.numbers("sigma", unit, allow_blank=True)
+            sigmas = np.where(np.isnan(own), sigmas, own)
+        for row in np.flatnonzero(~(sigmas > 0))[:1]:
+            raise at_line(file.path, file.line(row), f"needs a sigma above zero. Give one here, or in {path}.sigma.")
+        tdb_s, (start_tdb_s, end_tdb_s) = file.times("time"), table.limits_s()
+        reasons: dict[str, Mask] = {
+            SkipReason.BEFORE_EPOCH: tdb_s < arc.epoch,
+            SkipReason.AFTER_CUTOFF: tdb_s > (arc.cutoff or np.inf),
+            f"outside the span of {path}": (tdb_s < start_tdb_s) | (tdb_s > end_tdb_s),
+        }
+        kept, skipped = sift(len(file), reasons)
+        log.skip(skipped)
+        log.warnings += file.warnings(_USER_COLUMNS)
+        rows = np.column_stack([tdb_s - arc.epoch, file.numbers("value", unit), sigmas])[kept]
+        parameters, far = table.declared(path, plugin, arc.source.provenance), list(third_bodies(arc, arc_kernels(arc)))
+        self._data = UserMeasurements(name, plugin, parameters, rows[np.argsort(rows[:, 0], kind="stable")], far)
+        self.end_s = float(rows[:, 0].max()) if len(rows) else None
+
+    def measurements(self, trajectory: Trajectory) -> list[Measurements]:
+        return [self._data] if len(self._data) else []
 
 
 class PositionSource:

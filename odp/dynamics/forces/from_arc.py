@@ -8,6 +8,7 @@ import numpy as np
 
 from odp.arc.schema import Arc
 from odp.arc.tables import drag as drag_tables
+from odp.arc.tables.plugins import plugin_named
 from odp.arc.tables.thrust import Burn, DeltaV, Profile, SmallForces
 from odp.core.arrays import Floats
 from odp.core.constants import NOMINAL_CD
@@ -33,6 +34,7 @@ from odp.dynamics.forces.solar_pressure import Shadow, SolarPressure
 from odp.dynamics.forces.stochastics import StochasticSet
 from odp.dynamics.forces.thrust import Thrust
 from odp.dynamics.forces.total import MainGravity
+from odp.dynamics.forces.user import UserForce
 from odp.dynamics.gravity.harmonics import Harmonics
 from odp.dynamics.gravity.tides import Tides
 from odp.formats.force_tables import read_profile
@@ -51,7 +53,14 @@ def build_forces(arc: Arc, system: System, segments: Sequence[ThrustSegment]) ->
         Thrust(segments, arc.epoch),
         _rtg_radiation(arc, system),
         _solar_pressure(arc, system),
+        *(_user_force(arc, system, name) for name in arc.user_forces),
     ]
+
+
+def _user_force(arc: Arc, system: System, name: str) -> UserForce:
+    table, path = arc.user_forces[name], f"user_forces.{name}"
+    plugin = plugin_named(path, table, arc.source)
+    return UserForce(path, plugin, table.declared(path, plugin, system.provenance), system, table.limits_s(arc.epoch))
 
 
 def _drag(arc: Arc, system: System) -> Drag:

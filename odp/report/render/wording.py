@@ -18,7 +18,7 @@ def kind_name(kind: str) -> str:
     """A key of a summary's residuals, in words."""
     body = kind.removeprefix("position_")
     return (
-        KINDS.get(kind, kind)
+        KINDS.get(kind, kind.removeprefix("user_"))
         if body == kind
         else f"positions of {'the spacecraft' if body == 'spacecraft' else body.capitalize()}"
     )

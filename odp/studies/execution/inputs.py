@@ -60,6 +60,7 @@ class Packer:
         """It changes with the arc, its files, the arcs before it and odp itself; but not with other cases."""
         arcs = _with_truth(arc)
         documents, places = [*map(own_text, arcs)], {name: place for name, (_, place) in self._files(arcs).items()}
+        documents += [{name: plugin.fingerprint} for each in arcs for name, plugin in each.source.plugins.items()]
         return digest(
             program_digest(), library_versions(), arc.title, arc.source.case, documents, places, chain_digests(arc)
         )
