@@ -160,7 +160,7 @@ def build_maneuvers(arc: Arc, system: System, end_s: float) -> ManeuverSequence:
         builder.add_small_forces(f"small_forces.{name}", events, end_s)
     last_s, last_kg = builder.masses[-1]
     masses = [*builder.masses, (max(end_s, last_s) + 1.0, last_kg)]
-    return ManeuverSequence(builder.impulses, builder.segments, masses, builder.notes, arc)
+    return ManeuverSequence(builder.impulses, builder.segments, masses, builder.notes)
 
 
 def _delta_v(table: DeltaV, system: System, path: str, kind: ParameterKind) -> FramedVector:

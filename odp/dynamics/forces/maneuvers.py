@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -174,7 +174,6 @@ class ManeuverSequence:
     masses: Sequence[tuple[float, float]]
     """(seconds from the epoch, kg), with the mass linear between them."""
     notes: Sequence[str] = ()
-    arc: Any = None
 
     @property
     def jumps(self) -> Sequence[VelocityImpulse]:
