@@ -4,6 +4,8 @@ numba checks only the file that defines a function, and so misses an edit to one
 Here each module's cache folder is named by a hash of every compiled source that it can reach.
 """
 
+# mypy: allow-untyped-calls
+
 import logging
 import pickle
 from collections.abc import Callable, Iterator
@@ -14,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba.core import caching, config, event
+from numba.core.runtime.nrt import rtsys
 
 from odp.core.fingerprint import kernel_hash
 from odp.core.folders import cache_folder
@@ -44,7 +47,11 @@ class _DiskCache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            if not self._py_func.__module__.startswith("odp."):
+                return super().load_overload(sig, target_context)
+            # numba would first import all that it needs to compile. odp's own kernels need only its runtime.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError):
                 self.flush()

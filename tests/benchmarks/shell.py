@@ -1,11 +1,18 @@
-"""How long commands take from the shell, once compiled. Run it as `python -m tests.benchmarks.shell`."""
+"""How long commands take from the shell, once compiled. Run it as `python -m tests.benchmarks.shell [CHECKOUT]`.
 
+With the folder of another checkout of odp, it times a run of T5 by each in turn.
+"""
+
+import os
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
 import timeit
+from pathlib import Path
 
-from odp.core.folders import shipped
+from odp.core.folders import cache_folder, shipped
 
 
 def measure() -> list[tuple[str, str, str]]:
@@ -16,6 +23,7 @@ def measure() -> list[tuple[str, str, str]]:
             ("`odp --help`", best_time(["--help"]), "at most 0.5 s"),
             ("`odp check arcs/t5.toml`", best_time(["check", arc]), "at most 2 s"),
             ("`odp run arcs/t5.toml`, with its report", best_time(["run", arc, "--out", folder]), "at most 10 s"),
+            ("The same with `--no-report`", best_time(["run", arc, "--out", folder, "--no-report"]), "at most 5 s"),
         ]
 
 
@@ -28,6 +36,24 @@ def best_time(arguments: list[str]) -> str:
     return f"{min(timeit.repeat(run, number=1, repeat=3)):.2f} s"
 
 
+def side_by_side(other: Path, rounds: int = 7) -> str:
+    """Medians of the wall time. Each has its own cache, and a first run that is not counted."""
+    seconds: dict[Path, list[float]] = {shipped("arcs").parent: [], other.resolve(): []}
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(rounds + 1):
+            for number, (home, times) in enumerate(seconds.items()):
+                command = [sys.executable, "-m", "odp", "run", home / "arcs/t5.toml", "--out", f"out-{number}"]
+                settings = os.environ | {"PYTHONPATH": str(home), "ODP_CACHE": str(cache_folder() / f"timed-{number}")}
+                start_s = time.perf_counter()
+                subprocess.run(command, cwd=folder, env=settings, check=True, capture_output=True)
+                times.append(time.perf_counter() - start_s)
+    ours, theirs = (statistics.median(times[1:]) for times in seconds.values())
+    return f"{ours:.2f} s against {theirs:.2f} s: {ours / theirs:.2f}"
+
+
 if __name__ == "__main__":
+    if sys.argv[1:]:
+        print(side_by_side(Path(sys.argv[1])))
+        sys.exit()
     for what, measured, goal in measure():
         print(f"{what}: {measured} ({goal})")

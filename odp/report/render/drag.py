@@ -91,7 +91,7 @@ def density_figure(title: str, fits: Fits) -> "Figure":
 
 def _is_alike(one: DensityProfile, other: DensityProfile) -> bool:
     ends = [[each.altitude_km.min(), each.altitude_km.max(), each.density_kg_m3.max()] for each in (one, other)]
-    return bool(np.allclose(*ends, rtol=0.03, atol=0))
+    return bool(np.allclose(ends[0], ends[1], rtol=0.03, atol=0))
 
 
 def drag_dv_figure(title: str, fits: Fits) -> "Figure":

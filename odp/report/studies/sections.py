@@ -115,7 +115,8 @@ def _plane(study: Study, target: str) -> Plot:
 def _switched(study: Study, name: str, entry: BPlaneResult) -> Switched:
     """A case has one switch for each of its sweeps, or one for their grid."""
     plan = study.plan[name]
-    series = ", ".join(filter(None, [plan.case, *plan.settings])) if plan.settings else flagged(study, name)
+    paths = [] if plan.case and len(plan.settings) == len(study.swept) else list(plan.settings)
+    series = ", ".join(filter(None, [plan.case, *paths])) if plan.settings else flagged(study, name)
     settings = {path: _written(value) for path, value in plan.settings.items()}
     label = name + study.alarm(name)
     return Switched(Point.of(label, entry), series, settings)

@@ -217,6 +217,8 @@ class Study:
         said: dict[str, dict[str, str]] = {}
         for name, run in sorted(self.runs.items(), key=lambda each: each[0] in self.fitted):
             for text in [f"failed. {run.error}"] if isinstance(run, FailedRun) else run.warnings:
+                if isinstance(run, FitSummary) and run.linearized:  # it shares the doubts of the run that was fitted
+                    text = text.removeprefix(f"In the run {run.linearized.about}: ")
                 said.setdefault(re.sub(r"[-+]?\d[\d.e+-]*", "", text) if self.swept else text, {})[name] = text
         lines = [self._said_by(texts) for texts in said.values()]
         more = [f"There are {len(lines) - _MOST_WARNINGS} more warnings: see study.json."] * (

@@ -6,6 +6,7 @@
   const HEIGHT_PX = 170;
   const WIDEST_MARGIN_MS = 30000;
   const MARKERS = ["circle", "square", "triangle", "diamond", "inverted_triangle", "hex"];
+  const SIZES_PX = [5, 5, 7, 9, 7, 6];
   const FRAME = { sizing_mode: "stretch_width", min_border_left: 80, min_border_right: 12 };
   const field = (name) => ({ field: name });
   const utc = (ms) => `${new Date(Math.round(ms)).toISOString().replace("T", " ").replace(/(\.000)?Z/, "")} UTC`;
@@ -55,7 +56,7 @@
       }
       const at = { x: field("x"), y: field("y") };
       const look = { marker: field("marker"), size: field("size"), fill_color: field("colour"), line_color: field("edge") };
-      const points = figure.scatter({ ...at, ...look, fill_alpha: 0.8, source: this.drawn });
+      const points = figure.scatter({ ...at, ...look, fill_alpha: 0.8, line_width: 1.6, source: this.drawn });
       figure.scatter({ ...at, size: 11, fill_color: null, line_color: odp.ink, source: this.rings });
       const tooltips = (_, { index }) => this.tooltip(this.drawn.data.row[index]);
       const wheel = new Bokeh.WheelZoomTool({ dimensions: "width", speed: 1 / 300 });
@@ -132,7 +133,7 @@
         x: rows.map((row) => this.times[row]),
         y: rows.map((row) => this.place(row)),
         marker: rows.map((row) => (used[row] ? MARKERS[sources[row] % MARKERS.length] : "x")),
-        size: rows.map((row) => (used[row] ? 5 : 9)),
+        size: rows.map((row) => (used[row] ? SIZES_PX[sources[row] % MARKERS.length] : 10)),
         colour: rows.map((row) => odp.colour(sources[row])),
         edge: rows.map((row) => (used[row] ? null : odp.alert)),
       };
