@@ -234,7 +234,7 @@ def write_link(before: str, name: str, number: int, craft: Floats, titan: Floats
 def write_sequence(names: list[str], craft: Floats, titan: Floats, path: Path) -> None:
     """One arc through several flybys, for `odp deltav`."""
     what = "Three flybys and their nine burns, with simulated tracking, for `odp deltav`."
-    text = head(f"{names[1]} to {names[-1]}".upper(), tca(names[0]) + 2 * DAY_S, tca(names[-1]), 2660, "", what)
+    text = head(f"{names[1].upper()} to {names[-1].upper()}", tca(names[0]) + 2 * DAY_S, tca(names[-1]), 2660, "", what)
     text += states_text(craft, titan, sigmas=True) + "".join(map(target_text, names[1:]))
     text += "\n[simulation]\n" + "".join(map(gap, names[1:]))
     text += "\n[impulses]\n" + "".join(wheel_texts(*pair, TRUE_SMALL_FORCE_MM_S)[0] for pair in pairwise(names))

@@ -25,7 +25,7 @@ from odp.tour.pooling import Evidence, NoisePower, gates_shapes, noise_power
 from odp.tour.results import Batches, Dated, PassNoise, ReconstructedBurn, ResidualSample, RtnSigmas
 
 _MOST_RESIDUALS = 3000
-_RTN_TIMES = 25
+_RTN_TIMES = 41
 _SMALL_FORCES = (ParameterKind.SMALL_FORCE, ParameterKind.IMPULSE)
 _CONSTANTS = (
     *(ParameterKind.GM, ParameterKind.PLANET_HARMONIC, ParameterKind.PLANET_POLE, ParameterKind.MOON_HARMONIC),

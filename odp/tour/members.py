@@ -35,6 +35,8 @@ class Member:
     conjunctions: list[Event]
     small_force_tables: list[str]
     """The arc's keys that take a small force's sigma."""
+    fixed_weights: list[str]
+    """The tables, of doppler and range, that give a sigma."""
     engines: Engines
     doubts: list[str]
     digest: Digest | None
@@ -147,6 +149,7 @@ def _member(solution: Solution, where: str | None, *, whole: bool) -> Member:
             f"small_forces.{name}.{'dv' if table.magnitude is None else 'magnitude'}"
             for name, table in arc.small_forces.items()
         ],
+        fixed_weights=[name for name in ("doppler", "range") if getattr(arc.tracking, name).sigma],
         engines=arc.engines,
         doubts=[doubt.message for doubt in summary.doubts],
         digest=digest(estimate, summary.optical or {}) if whole else None,

@@ -232,7 +232,7 @@ def _pooled(stretches: list[_Stretch]) -> Pooled:
         small_force_sigma_mm_s=small_mm_s,
         weight_factors=factors,
         engines=engines,
-        arc_lines="\n".join(_arc_lines(stretches[-1].member, small_mm_s, factors, engines)) if stretches else "",
+        arc_lines="\n".join(_arc_lines(stretches[-1], small_mm_s, factors, engines)) if stretches else "",
     )
 
 
@@ -248,21 +248,27 @@ def _assumed(sigma: Interval) -> tuple[str, str]:
 
 
 def _arc_lines(
-    last: Member, small_mm_s: Interval | None, factors: dict[str, Interval], engines: dict[str, GatesFit]
+    last: _Stretch, small_mm_s: Interval | None, factors: dict[str, Interval], engines: dict[str, GatesFit]
 ) -> Iterator[str]:
     if small_mm_s is not None:
-        (value, remark), tables = _assumed(small_mm_s), last.small_force_tables
+        (value, remark), tables = _assumed(small_mm_s), last.member.small_force_tables
         for table, _, key in (each.rpartition(".") for each in tables):
             yield f'[{table}]\n{key} = {{ sigma = "{value} mm/s" }} # {remark}\n'
         if not tables:
             yield f'# In the magnitude or dv of each small force:\n# sigma = "{value} mm/s" # {remark}\n'
     for table, factor in factors.items():
-        remark = f"{factor.low:.3g} to {factor.high:.3g}; it applies where there is no sigma"
-        yield f"[tracking.{table}]\nweight_factor = {max(factor.value, 1.0):.3g} # {remark}\n"
+        value, limits = max(factor.value, 1.0), f"{factor.low:.3g} to {factor.high:.3g}"
+        passes = [noise for noise, _ in last.digest.passes if noise.kind.startswith(table)]
+        if passes and table in last.member.fixed_weights:
+            sigma = value * math.sqrt(np.average([each.rms**2 for each in passes], weights=[e.points for e in passes]))
+            line = f'sigma = "{sigma:.3g} {passes[0].unit}" # the last arc\'s RMS times {value:.3g} ({limits})'
+        else:
+            line = f"weight_factor = {value:.3g} # {limits}"
+        yield f"[tracking.{table}]\n{line}\n"
     for name, fit in engines.items():
         sigmas = fit.fixed_mm_s, fit.proportional_percent, fit.pointing_fixed_mm_s, fit.pointing_mrad
         lines = (
-            _engine_line(key, sigma, getattr(last.engines, name))
+            _engine_line(key, sigma, getattr(last.member.engines, name))
             for key, sigma in zip(_GATES_UNITS, sigmas, strict=True)
         )
         yield f"[engines.{name}]\n{''.join(lines)}"

@@ -34,6 +34,8 @@ def _figure(
     figure, panels = new_figure(title, rows, columns, size=(10.0, 0.9 + height * rows), **options)
     for panel in panels[count:]:
         panel.remove()
+    for panel in panels[:count][-columns:]:
+        panel.tick_params(labelbottom=True)
     return figure, panels[:count]
 
 
@@ -239,7 +241,7 @@ def rtn_plots(tour: TourSummary) -> list[Item]:
     bodies = {body: each for body, each in tour.rtn_sigmas.items() if each.sigmas_km.any()}
     if not bodies:
         return []
-    figure, panels = _figure(tour, "position sigmas (km)", len(bodies), 1 + (len(bodies) > 3), sharex=True)
+    figure, panels = _figure(tour, "position sigmas in km", len(bodies), 1 + (len(bodies) > 3), sharex=True)
     for panel, (body, found) in zip(panels, bodies.items(), strict=True):
         panel.semilogy(_when(tour, panel, found.tdb_s), found.sigmas_km, linewidth=1.0, label=AXES)
         panel.set_title(plain(tour.spacecraft if body == "spacecraft" else body.capitalize()), loc="left", fontsize=9.5)
