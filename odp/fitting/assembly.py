@@ -14,6 +14,7 @@ from odp.estimation.iteration import iterate
 from odp.estimation.problem import Problem
 from odp.fitting.apriori.external import ExternalApriori
 from odp.fitting.review import review_inputs
+from odp.fitting.unused import unused_notes
 from odp.measurements.base import EditLog, Measurements
 from odp.measurements.from_arc import read_sources
 from odp.simulation.from_arc import simulated_data
@@ -41,7 +42,7 @@ def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = Fa
 
     parameters, gaussian = _parameters_and_apriori(arc, dynamics, data, prior)
     local = local_paths(data, trajectory, dynamics.prior_values() | parameters.prior_values(), parameters, gaussian)
-    tally.notes += dynamics.notes + prior.notes
+    tally.notes += dynamics.notes + prior.notes + unused_notes(arc, dynamics.system, data, tally)
     problem = Problem(
         arc=arc,
         dynamics=dynamics,

@@ -43,15 +43,19 @@ class Prediction:
     """One trial trajectory, with its errors mapped to each target from the burn on."""
 
     propagation: TrialPropagation
-    estimate: Estimate
+    fit: FitResult
     dispersions: dict[str, Dispersion]
     """By the target's key."""
     lost: str | None
     """Why the burn's own target is not reached, if it is not."""
 
+    @property
+    def estimate(self) -> Estimate:
+        return self.fit.estimate
+
 
 def predict(propagator: FittedTrialPropagator, plan: Plan, propagation: TrialPropagation) -> Prediction:
-    arc, estimate = propagator.arc, propagator.estimate(propagation)
+    arc, fit = propagator.arc, propagator.carried(propagation)
     dispersions, lost = {}, None
     for key, table in aimable(arc).items():
         if table.near <= plan.burns[0].tdb_s:
@@ -68,8 +72,8 @@ def predict(propagator: FittedTrialPropagator, plan: Plan, propagation: TrialPro
                 for burn, dv in propagation.dvs_km_s.items()
             ]
         )
-        dispersions[key] = Dispersion(arrival, od_covariance(estimate, arrival), root @ root.T)
-    return Prediction(propagation, estimate, dispersions, lost)
+        dispersions[key] = Dispersion(arrival, od_covariance(fit.estimate, arrival), root @ root.T)
+    return Prediction(propagation, fit, dispersions, lost)
 
 
 def od_covariance(estimate: Estimate, arrival: Arrival) -> Floats:

@@ -39,7 +39,7 @@ from odp.maneuvers.targeting import TargetingIterate, correct, shoot
 from odp.maneuvers.trial import DeltaVs, FittedTrialPropagator, TrialPropagation, TrialPropagator
 from odp.results.flyby_geometry import without_truths
 from odp.simulation.truth import Truth
-from odp.solutions.solution import Solution, solution_of
+from odp.solutions.solution import Solution, solution_carried
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,7 +99,7 @@ def design_from(arc: Arc, plan: Plan, fit: FitResult) -> Maneuver:
     dvs_km_s = solved.propagation.dvs_km_s
     executed = predict(propagator, plan, solved.propagation)
     cancelled = predict(propagator, plan, propagator.propagate({**dvs_km_s, first: np.zeros(3)}))
-    solution = solution_of(executed.estimate, problem.truth, fit)
+    solution = solution_carried(fit, executed.fit)
     following, executed_cost, cancelled_cost = downstream_costs(arc, plan, fit, dvs_km_s)
     options = Options(
         burn=_option(plan, aim, executed, executed_cost, problem.truth),

@@ -94,10 +94,13 @@ class FittedTrialPropagator(TrialPropagator):
             fitted = fit.estimate.values[path][: len(values[path])]
             values[path] = np.concatenate([fitted, values[path][len(fitted) :]])  # a longer arc has more batches
         super().__init__(problem.dynamics, values, problem.data_end_s)
-        self._problem, self._estimate = problem, fit.estimate
+        self._problem, self._fit = problem, fit
         self._weights = fit.weighting.weights(fit.linearization.residuals)
 
     def estimate(self, propagation: TrialPropagation) -> Estimate:
+        return self.carried(propagation).estimate
+
+    def carried(self, propagation: TrialPropagation) -> FitResult:
         """The fit, with its errors carried along this trial."""
         designed = {f"{burn.path}.dv": dv for burn, dv in propagation.dvs_km_s.items()}
         parameters = ParameterSet(replace(p, value=designed.get(p.path, p.value)) for p in self._problem.parameters)
@@ -105,9 +108,10 @@ class FittedTrialPropagator(TrialPropagator):
             self._problem, arc=propagation.dynamics.arc, dynamics=propagation.dynamics, parameters=parameters
         )
         here = Linearization(problem, propagation.values, trajectory=propagation.trajectory)
-        uncertainty, whole = here.uncertainty(here.solve(self._weights)), problem.merged()
+        solved = here.solve(self._weights)
+        uncertainty, whole = here.uncertainty(solved), problem.merged()
         estimate = replace(
-            self._estimate,
+            self._fit.estimate,
             arc=problem.arc,
             parameters=whole.parameters,
             prior=whole.prior,
@@ -121,4 +125,4 @@ class FittedTrialPropagator(TrialPropagator):
             here.trajectory,
             uncertainty.sensitivity,
         )
-        return estimate
+        return replace(self._fit, estimate=estimate, linearization=here, fit=solved)

@@ -55,13 +55,13 @@ def summarize_fit(fitted: FitResult) -> FitSummary:
     return with_checks(summarize(fitted.estimate, fitted.linearization.problem.truth), fitted)
 
 
-def with_checks(summary: FitSummary, fitted: FitResult) -> FitSummary:
+def with_checks(summary: FitSummary, fitted: FitResult, audited: FitResult | None = None) -> FitSummary:
     """Add the checks that need the fit's last linearization, and the doubts that they raise."""
     own = fitted.findings
     summary = replace(summary, influence=own.influences).with_findings(own.doubts, own.repairs)
     if (scan := scan_result(fitted)) is not None:
         summary = replace(summary, scan=scan).with_findings(scan_doubts(scan)).with_remarks(notes=scan_notes(scan))
-    if fitted.estimate.arc.filter.audit and (found := audit(fitted)) is not None:
+    if fitted.estimate.arc.filter.audit and (found := audit(audited or fitted)) is not None:
         summary = replace(summary, audit=found.omissions).with_findings(found.doubts).with_remarks(notes=found.notes)
     return summary
 

@@ -159,12 +159,15 @@ def checksums_of(solution: Solution) -> dict[str, str]:
     return solution._checksums
 
 
-def solution_of(estimate: Estimate, truth: Truth | None, fitted: FitResult | None = None) -> Solution:
-    """With `fitted`, the fit that the estimate rests on, it is checked too."""
-    summary = summarize(estimate, truth)
-    return Solution(
-        estimate, summary if fitted is None else with_checks(summary, fitted), input_checksums(estimate.arc)
-    )
+def solution_of(estimate: Estimate, truth: Truth | None) -> Solution:
+    return Solution(estimate, summarize(estimate, truth), input_checksums(estimate.arc))
+
+
+def solution_carried(fitted: FitResult, carried: FitResult) -> Solution:
+    """A fit on another trajectory after its data, such as that of a designed burn, along which it is audited."""
+    estimate = carried.estimate
+    summary = with_checks(summarize(estimate, fitted.linearization.problem.truth), fitted, carried)
+    return Solution(estimate, summary, input_checksums(estimate.arc))
 
 
 def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Solution:
