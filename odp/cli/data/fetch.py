@@ -78,7 +78,7 @@ def _lacking(known: dict[str, Download]) -> list[Download]:
 
 def _needed(path: Path, settings: list[str] | None, known: dict[str, Download]) -> tuple[list[Download], list[str]]:
     """What the arc lacks, or has only as a damaged download; and the names of what cannot be fetched."""
-    from odp.cli.data.check import variants_of
+    from odp.arc.variants import variants_of
     from odp.core.folders import download_folder
 
     wanted, unknown = dict[str, Download](), list[str]()

@@ -22,12 +22,13 @@ class Draft:
     """Where it is to be written. The files that it names are relative to that."""
     remarks: list[str] = field(default_factory=list)
     """What its user should know. They head the file."""
-    _tables: list[str] = field(default_factory=list)
+    _tables: dict[str, list[str]] = field(default_factory=dict)
 
     def add(self, table: str, comment: str, /, **keys: object) -> None:
-        """Add a table, or with no name the top-level keys. A key whose value is None is left out."""
+        """Add keys to a table, or with no name to the top level. A key whose value is None is left out."""
         rows = [f"{key} = {_toml(value)}" for key, value in keys.items() if value is not None]
-        self._tables.append("\n".join([*_commented(comment), *[f"[{table}]"] * bool(table), *rows]))
+        heading = [f"[{table}]"] if table and table not in self._tables else []
+        self._tables.setdefault(table, []).extend([*_commented(comment), *heading, *rows])
 
     def name_of(self, file: Path) -> str:
         """A relative path, unless the two share no folder but the root."""
@@ -37,7 +38,7 @@ class Draft:
     @property
     def text(self) -> str:
         heading = [line for remark in ["Written by odp init.", *self.remarks] for line in _commented(remark)]
-        return "\n\n".join(["\n".join(heading), *self._tables]) + "\n"
+        return "\n\n".join(map("\n".join, [heading, *self._tables.values()])) + "\n"
 
     def arc(self) -> Arc:
         return build_arc(source_of(tomllib.loads(self.text), self.path))

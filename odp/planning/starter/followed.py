@@ -66,8 +66,7 @@ class Follower:
         self.moons.add_tables(draft, tabulated, body, sigma_km)
         if is_built_in:
             draft.remarks.append(f"{catalog.title(body)}'s state is built in, and may be off by {sigma_km:g} km.")
-        radius_km = Kernels(catalog=catalog).constant(body, "ALTITUDE_RADIUS")
-        request.add_forces(draft, catalog, approach.altitude_km, radius_km)
+        request.add_forces(draft, catalog, approach.altitude_km)
         for number, (time_s, dv_km_s) in enumerate(burns, start=1):
             sigma = f"{5 + 5e4 * np.linalg.norm(dv_km_s):.0f} mm/s"
             dv = {"value": vector_text(1e6 * dv_km_s, "mm/s", 3), "sigma": sigma}

@@ -74,7 +74,7 @@ def planned_draft(request: Request, flyby: PlannedFlyby, moons: MoonSources) -> 
             draft.remarks.append(
                 "The moons are on their mean circles. For their true orbits, give a kernel with --moons."
             )
-    request.add_forces(draft, catalog, flyby.altitude_km, kernels.constant(body, "ALTITUDE_RADIUS"))
+    request.add_forces(draft, catalog, flyby.altitude_km)
     draft.add(
         "simulation",
         "One pass a day, by these stations in turn. With draw = true, the truth is drawn from the a priori sigmas.",

@@ -9,9 +9,11 @@ from odp.catalog.system import Catalog
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.spelling.names import nearest, same_name
+from odp.ephemeris.kernels import Kernels
 from odp.planning.starter.draft import Draft, time_text
 
 _SOME_MASS, _SOME_AREA = "2000 kg", "10 m2"
+_HARMONICS_RADII = 20.0
 _TOP_KM = 1000.0
 """Drag is modelled below this altitude, or below one radius if that is more."""
 
@@ -70,8 +72,12 @@ class Request:
             draft.remarks.append("The mass is a placeholder. It scales only solar pressure and drag.")
         draft.add("spacecraft", comment, name=craft.name, id=craft.dsn_number or None, mass=mass or _SOME_MASS, **state)
 
-    def add_forces(self, draft: Draft, catalog: Catalog, altitude_km: float, radius_km: float) -> None:
+    def add_forces(self, draft: Draft, catalog: Catalog, altitude_km: float) -> None:
         """Each is uncertain by its whole size, since the spacecraft's shape is not known."""
+        kernels = Kernels(catalog=catalog)
+        radius_km = kernels.constant(self.body, "ALTITUDE_RADIUS")
+        if self.body != catalog.planet and altitude_km < _HARMONICS_RADII * radius_km:
+            self._add_harmonics(draft, kernels, radius_km)
         area, atmosphere = catalog.spacecraft.sunlight.get("area", _SOME_AREA), catalog.bodies[self.body].atmosphere
         draft.add(
             "sunlight",
@@ -90,11 +96,21 @@ class Request:
         comment = "Room for the small accelerations that nothing here models."
         draft.add("stochastics.unmodelled", comment, batch="8 h", sigma="5e-12 km/s2")
 
+    def _add_harmonics(self, draft: Draft, kernels: Kernels, radius_km: float) -> None:
+        """Where they are not known, each is as uncertain as it would be large in a fluid moon."""
+        known, spin_rad_s = kernels.harmonics(self.body), kernels.rotation(self.body).spin_rad_s
+        fluid_j2 = min(1.25 * spin_rad_s**2 * radius_km**3 / kernels.constant(self.body, "GM"), 0.1) or 0.1
+        sigmas = {
+            key: 0.05 * abs(known.get(key, 0.0)) or size for key, size in (("j2", fluid_j2), ("c22", 0.3 * fluid_j2))
+        }
+        keys = {key: {"sigma": float(f"{sigma:.1e}")} for key, sigma in sigmas.items()}
+        draft.add(f"bodies.{self.body}", "The target's unnormalized harmonics.", **keys)
+
     def add_target(self, draft: Draft, near_tdb_s: float, window_s: float) -> None:
         draft.add(
             "targets.flyby",
             "The flyby whose B-plane is reported. The closest approach must lie within the window.",
             body=self.body,
             near=time_text(near_tdb_s),
-            window=f"{max(window_s // 60, 2):.0f} min",
+            window=f"{window_s // 3600:.0f} h" if window_s >= 7200 else f"{max(window_s // 60, 2):.0f} min",
         )

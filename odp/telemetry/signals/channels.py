@@ -12,7 +12,8 @@ from odp.core.arrays import Floats, Ints, Mask
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.text import at_line
-from odp.formats.table import read_table, table_text
+from odp.formats.keywords import keyword_table
+from odp.formats.table import NOTES, read_table, table_text
 from odp.telemetry.signals.smoothing import noise_covariance
 
 LEAST_SAMPLES = 20
@@ -44,6 +45,9 @@ def column_names(group: str) -> list[str]:
     return [f"{group}_{suffix}" for suffix in GROUPS[group].suffixes]
 
 
+COLUMNS = keyword_table(" ".join(["time", *(name for group in GROUPS for name in column_names(group))]), NOTES)
+
+
 @dataclass(frozen=True)
 class Channels:
     origin: str
@@ -52,6 +56,8 @@ class Channels:
     """(samples, columns) for each group that is present, in SI units."""
     lines: Ints
     """Each sample's line in its file."""
+    unused: tuple[str, ...] = ()
+    """What there is to say of the file's other columns."""
 
     def rows(self, rows: Ints | Mask) -> "Channels":
         values = {group: values[rows] for group, values in self.values.items()}
@@ -69,7 +75,7 @@ class Channels:
 
 def read_channels(path: Path) -> Channels:
     """A group of channels is present if any of its columns is, and then needs them all."""
-    table = read_table(path)
+    table = read_table(path, COLUMNS)
     if not len(table):
         raise InputError(f"{path}: the telemetry has no rows. Add them below the header.")
     values = {
@@ -84,12 +90,13 @@ def read_channels(path: Path) -> Channels:
     if not values:
         wanted = ", ".join(f"{column_names(group)[0]} [{GROUPS[group].unit}]" for group in GROUPS)
         raise InputError(f"{path}: no column holds a telemetry channel. Name them like {wanted}.")
-    return Channels(str(path), table.times("time"), values, np.array([table.line(row) for row in range(len(table))]))
+    lines = np.array([table.line(row) for row in range(len(table))])
+    return Channels(str(path), table.times("time"), values, lines, table.warnings(COLUMNS))
 
 
 def mend(channels: Channels, start_tdb_s: float, end_tdb_s: float) -> tuple[Channels, list[str]]:
     """The samples that can be used, in order, and a note of each kind of fault that was met."""
-    notes = []
+    notes = [*channels.unused]
 
     def without(channels: Channels, faulty: Mask, fault: str) -> Channels:
         if faulty.any():
