@@ -16,7 +16,7 @@ from numba.extending import lower_builtin, lower_cast, models, register_model, t
 
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.vectors import Vector
+from odp.core.vectors import Vector, add
 
 WIDTH = 12
 Lanes = float
@@ -221,9 +221,15 @@ def load_vector(array: Floats, row: int) -> Vector:
 
 
 @compiled
+def store_vector(array: Floats, row: int, a: Vector) -> None:
+    store(array, row, 0, a[0])
+    store(array, row + 1, 0, a[1])
+    store(array, row + 2, 0, a[2])
+
+
+@compiled
 def add_to_rows(array: Floats, row: int, a: Vector) -> None:
-    for axis in range(3):
-        store(array, row + axis, 0, load(array, row + axis, 0) + a[axis])
+    store_vector(array, row, add(load_vector(array, row), a))
 
 
 @compiled

@@ -115,7 +115,8 @@ class Dynamics:
             [states.ravel(), knots_s[-1:], *(values[p.path] for p in self.system.parameters)]
         ).tobytes()
         if self._moons is None or self._moons[0] != key:
-            self._moons = key, MoonPropagation(self.system, self.planets, values, states, knots_s)
+            earlier = self._moons[1] if self._moons else None
+            self._moons = key, MoonPropagation(self.system, self.planets, values, states, knots_s, earlier)
         return self._moons[1]
 
     def share_moons(self, other: "Dynamics") -> None:

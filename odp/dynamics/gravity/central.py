@@ -74,25 +74,29 @@ def point_mass_acceleration(gm: float, position: Vector) -> Vector:
 
 
 @compiled
-def planet_acceleration(gravity: Gravity, pole: Vector, position: Vector, velocity: Vector) -> Vector:
-    """Σ (μ / r²) J_n (R / r)ⁿ (P'_{n+1} r̂ - P'_n p̂), with P of the sine of latitude, about the planet.
-
-    With relativity, plus (μ / c² r³) ((4μ / r - v²) r + 4 (r·v) v).
-    """
-    gm, inverse = gravity.gms_km3_s2[0], 1.0 / math.sqrt(dot(position, position))
-    sine, ratio = dot(position, pole) * inverse, gravity.radius_km * inverse
-    legendre, slope, size = 1.0, 0.0, gm * inverse * inverse
-    outward, poleward = 0.0, 0.0
-    for degree in range(len(gravity.zonals)):
+def zonal_acceleration(zonals: Floats, gm: float, radius_km: float, pole: Vector, position: Vector) -> Vector:
+    """Σ (μ / r²) J_n (R / r)ⁿ (P'_{n+1} r̂ - P'_n p̂), with P of the sine of latitude, about the planet."""
+    inverse = 1.0 / math.sqrt(dot(position, position))
+    sine, ratio = dot(position, pole) * inverse, radius_km * inverse
+    outward = poleward = slope = 0.0 * sine
+    legendre, size = slope + 1.0, gm * inverse * inverse
+    for degree in range(len(zonals)):
         next_slope = sine * slope + (degree + 1) * legendre
-        outward += size * gravity.zonals[degree] * next_slope
-        poleward -= size * gravity.zonals[degree] * slope
+        outward += size * zonals[degree] * next_slope
+        poleward -= size * zonals[degree] * slope
         legendre = sine * legendre + (sine * sine - 1.0) * slope * (1.0 / (degree + 1))
         slope, size = next_slope, size * ratio
+    return add(times(outward * inverse, position), times(poleward, pole))
+
+
+@compiled
+def planet_acceleration(gravity: Gravity, pole: Vector, position: Vector, velocity: Vector) -> Vector:
+    """Its zonal field and, with relativity, (μ / c² r³) ((4μ / r - v²) r + 4 (r·v) v)."""
+    gm, inverse = gravity.gms_km3_s2[0], 1.0 / math.sqrt(dot(position, position))
     small = gravity.relativity * gm / (LIGHT_KM_S * LIGHT_KM_S) * inverse * inverse * inverse
-    radial = outward * inverse + small * (4.0 * gm * inverse - dot(velocity, velocity))
+    radial = times(small * (4.0 * gm * inverse - dot(velocity, velocity)), position)
     along = times(4.0 * small * dot(position, velocity), velocity)
-    return add(times(radial, position), add(times(poleward, pole), along))
+    return add(add(radial, along), zonal_acceleration(gravity.zonals, gm, gravity.radius_km, pole, position))
 
 
 @compiled
@@ -158,8 +162,8 @@ def _plus_planet_gradient(matrix: Axes, gravity: Gravity, pole: Vector, position
     inverse = 1.0 / math.sqrt(dot(position, position))
     up = times(inverse, position)
     sine, size = dot(up, pole), gravity.gms_km3_s2[0] * inverse * inverse * inverse
-    legendre, slope, curve = 1.0, 0.0, 0.0
-    diagonal = radial = mixed = polar = 0.0 * sine
+    diagonal = radial = mixed = polar = slope = curve = 0.0 * sine
+    legendre = slope + 1.0
     for degree in range(len(gravity.zonals)):
         next_slope = sine * slope + (degree + 1) * legendre
         next_curve = sine * curve + (degree + 2) * slope
@@ -184,10 +188,18 @@ class Places(NamedTuple):
 
 @compiled
 def add_gradients(
-    gravity: Gravity, places: Places, positions_km: Floats, itself: int, gradients: Floats, by_gms: Floats
+    gravity: Gravity,
+    places: Places,
+    positions_km: Floats,
+    itself: int,
+    zonal_units: Floats,
+    gradients: Floats,
+    by_gms: Floats,
 ) -> None:
-    """Add each body's gradient to (times, 9 (bodies + 1)), with all third bodies' last; and its acceleration over its
-    GM to (times, 3 bodies). `itself` is the moon that is accelerated, or -1. Relativity, 1e-9 of the rest, is left out.
+    """Add each body's gradient to (times, 9 (bodies + 1)), with all third bodies' last. Add to `by_gms` each body's
+    acceleration over its GM, and then the planet's with each row of `zonal_units` as its zonals.
+
+    `itself` is the moon that is accelerated, or -1. Relativity, 1e-9 of the rest, is left out.
     """
     gms, third_gms = gravity.gms_km3_s2, gravity.third_body_gms_km3_s2
     for row in range(0, len(positions_km), WIDTH):
@@ -207,7 +219,10 @@ def add_gradients(
                 if body == 0:
                     pole = planet_pole(gravity, places.angles_rad, row)
                     matrix = _plus_planet_gradient(matrix, gravity, pole, apart)
-                    by_gm = times(1.0 / gms[0], planet_acceleration(gravity, pole, apart, zero))
+                    by_gm = zonal_acceleration(gravity.zonals, 1.0, gravity.radius_km, pole, apart)
+                    for each in range(len(zonal_units)):
+                        by_zonal = zonal_acceleration(zonal_units[each], gms[0], gravity.radius_km, pole, apart)
+                        scatter_vector(by_gms, row, 3 * (len(gms) + each), by_zonal)
                 else:
                     matrix, by_gm = _plus_point_gradient(matrix, gms[body], apart), point_mass_acceleration(1.0, apart)
                 scatter_vector(by_gms, row, 3 * body, by_gm)

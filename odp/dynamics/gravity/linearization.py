@@ -15,7 +15,7 @@ from odp.core.maths.frames import direction, rotating_axes
 from odp.core.maths.harmonics import Coefficient, SolidHarmonics
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.environment.system import System
-from odp.dynamics.gravity.central import Places, add_gradients, gravity_of
+from odp.dynamics.gravity.central import ZONAL_DEGREE, Places, add_gradients, gravity_of
 from odp.dynamics.gravity.harmonics import MOON_REACH_RADII, expansion_of
 
 
@@ -34,7 +34,7 @@ class LinearGravity:
     """With `on_moons`, the moons' own harmonics are left out: they act on the spacecraft alone."""
 
     def __init__(self, system: System, values: Values, parameters: ParameterSet, *, on_moons: bool = False) -> None:
-        self._system, self._gravity = system, gravity_of(system, values)._replace(relativity=False)
+        self._system, self._gravity = system, gravity_of(system, values)
         bodies = list(enumerate(system.bodies))
         self._gms = [(index, column) for index, body in bodies for _, column in parameters.free(body.gm.path)]
         self._pole = [(i, column) for i, angle in enumerate(system.pole) for _, column in parameters.free(angle.path)]
@@ -47,8 +47,14 @@ class LinearGravity:
             for index, body in (bodies[:1] if on_moons else bodies)
             if body.has_harmonics
         }
+        zonals = [each for each in self._terms.get(0, ()) if not each[0].order and each[0].degree <= ZONAL_DEGREE]
+        if zonals:
+            self._terms[0] = [each for each in self._terms[0] if each not in zonals]
+        self._zonal_units = np.zeros((len(zonals), 1 + max((term.degree for term, _ in zonals), default=0)))
+        for unit, (term, _) in zip(self._zonal_units, zonals, strict=True):
+            unit[term.degree] = -np.sqrt(2 * term.degree + 1) / term.size
         self._expansions = {body: expansion_of(system, body, values) for body in self._terms}
-        free = [*self._gms, *self._pole, *(term for terms in self._terms.values() for term in terms)]
+        free = [*self._gms, *zonals, *self._pole, *(term for terms in self._terms.values() for term in terms)]
         self.columns: Ints = np.array([column for _, column in free], dtype=np.int64)
         """Of the GMs, the pole and the coefficients that are estimated or considered."""
         self._slots = {column: slot for slot, (_, column) in enumerate(free)}
@@ -56,15 +62,15 @@ class LinearGravity:
     def at(self, places: Places, positions_km: Floats, itself: int = -1) -> GravityPartials:
         """`itself` is the moon that is at these positions, if any."""
         count, bodies = len(positions_km), len(self._system.bodies)
-        gradients, by_gms = np.zeros((count, bodies + 1, 3, 3)), np.zeros((count, bodies, 3))
+        gradients, by_gms = np.zeros((count, bodies + 1, 3, 3)), np.zeros((count, bodies + len(self._zonal_units), 3))
         flat = gradients.reshape(count, -1), by_gms.reshape(count, -1)
-        add_gradients(self._gravity, places, np.ascontiguousarray(positions_km), itself, *flat)
+        add_gradients(self._gravity, places, np.ascontiguousarray(positions_km), itself, self._zonal_units, *flat)
         by_parameters = np.zeros((count, 3, len(self.columns)))
         for body, terms in self._terms.items():
             if terms or self._expansions[body]:
                 self._add_field(body, places, positions_km, gradients[:, body], by_gms[:, body], by_parameters)
-        for body, column in self._gms:
-            by_parameters[:, :, self._slots[column]] = by_gms[:, body]
+        summed = [*(body for body, _ in self._gms), *range(bodies, by_gms.shape[1])]
+        by_parameters[:, :, : len(summed)] = by_gms[:, summed].swapaxes(1, 2)
         for angle, column in self._pole:
             ra_rad = places.angles_rad[:, 0] + self._gravity.pole_offset_rad[0]
             axis = direction(ra_rad - np.pi / 2, 0 * ra_rad) if angle else np.array([0.0, 0.0, 1.0])

@@ -32,11 +32,17 @@ class Discontinuities:
     """The Discontinuity at the start of each step that has one."""
 
     def __init__(
-        self, dynamics: Dynamics, values: Values, parameters: ParameterSet, trajectory: Trajectory, moons: MoonPartials
+        self,
+        dynamics: Dynamics,
+        values: Values,
+        parameters: ParameterSet,
+        trajectory: Trajectory,
+        moons: MoonPartials,
+        knots_s: Floats,
     ) -> None:
         self._dynamics, self._values, self._parameters = dynamics, values, parameters
         self._trajectory, self._moons = trajectory, moons
-        self._steps = {time_s: step for step, time_s in enumerate(trajectory.spacecraft.knots_s[:-1].tolist())}
+        self._steps = {time_s: step for step, time_s in enumerate(knots_s[:-1].tolist())}
         self.by_step: dict[int, Discontinuity] = defaultdict(
             lambda: Discontinuity(np.eye(6), np.zeros((6, parameters.width)))
         )

@@ -23,7 +23,7 @@ _INTEGRAL = chebyshev.chebvander(_LOBATTO, STAGES) @ chebyshev.chebint(
 
 
 def displacements(sensitivity: Sensitivity, accelerations_km_s2: Floats) -> Piecewise:
-    """The change in position, laid out as (3, n), from n accelerations given as (nodes, 3, n) at `node_times_s`."""
+    """The change in position, laid out as (3, n), from (nodes, 3, n) accelerations at the sensitivity's nodes."""
     transitions, knots_s = sensitivity.transitions, sensitivity.knots_s
     steps, count = len(knots_s) - 1, accelerations_km_s2.shape[2]
     series = transitions.table.series.reshape(steps, TERMS, 3, -1)[..., :6].reshape(steps, TERMS, 18)

@@ -12,6 +12,7 @@ from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.discontinuities import Discontinuities
 from odp.dynamics.partials.gradient import CRAFT, Gradient
+from odp.dynamics.partials.merging import BatchSteps, merged_knots_s
 from odp.dynamics.partials.variational import step_transitions
 from odp.dynamics.trajectory import Trajectory
 
@@ -55,11 +56,18 @@ class Window:
 class Sensitivity:
     def __init__(self, dynamics: Dynamics, values: Values, parameters: ParameterSet, trajectory: Trajectory) -> None:
         self.width, self.batches = parameters.width, list_batches(dynamics)
-        self.knots_s = trajectory.spacecraft.knots_s
+        self.knots_s = merged_knots_s(dynamics, values, trajectory)
+        """Those of the transitions."""
         initial = dynamics.initial.partials(values, parameters)
         self._moons = dynamics.moons(values, trajectory.end_s).partials(parameters, initial[:-1])
-        self.transitions = step_transitions(dynamics, values, parameters, trajectory, self._moons)
-        self.discontinuities = Discontinuities(dynamics, values, parameters, trajectory, self._moons).by_step
+        self.transitions = step_transitions(dynamics, values, parameters, trajectory, self._moons, self.knots_s)
+        self.discontinuities = Discontinuities(
+            dynamics, values, parameters, trajectory, self._moons, self.knots_s
+        ).by_step
+        self._batch_steps = BatchSteps.of(trajectory.spacecraft.knots_s, self.transitions)
+        self._batch_jumps = {
+            self.step_at(self.knots_s[step]): each.matrix for step, each in self.discontinuities.items()
+        }
         ends, columns = self.transitions.ends, self.transitions.columns
         self._first_forced = ends.shape[2] - len(columns)
         self._starts = np.empty((len(ends), 6, self.width))
@@ -72,22 +80,22 @@ class Sensitivity:
             state[:, columns] += end[:, self._first_forced :]
 
     def step_at(self, time_s: float) -> int:
-        """The step that starts at or last before a time; past the end, one more than the last."""
-        return int(np.searchsorted(self.knots_s, time_s, "right")) - 1
+        """The trajectory's step that starts at or last before a time; past the end, one more than the last."""
+        return int(np.searchsorted(self._batch_steps.knots_s, time_s, "right")) - 1
 
     def window(self, start_s: float, end_s: float, batches: Ints, carried: Floats) -> Window:
         """Carry a (6, 6 + batches) response from a knot on to a later time, adding the batches' own effects."""
         first, last = self.step_at(start_s), self.step_at(end_s)
-        middles_s = (self.knots_s[first:-1][: last - first + 1] + self.knots_s[first + 1 : last + 2])[:, None] / 2
+        knots_s, ends, _ = self._batch_steps
+        middles_s = (knots_s[first:-1][: last - first + 1] + knots_s[first + 1 : last + 2])[:, None] / 2
         active = (self.batches.starts_s[batches] < middles_s) & (middles_s < self.batches.ends_s[batches])
         inputs = np.zeros((last - first + 1, self._first_forced, carried.shape[1]))
         inputs[: len(active), 6 + self.batches.axes[batches], 6 + np.arange(len(batches))] = active
         inputs[0, :6] = carried
         for step in range(first, last):
-            state = self.transitions.ends[step, :, : self._first_forced] @ inputs[step - first]
-            inputs[step - first + 1, :6] = (
-                self.discontinuities[step + 1].matrix @ state if step + 1 in self.discontinuities else state
-            )
+            state = np.dot(ends[step], inputs[step - first], out=inputs[step - first + 1, :6])
+            if step + 1 in self._batch_jumps:
+                state[:] = self._batch_jumps[step + 1] @ state
         return Window(first, inputs)
 
     def design(self, gradient: Gradient, window: Window | None = None) -> tuple[Floats, Floats]:
@@ -103,6 +111,10 @@ class Sensitivity:
                 _add_products(local, steps, self._starts, rows, constant)
                 constant[np.ix_(rows, self.transitions.columns)] += local[:, self._first_forced :]
                 if window is not None:
+                    knots_s, _, to_merged = self._batch_steps
+                    if to_merged is not None:
+                        steps = np.searchsorted(knots_s[1:-1], times_s[rows], "right")
+                        local = np.einsum("ri,rij->rj", local[:, : self._first_forced], to_merged[steps], order="C")
                     _add_products(local, np.maximum(steps - window.first_step, 0), window.inputs, rows, varying)
             if (rows := np.flatnonzero(bodies >= 0)).size:
                 moved, _ = _project(
@@ -112,10 +124,18 @@ class Sensitivity:
         return constant, varying
 
 
-@compiled
 def _project(table: Piecewise, times_s: Floats, bodies: Ints, weights: Floats, width: int) -> tuple[Floats, Ints]:
     """weights · (position, velocity) of a table laid out as (3 bodies, width), and the piece of each time."""
     out, pieces = np.zeros((len(times_s), width)), np.empty(len(times_s), dtype=np.int64)
+    _add_projections(table, times_s, bodies, weights, out, pieces)
+    return out, pieces
+
+
+@compiled
+def _add_projections(
+    table: Piecewise, times_s: Floats, bodies: Ints, weights: Floats, out: Floats, pieces: Ints
+) -> None:
+    width = out.shape[1]
     for row in range(len(times_s)):
         piece, x, scale = locate(table.knots_s, times_s[row], 0.0)
         pieces[row], total = piece, out[row]
@@ -132,7 +152,6 @@ def _project(table: Piecewise, times_s: Floats, bodies: Ints, weights: Floats, w
                     total[column] += weight * series[column]
                 slope_before, slope = slope, 2.0 * (scale * term + x * slope) - slope_before
                 before, term = term, 2.0 * x * term - before
-    return out, pieces
 
 
 @compiled

@@ -27,7 +27,8 @@ from odp.dynamics.propagation.moons import MoonPartials
 from odp.dynamics.scene import Scene
 from odp.dynamics.trajectory import Trajectory, oriented
 
-_CHUNK_STEPS = 128
+_CHUNK_STEPS, _BLOCK_ROWS = 128, 24
+_SLOPES = chebyshev.chebder(np.eye(TERMS))
 _WEAK = 0.01
 """The fourth power of a coupling this small is under 1e-10, since it is nearly triangular."""
 _FELT = 1e-8
@@ -47,18 +48,20 @@ class StepTransitions:
 
 
 def step_transitions(
-    dynamics: Dynamics, values: Values, parameters: ParameterSet, trajectory: Trajectory, moons: MoonPartials
+    dynamics: Dynamics,
+    values: Values,
+    parameters: ParameterSet,
+    trajectory: Trajectory,
+    moons: MoonPartials,
+    knots_s: Floats,
 ) -> StepTransitions:
-    knots_s = trajectory.spacecraft.knots_s
     nodes = trajectory.nodes(node_times_s(knots_s).ravel())
-    gravity, small = (
-        LinearGravity(dynamics.system, values, parameters),
-        [f for f in dynamics.forces if f.acts and not f.analytic],
-    )
+    gravity = LinearGravity(dynamics.system, values, parameters)
+    small = [force for force in dynamics.forces if force.acts and not force.analytic]
     forcings = [each for force in small for each in force.forcing(values, parameters, nodes)]
     every = [*moons.columns.tolist(), *gravity.columns.tolist(), *(each.column for each in forcings)]
     columns = {column: slot for slot, column in enumerate(dict.fromkeys(every))}
-    axes = _stochastic_axes(dynamics, values, nodes)
+    axes = stochastic_axes(dynamics, values, nodes)
     first = 6 + axes.shape[2]
     forced_by = np.zeros((len(nodes.states), 3, first + len(columns)))
     forced_by[:, :, 6:first] = axes
@@ -93,14 +96,17 @@ def through_bodies(moons: MoonPartials, times_s: Floats, others: Floats) -> Floa
     pieces = np.clip(np.searchsorted(table.knots_s, times_s, "right") - 1, 0, len(table.origins) - 1)
     scales = 2 / np.diff(table.knots_s)[pieces]
     basis = chebyshev.chebvander((times_s - table.knots_s[pieces]) * scales - 1, TERMS - 1)
-    slopes = basis[:, :-1] @ chebyshev.chebder(np.eye(TERMS)) * scales[:, None]
+    bases = [basis, basis[:, :-1] @ _SLOPES * scales[:, None]] if others[1:].any() else [basis]
     starts = np.searchsorted(pieces, np.arange(len(table.origins) + 1))
-    for piece in np.unique(pieces) if width else ():
-        rows = slice(starts[piece], starts[piece + 1])
-        shape = (-1, others.shape[-1], width)
-        out[rows] = others[0, rows] @ (basis[rows] @ table.series[piece] + table.origins[piece]).reshape(shape)
-        if others[1:, rows].any():
-            out[rows] += others[1, rows] @ (slopes[rows] @ table.series[piece]).reshape(shape)
+    shifts = np.empty((_BLOCK_ROWS, others.shape[-1] * width))  # used again and again, so that it stays in the cache
+    for piece in np.unique(pieces).tolist() if width else ():
+        for first in range(starts[piece], starts[piece + 1], _BLOCK_ROWS):
+            rows = slice(first, min(first + _BLOCK_ROWS, starts[piece + 1]))
+            for half, each in enumerate(bases):
+                some = np.matmul(each[rows], table.series[piece], out=shifts[: rows.stop - first])
+                if not half:
+                    some += table.origins[piece]
+                out[rows] += others[half, rows] @ some.reshape(len(some), -1, width)
     return out
 
 
@@ -128,7 +134,7 @@ def _small_gradients(dynamics: Dynamics, force: Force, values: Values, nodes: No
     return differentiate(acceleration, nodes.scene, nodes.states, sorted(bodies))
 
 
-def _stochastic_axes(dynamics: Dynamics, values: Values, nodes: Nodes) -> Floats:
+def stochastic_axes(dynamics: Dynamics, values: Values, nodes: Nodes) -> Floats:
     """(nodes, 3, axes): each set's unit accelerations, inside its span."""
     blocks = [np.empty((len(nodes.states), 3, 0))]
     for each in dynamics.stochastics:

@@ -1,18 +1,15 @@
-"""The moons' equations of motion and of variation, and their integration. The planet follows from the barycentre.
+"""The moons' equations of motion, and their integration. The planet follows from the barycentre.
 
     r_i'' = g(r_i - r_0) - Σ_j μ_j (r_i - r_j) / |r_i - r_j|³ + third bodies        r_0 = -Σ μ_i r_i / μ_0
 
 g is the planet's whole field. Frame: J2000 axes, about the system's barycentre. Units: km and s.
 
-The motion is iterated at all of a step's nodes at once, in lanes. The partials are swept node by node, after Gauss and
-Seidel: each node depends almost only on the earlier ones, so a sweep gains two digits.
+The motion is iterated at all of a step's nodes at once, in lanes.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-
-from odp.core.arrays import Floats, Ints
+from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.lanes import add_to_rows, gather_vector, load, load_vector, store, total
 from odp.core.vectors import Vector, add, subtract, times
@@ -25,11 +22,10 @@ from odp.dynamics.gravity.central import (
     third_body_acceleration,
 )
 from odp.dynamics.gravity.harmonics import Fields, field_acceleration, field_axes
-from odp.dynamics.propagation.collocation import FRACTIONS, POSITION, STAGES, VELOCITY, advance, finish
+from odp.dynamics.propagation.collocation import STAGES, advance, finish
 
 _MOST_SWEEPS = 60
-_SETTLED, _PARTIALS_SETTLED = 1e-14, 1e-5
-"""A sweep of the partials that changes them by this fraction leaves a hundredth of that."""
+_SETTLED = 1e-14
 
 
 class MoonModel(NamedTuple):
@@ -117,47 +113,3 @@ def integrate_moons(model: MoonModel, knots_s: Floats, starts: Floats, accelerat
             return step
         finish(starts[step], step_s, guess, starts[step + 1])
     return len(knots_s) - 1
-
-
-@compiled
-def _state_at(start: Floats, step_s: float, accelerations: Floats, node: int, state: Floats) -> None:
-    """Fill the positions at a node, or at the step's end, and the velocities too if `state` has room for them."""
-    size = accelerations.shape[1]
-    positions, velocities, first_velocities = state[:size], state[size:], start[size:]
-    np.dot(POSITION[node], accelerations, positions)
-    for i in range(size):
-        positions[i] = start[i] + step_s * (FRACTIONS[node] * first_velocities[i] + step_s * positions[i])
-    if len(velocities):
-        np.dot(VELOCITY[node], accelerations, velocities)
-        for i in range(size):
-            velocities[i] = first_velocities[i] + step_s * velocities[i]
-
-
-@compiled
-def _change(before: Floats, after: Floats) -> float:
-    """As a fraction of the size; NaN if they hold one."""
-    change, size = 0.0, 1e-300
-    for i in range(len(after)):
-        change += abs(after[i] - before[i])
-        size += abs(after[i])
-        before[i] = after[i]
-    return change / size
-
-
-@compiled
-def vary_moons(knots_s: Floats, jacobians: Floats, slots: Ints, forced_by: Floats, starts: Floats, out: Floats) -> None:
-    """Integrate δr'' = J δr + forced_by, with δr as (3 moons, columns). `forced_by` act on the columns `slots`."""
-    shape = (jacobians.shape[2], out.shape[2] // jacobians.shape[2])
-    shifts, last = np.empty(out.shape[2]), np.zeros(out.shape[2])
-    for step in range(len(knots_s) - 1):
-        step_s, stages = knots_s[step + 1] - knots_s[step], out[step]
-        for _ in range(_MOST_SWEEPS):
-            for node in range(STAGES):
-                _state_at(starts[step], step_s, stages, node, shifts)
-                total = np.dot(jacobians[step, node], shifts.reshape(shape), stages[node].reshape(shape))
-                for row in range(shape[0]):
-                    for slot in range(len(slots)):
-                        total[row, slots[slot]] += forced_by[step, node, row, slot]
-            if _change(last, stages[-1]) < _PARTIALS_SETTLED:
-                break
-        _state_at(starts[step], step_s, stages, STAGES, starts[step + 1])

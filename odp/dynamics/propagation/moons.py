@@ -6,6 +6,7 @@ Reference for the variational equations: Tapley, Schutz and Born (2004), Statist
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +22,14 @@ from odp.dynamics.gravity.harmonics import expansion_of, fields_of
 from odp.dynamics.gravity.linearization import LinearGravity
 from odp.dynamics.propagation import collocation
 from odp.dynamics.propagation.collocation import STAGES
-from odp.dynamics.propagation.moon_equations import MoonModel, integrate_moons, vary_moons
+from odp.dynamics.propagation.moon_equations import MoonModel, integrate_moons
+from odp.dynamics.propagation.moon_variations import LinearMoons, vary_moons
 from odp.dynamics.scene import far_bodies_km
 
 _TURN_RAD, _AT_TOLERANCE_KM_S = 2.0, 1e-11
 """How far the fastest moon may turn in a step, at that tolerance."""
+_SAME_MOTION, _SAME_GMS = 3e-6, 1e-3
+"""Partials are kept until a moon has moved by this part of its distance, or a GM has changed by this part."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,14 @@ class MoonPartials:
     """The parameter columns on which the bodies' motion depends."""
     table: Piecewise
     """The partials of their positions, with components laid out as (3 bodies, columns)."""
+
+
+class _KeptPartials(NamedTuple):
+    names: list[str]
+    initial: Floats
+    gms_km3_s2: Floats
+    motion: Piecewise
+    partials: MoonPartials
 
 
 def step_length_s(system: System, values: Values, states: Floats, tolerance_km_s: float) -> float:
@@ -61,10 +73,18 @@ def step_length_s(system: System, values: Values, states: Floats, tolerance_km_s
 class MoonPropagation:
     """One integration of the moons, from their (bodies, 6) states at the first knot. The knots may run backward."""
 
-    def __init__(self, system: System, planets: Piecewise, values: Values, states: Floats, knots_s: Floats) -> None:
+    def __init__(
+        self,
+        system: System,
+        planets: Piecewise,
+        values: Values,
+        states: Floats,
+        knots_s: Floats,
+        earlier: "MoonPropagation | None" = None,
+    ) -> None:
         self._system, self._values, self._knots_s = system, values, knots_s
         self._gravity = gravity_of(system, values)
-        self._kept: tuple[tuple[list[str], bytes], MoonPartials] | None = None
+        self._kept: _KeptPartials | None = earlier._kept if earlier else None
         self._times_s = collocation.node_times_s(knots_s).ravel()
         angles_rad = system.rotations[0].angles_rad(system.epoch_tdb_s + self._times_s)
         self._model = MoonModel(
@@ -89,30 +109,47 @@ class MoonPropagation:
     def partials(self, parameters: ParameterSet, initial: Floats) -> MoonPartials:
         """Integrate the variational equations, from the (bodies, 6, all columns) partials of the first states.
 
-        The last result with any columns is kept, for other propagations of the spacecraft that share the moons.
+        The last result with any columns is kept. It serves other propagations of the spacecraft, and later iterations.
         """
-        key = parameters.names, initial.tobytes()
-        if self._kept is not None and self._kept[0] == key:
-            return self._kept[1]
+        if self._kept is not None and self._serves(self._kept, parameters.names, initial):
+            return self._kept.partials
         partials = self._integrate_partials(parameters, initial)
         if len(partials.columns):
-            self._kept = key, partials
+            self._kept = _KeptPartials(parameters.names, initial, self._gravity.gms_km3_s2, self.table, partials)
         return partials
+
+    def _serves(self, kept: _KeptPartials, names: list[str], initial: Floats) -> bool:
+        """Whether they were taken about so nearly this motion that they hold for it."""
+        steps = len(self._knots_s) - 1
+        if kept.names != names or not np.array_equal(kept.motion.knots_s[: steps + 1], self._knots_s):
+            return False
+        now_km, then_km = (each.origins[:steps, 3:].reshape(steps, -1, 3) for each in (self.table, kept.motion))
+        return bool(
+            np.allclose(initial[1:], kept.initial[1:], rtol=_SAME_MOTION, atol=1e-12)
+            and np.allclose(self._gravity.gms_km3_s2, kept.gms_km3_s2, rtol=_SAME_GMS, atol=0)
+            and (np.linalg.norm(now_km - then_km, axis=2) <= _SAME_MOTION * np.linalg.norm(now_km, axis=2)).all()
+        )
 
     def _integrate_partials(self, parameters: ParameterSet, initial: Floats) -> MoonPartials:
         gravity = LinearGravity(self._system, self._values, parameters, on_moons=True)
-        steps, size = len(self._knots_s) - 1, self._with_planet.shape[1]
+        steps, size, gms = len(self._knots_s) - 1, self._with_planet.shape[1], self._gravity.gms_km3_s2
         used = np.asarray(initial.any(axis=(0, 1)))
         used[gravity.columns] = bool(size)
+        if not size or not used.any():
+            nothing = Piecewise(self._knots_s, np.zeros((steps, 0)), np.zeros((steps, collocation.TERMS, 0)))
+            return MoonPartials(np.zeros(0, dtype=np.int64), nothing)
         columns = np.flatnonzero(used)
-        width = len(columns)
-        starts, stages = np.zeros((steps + 1, 2, size * width)), np.zeros((steps, STAGES, size * width))
-        starts[0] = [initial[1:, half][..., columns].ravel() for half in (slice(3), slice(3, 6))]
-        if size and width:
-            jacobians, forcing = self._linearized(gravity, parameters)
-            slots = np.searchsorted(columns, gravity.columns)
-            vary_moons(self._knots_s, jacobians, slots, forcing, starts.reshape(steps + 1, -1), stages)
-        return MoonPartials(columns, self._table_of_partials(starts[:-1], stages, parameters, columns))
+        slots = np.searchsorted(columns, gravity.columns)
+        moons = LinearMoons(self._knots_s, *self._linearized(gravity, parameters), slots, -gms[1:] / gms[0])
+        start = np.vstack([initial[1:, half][..., columns].reshape(size, -1) for half in (slice(3), slice(3, 6))])
+        origins, series = vary_moons(moons, start)
+        # The barycentre condition holds the GMs too.
+        for index, body in enumerate(self._system.bodies):
+            for _, column in parameters.free(body.gm.path):
+                planets = np.searchsorted(columns, column) + len(columns) * np.arange(3)
+                for partials, positions_km in ((origins, self.table.origins), (series, self.table.series)):
+                    partials[..., planets] -= positions_km[..., 3 * index : 3 * index + 3] / gms[0]
+        return MoonPartials(columns, Piecewise(self._knots_s, origins, series))
 
     def _linearized(self, gravity: LinearGravity, parameters: ParameterSet) -> tuple[Floats, Floats]:
         """(steps, STAGES, 3 moons, ...): the accelerations' partials for their positions, and for gravity's columns."""
@@ -133,19 +170,6 @@ class MoonPropagation:
         jacobians = by_bodies.reshape(count * size, -1) @ self._with_planet
         shape = count // STAGES, STAGES, size
         return jacobians.reshape(*shape, size), forcing.reshape(*shape, len(gravity.columns))
-
-    def _table_of_partials(self, starts: Floats, stages: Floats, parameters: ParameterSet, columns: Ints) -> Piecewise:
-        """The dense output, with the planet's partials first. The barycentre condition holds the GMs too."""
-        steps, shape = len(starts), (self._with_planet.shape[1], len(columns))
-        starts, stages = (self._with_planet @ each.reshape(*each.shape[:2], *shape) for each in (starts, stages))
-        origins, velocities = starts.reshape(steps, 2, -1).swapaxes(0, 1).copy()
-        series = collocation.step_series(np.diff(self._knots_s), velocities, stages.reshape(steps, STAGES, -1))
-        for body, name in enumerate(self._system.names):
-            for _, column in parameters.free(f"bodies.{name}.gm"):
-                planets = np.searchsorted(columns, column) + len(columns) * np.arange(3)
-                for partials, positions_km in ((origins, self.table.origins), (series, self.table.series)):
-                    partials[..., planets] -= positions_km[..., 3 * body : 3 * body + 3] / self._gravity.gms_km3_s2[0]
-        return Piecewise(self._knots_s, origins, series)
 
 
 class PlanetsInCruise:

@@ -38,7 +38,7 @@ def audit(fitted: FitResult) -> Audit | None:
     estimate = fitted.estimate
     if not estimate.converged or not (targets := dict(_targets(estimate))):
         return None
-    nodes = estimate.trajectory.nodes(node_times_s(estimate.trajectory.spacecraft.knots_s).ravel())
+    nodes = estimate.trajectory.nodes(node_times_s(estimate.sensitivity.knots_s).ravel())
     try:
         forces = list(_omitted_forces(estimate, nodes))
     except (InputError, ValueError) as error:

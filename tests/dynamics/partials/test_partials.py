@@ -5,6 +5,7 @@ import pytest
 
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
+from odp.dynamics.partials import merging
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from tests.support import DRAG, FLYBY_S, assert_partials, at, dense_design, flyby_arc
 
@@ -159,3 +160,41 @@ def test_partials_of_stochastic_batches():
             change = (states(values | {each.path: step}) - states(values | {each.path: -step})) / 2
             assert next(columns) * step[place] == pytest.approx(change, abs=2e-5 * np.abs(change).max() + 1e-8)
     assert next(columns, None) is None
+
+
+def test_short_batches_share_steps_and_keep_their_partials(monkeypatch):
+    sets = {
+        "stochastics.cruise": {"batch": "10 min", "sigma": "1e-11 km/s2", "frame": "RTN"},
+        "stochastics.flyby": {
+            "start": at(FLYBY_S - 900),
+            "end": at(FLYBY_S + 900),
+            "batch": "10 s",
+            "sigma": "1e-8 km/s2",
+        },
+        "impulses.on_an_edge": {"time": at(60000), "dv": DV, "frame": "RTN"},
+    }
+    dynamics = Dynamics(flyby_arc(DRAG, TITAN, sets))
+    values, parameters, trajectory = dynamics.prior_values(), ParameterSet(dynamics.parameters), dynamics.propagate()
+    rows = Gradient.stack(
+        [Gradient.relative(CRAFT, NOBODY, t, WEIGHTS, parameters.width) for t in TIMES_S + 3], parameters.width
+    )
+    assert len(merging.merged_knots_s(dynamics, values, trajectory)) < len(trajectory.spacecraft.knots_s) / 4
+    merged = dense_design(dynamics, values, parameters, trajectory, rows)
+    monkeypatch.setattr(merging, "_WORTHWHILE", 0.0)
+    for found, expected in zip(merged, dense_design(dynamics, values, parameters, trajectory, rows), strict=True):
+        assert (np.abs(found - expected) <= 1e-6 * np.abs(expected).max(axis=0) + 1e-6).all()
+
+
+def test_the_moons_partials_are_kept_only_while_the_moons_hardly_move():
+    dynamics = Dynamics(flyby_arc(TITAN))
+    values, parameters = dynamics.prior_values(), ParameterSet(dynamics.parameters)
+
+    def partials(shift_km):
+        moved = values | {"bodies.titan.position": values["bodies.titan.position"] + shift_km}
+        return dynamics.moons(moved, dynamics.end_s).partials(
+            parameters, dynamics.initial.partials(moved, parameters)[:-1]
+        )
+
+    first = partials(0.0)
+    assert partials(0.1) is first
+    assert partials(10.0) is not first
