@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from odp.core.arrays import Floats, Mask
+from odp.core.arrays import Floats, Ints, Mask
 from odp.core.errors import TrajectoryError
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.partials.gradient import Gradient
 from odp.dynamics.partials.sensitivity import Sensitivity, list_batches
 from odp.dynamics.trajectory import Trajectory
 from odp.estimation.faults import corrected, fault_partials
+from odp.estimation.filter import normal_points
 from odp.estimation.filter.gaussian import Gaussian, Posterior
 from odp.estimation.filter.local import WidenedSensitivity, joint_sqrt_covariance
 from odp.estimation.filter.smoother import Smoothed, smooth_stages
@@ -91,13 +92,21 @@ class Linearization:
     def staging(self) -> Staging:
         if self._short or self._reached.all():
             return self.data_staging
-        return cut_stages(self.sensitivity, self.gradient, local=self._local_partials)
+        return cut_stages(self.sensitivity, self.gradient, np.inf, self._local_partials, self._series)
 
     @cached_property
     def data_staging(self) -> Staging:
         """Without the batches after the data. They matter to a prediction's errors, but not to a fit."""
         until_s = self._batches.starts_s[self._reached].max(initial=-np.inf)
-        return cut_stages(self.sensitivity, self.gradient, until_s, self._local_partials)
+        return cut_stages(self.sensitivity, self.gradient, until_s, self._local_partials, self._series)
+
+    @property
+    def _series(self) -> Ints | None:
+        """For each row, a number that it shares with those whose partials follow smoothly from its own; or -1."""
+        if len(self.residuals) < normal_points.FEWEST_ROWS:
+            return None
+        each = [data.smooth_series() for data in self.data]
+        return np.concatenate([np.where(own < 0, -1, own * len(each) + number) for number, own in enumerate(each)])
 
     @cached_property
     def _reached(self) -> Mask:
@@ -119,8 +128,9 @@ class Linearization:
         smoothed = information.smooth(np.append(posterior.step, 1.0)[:, None])
         for stage, (means, _) in zip(information.stages, smoothed, strict=True):
             batch_step[stage.live] = means[STATE:, 0]
-            for block in stage.blocks():
-                residuals[block.rows] -= block.constant @ posterior.step + block.varying @ means[:, 0]
+            for block in stage.packed_blocks():
+                moved = block.constant @ posterior.step + block.varying @ means[:, 0]
+                residuals[block.rows] -= block.by_point(moved[:, None])[:, 0]
         batch_step, local_step = np.split(batch_step, [len(self._reached)])
         step = np.append(posterior.step, local_step * self._local_sigmas)
         if self._short:

@@ -80,6 +80,10 @@ class Measurements(ABC):
         """Whether residuals this large could be wrong by whole turns of a code."""
         return False
 
+    def smooth_series(self) -> Ints:
+        """For each row, a number that it shares with the others of one link, along which partials are smooth; or -1."""
+        return np.full(len(self), -1)
+
     def fault_partials(self, trajectory: Trajectory, values: Values, residuals: Floats) -> dict[FaultKind, Floats]:
         """Of the computed values: for each second that the time tags are late, and each metre of zenith delay."""
         return {}

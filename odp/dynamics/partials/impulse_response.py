@@ -20,6 +20,8 @@ Columns = Callable[[Ints], tuple[sparse.csr_array, Floats]]
 
 _SIZE = 9
 _CHUNK_ROWS = 4096
+_KEPT_ROWS = 250_000
+"""With more, each row's partials are made again when they are wanted."""
 
 
 def _chunks(rows: int) -> list[slice]:
@@ -43,16 +45,23 @@ class ImpulseResponse:
             if step:
                 self._transitions[step - 1, :6] = change.matrix @ self._transitions[step - 1, :6]
 
-        own = gradient.bodies == CRAFT
-        self._times_s = np.where(own, gradient.times_s, 0.0)
-        self._local = np.zeros((*own.shape, _SIZE))
-        """Each term's partials for the nine numbers at the start of its step."""
-        table = self._table(positions)
-        for rows in _chunks(len(own)):
-            times_s, weights = self._times_s[rows][own[rows]], gradient.weights[rows][own[rows]][:, None]
-            by_state = weights @ np.hstack(table.at(times_s)).reshape(-1, 6, 6)
-            by_thrust = by_state @ self._thrusts.at(times_s)[0].reshape(-1, 6, 3)
-            self._local[rows][own[rows]] = np.concatenate([by_state, by_thrust], axis=2)[:, 0]
+        self._gradient, self._positions = gradient, self._table(positions)
+        self._kept: Floats | None = None
+        if len(gradient) <= _KEPT_ROWS:
+            parts = [self._local(rows) for rows in _chunks(len(gradient))]
+            self._kept = np.concatenate([np.empty((0, 2, _SIZE)), *parts])
+
+    def _local(self, rows: Ints | slice) -> Floats:
+        """(rows, 2, 9): each term's partials for the nine numbers at the start of its step."""
+        if self._kept is not None:
+            return self._kept[rows]
+        own = self._gradient.bodies[rows] == CRAFT
+        times_s, weights = self._gradient.times_s[rows][own], self._gradient.weights[rows][own][:, None]
+        by_state = weights @ np.hstack(self._positions.at(times_s)).reshape(-1, 6, 6)
+        by_thrust = by_state @ self._thrusts.at(times_s)[0].reshape(-1, 6, 3)
+        local = np.zeros((*own.shape, _SIZE))
+        local[own] = np.concatenate([by_state, by_thrust], axis=2)[:, 0]
+        return local
 
     def effect(self, start_s: float, end_s: float, dv_km_s: Floats) -> Floats:
         """The change in every row from a Δv that is spread over a span, or is an impulse if that has no length."""
@@ -61,7 +70,7 @@ class ImpulseResponse:
         else:
             columns = self.columns(np.empty(0), np.array([start_s, end_s]))
             amounts = np.append(dv_km_s, -dv_km_s) / (end_s - start_s)
-        rows = np.arange(len(self._local))
+        rows = np.arange(len(self._gradient))
         factors = (columns(rows[chunk]) for chunk in _chunks(len(rows)))
         return np.concatenate([picking @ (states @ amounts) for picking, states in factors])
 
@@ -83,8 +92,9 @@ class ImpulseResponse:
             states[k, :, 3 * index : 3 * index + 3] = changes[index]
 
         def of_rows(rows: Ints) -> tuple[sparse.csr_array, Floats]:
-            last, own_steps = np.searchsorted(times_s, self._times_s[rows]) - 1, self._steps(self._times_s[rows])
-            partials = self._local[rows] * (last >= 0)[..., None]
+            own_s = np.where(self._gradient.bodies[rows] == CRAFT, self._gradient.times_s[rows], 0.0)
+            last, own_steps = np.searchsorted(times_s, own_s) - 1, self._steps(own_s)
+            partials = self._local(rows) * (last >= 0)[..., None]
             later = own_steps > steps[last]
             partials[later] = (partials[later, None] @ onward[own_steps[later]])[:, 0]
             needed, places = np.unique(np.maximum(last, 0), return_inverse=True)

@@ -133,9 +133,9 @@ class Trials:
         weighted = np.empty(len(weights))
 
         def blocks(stage: Stage) -> Iterator[Block]:
-            for block in stage.blocks():
-                for first in range(0, len(block.rows), _CHUNK_ROWS):
-                    chunk = block.some(slice(first, first + _CHUNK_ROWS))
+            for block in stage.packed_blocks():
+                firsts = range(0, len(block.rows), _CHUNK_ROWS)
+                for chunk in [block] if block.runs else (block.some(slice(at, at + _CHUNK_ROWS)) for at in firsts):
                     chunk, weighted_residuals = _widened(chunk, columns, here.residuals, weights)
                     weighted[chunk.rows] = weighted_residuals
                     yield chunk
@@ -150,7 +150,7 @@ class Trials:
             dropped(stack[size:, size:])
             return stack[:size]
 
-        stages = [replace(stage, blocks=partial(blocks, stage)) for stage in here.data_staging.stages]
+        stages = [replace(stage, packed_blocks=partial(blocks, stage)) for stage in here.data_staging.stages]
         data = run_filter(stages, here.process, width + count, weighted, np.ones(len(weights)), reduce).constant
         prior = np.hstack([self._prior_rows[:, :-1], np.zeros((width, count)), self._prior_rows[:, -1:]])
         reduce(np.vstack([data, prior]))
@@ -159,8 +159,14 @@ class Trials:
 def _widened(block: Block, columns: Columns, residuals: Floats, weights: Floats) -> tuple[Block, Floats]:
     """A block with more columns, and its residuals, both weighted. Dense data are first cut to fewer rows."""
     (picking, states), scales = columns(block.rows), weights[block.rows, None]
-    own = np.column_stack([block.varying, block.constant, residuals[block.rows]]) * scales
-    if len(own) > 2 * (own.shape[1] + len(states)):
+    partials, misses = np.hstack([block.varying, block.constant]), residuals[block.rows, None]
+    if block.runs:
+        rotated = block.weighted(partials, np.hstack([picking.toarray(), misses]), weights)
+        own, added = (
+            np.delete(rotated, np.s_[partials.shape[1] : -1], axis=1),
+            rotated[:, partials.shape[1] : -1] @ states,
+        )
+    elif len(own := block.weighted(partials, misses, weights)) > 2 * (own.shape[1] + len(states)):
         own, picked = np.hsplit(triangle(np.hstack([own, picking.toarray() * scales])), [own.shape[1]])
         added = picked @ states
     else:

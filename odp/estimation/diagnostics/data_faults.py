@@ -9,7 +9,7 @@ Reference: Baarda (1968), A Testing Procedure for Use in Geodetic Networks.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -63,12 +63,20 @@ class Shape(NamedTuple):
     degree: int = 0
 
 
+class LazyRows(NamedTuple):
+    """Most explanations are dropped before their rows are wanted."""
+
+    first: int
+    """The first row of its first pass, or of its image."""
+    find: Callable[[], Ints]
+
+
 @dataclass(frozen=True, eq=False)
 class Explanation:
     """A fault that may be, with the amounts that fit best."""
 
     shapes: tuple[Shape, ...]
-    rows: Ints
+    where: LazyRows
     scope: Scope
     amounts: Floats
     covariance: Floats
@@ -77,6 +85,10 @@ class Explanation:
     trials: int = 1
     """How many explanations it counts as one among. Each kind and scope has an equal share of the false alarms."""
 
+    @cached_property
+    def rows(self) -> Ints:
+        return self.where.find()
+
     @property
     def kind(self) -> FaultKind:
         return self.shapes[0].kind
@@ -84,7 +96,7 @@ class Explanation:
     @property
     def key(self) -> object:
         """It is the same in every linearization."""
-        return self.shapes, self.scope, int(self.rows[0])
+        return self.shapes, self.scope, self.where.first
 
     def log_chance(self, temper: float = 1.0) -> float:
         """Bonferroni's bound on the chance of so good an explanation from noise whose variance is `temper`."""
@@ -116,7 +128,9 @@ class FaultSearch:
         if clock in columns and np.allclose(columns[clock], columns[tags], rtol=1e-3):  # the uplink is not ramped
             del columns[clock]
         self._shapes = {shape: index for index, shape in enumerate(columns)}
-        self._columns = np.column_stack([np.empty((len(passes.numbers), 0)), *columns.values()])
+        self._columns = np.empty((len(passes.numbers), len(columns)), order="F")
+        for shape, index in self._shapes.items():
+            self._columns[:, index] = columns.pop(shape)
 
     def partials(self, explanation: Explanation) -> Floats:
         """(its rows, its shapes)"""
@@ -154,7 +168,7 @@ class FaultSearch:
             information = own - root @ root.T + _RIDGE * np.diag(squares[number])
             for model in self._models(squares[number], np.count_nonzero(weights[rows])):
                 at = [self._shapes[shape] for shape in model]
-                touched = rows[self._columns[np.ix_(rows, at)].any(axis=1)]
+                touched = self._touched([number], at)
                 yield from _fitted(model, touched, Scope.PASS, information[np.ix_(at, at)], scores[number, at])
             constant += members[:, number, None] * functions.constant[shapes]
             for stage, partials in functions.varying.items():
@@ -165,8 +179,19 @@ class FaultSearch:
         for (shape, scope, member), index, lost in zip(wide, shapes, absorbed, strict=True):
             if np.count_nonzero(squares[member, index]) > 1:
                 information = (1 + _RIDGE) * squares[member, index].sum() - lost
-                rows = np.flatnonzero(np.append(member, False)[self.passes.numbers] & (self._columns[:, index] != 0))
-                yield from _fitted((shape,), rows, scope, np.array([[information]]), scores[member, index].sum()[None])
+                touched = self._touched(np.flatnonzero(member).tolist(), [index])
+                yield from _fitted(
+                    (shape,), touched, scope, np.array([[information]]), scores[member, index].sum()[None]
+                )
+
+    def _touched(self, numbers: list[int], shapes: list[int]) -> LazyRows:
+        """The rows of these passes on which any of these shapes acts."""
+
+        def find() -> Ints:
+            rows = np.sort(np.concatenate([self.passes.rows[number] for number in numbers]))
+            return rows[self._columns[np.ix_(rows, shapes)].any(axis=1)]
+
+        return LazyRows(int(self.passes.rows[numbers[0]][0]), find)
 
     def _functions(self, weights: Floats) -> Iterator[tuple[int, Functions]]:
         """Cᵀ W A of each pass, as soon as its last row has been seen."""
@@ -175,9 +200,10 @@ class FaultSearch:
         left = np.bincount(self.passes.numbers[(weights > 0) & (self.passes.numbers >= 0)])
         for number, stage, block in self.passes.blocks(weights > 0):
             weighted = self._columns[block.rows].T * weights[block.rows] ** 2
+            weighted = block.runs.folded(weighted.T).T if block.runs else weighted
             constants[number] = constants.get(number, 0.0) + weighted @ block.constant
             varying[number][stage] = varying[number].get(stage, 0.0) + weighted @ block.varying
-            left[number] -= len(block.rows)
+            left[number] -= np.count_nonzero(weights[block.rows])
             if not left[number]:
                 yield number, Functions(constants.pop(number), varying.pop(number))
 
@@ -229,11 +255,13 @@ class FaultSearch:
                 ):
                     squares = weights[rows] ** 2
                     information = (1 + _RIDGE) * np.diag(squares) - np.outer(squares, squares) * (root @ root.T)
-                    yield from _fitted(shapes, rows, Scope.IMAGE, information, squares * residuals[rows])
+                    yield from _fitted(
+                        shapes, LazyRows(int(rows[0]), rows.copy), Scope.IMAGE, information, squares * residuals[rows]
+                    )
 
 
 def _fitted(
-    shapes: Sequence[Shape], rows: Ints, scope: Scope, information: Floats, scores: Floats
+    shapes: Sequence[Shape], rows: LazyRows, scope: Scope, information: Floats, scores: Floats
 ) -> list[Explanation]:
     """Nothing, if the fit absorbs such a fault whole."""
     try:

@@ -109,9 +109,9 @@ class Response:
         here = self.targets.here
         gains = np.zeros((len(self.targets.gradient), len(here.residuals)))
         for number, stage in enumerate(here.staging.stages):
-            for block in stage.blocks():
-                gains[:, block.rows] = self.covariances.constant @ block.constant.T
-                gains[:, block.rows] += self.covariances.varying[number] @ block.varying.T
+            for block in stage.packed_blocks():
+                own = block.constant @ self.covariances.constant.T + block.varying @ self.covariances.varying[number].T
+                gains[:, block.rows] = block.by_point(own).T
         return gains
 
     def by_pass(
@@ -141,10 +141,10 @@ def _compressed(passes: PassTable, weights: Floats, residuals: Floats) -> Iterat
     held: dict[int, dict[int, Floats]] = defaultdict(dict)
     left = np.bincount(passes.numbers[(weights > 0) & (passes.numbers >= 0)])
     for number, stage, block in passes.blocks(weights > 0):
-        rows = np.column_stack([block.varying, block.constant, residuals[block.rows]]) * weights[block.rows, None]
+        rows = block.weighted(np.hstack([block.varying, block.constant]), residuals[block.rows, None], weights)
         rows = np.vstack([held[number][stage], rows]) if stage in held[number] else rows
         held[number][stage] = triangle(rows) if len(rows) > rows.shape[1] else rows
-        left[number] -= len(block.rows)
+        left[number] -= np.count_nonzero(weights[block.rows])
         if not left[number]:
             width, own = block.constant.shape[1], held.pop(number)
             ends = np.cumsum([len(each) for each in own.values()])

@@ -66,9 +66,12 @@ class PassTable:
         return Where(self.names[sources[0]] if len(sources) == 1 else None, start, end)
 
     def blocks(self, chosen: Mask) -> Iterator[tuple[int, int, Block]]:
-        """The partials of the chosen rows in pieces, each with its pass and its stage, in the order of the stages."""
+        """The partials of the chosen rows in pieces, each with its pass and its stage, in the order of the stages.
+
+        A packed block lies within one pass, and comes whole.
+        """
         for stage_number, stage in enumerate(self.here.staging.stages):
-            for block in stage.blocks():
+            for block in stage.packed_blocks():
                 numbers = np.where(chosen[block.rows], self.numbers[block.rows], -1)
                 for number in np.unique(numbers[numbers >= 0]).tolist():
-                    yield number, stage_number, block.some(numbers == number)
+                    yield number, stage_number, block if block.runs else block.some(numbers == number)

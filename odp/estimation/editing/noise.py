@@ -22,6 +22,7 @@ LONGEST_RUNS = 0.25
 _LARGEST_DV_MM_S = 1e4
 """Nothing larger happens to a spacecraft unnoticed."""
 _LEANING_SIGMAS = 2.0
+_LONG_PASS = 200
 _SPIKE = 10.0
 """A point this many times the size of both its neighbours is no part of their run."""
 
@@ -29,6 +30,10 @@ _SPIKE = 10.0
 def pass_medians(passes: Ints, values: Floats) -> tuple[Floats, Ints]:
     """For each row, the median of its pass, and how many rows that has."""
     counts = np.bincount(passes)
+    if len(passes) > _LONG_PASS * len(counts):  # a partition of each is quicker than one sort of all
+        each = np.split(values[np.argsort(passes, kind="stable")], np.cumsum(counts)[:-1])
+        medians = [np.partition(own, len(own) // 2)[len(own) // 2] if len(own) else 0.0 for own in each]
+        return np.array(medians)[passes], counts[passes]
     middles = np.cumsum(counts) - (counts + 1) // 2
     return values[np.lexsort((values, passes))][middles[passes]], counts[passes]
 

@@ -24,6 +24,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from odp.core.arrays import Floats, Ints, Mask
+from odp.estimation.filter.normal_points import Runs
 
 STATE = 6
 
@@ -36,6 +37,24 @@ class Block(NamedTuple):
     """Their partials for the constant parameters."""
     varying: Floats
     """Their partials for the stage's own variables: the pseudo-epoch state, and then the live numbers."""
+    runs: Runs | None = None
+    """If set, the block is packed: it has the coefficients of its partials over these runs, and not a row a point."""
+
+    def by_point(self, combinations: Floats) -> Floats:
+        """A row for each point, from combinations of the block's columns."""
+        return combinations if self.runs is None else self.runs.expanded(combinations)
+
+    def unpacked(self) -> "Block":
+        return Block(self.rows, self.by_point(self.constant), self.by_point(self.varying))
+
+    def weighted(self, partials: Floats, columns: Floats, weights: Floats) -> Floats:
+        """Weighted [partials, columns], or if packed a rotation of them into fewer rows.
+
+        `partials` are combinations of the block's own. `columns` have a row for each point, and end with the residuals.
+        """
+        if self.runs is None:
+            return np.hstack([partials, columns]) * weights[self.rows, None]
+        return self.runs.rotated(weights[self.rows], partials, columns)
 
     def some(self, which: Ints | Mask | slice) -> "Block":
         return Block(self.rows[which], self.constant[which], self.varying[which])
@@ -49,7 +68,11 @@ class Stage:
     """Which of them are folded away at its end."""
     rotation: Floats
     """(state, finished) = rotation @ (next state, remainder)."""
-    blocks: Callable[[], Iterator[Block]]
+    packed_blocks: Callable[[], Iterator[Block]]
+
+    def blocks(self) -> Iterator[Block]:
+        """With a row of partials for each point."""
+        return map(Block.unpacked, self.packed_blocks())
 
     @property
     def size(self) -> int:
@@ -163,11 +186,11 @@ def run_filter(
         held[:, STATE + np.searchsorted(stage.live, kept)] = carried[:, STATE : STATE + len(kept)]
         stack = np.vstack([held, _prior_rows(stage.live, kept, process, innovations, held.shape[1])])
         stack[:, :size] = stack[:, :size] @ turn
-        for block in stage.blocks():
+        for block in stage.packed_blocks():
             if len(stack) > 2 * stack.shape[1]:
                 stack = reduce(stack)
-            data = np.column_stack([block.varying @ turn, block.constant, residuals[block.rows]])
-            stack = np.vstack([stack, data * weights[block.rows, None]])
+            partials = np.hstack([block.varying @ turn, block.constant])
+            stack = np.vstack([stack, block.weighted(partials, residuals[block.rows, None], weights)])
         stack = reduce(stack)
         gone = int(stage.finished.sum()) + (STATE if number == len(stages) - 1 else 0)
         eliminated.append(stack[:gone].copy())

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from odp.core.arrays import Floats, Ints, Mask
 from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.partials.sensitivity import Batches, Sensitivity, Window
 from odp.estimation.filter.local import column_spans
+from odp.estimation.filter.normal_points import DenseData, Runs
 from odp.estimation.filter.srif import STATE, Block, Stage
 
 _STAGE_NUMBERS = 36
@@ -42,12 +44,17 @@ def craft_span_s(gradient: Gradient, end_s: float) -> tuple[Floats, Floats]:
 
 
 def cut_stages(
-    sensitivity: Sensitivity, gradient: Gradient, until_s: float = np.inf, local: sparse.csr_array | None = None
+    sensitivity: Sensitivity,
+    gradient: Gradient,
+    until_s: float = np.inf,
+    local: sparse.csr_array | None = None,
+    series: Ints | None = None,
 ) -> Staging:
     """A row belongs to the stage in which it starts. The batches that it reaches into are live there too.
 
     Batches that start after `until_s` are in no stage. `local` has the rows' partials for local numbers, in units of
     their sigmas. Those are counted after the batches, and are live from the stage of their first row to their last's.
+    Dense rows that share a number of `series` are packed.
     """
     batches, knots_s = sensitivity.batches, sensitivity.knots_s
     local = sparse.csr_array((len(gradient), 0)) if local is None else local
@@ -62,7 +69,10 @@ def cut_stages(
     starts_s = knots_s[np.searchsorted(knots_s, cuts_s, "right") - 1]
     order = np.argsort(first_s, kind="stable")
     groups = np.split(order, np.searchsorted(first_s[order], cuts_s[1:]))
-    keep = len(gradient) * (sensitivity.width + stride) < _KEPT_PARTIALS
+    edges_s = np.unique(np.concatenate([knots_s, batches.starts_s, batches.ends_s])) if series is not None else knots_s
+    dense = None if series is None else DenseData(series, gradient.times_s, [gradient.direct, local], knots_s, edges_s)
+    groups_and_runs = [dense.split(rows) if dense else (rows, []) for rows in groups]
+    keep = sum(len(plain) for plain, _ in groups_and_runs) * (sensitivity.width + stride) < _KEPT_PARTIALS
     stages, physical, live_batches = [], [], _LiveBatches(batches, staged)
     carried, kept, reach_s = np.zeros((STATE, STATE)), np.empty(0, dtype=np.int64), 0.0
     for number, (start_s, end_s, rows) in enumerate(
@@ -81,7 +91,7 @@ def cut_stages(
         folded, root = np.linalg.qr((at_end * scales)[:, np.append(np.ones(STATE, bool), finished)].T, mode="complete")
         rotation = np.eye(len(folded) + np.count_nonzero(passed))
         rotation[: len(folded), : len(folded)] = folded
-        blocks = _blocks(sensitivity, gradient, rows, window, scales, (local, own), keep)
+        blocks = _blocks(sensitivity, gradient, *groups_and_runs[number], window, scales, (local, own), keep)
         stages.append(Stage(np.append(live, len(staged) + own), np.append(finished, passed), rotation, blocks))
         carried, kept = np.hstack([root[:STATE].T, at_end[:, STATE:][:, ~finished]]), live[~finished]
     return Staging(starts_s, stages, physical)
@@ -106,6 +116,7 @@ def _blocks(
     sensitivity: Sensitivity,
     gradient: Gradient,
     rows: Ints,
+    packed: list[tuple[Ints, Runs]],
     window: Window,
     scales: Floats,
     local: tuple[sparse.csr_array, Ints],
@@ -113,12 +124,20 @@ def _blocks(
 ) -> Callable[[], Iterator[Block]]:
     """`local` is the partials for all the local numbers, and which of them are live."""
 
-    def block(first: int) -> Block:
-        some, (partials, live) = rows[first : first + _BLOCK_ROWS], local
-        constant, varying = sensitivity.design(gradient.rows(some), window)
+    def design(some: Ints) -> Block:
+        (constant, varying), (partials, live) = sensitivity.design(gradient.rows(some), window), local
         if len(live):
             return Block(some, constant, np.hstack([varying * scales, partials[some][:, live].toarray()]))
         return Block(some, constant, varying * scales)
 
-    make = cache(block) if keep else block
-    return lambda: map(make, range(0, len(rows), _BLOCK_ROWS))
+    def plain_block(first: int) -> Block:
+        return design(rows[first : first + _BLOCK_ROWS])
+
+    @cache
+    def packed_block(number: int) -> Block:
+        some, runs = packed[number]
+        at_nodes = design(some[runs.nodes])
+        return Block(some, runs.coefficients(at_nodes.constant), runs.coefficients(at_nodes.varying), runs)
+
+    make = cache(plain_block) if keep else plain_block
+    return lambda: chain(map(make, range(0, len(rows), _BLOCK_ROWS)), map(packed_block, range(len(packed))))

@@ -158,6 +158,10 @@ class Radio(Measurements):
         part._ramp_leads_s = np.broadcast_to(self._ramp_leads_s, len(self))[rows]
         return part
 
+    def smooth_series(self) -> Ints:
+        links = self.passes * (len(self.source_names) + 1) + self._links.transmitters + 1
+        return np.where(self._links.counts_s > 0, links, -1)
+
     def fault_partials(self, trajectory: Trajectory, values: Values, residuals: Floats) -> dict[FaultKind, Floats]:
         def by_lateness(ramps_s: float) -> Floats:
             late = self.retimed(np.full(len(self), _TAG_STEP_S), np.full(len(self), ramps_s))

@@ -62,7 +62,9 @@ class TrialUpdate:
 
 def _widened(stage: Stage, columns: Columns) -> Stage:
     def blocks() -> Iterator[Block]:
-        for block in stage.blocks():
-            yield block._replace(constant=np.hstack([block.constant, columns(block.rows)]))
+        for block in stage.packed_blocks():
+            runs = block.runs
+            added = columns(block.rows) if runs is None else runs.coefficients(columns(block.rows[runs.nodes]))
+            yield block._replace(constant=np.hstack([block.constant, added]))
 
-    return replace(stage, blocks=blocks)
+    return replace(stage, packed_blocks=blocks)
