@@ -17,7 +17,9 @@ from odp.arc.source import in_force
 from odp.cli.main import COMMANDS, _app, main
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
 _BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -86,7 +88,16 @@ def test_a_pages_links_lead_somewhere(name):
             assert anchor in [re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings], target
 
 
-def test_the_list_of_keys_is_the_schemas_and_explains_each():
-    page = runpy.run_path(str(ROOT / "docs" / "scripts" / "arc_keys.py"))["page"]()
-    assert PAGES["arc-keys.md"].read_text("utf-8") == page, "run `python docs/scripts/arc_keys.py`"
-    assert not re.findall(r".*\|  \|$", page, re.MULTILINE)
+def test_the_reference_is_the_codes_and_explains_each_key_and_flag():
+    pages = runpy.run_path(str(ROOT / "docs" / "scripts" / "reference.py"))["pages"]()
+    for name, text in pages.items():
+        assert PAGES[f"docs/reference/{name}"].read_text("utf-8") == text, "run `python docs/scripts/reference.py`"
+    assert not re.findall(r".*\|  \|$", pages["keys.md"] + pages["commands.md"], re.MULTILINE)
+
+
+def test_the_files_that_the_tour_of_the_code_names_exist():
+    names = re.findall(r"`(\w+/[\w/]+\.py)`", PAGES["docs/contributing.md"].read_text("utf-8"))
+    assert (
+        len(names) > 8
+        and [name for name in names if not any((top / name).exists() for top in (ROOT, ROOT / "odp"))] == []
+    )

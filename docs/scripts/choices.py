@@ -1,6 +1,6 @@
 """How the results of T5 and E3 depend on the inputs that are not published: `python docs/scripts/choices.py t5 e3`.
 
-It prints the tables of docs/titan.md and docs/enceladus.md. Each row changes one choice.
+docs/accuracy.md sums up its tables. Each row changes one choice.
 """
 
 import sys

@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import inspect
+import io
 import json
 import pkgutil
 import re
@@ -10,6 +11,7 @@ import textwrap
 import types
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import redirect_stdout
 from enum import Enum
 from importlib import import_module
 from itertools import pairwise
@@ -20,6 +22,7 @@ from pydantic.fields import FieldInfo
 
 import odp
 import odp.formats
+from odp.arc.catalog_file import CatalogFile
 from odp.arc.fields import Reader, Table
 from odp.arc.schema import Arc
 from odp.cli.main import COMMANDS, _app
@@ -43,6 +46,7 @@ RESULTS = {
     "score.json": "odp.maneuvers.scoring.Scores",
     "geometry.json": "odp.planning.arc_geometry.ArcGeometry",
     "pointing.json": "odp.planning.pointing_results.PointingErrors",
+    "deltav.json": "odp.tour.delta_v.StatisticalDv",
     "truth.json": "odp.products.simulated.SimulationTruth",
     "occultation.json": "odp.planning.occultation_results.Occultations",
     "images.json": "odp.planning.images.ImagePredictions",
@@ -58,7 +62,10 @@ def pages() -> dict[str, str]:
 
 
 def _keys() -> list[str]:
-    return [_KEYS, *_sections("", Arc, {})]
+    homes: dict[type[Table], str] = {}
+    own, (_, *catalog) = list(_sections("", Arc, homes)), _sections("catalog", CatalogFile, homes)
+    about = "## Catalog files\n\nA file in `catalogs` has these tables, without the `catalog.` before their names.\n"
+    return [_KEYS, *own, about, *catalog]
 
 
 def _sections(path: str, table: type[Table], homes: dict[type[Table], str]) -> Iterator[str]:
@@ -123,10 +130,12 @@ def _commands() -> Iterator[str]:
         command = _app([name])[name]
         about = (inspect.getdoc(command.default_command) or "").split("\nParameters\n---")[0]
         yield f"## odp {name}\n\n{about.strip()}\n"
-        rows = []
+        with redirect_stdout(io.StringIO()) as printed:
+            _app([name]).help_print([name])
+        rows, shown = [], re.findall(r"--[\w-]+", printed.getvalue())
         for each in command.assemble_argument_collection(parse_docstring=True):
             flags = [each.name] if each.is_positional_only() or each.is_var_positional() else each.names
-            flag = ", ".join(f"`{flag}`" for flag in flags)
+            flag = ", ".join(f"`{flag}`" for flag in flags if flag in shown or not flag.startswith("-"))
             rows += [f"| {flag} | {_one_line(each.parameter.help or '')} |"] * each.show
         yield "\n".join(["| Argument | Meaning |\n|---|---|", *rows, ""]) if rows else ""
 

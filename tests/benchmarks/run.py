@@ -1,4 +1,4 @@
-"""Runs the benchmarks, and writes their tables in docs/performance.md: `python tests/benchmarks/run.py [NAME]...`."""
+"""Runs the benchmarks that docs/speed.md quotes: `python tests/benchmarks/run.py [NAME]...`."""
 
 import multiprocessing
 import os
@@ -11,9 +11,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-PAGE = ROOT / "docs" / "performance.md"
-# The page marks each table's place with the name of the module that measures it.
-_PLACE = re.compile(r"<!-- (\w+) -->\n.*?<!-- end -->", re.DOTALL)
+NAMES = sorted(path.stem for path in Path(__file__).parent.glob("*.py") if "\ndef measure(" in path.read_text("utf-8"))
+NAMES.remove("run")
 
 
 def measure(name):
@@ -24,7 +23,7 @@ def table(name):
     """In a process of its own, so that no benchmark warms or crowds another."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         rows = pool.submit(measure, name).result()
-    return "\n".join(f"| {' | '.join(row)} |" for row in [("What", "Measured", "Goal"), ("---",) * 3, *rows])
+    return "\n".join(f"| {row[0]} | {row[1]} |" for row in [("What", "Measured"), ("---", "---"), *rows])
 
 
 def machine():
@@ -38,15 +37,11 @@ def machine():
 
 
 def main(wanted):
-    names = _PLACE.findall(PAGE.read_text("utf-8"))
-    if unknown := set(wanted) - set(names):
-        sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from: {', '.join(names)}.")
-    for name in wanted or names:
-        text = machine() if name == "machine" else table(name)
-        print(f"{text}\n", flush=True)
-        page = PAGE.read_text("utf-8")
-        old = next(place[0] for place in _PLACE.finditer(page) if place[1] == name)
-        PAGE.write_text(page.replace(old, f"<!-- {name} -->\n{text}\n<!-- end -->"), encoding="utf-8")
+    if unknown := set(wanted) - set(NAMES):
+        sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
+    print(machine())
+    for name in wanted or NAMES:
+        print(f"\n{table(name)}", flush=True)
 
 
 if __name__ == "__main__":

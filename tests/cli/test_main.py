@@ -15,7 +15,9 @@ def test_every_command_has_help_and_is_in_the_manual(odp, command):
     outcome = odp(command, "--help")
     assert outcome.code == 0
     assert f"odp {command}" in outcome.out
-    assert f"odp {command}" in (shipped("arcs").parent / "docs" / "commands.md").read_text(encoding="utf-8")
+    assert f"odp {command}" in (shipped("arcs").parent / "docs" / "reference" / "commands.md").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_help_loads_nothing_heavy():
