@@ -105,6 +105,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             place = f"{error.filename}: " if error.filename else ""
             return _fail(f"{place}{error.strerror}. Check the name, its permissions and the free space.", BAD_INPUT)
+        except UnicodeEncodeError as error:
+            name, encoding = ascii(error.object[:200]), error.encoding
+            return _fail(f"{name} cannot be written in {encoding}. Rename it, or set PYTHONUTF8=1.", BAD_INPUT)
         except KeyboardInterrupt:
             return _fail("interrupted. Earlier results are as they were.", INTERRUPTED)
 

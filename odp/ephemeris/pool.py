@@ -30,10 +30,17 @@ _TRANSFER_MARKS = (b"DAFETF", b"DASETF")
 _BYTE_ORDERS = {b"LTL-IEEE": "<", b"BIG-IEEE": ">"}
 
 
+def spice_scratch() -> "tempfile.TemporaryDirectory[str]":
+    """A temporary folder whose path SPICE can open, even if the user's usual one has accents or is long."""
+    roots = tempfile.gettempdir(), "/tmp", os.environ.get("PUBLIC", "")  # the last is Windows's
+    usable = (root for root in roots if root.isascii() and len(root) < _LONGEST_PATH - 50 and os.access(root, os.W_OK))
+    return tempfile.TemporaryDirectory(prefix="odp-", dir=next(usable, None))
+
+
 @contextmanager
 def only_loaded(kernels: Sequence[Path]) -> Iterator[None]:
     """Run a block with these kernels and no others. SPICE's errors become InputErrors."""
-    with _LOCK, tempfile.TemporaryDirectory(prefix="odp-") as scratch:
+    with _LOCK, spice_scratch() as scratch:
         files, variables = _users_files(), pool_variables("*")
         spice.kclear()
         try:

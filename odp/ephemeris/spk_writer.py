@@ -1,7 +1,6 @@
 """Piecewise Chebyshev series as an SPK."""
 
 import shutil
-import tempfile
 import textwrap
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,9 +12,12 @@ from numpy.polynomial import chebyshev
 from odp.catalog.files import built_in
 from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
+from odp.core.errors import NoRoomError
 from odp.core.maths.chebyshev import Piecewise
-from odp.ephemeris.pool import only_loaded
+from odp.ephemeris.pool import only_loaded, spice_scratch
 from odp.formats.ccsds.syntax import plain
+
+_OVERHEAD_BYTES = 1 << 15
 
 
 def write_spk(
@@ -29,9 +31,9 @@ def write_spk(
     lines = [line for comment in comments for line in textwrap.wrap(plain(comment), 78)]
     codes = (catalog or built_in()).naif_ids
     tables = {body: table for body, table in tables.items() if codes[body] != codes["barycenter"]}
-    # SPICE opens only short, plain paths.
-    with only_loaded([]), tempfile.TemporaryDirectory(prefix="odp-") as scratch:
+    with only_loaded([]), spice_scratch() as scratch:
         draft = Path(scratch, "draft.bsp")
+        _check_room(draft, tables)
         handle = spice.spkopn(str(draft), "odp", 0)
         try:
             spice.dafac(handle, lines)
@@ -45,6 +47,19 @@ def write_spk(
         finally:
             spice.dafcls(handle)
         shutil.copyfile(draft, path)
+
+
+def _check_room(draft: Path, tables: Mapping[str, Piecewise]) -> None:
+    """SPICE does not notice that a disk is full. So a file at least as large is written first."""
+    numbers = sum(2 * table.series.size + 4 * len(table.series) for table in tables.values())
+    try:
+        draft.write_bytes(bytes(8 * numbers + _OVERHEAD_BYTES))
+    except OSError as error:
+        raise NoRoomError(
+            f"{draft.parents[1]}: there is no room to make an SPK ({error.strerror}). "
+            "Free some space, or set TMPDIR to another folder."
+        ) from error
+    draft.unlink()
 
 
 def _records(table: Piecewise, epoch_tdb_s: float) -> tuple[Floats, Floats]:
