@@ -81,4 +81,4 @@ def measure():
         )
     seconds, peak_gb, points, iterations = run(MILLION)
     what = f"{points:,} Doppler points over 38 days, read from a TDM and fitted in {iterations} iterations"
-    return [*rows, (what, f"{seconds:.0f} s, {peak_gb:.2f} GB", "at most 2 GB")]
+    return [*rows, (what, f"{seconds:.0f} s, {peak_gb:.2f} GB", "at most 1 GB")]

@@ -128,9 +128,10 @@ class FaultSearch:
         if clock in columns and np.allclose(columns[clock], columns[tags], rtol=1e-3):  # the uplink is not ramped
             del columns[clock]
         self._shapes = {shape: index for index, shape in enumerate(columns)}
-        self._columns = np.empty((len(passes.numbers), len(columns)), order="F")
+        self._columns = np.zeros((len(passes.numbers), len(columns)), order="F")
         for shape, index in self._shapes.items():
-            self._columns[:, index] = columns.pop(shape)
+            # Zeros that are never written take no memory, and a shape of range is nearly all zeros.
+            np.copyto(self._columns[:, index], column := columns.pop(shape), where=column != 0)
 
     def partials(self, explanation: Explanation) -> Floats:
         """(its rows, its shapes)"""
