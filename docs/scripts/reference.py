@@ -231,7 +231,7 @@ def _keywords() -> Iterator[str]:
             if isinstance(table, dict) and isinstance(next(iter(table.values()), None), Keyword) and table not in seen:
                 seen.append(table)
                 groups = defaultdict(list)
-                for keyword, each in table.items():
+                for keyword, each in sorted(table.items()):
                     groups[each].append(f"`{keyword}`")
                 verdicts = {Use.USED: "Used.", Use.HARMLESS: "Passed over.", Use.WARNED: "Warned of."}
                 rows = [
