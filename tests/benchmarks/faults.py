@@ -25,6 +25,8 @@ from tests.benchmarks.events import BY_PASS, hidden
 from tests.support import DRAG, SIMULATED, arc_with_file, at, flyby_arc, simulate_tracking
 
 ARCS = 300
+USUAL_DAYS, FEW_DAYS = range(7, 12), range(3, 6)
+"""The shipped Titan arcs have nine passes or more. With few, a fit can absorb a fault whole."""
 DAY_S = 86400.0
 ELLIPSOID = chi2.isf(0.001, 3)
 HZ_PER_MM_S = -2 * 8.43e9 / 299792458e3
@@ -32,6 +34,17 @@ UNITS_PER_M = 1 / 0.14161
 LATITUDES_DEG = {14: 35.4, 43: -35.4, 63: 40.4}
 DECLINATION_DEG, ROUND_TRIP_H = 19.0, 2.73
 
+# With a tracked flyby, an arc that lacked these would be doubted for that alone.
+FORCES = {
+    **DRAG,
+    "bodies.titan": {
+        key: {"value": 0.0, "sigma": 1e-6}
+        for key in ("c21", "s21", "s22", "j3", "c31", "s31", "c32", "s32", "c33", "s33")
+    },
+    "generator": {"frame": "J2000", "acceleration": {"value": "[0, 0, 0] km/s2", "sigma": "2e-12 km/s2"}},
+    "sunlight": {"area": "13 m2", "scale": {"value": 1.0, "sigma": 0.1}},
+    "stochastics.background": {"batch": "8 h", "sigma": "0.5e-12 km/s2"},
+}
 SIZES = {
     "Doppler bias of a pass": (0.003, 300.0),  # mm/s
     "Doppler drift of a pass": (0.001, 30.0),  # mm/s/h
@@ -116,11 +129,11 @@ def spoiled(tracking, fault, random):
     return replace(tracking, points=points)
 
 
-def drawn_arc(random, fault):
-    """Three to seven days of tracking, with the flyby on the second; and for a bad image, images of Titan too."""
-    days = int(random.integers(3, 8))
+def drawn_arc(random, fault, spans):
+    """A pass a day, with the flyby on the second; and for a bad image, images of Titan too."""
+    days = int(random.choice(spans))
     stations = random.permutation(list(LATITUDES_DEG))[: random.integers(2, 4)].tolist()
-    model = {**DRAG, "cutoff": at(days * DAY_S), "stochastics.background": {"batch": "8 h", "sigma": "0.5e-12 km/s2"}}
+    model = {**FORCES, "cutoff": at(days * DAY_S)}
     world = {"simulation.seed": int(random.integers(2**31)), "simulation.stations": stations}
     if fault and fault.kind == "unmodelled impulse":
         direction = random.standard_normal(3)
@@ -131,10 +144,10 @@ def drawn_arc(random, fault):
     return model, world
 
 
-def outcome(seed, is_faulty):
+def outcome(seed, is_faulty, spans=USUAL_DAYS):
     random = np.random.default_rng([seed, is_faulty])
     fault = drawn_fault(random) if is_faulty else None
-    model, world = drawn_arc(random, fault)
+    model, world = drawn_arc(random, fault, spans)
     # Weights from a pass's scatter are cautious by design, so the clean arcs, whose NEES is judged, have true ones.
     weights = BY_PASS if fault and random.uniform() < 1 / 3 else {}
     simulated = flyby_arc(SIMULATED, model, world, weights)
@@ -171,28 +184,30 @@ def _judged(problem, truth, fault):
     return Outcome(fault, summary.trusted, float(nees), doubts, repairs)
 
 
-def campaign(arcs, first_seed, is_faulty, show=lambda *_: None):
+def campaign(arcs, first_seed, is_faulty, spans, show):
     outcomes = []
     with one_thread():
         for seed in range(first_seed, first_seed + arcs):
-            outcomes.append(outcome(seed, is_faulty))
+            outcomes.append(outcome(seed, is_faulty, spans))
             show(seed, outcomes[-1])
     return outcomes
 
 
 def measure(arcs=ARCS, first_seed=0, show=lambda *_: None) -> list[tuple[str, str, str]]:
     """(what, measured, goal) for each benchmark."""
-    faulty, clean = (campaign(arcs, first_seed, is_faulty, show) for is_faulty in (True, False))
-    wrong = sum(each.trusted and each.nees > ELLIPSOID for each in faulty)
+    faulty, clean = (campaign(arcs, first_seed, is_faulty, USUAL_DAYS, show) for is_faulty in (True, False))
+    short = campaign(arcs, first_seed, True, FEW_DAYS, show)
+    wrong, wrong_if_short = (sum(each.trusted and each.nees > ELLIPSOID for each in own) for own in (faulty, short))
     verdicts = Counter("doubted" if not each.trusted else "repaired" if each.repairs else "unseen" for each in faulty)
     alarms = sum(bool(each.doubts or each.repairs) for each in clean)
     return [
         (
-            "Simulated arcs with one fault: trusted, and beyond the 99.9 % ellipsoid",
+            "Simulated arcs of 7 to 11 passes, with one fault: trusted, and beyond the 99.9 % ellipsoid",
             f"{wrong} of {arcs}",
             "at most 1 %",
         ),
         ("The same arcs", ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common()), ""),
+        ("The first count again, with only 3 to 5 passes", f"{wrong_if_short} of {arcs}", ""),
         ("Clean simulated arcs: doubted or repaired", f"{alarms} of {arcs}", "at most 2 %"),
         ("Clean simulated arcs: mean NEES", f"{np.mean([each.nees for each in clean]):.2f}", "2.7 to 3.3"),
     ]

@@ -15,7 +15,7 @@ from odp.estimation.diagnostics.rivals import Diagnosis
 from odp.estimation.diagnostics.scan import Scan
 from odp.estimation.editing.noise import LONGEST_RUNS, SHORTEST_RUN, could_be_motion, link_noise, smooth_runs
 from odp.estimation.faults import Fault
-from odp.estimation.verdict import Doubt, PassInfluence, Repair
+from odp.estimation.verdict import GROSS_MISFIT, Doubt, PassInfluence, Repair
 from odp.measurements.base import FaultKind
 
 _LONE_OUTLIERS = 0.03
@@ -35,7 +35,7 @@ class Findings:
 def findings(diagnosis: Diagnosis, made: Sequence[Remedy], unmade: Sequence[Remedy]) -> Findings:
     """Of a fit that holds the remedies `made`, and was not allowed, or not able, to take those `unmade`."""
     here, fit, scan = diagnosis.here, diagnosis.fit, diagnosis.scan
-    doubts = [*misfit_doubts(here, diagnosis.weighting), *(_unrepaired(diagnosis, each) for each in unmade)]
+    doubts = [*misfit_doubts(diagnosis.passes, diagnosis.weighting), *(_unrepaired(diagnosis, each) for each in unmade)]
     doubts += [doubt for each in made for doubt in _ambiguities(diagnosis, each)]
     repairs = [_repair(diagnosis, each) for each in made]
     rejected = ~diagnosis.weighting.used & ~here.problem.left_out
@@ -45,7 +45,9 @@ def findings(diagnosis: Diagnosis, made: Sequence[Remedy], unmade: Sequence[Reme
     if rejected.any():
         suspicious = list(_rejection_doubts(diagnosis, rejected))
         doubts += suspicious
-        if not suspicious and not (scan and scan.event and scan.restored):
+        # Against a wrong trajectory, good points look bad.
+        is_astray = any(each.kind == GROSS_MISFIT for each in doubts) or (scan and scan.event and scan.restored)
+        if not suspicious and not is_astray:
             edits = list(_edits(diagnosis, rejected))
             repairs += edits if here.problem.settings.repair else []
             doubts += [] if here.problem.settings.repair else map(_as_doubt, edits)

@@ -20,6 +20,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
+from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.estimation.diagnostics.passes import PassTable
 from odp.estimation.filter.projection import Functions, Projection
@@ -53,12 +54,14 @@ class Targets:
 
     def __init__(self, here: Linearization, fit: LinearFit) -> None:
         problem, trajectory = here.problem, here.trajectory
-        self.here, self.names, parts = here, list[str](), []
+        self.here, self.names, parts, values = here, list[str](), [], []
         for name, target in problem.targets.items():
             with suppress(InputError):  # mapping says why there is no such flyby
                 flyby = find_flyby(problem.dynamics, here.values, trajectory, name, target)
                 parts.append(flyby.gradient(trajectory, problem.parameters).rows(slice(3)))
                 self.names.append(name)
+                values.append(flyby.values[:3])
+        self.values = np.concatenate([*values, trajectory.states(SPACECRAFT, trajectory.end_s)[0, :3]])
         parts.append(Gradient.relative(CRAFT, NOBODY, trajectory.end_s, np.eye(3, 6), problem.parameters.width))
         self.gradient = Gradient.stack(parts, problem.parameters.width)
         self.functions = _functions(here, self.gradient)

@@ -20,7 +20,7 @@ from odp.estimation.diagnostics.data_faults import Explanation, FaultSearch
 from odp.estimation.diagnostics.influence import Effect, Response, Targets
 from odp.estimation.diagnostics.passes import PassTable
 from odp.estimation.diagnostics.scan import Event, EventSearch, Scan
-from odp.estimation.diagnostics.scan_weights import noise_factors, reopened
+from odp.estimation.diagnostics.scan_weights import noise_factors, reopened, without_margin
 from odp.estimation.editing.weights import Weighting
 from odp.estimation.filter.projection import Projection
 from odp.estimation.linearization import LinearFit, Linearization
@@ -36,7 +36,7 @@ _AS_GOOD = 5.0
 """A fault that falls further short of a change to the model is named beside it, and is not repaired."""
 _LARGEST_GAIN = 1e5
 """A linear model cannot tell larger gains apart to within those margins, so they are scaled down to this."""
-_APART_SIGMAS = 3.0
+_APART_SIGMAS, _HARMFUL = 3.0, 1.5
 _RESTORED_SHARE, _RESTORED_MEDIAN = 0.9, 1.5
 _MOST_OPENED = 8
 _MOST_RIVALS = 3
@@ -109,26 +109,40 @@ class Diagnosis:
 
     def suspect(self, tried: Collection[object], is_gross: bool) -> Suspect | None:
         """None if no fault is significant, or a change to the model explains the residuals clearly better."""
-        needed = np.log(_FALSE_ALARM_SHARE * self.here.problem.settings.scan_false_alarm)
         for number, (opened, put_back) in enumerate(self._openings()):
-            trial = self._try(opened.weights(self.here.residuals), tried)
-            if not trial.ranked or trial.ranked[0].log_chance() > needed:
-                continue
-            best, without = trial.ranked[0], copy(self.here)
-            without.residuals = self.here.residuals - self.faults.signal(best)
-            left = without.solve(trial.weights, self._prior).residuals
-            if put_back.any() and not self._restores(best, np.abs(trial.weights * left)[put_back]):
-                continue
-            if is_gross and best.gain < _LEAST_SHARE * trial.fit.posterior.cost:
-                continue
-            floored = Weighting(1 / np.where(opened.used, trial.weights, 1.0), opened.used)
-            if (factors := noise_factors(self.here.problem, floored, left, errors=2.0)).max() > 1:
-                trial = self._try(trial.weights / factors, tried)
-            if trial.ranked and trial.ranked[0].log_chance() <= needed:
+            if trial := self._significant(opened, put_back, tried, is_gross):
                 # An event that accounts for rejected data would be at a loss here, if none of them are seen.
                 is_unfair = number and not put_back.any() and self.scan and self.scan.event and self.scan.restored
                 return None if is_unfair else self._weighed(trial)
-        return None
+        # Weights from a pass's own RMS have a margin, which can hide a fault that the targets' sigmas do not cover.
+        sharp = without_margin(self.here, self.weighting)
+        trial = sharp and self._significant(sharp, np.zeros_like(sharp.used), tried, is_gross)
+        suspect = self._weighed(trial) if trial else None
+        return suspect if suspect and suspect.is_favoured and self._harm(suspect.explanation) > _HARMFUL else None
+
+    def _significant(
+        self, opened: Weighting, put_back: Mask, tried: Collection[object], is_gross: bool
+    ) -> _Trial | None:
+        """Search with weights that hide nothing. Then judge the find against the noise that it leaves."""
+        needed = np.log(_FALSE_ALARM_SHARE * self.here.problem.settings.scan_false_alarm)
+        trial = self._try(opened.weights(self.here.residuals), tried)
+        if not trial.ranked or trial.ranked[0].log_chance() > needed:
+            return None
+        best, without = trial.ranked[0], copy(self.here)
+        without.residuals = self.here.residuals - self.faults.signal(best)
+        left = without.solve(trial.weights, self._prior).residuals
+        if put_back.any() and not self._restores(best, np.abs(trial.weights * left)[put_back]):
+            return None
+        if is_gross and best.gain < _LEAST_SHARE * trial.fit.posterior.cost:
+            return None
+        floored = Weighting(1 / np.where(opened.used, trial.weights, 1.0), opened.used)
+        if (factors := noise_factors(self.here.problem, floored, left, errors=2.0)).max() > 1:
+            trial = self._try(trial.weights / factors, tried)
+        return trial if trial.ranked and trial.ranked[0].log_chance() <= needed else None
+
+    def _harm(self, explanation: Explanation) -> float:
+        """How many of its own sigmas the fit as it stands is moved by a fault."""
+        return self.targets.effect(self.response.by_row * self.fit.weights**2 @ self.faults.signal(explanation)).sigmas
 
     def _openings(self) -> Iterator[tuple[Weighting, Mask]]:
         """With all rejected runs put back; then each pass's alone, since one may be past explaining; then none."""

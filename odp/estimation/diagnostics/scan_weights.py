@@ -10,6 +10,7 @@ from odp.estimation.problem import Problem
 
 _RMS_PER_SCATTER = 1.5
 """A pass's RMS counts as noise up to this many times its scatter from point to point."""
+_LEAST_MARGIN = 1.2
 _BLOCK_POINTS = (1, 4, 16, 64, 256, 1024)
 _FEWEST_BLOCKS = 8
 _MEDIAN_ERROR = 1.17
@@ -26,6 +27,16 @@ def reopened(linearization: Linearization, weighting: Weighting) -> Weighting:
             sigmas[rows] = np.minimum(sigmas[rows], data.weight_factor * _RMS_PER_SCATTER * noise)
         used[rows] |= smooth_runs(data, residuals, noise, ~used[rows])
     return Weighting(sigmas, used & ~problem.left_out)
+
+
+def without_margin(linearization: Linearization, weighting: Weighting) -> Weighting | None:
+    """With each pass that is weighted by its own RMS weighted by its noise alone. None if there is no such pass."""
+    problem, sigmas = linearization.problem, weighting.sigmas.copy()
+    for data, rows in zip(problem.data, problem.slices, strict=True):
+        if data.weight_factor is not None:
+            noise = link_noise(data, linearization.residuals[rows], weighting.used[rows])
+            sigmas[rows] = np.minimum(sigmas[rows], _LEAST_MARGIN * noise)
+    return None if np.array_equal(sigmas, weighting.sigmas) else Weighting(sigmas, weighting.used)
 
 
 def noise_factors(problem: Problem, weighting: Weighting, residuals: Floats, errors: float = 0.0) -> Floats:
