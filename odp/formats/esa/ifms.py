@@ -71,7 +71,7 @@ def parse_ifms(text: str, path: Path, turnarounds: Turnarounds = CATALOG_TURNARO
             f"{path}: an IFMS file gives its station only in its name. Name it as the archive does, like "
             "M32ICL1L02_D2X_133621819_00.TAB for Mars Express (M) at station 32."
         )
-    rows = Rows(text, path, len(COLUMNS), "an IFMS row")
+    rows = Rows(text, path, len(COLUMNS), "an IFMS row", or_more=True)
     station, spacecraft = int(name[2]), _SPACECRAFT.get(name[1].upper(), 0)
     tags = rows.tags(COLUMNS.index("utc"))
     received_hz, uplink_hz, rates_hz_s = (_given(rows, column) for column in ("received", "uplink", "ramp_rate"))

@@ -13,11 +13,17 @@ from odp.core.text import at_line, located, parse_number
 
 
 class Rows:
-    """The lines that are neither blank nor comments. Each must have `width` words."""
+    """The lines that are neither blank, nor comments, nor a title. Each must have `width` words.
 
-    def __init__(self, text: str, path: Path, width: int, what: str) -> None:
+    With `or_more`, they may all have as many as the first: columns that someone has added.
+    """
+
+    def __init__(self, text: str, path: Path, width: int, what: str, or_more: bool = False) -> None:
         self.path, self.lines, self._words = path, list[int](), list[list[str]]()
         for number, words in words_by_line(text):
+            if not self.lines and not words[0][0].isdigit():
+                continue
+            width = max(width, len(words)) if or_more and not self.lines else width
             if len(words) != width:
                 raise at_line(path, number, f"has {len(words)} fields, and {what} has {width}. Get the file again.")
             self.lines.append(number)
@@ -55,7 +61,7 @@ class Rows:
 def words_by_line(text: str) -> Iterator[tuple[int, list[str]]]:
     """Fields may be parted by blanks, or as a spreadsheet leaves them."""
     for number, line in enumerate(text.split("\n"), 1):
-        if (words := re.findall(r'[^\s,;"]+', line)) and not words[0].startswith("#"):
+        if (words := re.findall(r'[^\s,;"]+', line)) and not words[0].startswith(("#", "```")):
             yield number, words
 
 

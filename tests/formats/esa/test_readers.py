@@ -63,6 +63,11 @@ def test_a_fault_in_fdets_is_named(saved, old, new, cause):
         read_tracking(saved(FDETS.replace(old, new)))
 
 
+def test_a_title_and_an_added_column_leave_an_ifms_file_as_it_was(saved):
+    changed = "Mars Express, X band\n\n" + IFMS.replace("\n", "  checked\n")
+    assert whole(read_tracking(saved(changed))) == whole(read_tracking(saved(IFMS)))
+
+
 def test_an_ifms_file_needs_its_name(tmp_path):
     (tmp_path / "doppler.tab").write_text(IFMS)
     with pytest.raises(InputError, match="station only in its name"):
