@@ -14,18 +14,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numpy as np
 from numba.core import caching, config, event
 from numba.core.runtime.nrt import rtsys
 
+from odp.core.compiler.ahead import wait_for
+from odp.core.compiler.linking import Kernel
 from odp.core.fingerprint import kernel_hash
 from odp.core.folders import cache_folder
-from odp.core.linking import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-any_int = cast(Callable[[int], int], np.int64)
-"""Wraps a constant argument. numba would otherwise compile the callee anew for each value."""
 
 
 class _Locator(caching.UserProvidedCacheLocator):
@@ -45,7 +42,11 @@ class _DiskCache(caching.FunctionCache):
 
     _impl_class = _Impl
 
+    def is_stored(self) -> bool:
+        return Path(self._cache_file._index_path).exists()
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        wait_for(self._py_func, self.is_stored)
         try:
             if not self._py_func.__module__.startswith("odp."):
                 return super().load_overload(sig, target_context)
@@ -89,19 +90,27 @@ def compiled(function: Function) -> Function:
 
 
 @contextmanager
-def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify` once, if and when the block has to compile."""
+def on_first_compile(notify: Callable[[], None], progress: Callable[[str], None] = lambda _: None) -> Iterator[None]:
+    """Call `notify` once, if and when the block has to compile.
+
+    `progress` gets the name of each kernel's module as it starts, and an empty one as it ends.
+    """
 
     class Listener(event.Listener):
-        told = False
+        told, depth = False, 0
 
-        def on_start(self, _: Any) -> None:
+        def on_start(self, started: Any) -> None:
             if not self.told:
                 self.told = True
                 notify()
+            self.depth += 1
+            if self.depth == 1:
+                progress(started.data["dispatcher"].py_func.__module__.rpartition(".")[2].replace("_", " "))
 
         def on_end(self, _: Any) -> None:
-            pass
+            self.depth -= 1
+            if not self.depth:
+                progress("")
 
     with event.install_listener("numba:compile", Listener()):
         yield

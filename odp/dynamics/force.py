@@ -8,10 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from odp.core.addresses import Bound, layout_of
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import AU_KM
 from odp.core.parameters import Parameter, ParameterKind, ParameterSet, Values, nudged
+from odp.dynamics.addresses import Bound, layout_of
 from odp.dynamics.scene import FAR_SUN, Scene, scene_rows
 
 _POSITION_STEP_KM, _VELOCITY_STEP_KM_S = 1e-2, 1e-5

@@ -7,8 +7,8 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.lanes import WIDTH, gather, put_vector
 from odp.core.maths.chebyshev import Piecewise, find_piece, locate
+from odp.core.maths.lanes import WIDTH, gather, put_vector
 from odp.core.vectors import Axes, Vector, add, cross, subtract, times, vector
 
 # Where each distant body starts in a row of `Scene.far_km`. The Moon and the other third bodies follow.

@@ -41,6 +41,6 @@ def test_kernels_use_only_globals_of_the_files_in_their_hash():
             if isinstance(node, ast.FunctionDef) and "compiled" in "".join(map(ast.unparse, node.decorator_list)):
                 names |= {each.id for line in node.body for each in ast.walk(line) if isinstance(each, ast.Name)}
                 kernels += 1
-        for name in names - {"any_int"}:
+        for name in names:
             assert homes(path, name) <= compiled_sources(path), f"{path.name} uses {name}"
     assert kernels > 50

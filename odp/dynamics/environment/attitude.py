@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats, Ints
-from odp.core.compiled import any_int, compiled
+from odp.core.compiled import compiled
 from odp.core.maths.chebyshev import find_piece
 from odp.core.vectors import Axes, Vector, cross, from_axes, norm, subtract, to_axes, unit, vector
 from odp.dynamics.scene import Scene, air_velocity, relative_state
@@ -124,8 +124,8 @@ def orient(model: AttitudeModel, scene: Scene, states: Floats, attitudes: Floats
         while rule >= 0 and not model.spans_s[rule, 0] <= time_s < model.spans_s[rule, 1]:
             rule -= 1
         if rule >= 0 and math.isnan(axes[0][0]):
-            primary = _toward(model, rule, any_int(0), scene, states, row)
-            sky = triad(primary, _toward(model, rule, any_int(1), scene, states, row))
+            primary = _toward(model, rule, 0, scene, states, row)
+            sky = triad(primary, _toward(model, rule, 1, scene, states, row))
             own = triad(vector(model.vectors[rule, 0], 0), vector(model.vectors[rule, 1], 0))
             axes = (
                 from_axes(sky, to_axes(own, (1.0, 0.0, 0.0))),

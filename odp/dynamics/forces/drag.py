@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.compiled import any_int, compiled
+from odp.core.compiled import compiled
 from odp.core.constants import M_PER_KM
 from odp.core.parameters import Parameter, Values
 from odp.core.vectors import accumulate, norm, subtract, times, to_axes, unit, vector
@@ -53,7 +53,7 @@ def accelerate(airs: tuple[DragModel, ...], scene: Scene, states: Floats, attitu
                     velocity = air_velocity(scene, states, row, air.body)
                     flow = unit(velocity)
                     if air.shape.needs_attitude:
-                        flow = to_axes(frame_axes(any_int(SPACECRAFT), air.body, scene, states, attitudes, row), flow)
+                        flow = to_axes(frame_axes(SPACECRAFT, air.body, scene, states, attitudes, row), flow)
                     area_m2 = math.nan if math.isnan(flow[0]) else projected_area_m2(air.shape, flow)
                     per_km = 0.5 * density * air.cd * area_m2 / scene.masses_kg[row] * M_PER_KM
                     accumulate(out[row], 0, times(-per_km * norm(velocity), velocity))

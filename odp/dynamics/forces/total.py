@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from odp.core.addresses import call_bound
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
 from odp.core.parameters import Values
+from odp.dynamics.addresses import call_bound
 from odp.dynamics.environment.system import System
 from odp.dynamics.force import Force, Nodes
 from odp.dynamics.gravity import central

@@ -14,7 +14,7 @@ import numpy as np
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
 from odp.core.constants import LIGHT_KM_S
-from odp.core.lanes import WIDTH, gather, gather_vector, scatter_vector
+from odp.core.maths.lanes import WIDTH, gather, gather_vector, scatter_vector
 from odp.core.parameters import Values
 from odp.core.vectors import Axes, Vector, add, dot, subtract, times
 from odp.dynamics.environment.system import System

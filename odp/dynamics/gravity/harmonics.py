@@ -14,8 +14,8 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
-from odp.core.lanes import WIDTH, gather_vector, least, scatter_vector
 from odp.core.maths.harmonics import Complexes, derivatives
+from odp.core.maths.lanes import WIDTH, gather_vector, least, scatter_vector
 from odp.core.parameters import Values
 from odp.core.vectors import Axes, Vector, dot, from_axes, subtract, times, to_axes
 from odp.dynamics.environment.system import CelestialBody, System

@@ -12,8 +12,8 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
-from odp.core.lanes import WIDTH, gather_vector, least, scatter_vector
 from odp.core.maths.harmonics import Complexes, recursion_weights
+from odp.core.maths.lanes import WIDTH, gather_vector, least, scatter_vector
 from odp.core.vectors import Vector, add, dot, norm, subtract, times
 
 

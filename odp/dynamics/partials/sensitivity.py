@@ -108,14 +108,14 @@ class Sensitivity:
                 local, steps = _project(
                     self.transitions.table, times_s[rows], 0 * rows, weights[rows], self.transitions.ends.shape[2]
                 )
-                _add_products(local, steps, self._starts, rows, constant)
+                add_products(local, steps, self._starts, rows, constant)
                 constant[np.ix_(rows, self.transitions.columns)] += local[:, self._first_forced :]
                 if window is not None:
                     knots_s, _, to_merged = self._batch_steps
                     if to_merged is not None:
                         steps = np.searchsorted(knots_s[1:-1], times_s[rows], "right")
                         local = np.einsum("ri,rij->rj", local[:, : self._first_forced], to_merged[steps], order="C")
-                    _add_products(local, np.maximum(steps - window.first_step, 0), window.inputs, rows, varying)
+                    add_products(local, np.maximum(steps - window.first_step, 0), window.inputs, rows, varying)
             if (rows := np.flatnonzero(bodies >= 0)).size:
                 moved, _ = _project(
                     self._moons.table, times_s[rows], bodies[rows], weights[rows], len(self._moons.columns)
@@ -127,12 +127,12 @@ class Sensitivity:
 def _project(table: Piecewise, times_s: Floats, bodies: Ints, weights: Floats, width: int) -> tuple[Floats, Ints]:
     """weights · (position, velocity) of a table laid out as (3 bodies, width), and the piece of each time."""
     out, pieces = np.zeros((len(times_s), width)), np.empty(len(times_s), dtype=np.int64)
-    _add_projections(table, times_s, bodies, weights, out, pieces)
+    add_projections(table, times_s, bodies, weights, out, pieces)
     return out, pieces
 
 
 @compiled
-def _add_projections(
+def add_projections(
     table: Piecewise, times_s: Floats, bodies: Ints, weights: Floats, out: Floats, pieces: Ints
 ) -> None:
     width = out.shape[1]
@@ -155,7 +155,7 @@ def _add_projections(
 
 
 @compiled
-def _add_products(local: Floats, steps: Ints, matrices: Floats, rows: Ints, out: Floats) -> None:
+def add_products(local: Floats, steps: Ints, matrices: Floats, rows: Ints, out: Floats) -> None:
     """out[rows[i]] += local[i] @ matrices[steps[i]], over as many of `local`'s columns as the matrices have rows."""
     for i in range(len(rows)):
         total = out[rows[i]]

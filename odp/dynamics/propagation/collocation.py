@@ -13,8 +13,8 @@ from numpy.polynomial import chebyshev, legendre
 
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.lanes import WIDTH, load, store, total
 from odp.core.maths.chebyshev import Piecewise
+from odp.core.maths.lanes import WIDTH, load, store, total
 
 STAGES = WIDTH
 TERMS = STAGES + 2

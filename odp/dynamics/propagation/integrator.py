@@ -7,7 +7,7 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
-from odp.core.lanes import gather, gather_vector, least, load, load_vector, put, put_vector, store, total
+from odp.core.maths.lanes import gather, gather_vector, least, load, load_vector, put, put_vector, store, total
 from odp.core.vectors import Vector, add, dot, norm, subtract, times, to_axes, vector
 from odp.dynamics.environment.attitude import AttitudeModel, orient
 from odp.dynamics.forces.total import ForceSum, accelerate

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from odp.core.arrays import Floats
 from odp.core.compiled import compiled
-from odp.core.lanes import add_to_rows, gather_vector, load, load_vector, store, total
+from odp.core.maths.lanes import add_to_rows, gather_vector, load, load_vector, store, total
 from odp.core.vectors import Vector, add, subtract, times
 from odp.dynamics.gravity.central import (
     Gravity,

@@ -14,7 +14,7 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints
 from odp.core.compiled import compiled
-from odp.core.lanes import WIDTH, load, load_vector, store, store_vector, total
+from odp.core.maths.lanes import WIDTH, load, load_vector, store, store_vector, total
 from odp.core.vectors import Vector, add, subtract, times
 from odp.dynamics.propagation.collocation import FRACTIONS, POSITION, SERIES, STAGES, TERMS, VELOCITY
 
@@ -35,7 +35,7 @@ class LinearMoons(NamedTuple):
     """-μ_i / μ_0, by moon."""
 
 
-class _Work(NamedTuple):
+class LaneWork(NamedTuple):
     """Rows of lanes. The first three are by node, and then by moon and axis."""
 
     positions: Floats
@@ -52,13 +52,15 @@ def vary_moons(moons: LinearMoons, start: Floats) -> tuple[Floats, Floats]:
     firsts = np.minimum(np.arange(0, width, WIDTH), padded.shape[1] - WIDTH)
     states = np.ascontiguousarray(padded[:, firsts[:, None] + np.arange(WIDTH)].swapaxes(0, 1))
     origins, series = (np.empty((steps, *each, size + 3, padded.shape[1])) for each in ((), (TERMS,)))
-    _vary(moons, firsts, states, _Work(*np.zeros((3, STAGES * size, WIDTH))), origins, series)
+    vary_in_lanes(moons, firsts, states, LaneWork(*np.zeros((3, STAGES * size, WIDTH))), origins, series)
     origins, series = (np.ascontiguousarray(each[..., :width]) for each in (origins, series))
     return origins.reshape(steps, -1), series.reshape(steps, TERMS, -1)
 
 
 @compiled
-def _vary(moons: LinearMoons, firsts: Ints, states: Floats, work: _Work, origins: Floats, series: Floats) -> None:
+def vary_in_lanes(
+    moons: LinearMoons, firsts: Ints, states: Floats, work: LaneWork, origins: Floats, series: Floats
+) -> None:
     size = states.shape[1] // 2
     for step in range(len(origins)):
         step_s = moons.knots_s[step + 1] - moons.knots_s[step]
@@ -74,7 +76,7 @@ def _vary(moons: LinearMoons, firsts: Ints, states: Floats, work: _Work, origins
 
 
 @compiled
-def _solve(moons: LinearMoons, step: int, step_s: float, first: int, state: Floats, work: _Work) -> None:
+def _solve(moons: LinearMoons, step: int, step_s: float, first: int, state: Floats, work: LaneWork) -> None:
     size, before, goal = len(state) // 2, 1.0, _FIRST_SETTLED
     scale = 0.0 * load(state, 0, 0) + 1e-300
     for _ in range(_MOST_SWEEPS):
@@ -109,7 +111,7 @@ def _plus_column(total: Vector, jacobian: Floats, row: int, column: int, shift: 
 
 
 @compiled
-def _hold_others(moons: LinearMoons, step: int, first: int, row: int, work: _Work) -> None:
+def _hold_others(moons: LinearMoons, step: int, first: int, row: int, work: LaneWork) -> None:
     size, zero = moons.jacobians.shape[2], times(0.0, load_vector(work.positions, 0))
     for node in range(STAGES):
         jacobian, others = moons.jacobians[step, node], zero
@@ -126,7 +128,7 @@ def _hold_others(moons: LinearMoons, step: int, first: int, row: int, work: _Wor
 
 
 @compiled
-def _sweep(jacobians: Floats, step_s: float, row: int, state: Floats, work: _Work) -> None:
+def _sweep(jacobians: Floats, step_s: float, row: int, state: Floats, work: LaneWork) -> None:
     size = len(state) // 2
     for node in range(STAGES):
         position = add(

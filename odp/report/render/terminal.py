@@ -1,8 +1,9 @@
 """What commands print. Results go to stdout and progress to stderr; no text is read as markup."""
 
+import itertools
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich import box
 from rich.console import Console
@@ -65,12 +66,20 @@ def working(doing: str) -> Iterator[Callable[[str], None]]:
     from odp.core.compiled import on_first_compile
 
     errors = console(stderr=True)
-    with on_first_compile(lambda: errors.print("Compiling, on this first run only: it takes up to a minute.")):
-        if not sys.stderr.isatty():
-            yield lambda _: None
-            return
-        with errors.status(Text(printable(doing))) as status:
-            yield lambda text: status.update(Text(printable(text)))
+    status, words, count = errors.status(Text(printable(doing))), [doing], itertools.count(1)
+
+    def show(text: str) -> None:
+        words[0] = text
+        status.update(Text(printable(text)))
+
+    def show_kernel(name: str) -> None:
+        status.update(Text(printable(f"Compiling kernel {next(count)}: {name}" if name else words[0])))
+
+    def announce() -> None:
+        errors.print("Compiling, on this first run only: it takes about 15 s.")
+
+    with on_first_compile(announce, show_kernel), status if sys.stderr.isatty() else nullcontext():
+        yield show
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from odp.core.compiled import compiled
-from odp.core.linking import Kernel
+from odp.core.compiler.linking import Kernel
 
 Layout = tuple[Any, Any]
 """A dtype's code with the number of axes, or with None for a number; or a tuple's class with its parts' layouts."""

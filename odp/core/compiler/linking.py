@@ -158,6 +158,11 @@ class Kernel(_Dispatcher):
     def _numba_type_(self) -> Any:
         return types.Dispatcher(self._callee)
 
+    @property
+    def is_known(self) -> bool:
+        """Whether it has been compiled, by this process or by another."""
+        return bool(self.overloads) or self._cache.is_stored()
+
     def entered_by(self, wrapper: Callable[..., Any], names: Mapping[str, Any]) -> Any:
         """The dispatcher of another way in: a function that calls this one as `_callee`, and uses these globals."""
         if wrapper not in self._entries:

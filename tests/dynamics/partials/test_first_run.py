@@ -1,0 +1,31 @@
+"""Compiling ahead, in a second process."""
+
+import os
+import subprocess
+import sys
+
+from numba import typeof
+
+import odp
+from odp.dynamics.partials.first_run import late_kernels
+from tests.support import SIMULATED, flyby_arc
+
+
+def test_kernels_are_compiled_ahead_for_the_types_that_a_fit_uses():
+    odp.fit(flyby_arc(SIMULATED, {"bodies.titan.position.sigma": "1 km"}))
+    for kernel, arguments in late_kernels(with_moons=True):
+        assert (typeof(arguments),) in kernel.overloads, kernel.__name__
+
+
+def test_a_kernel_that_another_process_compiles_is_not_compiled_here(tmp_path):
+    code = (
+        "import os, numpy as np; os.sched_getaffinity = lambda _: {0, 1}\n"
+        "from odp.core.compiler.ahead import compile_ahead\n"
+        "from odp.core.maths.chebyshev import find_piece\n"
+        "compile_ahead([(find_piece, (np.zeros(2), 0.0))])\n"
+        "print(find_piece(np.arange(5.0), 2.5), len(find_piece.stats.cache_misses))"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"ODP_CACHE": str(tmp_path)}, capture_output=True, text=True
+    )
+    assert (run.stdout, run.stderr) == ("2 0\n", "")
