@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from odp.combination.solution import combine
     from odp.core.errors import InputError
     from odp.dynamics.surroundings import Surroundings
+    from odp.fitting.checking import check
     from odp.maneuvers.design import Maneuver, design_maneuver
     from odp.maneuvers.scoring import score
     from odp.planning.arc_geometry import arc_geometry
@@ -42,6 +43,7 @@ __all__ = [
     "Surroundings",
     "arc_geometry",
     "arc_schema",
+    "check",
     "combine",
     "compare",
     "convert",
@@ -79,6 +81,7 @@ _HOMES = {
     "Surroundings": "odp.dynamics.surroundings",
     "arc_geometry": "odp.planning.arc_geometry",
     "arc_schema": "odp.arc.json_schema",
+    "check": "odp.fitting.checking",
     "combine": "odp.combination.solution",
     "compare": "odp.report.studies.comparison",
     "convert": "odp.products.data_files",

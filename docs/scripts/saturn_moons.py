@@ -98,7 +98,7 @@ def fit(dynamics, planets):
             positions, design = positions_and_partials(dynamics, planets, values, parameters, times_s[used])
             design, misses = design * parameters.sigmas, given[used] - positions
             step = solve(design, misses, sigmas_km[used], offsets)
-            if iteration > 2:  # what the data hardly determine moves along a curve, so it is left where it has come to
+            if iteration > 2:  # what the data hardly determine moves along a curve, so it is held
                 step = DAMPING * solve(DAMPING * design, misses, sigmas_km[used], 0 * offsets)
             print(count, np.abs(misses).max(axis=(0, 2)).round(), flush=True)
             if np.abs(design @ step).max() < 0.5:

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
+from pydantic_core import PydanticUndefined
 
 from odp.arc.fields import BodyOf, In, OneOf, Reader, Table, Uncertain
 from odp.arc.schema import Arc
@@ -62,7 +63,7 @@ def _field(field: FieldInfo, definitions: dict[str, Schema]) -> Schema:
     schema = _value(field.annotation, field.metadata, definitions)
     if "$ref" in schema:  # which hides whatever stands beside it
         schema = {"allOf": [schema]}
-    has_default = not field.is_required() and field.default not in (None, "", {}, [])
+    has_default = field.default not in (PydanticUndefined, None, "", {}, [])
     return {
         **schema,
         "description": _one_line(field.description),

@@ -7,6 +7,11 @@ from dataclasses import dataclass, field
 class InputError(ValueError):
     """Bad input. The message names the file, the key or record, and the remedy."""
 
+    def __str__(self) -> str:
+        """A damaged file can make a quoted name or value pages long."""
+        text = super().__str__()
+        return text if len(text) < 1900 else f"{text[:1200]} ... {text[-600:]}"
+
 
 class TrajectoryError(InputError):
     """The trajectory cannot be flown as given: it hits a body, say."""

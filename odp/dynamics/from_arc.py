@@ -107,8 +107,10 @@ def _is_built_in(arc: Arc, body: str, table: State) -> bool:
 @lru_cache(maxsize=8)
 def built_in_states(catalog: Catalog, tdb_s: float) -> dict[str, Floats]:
     """They come from the built-in constants, whatever an arc makes of those."""
-    states = built_in.circle_states(Kernels(catalog=catalog), built_in.built_in_moons(catalog, tdb_s), tdb_s)
-    if tabulated := built_in.tabulated_moons(catalog.planet, tdb_s):
+    tabulated = built_in.tabulated_moons(catalog.planet, tdb_s)
+    others = [name for name in built_in.built_in_moons(catalog, tdb_s) if name not in tabulated]
+    states = built_in.circle_states(Kernels(catalog=catalog), others, tdb_s)
+    if tabulated:
         epoch = format_time(tdb_s, decimals=9)
         bare = Arc.from_dict({"system": catalog.planet, "epoch": epoch, "spacecraft": {"mass": "1000 kg"}})
         states |= built_in.tabulated_states(build_system(bare, tabulated))

@@ -16,6 +16,7 @@ from odp.core.epochs import format_time
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC, direction
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.pool import meta_warnings
+from odp.formats.astrometry import read_astrometry
 from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.covariance import read_covariance_table
 from odp.formats.force_tables import read_areas, read_densities, read_profile
@@ -23,6 +24,7 @@ from odp.formats.images import image_warnings
 
 _ASTRAY_S = 30 * DAY_S
 """A manoeuvre nearer than this to the arc may well be meant for a longer run of it."""
+_NEARLY_A_YEAR_S = 330 * DAY_S
 _EQUATORIAL_DEG, _INCLINED_DEG = 3.0, 10.0
 
 
@@ -94,6 +96,8 @@ def _tables(arc: Arc) -> Iterator[str]:
         yield from read_covariance_table(arc.find(arc.prior.covariance)).warnings
     for name in arc.opnav.files if arc.opnav else ():
         yield from image_warnings(arc.find(name))
+    for table in arc.astrometry.values():
+        yield from read_astrometry(arc.find(table.file)).warnings
 
 
 def _profiles(arc: Arc, end_tdb_s: float) -> Iterator[str]:
@@ -106,7 +110,7 @@ def _profiles(arc: Arc, end_tdb_s: float) -> Iterator[str]:
         rises = np.flatnonzero(np.diff(profile.cumulative_km_s, axis=0).any(axis=1))
         if not len(rises):
             yield f"{key} has no effect: the Δv in {path} never changes. It should be the running total."
-        elif profile.tdb_s[rises[-1] + 1] <= arc.epoch or profile.tdb_s[rises[0]] >= end_tdb_s:
+        elif profile.tdb_s[rises[-1] + 1] <= arc.epoch or profile.tdb_s[rises[0]] >= end_tdb_s + _cut_s(arc):
             yield _outside(arc, key, profile.tdb_s[rises[0]], end_tdb_s, path)
 
 
@@ -120,8 +124,14 @@ def _astray(arc: Arc, end_tdb_s: float) -> Iterator[str]:
     instants |= {f"burns.{name}": each.start for name, each in arc.burns.items()}
     spans |= {key: (time.value[0], time.value[0]) for key, time in instants.items() if time.value}
     for key, (start, end) in spans.items():
-        if start > end_tdb_s + _ASTRAY_S or end < arc.epoch - _ASTRAY_S:
+        if start > end_tdb_s + max(_ASTRAY_S, _cut_s(arc)) or end < arc.epoch - _ASTRAY_S:
             yield _outside(arc, key, start if start > end_tdb_s else end, end_tdb_s)
+
+
+def _cut_s(arc: Arc) -> float:
+    """How much later its file may run, if a case, a study or a design has moved the arc's end."""
+    keys = ("cutoff", "end", "targets", "occultations")
+    return _NEARLY_A_YEAR_S * any(arc.source.document.get(key) != arc.source.written.get(key) for key in keys)
 
 
 def _outside(arc: Arc, key: str, tdb_s: float, end_tdb_s: float, path: Path | None = None) -> str:

@@ -204,7 +204,7 @@ def _meant(name: str, choices: Iterable[str]) -> str | None:
     choices = list(choices)
     if misspelt := near_miss(name, choices):
         return misspelt
-    words = re.split(r"[\s_/,]+", name)
+    words = re.split(r"[\s_/,]+", name[:100])
     for count in range(1, len(words)):
         unit = " ".join(words[count:])
         if (stem := same_name("_".join(words[:count]), choices)) and (

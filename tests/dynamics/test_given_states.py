@@ -78,6 +78,22 @@ def test_a_b_plane_may_be_given_by_its_angle_and_altitude():
 
 
 @pytest.mark.parametrize(
+    ("name", "epoch"),
+    [("050623R_SCPSE_05132_05150.bsp", "2005-05-29 TDB"), ("151116R_SCPSE_15261_15280.bsp", "2015-10-07 TDB")],
+)
+def test_tabulated_moons_are_as_near_jpls_as_stated(outside, name, epoch):
+    spacecraft = {"mass": "2500 kg", "spk": outside(name)}
+    dynamics = Dynamics(odp.Arc.from_dict({"epoch": epoch, "spacecraft": spacecraft, "moons": {"built_in": True}}))
+    for moon in built_in().moons:
+        miss = (
+            dynamics.prior_values()[f"bodies.{moon}.position"]
+            - spk_states(outside(name), moon, "barycenter", parse_time(epoch))[0, :3]
+        )
+        assert np.linalg.norm(miss) < built_in().bodies[moon].table_error_km
+    assert "may be off by" in dynamics.notes[-1]
+
+
+@pytest.mark.parametrize(
     ("planet", "name", "epoch"),
     [
         ("jupiter", "jup310-2015-03-02.bsp", "2015-03-03 TDB"),
