@@ -41,7 +41,7 @@ class CatalogBody(Table):
     gm: Annotated[float, In("km3/s2", positive=True)] | None = None
     """Its own GM."""
     radius: Length | None = None
-    """The sphere of reference for altitude and harmonics."""
+    """The sphere of reference for altitude; and for a new body, for its harmonics too."""
     ellipsoid: Annotated[Triple, In("km", 3, positive=True)] | None = None
     """Its three radii; a sphere by default."""
     pole_ra: Angle | None = None
@@ -63,11 +63,13 @@ class CatalogBody(Table):
             raise BadKey("rotation_rate", "this key goes with prime_meridian. Add it")
         return self
 
-    def constants(self) -> dict[str, list[float]]:
+    def constants(self, is_new: bool) -> dict[str, list[float]]:
         """As a text kernel holds them."""
         items = {"GM": [self.gm]} if self.gm else {}
         if self.radius:
-            items |= {"ALTITUDE_RADIUS": [self.radius], "GRAVITY_RADIUS": [self.radius], "RADII": [self.radius] * 3}
+            items["ALTITUDE_RADIUS"] = [self.radius]
+        if self.radius and is_new:  # a built-in body's harmonics hold only at their own radius
+            items |= {"GRAVITY_RADIUS": [self.radius], "RADII": [self.radius] * 3}
         if self.ellipsoid:
             items["RADII"] = list(self.ellipsoid)
         if self.pole_ra is not None and self.pole_dec is not None:
@@ -130,7 +132,7 @@ def resolve(source: Source) -> tuple[Catalog, dict[str, Entries], Keys]:
     listed = source.document.get("catalogs", [])
     if not isinstance(listed, list) or not all(isinstance(each, str) for each in listed):
         raise source.provenance.error("catalogs", 'must be a list of files, like ["mine.toml"].')
-    named = {key: each for key, each in (("system", system), ("spacecraft.name", name)) if _is_file(each)}
+    named = {key: str(each) for key, each in (("system", system), ("spacecraft.name", name)) if _is_file(each)}
     keys = dict.fromkeys(listed, "catalogs") | {file: key for key, file in named.items()}
     files = {file: source.catalog_files.get(file) or _read(source, file, key) for file, key in keys.items()}
     shipped = merged(built_in_entries(), source.catalog_files.get("", {}))
@@ -186,7 +188,11 @@ def _read(source: Source, name: str, key: str) -> Entries:
     for body, table in checked.bodies.items():
         kept = {k: v for k, v in document["bodies"][body].items() if k in ("naif_id", "barycenter_id", "atmosphere")}
         planet = {"planet": table.planet.strip().lower()} if table.planet else {}
-        entries["bodies"][body.lower()] = {**kept, **planet, "constants": table.constants()}
+        entries["bodies"][body.lower()] = {
+            **kept,
+            **planet,
+            "constants": table.constants(body.lower() not in built_in_entries()["bodies"]),
+        }
     for craft, table in document.get("spacecraft", {}).items():
         is_new = craft.lower() not in built_in_entries()["spacecraft"]
         area = {"area": Area.as_table(table["area"])} if "area" in table else {}

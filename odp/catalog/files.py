@@ -64,8 +64,9 @@ def known_spacecraft() -> list[SpacecraftEntry]:
 
 
 def _body(name: str, entry: Mapping[str, Any]) -> BodyEntry:
-    keys = {**entry, "constants": tuple((item, tuple(values)) for item, values in entry.get("constants", {}).items())}
-    return BodyEntry(name, **{key: tuple(value) if isinstance(value, list) else value for key, value in keys.items()})
+    keys: dict[str, Any] = {key: tuple(value) if isinstance(value, list) else value for key, value in entry.items()}
+    keys["constants"] = tuple((item, tuple(values)) for item, values in entry.get("constants", {}).items())
+    return BodyEntry(name, **keys)
 
 
 def _spacecraft(key: str, entry: Mapping[str, Any]) -> SpacecraftEntry:

@@ -1,4 +1,4 @@
-"""Constants of nature and of units, and the names of the bodies."""
+"""Constants of nature and of units."""
 
 LIGHT_KM_S = 299792.458
 AU_KM = 149597870.7
@@ -10,18 +10,6 @@ M_PER_KM = 1e3
 
 NOMINAL_CD = 2.1
 """The drag coefficient that a scale factor of 1 stands for."""
-
-MOONS = ("mimas", "enceladus", "tethys", "dione", "rhea", "titan", "hyperion", "iapetus", "phoebe")
-NAIF_IDS = {
-    "sun": 10,
-    "earth": 399,
-    "moon": 301,
-    "jupiter": 5,
-    "barycenter": 6,
-    "saturn": 699,
-    **{name: 601 + index for index, name in enumerate(MOONS)},
-    "spacecraft": -82,
-}
 
 # Where each body's position starts among the components of the planet table.
 BARYCENTER, SUN, EARTH, MOON = 0, 3, 6, 9

@@ -49,7 +49,7 @@ POINT = np.dtype(
     [
         ("tai_ns", "i8"),  # reception; the middle of a count
         ("kind", "u1"),
-        ("spacecraft", "i2"),  # DSN number (Cassini is 82); 0 if the file gives none
+        ("spacecraft", "i2"),  # DSN number; 0 if the file gives none
         ("receiver", "i2"),  # a code of StationCodes
         ("transmitter", "i2"),  # 0 if the file names none
         ("uplink_band", "u1"),

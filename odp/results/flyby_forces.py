@@ -23,7 +23,7 @@ from odp.results.drag import drag_dv_gradient, drag_dv_km_s
 from odp.results.force_history import ForceHistory
 
 REACH = 8.0
-"""A flyby is shown for this many times its periapsis over its speed, each way: 85 minutes at Titan."""
+"""A flyby is shown for this many times its periapsis over its speed, each way."""
 _THINNEST = 1e-3
 """Of the greatest density on the path."""
 _ENDLESS_KM = 1e30

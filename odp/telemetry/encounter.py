@@ -194,7 +194,7 @@ def _prior(arc: Arc) -> tuple[Dynamics, FlybySamples]:
 
 
 def _fitted(arc: Arc) -> tuple[Dynamics, FlybySamples]:
-    """A kilometre of altitude is 1.6 % of Titan's density, and a prior path can be out by many."""
+    """A kilometre of altitude can be over 1 % of the density, and a prior path can be out by many."""
     problem, body = build_problem(arc), settings_of(arc).body
     estimate = fit_problem(problem).estimate
     if not estimate.converged:

@@ -25,7 +25,7 @@ from odp.telemetry.signals.simulator import thruster_dv_km_s
 
 ATMOSPHERE_FILE, THRUSTING_FILE, ARC_FILE = "atmosphere.csv", "thrusting.csv", "feedback.toml"
 _RESOLUTION_KM_S = 2e-8
-"""0.02 mm/s, which Cassini's best telemetry resolved. Each row of a profile costs the integrator a step."""
+"""0.02 mm/s, which the best telemetry resolves. Each row of a profile costs the integrator a step."""
 
 
 @dataclass(frozen=True)

@@ -159,3 +159,23 @@ def test_a_fault_in_a_catalog_file_is_named(old, new, message, tmp_path):
     (file := tmp_path / "mine.toml").write_text(MINE.replace(old, new))
     with pytest.raises(odp.InputError, match=f"mine.toml.*{message}"):
         arc_of("jupiter", catalogs=[str(file)])
+
+
+def test_a_users_asteroid_is_a_system_and_a_third_body(tmp_path):
+    (file := tmp_path / "rock.toml").write_text('[bodies.rock]\nnaif_id = 2000999\ngm = "60 km3/s2"\nradius = "400 km"')
+    epoch_tdb_s, place = parse_time("2021-02-26 00:00 TDB"), np.array([4e8, 0, 0, 0, 0, 0])
+    handle = spice.spkopn(str(spk := tmp_path / "rock.bsp"), "rock", 0)
+    span_s = epoch_tdb_s - 1e7, epoch_tdb_s + 1e7
+    spice.spkw08(handle, 2000999, 10, "J2000", *span_s, "rock", 1, 2, np.array([place, place]), span_s[0], 2e7)
+    spice.spkcls(handle)
+    near = {"position": "[1000, 0, 0] km", "velocity": "[0, 0, 0] km/s"}
+    about_it = arc_of(str(file), kernels=[str(spk)], spacecraft=PROBE | near, forces={"third_bodies": []})
+    cruise = arc_of(
+        "sun",
+        kernels=[str(spk)],
+        catalogs=[str(file)],
+        spacecraft=PROBE | near | {"position": "[400001000, 0, 0] km"},
+        forces={"third_bodies": ["rock"]},
+    )
+    speeds = [Dynamics(each).propagate(end_s=1.0).states("spacecraft", 1.0)[0, 3] for each in (about_it, cruise)]
+    assert speeds == pytest.approx([-60 / 1000**2, -60 / 1000**2 - 1.32712e11 / 4e8**2], rel=1e-5)

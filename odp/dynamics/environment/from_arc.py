@@ -77,6 +77,9 @@ def system_notes(arc: Arc, system: System) -> list[str]:
     if system.left_out:
         planet, absent = arc.catalog.title(arc.planet), ", ".join(system.left_out)
         notes.append(f"Moons without a state are left out, with their mass in {planet}'s: {absent}.")
+    listed = arc.sunlight.shadows if arc.sunlight and "shadows" in arc.sunlight.model_fields_set else ()
+    if absent := ", ".join(name for name in listed if name not in system.names):
+        notes.append(f"sunlight.shadows: a body with no state casts none: {absent}.")
     for name in system.names[1:] if system.heliocentric else ():
         if name not in ALWAYS_TABULATED and system.kernels.of_system(name).catalog.moons:
             notes.append(f"In cruise, {name} stands at its system's barycentre, and holds the mass of its moons.")

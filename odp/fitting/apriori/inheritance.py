@@ -73,8 +73,8 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
     lead = covariance or values
     sources = [(values, "prior.values", arc.prior.values)] if arc.prior.values else []
     sources += [(lead, "prior.solution", arc.prior.solution)] if arc.prior.solution else []
-    for snapshot, key, name in sources:
-        _check_system(arc, snapshot, key, str(name))
+    for snapshot, key, file in sources:
+        _check_system(arc, snapshot, key, file)
     states, notes = {}, []
     offers: dict[str, AprioriValue] = {}
     rows: dict[str, tuple[Floats, float]] = {}
