@@ -16,13 +16,17 @@ class Doubt(Record):
     kind: str
     """Such as "not_converged", "gross_misfit", "misfit", "unmodelled_event" or "omitted_force"."""
     message: str
+    """What was found, in words."""
     target: str | None = optional()
     """The target that it bears on most."""
     effect_sigmas: float | None = optional()
     """How far that target may be off, in its own sigmas."""
     station: str | None = optional()
+    """The station that it concerns."""
     start: str | None = optional()
+    """The first time that it concerns."""
     end: str | None = optional()
+    """The last time that it concerns."""
     arc_lines: str | None = optional()
     """TOML to add to the arc, which would settle it."""
 
@@ -34,9 +38,13 @@ class Repair(Record):
     kind: str
     """Such as "time_tags" or "doppler_bias"."""
     message: str
+    """What was found, in words."""
     station: str | None = optional()
+    """The station that it concerns."""
     start: str | None = optional()
+    """The first time that it concerns."""
     end: str | None = optional()
+    """The last time that it concerns."""
     target: str | None = optional()
     """The target that it moved most."""
     effect_sigmas: float | None = optional()
@@ -52,14 +60,21 @@ class PassInfluence(Record):
     """What leaving out one pass would do to one target."""
 
     target: str
+    """The target's name."""
     station: str
+    """The station that it concerns."""
     start: str
+    """The first time that it concerns."""
     end: str
+    """The last time that it concerns."""
     points: int
+    """How many the pass has."""
     b_dot_t_km: float
     """With `b_dot_r_km` and `time_s`, how far the target would move."""
     b_dot_r_km: float
+    """The move in B·R."""
     time_s: float
+    """The move in time."""
     shift_sigmas: float
     """The length of that move, in the sigmas that the target has with all the data."""
     widening: float

@@ -9,7 +9,8 @@ from odp.core.records import Record, inline
 from odp.estimation.verdict import Doubt
 from odp.geometry.bplane import Ellipse
 from odp.maneuvers.dispersion import DvStatistics
-from odp.results.types import SUMMARY_FORMAT, BPlaneResult, Estimated, ResidualStatistics, ScanResult
+from odp.results.parts.scan import ScanResult
+from odp.results.types import SUMMARY_FORMAT, BPlaneResult, Estimated, ResidualStatistics
 
 
 @dataclass(frozen=True, kw_only=True)

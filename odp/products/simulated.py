@@ -29,24 +29,35 @@ class TrueFlyby(Record):
     """A flyby as the simulation has it."""
 
     body: str
+    """The body that is passed."""
     tca: str
+    """The time of closest approach."""
     b_dot_t_km: float
+    """B·T."""
     b_dot_r_km: float
+    """B·R."""
     linearized_tca_tdb_s: float
+    """The time at which it would pass a body with no mass."""
     tca_tdb_s: float
+    """The time of closest approach, in TDB seconds from J2000."""
     altitude_km: float
+    """At closest approach, above the sphere of the body's radius."""
     v_inf_km_s: float
+    """The speed on the asymptote."""
 
 
 @dataclass(frozen=True)
 class TrueDrag(Record):
     dv_mm_s: float
+    """The Δv that drag takes."""
 
 
 @dataclass(frozen=True)
 class TrueValue(Record):
     value: float | list[float]
+    """The true value."""
     unit: str
+    """The unit of these numbers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,17 +65,27 @@ class SimulationTruth(Record):
     """What truth.json holds."""
 
     format: int = SUMMARY_FORMAT
+    """The version of the file's layout."""
     arc: str
+    """The arc's title."""
     case: str | None
+    """The arc's case, if it is one."""
     simulated: bool = True
+    """Whether the data are simulated."""
     seed: int
+    """Of every draw."""
     epoch: str
+    """The truth's own."""
     points: dict[str, int]
     """How many were simulated, by kind."""
     notes: list[str]
+    """What else a user should know."""
     targets: dict[str, TrueFlyby]
+    """By the target's name."""
     drag: dict[str, TrueDrag]
+    """By body."""
     parameters: dict[str, TrueValue]
+    """By path."""
     stochastics_km_s2: dict[str, list[list[float]]]
     """For each set, by batch and axis."""
     occultations: dict[str, list[str]] | None = optional()

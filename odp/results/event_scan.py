@@ -14,7 +14,8 @@ from odp.estimation.diagnostics.scan import Event, Scan, gain_needed, thrusting_
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import FitResult
 from odp.estimation.verdict import Doubt
-from odp.results.types import Estimated, EstimatedVector, EventTime, ScanCurve, ScanResult, UnmodelledEvent
+from odp.results.parts.scan import EventTime, ScanCurve, ScanResult, UnmodelledEvent
+from odp.results.types import Estimated, EstimatedVector
 
 _FAR_SIGMAS = 3.0
 _NEAR_S = 1800.0

@@ -16,33 +16,12 @@ from odp.estimation.estimate import Iteration
 from odp.estimation.verdict import GROSS_MISFIT, Doubt, PassInfluence, Repair
 from odp.geometry.bplane import QUANTITIES, Ellipse, Flyby
 from odp.results.combination import Combination
+from odp.results.parts.estimated import Estimated as Estimated
+from odp.results.parts.estimated import EstimatedVector as EstimatedVector
+from odp.results.parts.optical import OpticalResult
+from odp.results.parts.scan import ScanResult
 
 SUMMARY_FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Estimated(Record):
-    """A number and its one-sigma error, in the unit that its field's name gives."""
-
-    value: float
-    sigma: float
-    truth: float | None = optional()
-    """None for real data. NaN where a simulation's truth has no such number."""
-
-    @property
-    def known_truth(self) -> float | None:
-        return None if self.truth is None or math.isnan(self.truth) else self.truth
-
-    def plus(self, constant: float) -> "Estimated":
-        return Estimated(self.value + constant, self.sigma, None if self.truth is None else self.truth + constant)
-
-
-@dataclass(frozen=True)
-class EstimatedVector(Record):
-    """A J2000 vector and the sigmas of its components."""
-
-    value: list[float]
-    sigma: list[float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,8 +29,11 @@ class AimPoint(Record):
     """Where the flyby is meant to be."""
 
     b_dot_t_km: float
+    """B·T."""
     b_dot_r_km: float
+    """B·R."""
     tca_tdb_s: float | None
+    """The time of closest approach, in TDB seconds from J2000."""
 
 
 class Leg(StrEnum):
@@ -84,21 +66,31 @@ class BPlaneResult(Record):
     """A flyby in its B-plane. The ellipse is of one sigma."""
 
     body: str
+    """The body that is passed."""
     tca: str
     """The time of closest approach."""
     b_dot_t_km: Estimated
+    """B·T."""
     b_dot_r_km: Estimated
+    """B·R."""
     linearized_tca_tdb_s: Estimated
+    """The time at which it would pass a body with no mass."""
     tca_tdb_s: Estimated
+    """The time of closest approach, in TDB seconds from J2000."""
     altitude_km: Estimated
+    """At closest approach, above the sphere of the body's radius."""
     distance_km: Estimated | None = optional()
     """The least distance from the body's centre. Only a solution from an earlier release lacks it."""
     v_inf_km_s: Estimated
+    """The speed on the asymptote."""
     smaa_km: float
+    """The ellipse's semi-major axis."""
     smia_km: float
+    """Its semi-minor axis."""
     theta_deg: float
     """Of the major axis, from T toward R."""
     time_of_flight_sigma_s: float
+    """The sigma of the linearized time."""
     covariance: Floats
     """Of B·T, B·R and the linearized time."""
     axes: Floats
@@ -106,8 +98,11 @@ class BPlaneResult(Record):
     radius_km: float
     """The body's."""
     impact_radius_km: float
+    """The length of B that would graze the body's sphere."""
     geometry: FlybyGeometry | None = inline(default=None)
+    """Where it passes, and the orbit that follows."""
     aim: AimPoint | None = optional()
+    """The target's aim point, if it has one."""
 
     @staticmethod
     def of(flyby: Flyby, values: Floats, covariance: Floats) -> "BPlaneResult":
@@ -154,6 +149,7 @@ class DragResult(Record):
     """The drag of one flyby."""
 
     dv_mm_s: Estimated
+    """The Δv that drag takes."""
     scale: Estimated | None = optional()
     """C_D over its nominal value. None if the drag is modelled as an impulse."""
 
@@ -163,12 +159,19 @@ class ParameterResult(Record):
     """An estimated or considered parameter, in `unit`. A vector's numbers are lists."""
 
     prior: float | list[float]
+    """The a priori value."""
     prior_sigma: float | list[float]
+    """The a priori sigma."""
     value: float | list[float]
+    """The estimate."""
     sigma: float | list[float]
+    """One sigma."""
     unit: str
+    """The unit of these numbers."""
     consider: bool
+    """Whether it is considered, and not estimated."""
     group: str
+    """Its caption in reports."""
     truth: float | list[float] | None = optional()
     """None for real data. NaN where a simulation's truth has no such parameter."""
 
@@ -178,8 +181,11 @@ class Outlier(Record):
     """A point that the fit rejected."""
 
     time: str
+    """Its tag, in UTC."""
     source: str
+    """A station or a body."""
     residual: float
+    """Observed less computed."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,12 +193,17 @@ class ResidualStatistics(Record):
     """One kind of data after the fit."""
 
     used: int
+    """The points that were fitted."""
     rejected: int
+    """The points that the fit rejected."""
     rms: float
+    """Of the points that were fitted."""
     unit: str
+    """The unit of these numbers."""
     normalized_rms: float
     """In sigmas of the data."""
     outliers: list[Outlier] = field(default_factory=list)
+    """The first thousand of the rejected points."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,7 +211,9 @@ class SmallForceEvent(Record):
     """One event's Δv, along its predicted direction."""
 
     predicted_mm_s: float
+    """The a priori Δv."""
     dv_mm_s: Estimated
+    """The estimate."""
 
 
 @dataclass(frozen=True)
@@ -208,8 +221,11 @@ class Interval(Record):
     """A likeliest value and its one-sigma limits."""
 
     value: float
+    """The likeliest."""
     low: float
+    """The lower limit."""
     high: float
+    """The upper limit."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -217,115 +233,13 @@ class SmallForceResult(Record):
     """A set of small forces, and the a priori sigma that their scatter suggests."""
 
     prior_sigma_mm_s: float
+    """The RMS of the a priori sigmas."""
     rms_change_mm_s: float
+    """The RMS of the estimates less the predictions."""
     suggested_sigma_mm_s: Interval | None
+    """None if the data determine too little."""
     events: dict[str, SmallForceEvent]
-
-
-@dataclass(frozen=True, kw_only=True)
-class AxisStatistics(Record):
-    """A moon's image residuals along one axis."""
-
-    prefit_mean_km: float | None
-    mean_km: float | None
-    rms_km: float | None
-    shift_km: Estimated | None
-    """The shift of the moon, along this axis alone, that would fit best. None if the images do not see it."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sightings(Record):
-    """A row for each image of a moon. Residuals and sigmas have a column for each axis of `OpticalResult`."""
-
-    time: list[str]
-    image: list[str]
-    tdb_s: list[float]
-    used: list[bool]
-    range_km: list[float]
-    phase_deg: list[float]
-    prefit_km: list[list[float]]
-    residual_km: list[list[float]]
-    sigma_km: list[list[float]]
-
-
-@dataclass(frozen=True, kw_only=True)
-class OpticalResult(Record):
-    """A moon's image residuals, in its orbit's frame and in a Sun frame."""
-
-    used: int
-    rejected: int
-    radial: AxisStatistics
-    transverse: AxisStatistics
-    normal: AxisStatistics
-    sunward: AxisStatistics
-    across_sun: AxisStatistics
-    sightings: Sightings
-
-    @property
-    def axes(self) -> tuple[AxisStatistics, ...]:
-        return self.radial, self.transverse, self.normal, self.sunward, self.across_sun
-
-
-@dataclass(frozen=True)
-class EventTime(Record):
-    """The best time, and the limits that the data allow."""
-
-    time: str
-    earliest: str
-    latest: str
-
-
-@dataclass(frozen=True, kw_only=True)
-class UnmodelledEvent(Record):
-    """An impulse or a thrust that the residuals show and the arc lacks."""
-
-    kind: str
-    """Either "impulse" or "thrust"."""
-    start: EventTime
-    end: EventTime
-    dv_mm_s: EstimatedVector
-    earthward_mm_s: Estimated
-    chi2: float
-    """The fall in χ² if it were modelled."""
-    near: list[str]
-    """The arc's own thrusting and flybys at those times. An error in their models would look the same."""
-    arc_lines: str
-    """The TOML that would model it."""
-
-    @property
-    def description(self) -> str:
-        if self.kind == "impulse":
-            return f"an unmodelled impulse between {self.start.earliest} and {self.start.latest}"
-        return f"unmodelled thrust from about {self.start.time} to {self.end.time}"
-
-
-@dataclass(frozen=True)
-class ScanCurve(Record):
-    """The greatest fall in χ² at each time that was tried, in seconds from the epoch."""
-
-    seconds: list[float]
-    chi2: list[float]
-
-
-@dataclass(frozen=True, kw_only=True)
-class ScanResult(Record):
-    """The scan of the residuals for an unmodelled event."""
-
-    event: UnmodelledEvent | None
-    chance: float
-    """That noise alone would give as good a candidate."""
-    sigmas: float
-    false_alarm: float
-    candidates: int
-    chi2_needed: float
-    more: bool
-    """Whether structure remains that no one event explains."""
-    noise_factors: dict[str, float]
-    restored: int
-    """Rejected points that the scan took back."""
-    moved: dict[str, float]
-    """The parameters that moved far, in a priori sigmas."""
-    curves: dict[str, ScanCurve]
+    """By path."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -333,6 +247,7 @@ class OmissionEffect(Record):
     """What estimating an omitted model would do to one target's B·T, B·R and time."""
 
     shift_km: float
+    """How far it would move in the B-plane."""
     shift_sigmas: float
     """The length of the move, in the sigmas that the target has now."""
     widening: float
@@ -346,6 +261,7 @@ class Omission(Record):
     key: str
     """Its place in an arc file, such as "sunlight"."""
     what: str
+    """In words."""
     dropped: bool
     """Whether the arc has a table for it, with `enabled = false`."""
     guessed: bool = False
@@ -353,6 +269,7 @@ class Omission(Record):
     arc_lines: str
     """The TOML that would model it."""
     targets: dict[str, OmissionEffect]
+    """By the target's name."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -360,6 +277,7 @@ class LinearizedAbout(Record):
     """Marks a study's run that was linearized about another, and not fitted in full."""
 
     about: str
+    """The run that was fitted."""
     check: dict[str, str | float | bool | None]
     """The test of linearity that it passed."""
 
@@ -369,42 +287,61 @@ class FitSummary(Record):
     """All that a fit found."""
 
     format: int = SUMMARY_FORMAT
+    """The version of the file's layout."""
     arc: str
     """The arc's title."""
     case: str | None
+    """The arc's case, if it is one."""
     description: str
+    """The arc's own."""
     simulated: bool
+    """Whether the data are simulated."""
     converged: bool
+    """Whether the iterations converged."""
     trusted: bool = True
     """Whether the fit converged and there is no doubt. It follows from those, whatever is given."""
     doubts: list[Doubt] = field(default_factory=list)
+    """The reasons not to believe the result."""
     repairs: list[Repair] = field(default_factory=list)
+    """The faults in the data that the fit has dealt with."""
     iterations: int
+    """How many there were."""
     epoch: str
+    """When the estimated states hold."""
     cutoff: str | None
+    """No data received after this were used."""
     warnings: list[str]
     """The messages of the doubts and repairs are among them."""
     notes: list[str]
+    """What else a user should know."""
     residuals: dict[str, ResidualStatistics]
     """By kind of data."""
     skipped: dict[str, int]
     """The points that were left out, by the reason."""
     parameters: dict[str, ParameterResult]
+    """Those that are estimated or considered, by path."""
     undetermined: list[str]
     """The parameters of which the data tell nothing."""
     prior: AprioriSummary | None = None
+    """Where the a priori came from, if the arc has a `[prior]`."""
     drag: dict[str, DragResult]
     """By body."""
     targets: dict[str, BPlaneResult]
+    """By the target's name."""
     history: list[Iteration]
+    """A row for each iteration."""
     small_forces: dict[str, SmallForceResult] | None = optional()
+    """By the path of each set whose events are estimated."""
     optical: dict[str, OpticalResult] | None = optional()
     """By moon."""
     scan: ScanResult | None = optional()
+    """The scan for unmodelled events, if it was made."""
     influence: list[PassInfluence] = field(default_factory=list)
+    """What leaving out each pass would do to each target."""
     audit: list[Omission] | None = optional()
     """None if the arc was not audited."""
     linearized: LinearizedAbout | None = optional()
+    """Set for a study's run that was not fitted in full."""
     combination: Combination | None = optional()
     """The data sets of a global solution."""
 

@@ -19,8 +19,9 @@ from odp.geometry.events import sun_earth_probe_rad
 from odp.maneuvers.plan import executed_burns
 from odp.measurements.optical.observables import pointing_path
 from odp.planning.timeline import is_radio
+from odp.results.parts.optical import OpticalResult
 from odp.results.rtn import is_uncertain, rtn_sigmas_km
-from odp.results.types import Estimated, OpticalResult
+from odp.results.types import Estimated
 from odp.tour.pooling import Evidence, NoisePower, gates_shapes, noise_power
 from odp.tour.results import Batches, Dated, PassNoise, ReconstructedBurn, ResidualSample, RtnSigmas
 

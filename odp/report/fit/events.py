@@ -11,7 +11,7 @@ from odp.core.epochs import format_time, parse_time
 from odp.report.render.page import Code, Item, Notice, Plot, Section, Table
 from odp.report.render.style import ALERT, GREY, legend_beside, new_figure, titled
 from odp.report.render.wording import kind_name, with_sigma
-from odp.results.types import ScanResult, UnmodelledEvent
+from odp.results.parts.scan import ScanResult, UnmodelledEvent
 from odp.solutions.solution import Solution, estimate_of
 
 if TYPE_CHECKING:

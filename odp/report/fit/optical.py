@@ -12,7 +12,7 @@ from odp.estimation.estimate import Residuals
 from odp.report.render.page import Item, Plot, Section, Table
 from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, Style, legend_beside, new_figure, titled
 from odp.report.render.wording import with_sigma
-from odp.results.types import OpticalResult
+from odp.results.parts.optical import OpticalResult
 from odp.solutions.solution import Solution, estimate_of
 
 _AXIS_NAMES = ("radial", "transverse", "normal", "toward the Sun", "across the Sun")

@@ -1,0 +1,1 @@
+"""Types of which the results in `odp.results.types` are made."""
