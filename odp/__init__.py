@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from odp.planning.pointing import pointing_errors
     from odp.planning.starter.start import init
     from odp.products.data_files import convert, inspect
+    from odp.products.downloads import copy_examples, fetch
     from odp.products.simulated import simulate
     from odp.report.fit.run import run, write_report
     from odp.report.navigation.overlay import plot_bplane
@@ -47,8 +48,10 @@ __all__ = [
     "combine",
     "compare",
     "convert",
+    "copy_examples",
     "covariance",
     "design_maneuver",
+    "fetch",
     "fit",
     "init",
     "inspect",
@@ -85,8 +88,10 @@ _HOMES = {
     "combine": "odp.combination.solution",
     "compare": "odp.report.studies.comparison",
     "convert": "odp.products.data_files",
+    "copy_examples": "odp.products.downloads",
     "covariance": "odp.studies.covariance",
     "design_maneuver": "odp.maneuvers.design",
+    "fetch": "odp.products.downloads",
     "fit": "odp.solutions.solution",
     "init": "odp.planning.starter.start",
     "inspect": "odp.products.data_files",

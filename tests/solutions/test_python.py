@@ -8,6 +8,7 @@ from astropy import units
 from astropy.time import Time
 
 import odp
+from odp.cli.main import COMMANDS
 from tests.support import DRAG, SIMULATED, at, flyby_arc
 
 
@@ -129,3 +130,13 @@ def test_a_torque_takes_quantities_in_any_unit():
 def test_run_writes_what_the_command_does(solution, tmp_path):
     assert odp.run(solution.arc, tmp_path, export="opm", report=False).trusted
     assert {path.name for path in tmp_path.glob("[!.]*")} == {"solution.nc", "summary.json", "spacecraft.opm"}
+
+
+def test_every_command_has_a_function():
+    named = {
+        **{"residuals": "pass_through", "plot": "plot_bplane", "maneuver": "design_maneuver", "schema": "arc_schema"},
+        **{"images": "predict_images", "geometry": "arc_geometry", "pointing": "pointing_errors"},
+        **{"examples": "copy_examples", "tour": "summarize_tour", "deltav": "statistical_dv"},
+    }
+    commands = COMMANDS.keys() - {"completion", "telemetry"}
+    assert [name for name in commands if named.get(name, name) not in odp.__all__] == []

@@ -6,8 +6,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from odp.cli.data.fetch import Download, read_downloads
 from odp.core.folders import download_folder
+from odp.products.downloads import Download, read_downloads
 
 FILES = {"a.tpc": b"KPL/PCK\n\\begindata\nA = 1\n", "b.tpc": b"KPL/PCK\n\\begindata\nB = 2\n"}
 
@@ -35,11 +35,11 @@ def server(monkeypatch, tmp_path):
     served = HTTPServer(("127.0.0.1", 0), Handler)
     served.files, served.asked, served.url = dict(FILES), [], f"http://127.0.0.1:{served.server_port}"
     served.faults = []
-    monkeypatch.setattr("odp.cli.data.fetch._PAUSES_S", (0, 0, 0))
+    monkeypatch.setattr("odp.products.downloads._PAUSES_S", (0, 0, 0))
     known = {
         name: Download(name, hashlib.sha256(data).hexdigest(), f"{served.url}/{name}") for name, data in FILES.items()
     }
-    monkeypatch.setattr("odp.cli.data.fetch.read_downloads", lambda: known)
+    monkeypatch.setattr("odp.products.downloads.read_downloads", lambda: known)
     monkeypatch.setenv("ODP_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("ODP_DATA", raising=False)
