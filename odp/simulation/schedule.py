@@ -13,6 +13,8 @@ from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.stations import Network
 
 _SURVEY_STEP_S = 300.0
+_LONG_LIGHT_S = 7200.0
+"""Beyond this, a pass is later by the light time, so that its station is as well placed to send as to receive."""
 _NEAR_SHARE = 0.05
 """Within this much of its planet's distance from the Earth, a spacecraft rises and sets with the planet."""
 
@@ -58,6 +60,8 @@ def plan_passes(schedule: TrackingSchedule, trajectory: Trajectory, network: Net
         aim = _aim_km(trajectory, look_s)
         hours_rad = np.arctan2(aim[1], aim[0]) - np.arctan2(zenith[1], zenith[0])
         transit_s = (look_s[0] - opens_s + hours_rad / (2 * np.pi) * 0.99727 * DAY_S) % DAY_S
+        if (light_s := float(np.linalg.norm(aim)) / LIGHT_KM_S) > _LONG_LIGHT_S:
+            transit_s += light_s
         first_s = opens_s + _SURVEY_STEP_S * round((transit_s - schedule.pass_length_s / 2) / _SURVEY_STEP_S)
         yield Pass(station, first_s, first_s + schedule.pass_length_s, schedule.count_s, False)
     for extra in schedule.extra_passes:
