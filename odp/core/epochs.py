@@ -191,7 +191,9 @@ def _read_alike_tags(texts: Sequence[str], scale: str) -> Ints | None:
     fraction_ns = number(5) * 10 ** (9 - len(match[5])) if match[5] else 0
     dates = letters[:, : match.end(1)]
     firsts = np.flatnonzero(np.append(True, (dates[1:] != dates[:-1]).any(axis=1)))
-    days = np.repeat([_read_tag(texts[row], scale)[0] for row in firsts], np.diff(np.append(firsts, len(texts))))
+    days = np.repeat(
+        [_read_tag(texts[row], scale)[0] for row in firsts.tolist()], np.diff(np.append(firsts, len(texts)))
+    )
     return np.column_stack([days, (hours * 3600 + minutes * 60 + seconds) * NS_PER_S + fraction_ns])
 
 

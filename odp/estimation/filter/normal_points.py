@@ -45,7 +45,7 @@ class Runs:
     def coefficients(self, at_nodes: Floats) -> Floats:
         """C, from the rows of A at the nodes."""
         at_nodes_basis = chebvander(self.places[self.nodes].reshape(-1, _TERMS), _TERMS - 1)
-        return np.linalg.solve(at_nodes_basis, self._by_run(at_nodes)).reshape(at_nodes.shape)
+        return np.asarray(np.linalg.solve(at_nodes_basis, self._by_run(at_nodes)), float).reshape(at_nodes.shape)
 
     def expanded(self, coefficients: Floats) -> Floats:
         """B C, a row for each point."""
@@ -70,7 +70,7 @@ class Runs:
         return np.arange(self.lengths.max()) < self.lengths[:, None]
 
     def _basis(self) -> Floats:
-        return chebvander(self._padded(self.places[:, None])[..., 0], _TERMS - 1)
+        return np.asarray(chebvander(self._padded(self.places[:, None])[..., 0], _TERMS - 1), float)
 
     def _padded(self, columns: Floats) -> Floats:
         padded = np.zeros((len(self.lengths), self.lengths.max(), columns.shape[1]))

@@ -152,7 +152,7 @@ class Radio(Measurements):
     def _part(self, rows: slice) -> Self:
         """A view with what the light time and the comparison need."""
         part = copy.copy(self)
-        part._links = Links(*(np.ascontiguousarray(column[rows]) for column in self._links))
+        part._links = Links._make(np.ascontiguousarray(column[rows]) for column in self._links)
         for name in ("points", "times_s", "observed", "_ramped", "_delays_s"):
             setattr(part, name, getattr(self, name)[rows])
         part._ramp_leads_s = np.broadcast_to(self._ramp_leads_s, len(self))[rows]
