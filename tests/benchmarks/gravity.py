@@ -97,7 +97,7 @@ def timed(what, propagate, reference, repeat=3):
 
 def loosest(name, make, tolerances, reference):
     for tolerance in tolerances:
-        if (run := timed(f"{name}, tolerance {tolerance:.0e}", make(tolerance), reference, 2)).miss_m < GOAL_M:
+        if (run := timed(f"{name}, tolerance {tolerance:.0e}", make(tolerance), reference, 3)).miss_m < GOAL_M:
             break
     return run
 
@@ -174,7 +174,7 @@ def points(field):
     expansion, positions = Expansion(coefficients @ [1, -1j]), ups * 3700.0 / field.radius_km
     alone_us = best_s(lambda: expansion.acceleration.at(positions), 7) / len(ups) * 1e6
     both_us = alone_us + best_s(lambda: expansion.gradients(positions), 7) / len(ups) * 1e6
-    rows = [("One point: odp", f"{alone_us:.2f} µs; with its gradient {both_us:.2f} µs", "")]
+    rows = [("One point: odp", f"{alone_us:.2f} µs; with its gradient {both_us:.2f} µs")]
     peers = {}
     if find_spec("pyshtools"):
         from pyshtools.gravmag import MakeGravGridPoint
@@ -191,7 +191,7 @@ def points(field):
     for name, evaluate in peers.items():
         theirs_us = best_s(evaluate) / len(ups) * 1e6
         rows.append(
-            (f"One point: {name}", f"{theirs_us:.1f} µs, {theirs_us / alone_us:.0f}× odp's; it has no gradient", "")
+            (f"One point: {name}", f"{theirs_us:.1f} µs, {theirs_us / alone_us:.0f}× odp's; it has no gradient")
         )
     return rows
 
@@ -206,25 +206,23 @@ def whole_fit(folder, path, orekit, tolerance_m):
     ours_s = best_s(lambda: ours.append(odp.fit(orbiter(folder, path, STATE + FIRST_ERROR, positions=positions))))
     positions_km = trajectory.states("spacecraft", times_s)[:, :3]
     theirs_s = best_s(lambda: theirs.append(orekit.fit(times_s, positions_km, tolerance_m)))
-    found = [ours[-1].summary["parameters"][f"spacecraft.position[{axis}]"]["value"] for axis in range(3)]
+    found = ours[-1].summary["parameters"]["spacecraft.position"]["value"]
     ours_mm, theirs_mm = (1e6 * np.linalg.norm(each - STATE[:3]) for each in (found, theirs[-1][0][:3]))
     return [
         (
             f"A fit of {len(times_s)} simulated positions: odp, with all its checks",
             f"{ours_s:.2f} s; off by {ours_mm:.1g} mm",
-            "",
         ),
         (
             f"The same by Orekit's batch least squares, in {theirs[-1][1]} propagations",
             f"{theirs_s:.1f} s, {theirs_s / ours_s:.0f}× odp's; off by {theirs_mm:.1g} mm",
-            "",
         ),
     ]
 
 
 def measure():
     if (path := find_file("jgmro120d.txt", Path())) is None:
-        return [("Mars's field", "needs jgmro120d.txt: run `odp fetch --all`", "")]
+        return [("Mars's field", "needs jgmro120d.txt: run `odp fetch --all`")]
     field, title = read_gravity_field(path), "One day, with partials"
     with tempfile.TemporaryDirectory() as name, one_thread():
         folder = Path(name)
@@ -232,9 +230,15 @@ def measure():
         ours = timed("odp, as shipped", odp_orbit(orbiter(folder, path, STATE)), reference, 7)
         what = "heyoka, batch mode, central differences"
         heyoka = loosest(what, lambda each: heyoka_orbit(field, each), (1e-9, 1e-11, 1e-13), reference)
-        rows = [*points(field), ours.row(title), heyoka.row(title, ours, "1×; aim 2×")]
+        loose = loosest(
+            "odp",
+            lambda each: odp_orbit(orbiter(folder, path, STATE, integrator={"tolerance": f"{each} km/s"})),
+            (1e-6, 1e-7, 1e-8, 1e-9),
+            reference,
+        )
+        rows = [*points(field), ours.row(title), loose.row(title), heyoka.row(title, ours)]
         if not find_spec("orekit_jpype"):
-            return [*rows, ("Orekit", "is not installed", "")]
-        orekit, tolerances_m = Orekit(field), (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+            return [*rows, ("Orekit", "is not installed")]
+        orekit, tolerances_m = Orekit(field), (1e-5, 1e-6, 1e-7)
         run = loosest("Orekit, DOP853", orekit.orbit, tolerances_m, reference)
         return [*rows, run.row(title, ours), *whole_fit(folder, path, orekit, float(run.what.split()[-1]))]

@@ -143,10 +143,10 @@ class Run(NamedTuple):
     miss_m: float
     share: float
 
-    def row(self, title, ours=None, goal=""):
+    def row(self, title, ours=None):
         ratio = f", {self.seconds / ours.seconds:.1f}× odp's" if ours else ""
         accuracy = f"error {100 * self.miss_m:.2g} cm, partials {self.share:.0e}"
-        return f"{title}: {self.what}", f"{self.seconds:.3g} s{ratio}; {accuracy}", goal
+        return f"{title}: {self.what}", f"{self.seconds:.3g} s{ratio}; {accuracy}"
 
 
 def timed(what, fly, model, reference, repeat):
@@ -215,8 +215,8 @@ def compare(name, arc, light, model, heyoka):
     # A peer within three times odp's error counts as its equal.
     equals = [run for run in (*forward, *central, modes[-1]) if run.share <= 3 * ours.share]
     equal = min(equals, key=lambda run: run.seconds)
-    rows = [ours.row(title, goal="error at most 10 cm"), *(run.row(title, ours) for run in modes)]
-    rows.append(equal._replace(what=f"the fastest at odp's accuracy is {equal.what}").row(title, ours, "10×; aim 20×"))
+    rows = [ours.row(title), *(run.row(title, ours) for run in modes)]
+    rows.append(equal._replace(what=f"the fastest at odp's accuracy is {equal.what}").row(title, ours))
 
     for tolerance in (1e-12, 1e-13, 2.3e-14):
         if (
@@ -228,5 +228,5 @@ def compare(name, arc, light, model, heyoka):
     whole = timed("odp with all the arc's forces and columns", odp_flight(full), model, tight, 7)
     fit_s = best_s(lambda: odp.fit(odp.load_arc(arc.source.path)), 5)
     in_runs = f"{fit_s:.2f} s, or {fit_s / forward[0].seconds:.1f} of heyoka's propagations by forward differences"
-    fit_row = f"{title}: odp's whole warm fit, from its files to the B-plane", in_runs, "1.2; aim 0.5" * (name != "T5")
+    fit_row = f"{title}: odp's whole warm fit, from its files to the B-plane", in_runs
     return [*rows, run.row(title, ours), whole.row(title), fit_row]
