@@ -203,6 +203,12 @@ class Arc(Table):
         return self.source.with_full_paths(self.source.document)
 
     @property
+    def has_data(self) -> bool:
+        """Whether it has anything to fit, real or simulated."""
+        tables = (self.simulation, self.tracking.files, self.opnav, self.astrometry, self.positions, self.user_data)
+        return any(tables) or any(each.ingress or each.egress for each in self.occultations.values())
+
+    @property
     def title(self) -> str:
         return self.name or self.source.path.stem
 

@@ -44,7 +44,7 @@ class Dynamics:
         segments = [*self.thrusting.segments, *(each.segment for each in self.stochastics)]
         self.forces = build_forces(arc, self.system, segments)
         self.drag = next(force for force in self.forces if isinstance(force, Drag))
-        self.impulses = self.jumps = [*self.thrusting.impulses, *self.drag.impulses.values()]
+        self.impulses = [*self.thrusting.impulses, *self.drag.impulses.values()]
         self._prior = prior
         self._rotations = rotation_table(self.system.rotations, arc.epoch, self.planets.knots_s)
         self._moons: tuple[bytes, MoonPropagation] | None = None

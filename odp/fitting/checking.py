@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from odp.arc.schema import Arc
+from odp.arc.tables.plugins import plugin_named
 from odp.arc.variants import variants_of
+from odp.catalog.scope import reading_with
 from odp.core.epochs import clock_s
 from odp.core.records import Record
 from odp.fitting.review import review_inputs
@@ -37,11 +39,13 @@ def check(arc: Arc, *, propagate: bool = False) -> CheckResult:
     variants = [*variants_of(arc)]
     files = sorted({(each.find(name), key) for each in variants for key, name in each.file_names()})
     tracking = {path: read_tracking(path) for path, key in files if key == "tracking.files"}
-    contents = {path: _read(path, key) for path, key in files}
+    with reading_with(arc.catalog):
+        contents = {path: _read(path, key) for path, key in files}
     contents |= {path: f"{len(each.points):,} points" for path, each in tracking.items()}
     warnings: list[str] = []
     for each in variants:
         _check_states(each)
+        _check_plugins(each)
         warnings += _warnings(each, tracking)
     if propagate:
         from odp.fitting.building import build_problem  # which compiles
@@ -60,7 +64,8 @@ def _warnings(arc: Arc, tracking: Mapping[Path, Tracking]) -> Iterator[str]:
         ends_s.append(float(times_s[times_s <= cutoff_s].max(initial=0.0)))
     for name in arc.tracking.media:
         yield from read_media_file(arc.find(name)).warnings
-    yield from review_inputs(arc, None if arc.opnav or arc.positions or arc.astrometry else max(ends_s, default=None))
+    has_other_data = arc.opnav or arc.positions or arc.astrometry or arc.user_data
+    yield from review_inputs(arc, None if has_other_data else max(ends_s, default=None))
 
 
 def _read(path: Path, key: str) -> str:
@@ -72,6 +77,13 @@ def _read(path: Path, key: str) -> str:
         ".orbit": lambda: f"an {read_orbit(path).kind}",
     }
     return next((read() for part, read in readers.items() if key.startswith(part) or key.endswith(part)), "")
+
+
+def _check_plugins(arc: Arc) -> None:
+    for key in ("user_forces", "user_data"):
+        for name, table in getattr(arc, key).items():
+            path = f"{key}.{name}"
+            table.declared(path, plugin_named(path, table, arc.source), arc.source.provenance)
 
 
 def _check_states(arc: Arc) -> None:

@@ -50,5 +50,4 @@ def as_solution(source: SolutionSource) -> Solution:
     """An arc is fitted. One that has no data is propagated, and may then end on a body."""
     if isinstance(source := arc_or_solution(source), Solution):
         return source
-    has_data = source.tracking.files or source.simulation or source.opnav or source.positions
-    return fit(source) if has_data else propagate_prior(source)
+    return fit(source) if source.has_data else propagate_prior(source)

@@ -44,8 +44,7 @@ def check(
     for name, fact in facts.items():
         if fact:
             say(f"{name:<9}{fact}")
-    has_data = loaded.simulation or loaded.tracking.files or loaded.opnav or loaded.positions or loaded.telemetry
     no_data = ["The arc has no data, so a run would only map its a priori covariance."]
-    show_remarks(checked.warnings, [] if has_data else no_data)
+    show_remarks(checked.warnings, [] if loaded.has_data or loaded.telemetry else no_data)
     say(f"{arc} can be run, but see the warnings." if checked.warnings else f"{arc} is in order.")
     return 0

@@ -86,7 +86,6 @@ class Drag(Force):
     def __init__(self, airs: Mapping[str, BodyDrag], impulses: Mapping[str, VelocityImpulse] | None = None) -> None:
         """Both are by the body's name. `impulses` is the drag that is modelled as an impulse instead."""
         self.airs, self.impulses = airs, impulses or {}
-        self.jumps = self.impulses
         self.parameters = [parameter for air in airs.values() for parameter in air.parameters]
         self.acts = bool(airs)
         self.bodies = [air.body for air in airs.values()]

@@ -174,11 +174,3 @@ class ManeuverSequence:
     masses: Sequence[tuple[float, float]]
     """(seconds from the epoch, kg), with the mass linear between them."""
     notes: Sequence[str] = ()
-
-    @property
-    def jumps(self) -> Sequence[VelocityImpulse]:
-        return self.impulses
-
-    @property
-    def pushes(self) -> Sequence[ThrustSegment]:
-        return self.segments

@@ -29,10 +29,6 @@ class StochasticSet:
     segment: ThrustSegment
 
     @property
-    def push(self) -> ThrustSegment:
-        return self.segment
-
-    @property
     def shape(self) -> tuple[int, int]:
         return len(self.edges_s) - 1, len(self.sigmas_km_s2)
 

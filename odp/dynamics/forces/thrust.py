@@ -59,7 +59,6 @@ class Thrust(Force):
             *(segment.start for segment in segments),
             *(p for vectors in framed for p in vectors.parameters),
         ]
-        self.pushes = segments
         self.acts = bool(segments)
         self.bodies = sorted({vectors.center for vectors in framed if vectors.frame == RTN})
         self.uses_attitude = any(vectors.frame == SPACECRAFT for vectors in framed)
