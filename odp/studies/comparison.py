@@ -28,6 +28,8 @@ from odp.fitting.chain import chain_digests, estimate_at, link_of
 from odp.geometry.bplane import find_flyby
 from odp.results.flyby_forces import FlybyForces, flyby_forces
 from odp.results.rtn import bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
+from odp.results.summary import summarize_fit
+from odp.results.types import FitSummary
 from odp.solutions.solution import Solution, estimate_of, open_solution
 from odp.studies.comparison_results import (
     ComparedSolution,
@@ -63,6 +65,7 @@ _TIMES = 200
 class _Fit(NamedTuple):
     label: str
     estimate: Estimate
+    doubts: list[str]
 
     @property
     def span_tdb_s(self) -> tuple[float, float]:
@@ -78,12 +81,13 @@ def compare_solutions(
 ) -> Comparison:
     """Each solution against the one before it."""
     with one_thread():
-        estimates = [each for member in members for each in _estimates(member, chain, cutoffs)]
+        found = [each for member in members for each in _estimates(member, chain, cutoffs)]
+        estimates = [estimate for estimate, _ in found]
         if len(estimates) < 2:
             raise InputError("there is only one solution to compare. Name another, or ask for its chain or cut-offs.")
         if len(systems := {each.arc.planet for each in estimates}) > 1:
             raise InputError(f"the solutions are of the systems {' and '.join(sorted(systems))}. Compare those of one.")
-        fits = [_Fit(*pair) for pair in zip(_labels(estimates), estimates, strict=True)]
+        fits = [_Fit(label, *each) for label, each in zip(_labels(estimates), found, strict=True)]
         known = dict.fromkeys(body for each in estimates for body in bodies_of(each))
         moved = [b for b in known if b != "spacecraft" and any(is_uncertain(each, b) for each in estimates)]
         names = [body_name(body, known, "the comparison", estimates[0].arc.catalog) for body in bodies] or [
@@ -105,7 +109,8 @@ def compare_solutions(
         )
 
 
-def _estimates(member: Member, chain: bool, cutoffs: Sequence[str]) -> list[Estimate]:
+def _estimates(member: Member, chain: bool, cutoffs: Sequence[str]) -> list[tuple[Estimate, list[str]]]:
+    """Each with its doubts."""
     if isinstance(member, str | Path):
         member = load_arc(member) if Path(member).suffix.lower() == ".toml" else open_solution(Path(member))
     if not isinstance(member, Arc | Solution):
@@ -113,17 +118,24 @@ def _estimates(member: Member, chain: bool, cutoffs: Sequence[str]) -> list[Esti
     arc = member if isinstance(member, Arc) else member.arc
     arcs = [arc.override({"cutoff": time}, "cut-off") for time in sorted(cutoffs, key=parse_time)]
     if isinstance(member, Solution) and not cutoffs:
-        found = [estimate_of(member)]
+        found = [_with_doubts(estimate_of(member), member.result)]
     else:
-        found = [fit_problem(build_problem(each), stop_at_impact=True).estimate for each in arcs or [arc]]
+        fitted = (fit_problem(build_problem(each), stop_at_impact=True) for each in arcs or [arc])
+        found = [_with_doubts(each.estimate, summarize_fit(each)) for each in fitted]
     if chain:
         chain_digests(arc)  # which refuses a loop
     while chain and arc.prior is not None and arc.prior.solution is not None:
-        found.insert(0, estimate_at(link_of(arc, "prior.solution", arc.prior.solution)))
-        arc = found[0].arc
+        found.insert(0, _with_doubts(estimate_at(link_of(arc, "prior.solution", arc.prior.solution)), None))
+        arc = found[0][0].arc
         if len(found) > MAX_CHAIN_ARCS + len(cutoffs):
             raise arc.error("prior.solution", "the chain loops, or is too long. Name its solutions one by one.")
     return found
+
+
+def _with_doubts(estimate: Estimate, summary: FitSummary | None) -> tuple[Estimate, list[str]]:
+    if summary is None:
+        return estimate, apriori_warnings(apriori_summary(estimate)) + residual_warnings(estimate.residuals)
+    return estimate, [each.message for each in summary.doubts]
 
 
 def _labels(estimates: Sequence[Estimate]) -> list[str]:
@@ -146,6 +158,7 @@ def _described(fit: _Fit) -> ComparedSolution:
         points=sum(each.count(each.used) for each in estimate.residuals),
         simulated=estimate.arc.simulation is not None,
         converged=estimate.converged,
+        trusted=estimate.converged and not fit.doubts,
     )
 
 
@@ -217,8 +230,7 @@ def _warnings(fits: Sequence[_Fit], pairs: Sequence[SolutionPair]) -> Iterator[s
     for fit in fits:
         if not fit.estimate.converged:
             yield f"{fit.label} did not converge. Do not use its figures."
-        warnings = apriori_warnings(apriori_summary(fit.estimate)) + residual_warnings(fit.estimate.residuals)
-        yield from (f"{fit.label}: {warning}" for warning in warnings)
+        yield from (f"{fit.label}: {doubt}" for doubt in fit.doubts)
     for pair in pairs:
         for name, entry in pair.targets.items():
             if (entry.in_joint_sigmas or 0) > _DISAGREE_SIGMAS:
@@ -275,7 +287,7 @@ def _drag(fits: Sequence[_Fit]) -> dict[str, dict[str, FlybyForces]]:
     """Only flybys that a solution's data have passed are measurements of the drag."""
     found: dict[str, dict[str, FlybyForces]] = {}
     bodies = {body for fit in fits for body in fit.estimate.arc.drag}
-    for label, estimate in fits:
+    for label, estimate, _ in fits:
         arc = estimate.arc
         passed = [
             name

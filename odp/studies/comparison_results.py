@@ -41,6 +41,8 @@ class ComparedSolution(Record):
     points: int
     simulated: bool
     converged: bool
+    trusted: bool
+    """Whether it converged with no doubt. An earlier arc of a chain has only its residuals and a priori checked."""
 
 
 @dataclass(frozen=True, kw_only=True)

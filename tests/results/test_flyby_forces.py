@@ -39,6 +39,8 @@ def test_a_study_and_a_comparison_overlay_them(solution, tmp_path):
     odp.study(flyby_arc(SIMULATED, DRAG, STOCHASTICS, CASES), tmp_path / "study", pages=False, workers=1)
     compared = odp.compare([solution, tmp_path / "study/none"], tmp_path / "comparison")
     assert [each.drag is None for each in compared.drag["titan"].values()] == [False, True]
+    assert [each.trusted for each in compared.solutions] == [True, False]
+    assert any("drag" in each for each in compared.warnings)
     for what in ("density", "drag-dv", "stochastics"):
         assert (tmp_path / f"study/{what}-flyby.png").is_file() and (
             tmp_path / f"comparison/{what}-titan.png"

@@ -78,9 +78,9 @@ def bplane_plot(
 ) -> Plot:
     """The arguments are those of `bplane_figure`. The view has a switch for each point, or else shows `switched`."""
     solutions = switched or [Switched(point, point.label, {}) for point in points]
-    marks = [_mark(each, None, sliders) for each in solutions]
+    marks = [_mark(each, None, sliders, time_name) for each in solutions]
     for point, marker in ((aim, "cross"), (truth, "star")):
-        marks += [_mark(Switched(point, point.label, {}), marker, sliders)] if point else []
+        marks += [_mark(Switched(point, point.label, {}), marker, sliders, time_name)] if point else []
     content = _Plane(
         title=title,
         body=disc.body.capitalize(),
@@ -108,7 +108,7 @@ def bplane_plot(
     return Plot(name, figure, caption, View("bplane", content, hint))
 
 
-def _mark(solution: Switched, marker: str | None, sliders: Sequence[Slider]) -> _Mark:
+def _mark(solution: Switched, marker: str | None, sliders: Sequence[Slider], time_name: str) -> _Mark:
     point, series, settings = solution
     t_sigma, r_sigma, time_sigma = point.sigmas.tolist()
     figures = [("B·T", _km(point.b_dot_t_km, t_sigma)), ("B·R", _km(point.b_dot_r_km, r_sigma))]
@@ -118,7 +118,7 @@ def _mark(solution: Switched, marker: str | None, sliders: Sequence[Slider]) -> 
         spread = f" ± {to_sigma(time_sigma, time_sigma)} s" * bool(time_sigma)
         decimals = int(np.clip(1 - np.floor(np.log10(time_sigma)), 0, 6)) if time_sigma else 3
         clock = format_time(point.tdb_s, decimals=decimals)[11:].removesuffix(" TDB")
-        figures.append(("Time, TDB", clock + spread))
+        figures.append((time_name, f"{clock}{spread} TDB"))
     major = minor = theta = None
     if point.covariance is not None:
         major, minor, theta = map(float, ellipse_axes(point.covariance))

@@ -115,7 +115,8 @@ def drag_dv_figure(title: str, fits: Fits) -> "Figure":
 
 def stochastics_figure(title: str, fits: Fits) -> "Figure":
     """A panel for each axis of each set, the loosest first."""
-    priors = {(each.path, each.axis): each.prior_sigma_km_s2 for fit in fits.values() for each in fit.stochastics}
+    every = sorted((each for fit in fits.values() for each in fit.stochastics), key=lambda each: each.prior_sigma_km_s2)
+    priors = {(each.path, each.axis): each.prior_sigma_km_s2 for each in every}
     shown = sorted(priors, key=lambda key: -priors[key])[:_MOST_PANELS]
     figure, panels = new_figure(title, len(shown), size=(9.0, max(3.8, 1.5 + 1.7 * len(shown))), sharex=True)
     looks, reach_s = _looks(fits), max(fit.reach_s for fit in fits.values())

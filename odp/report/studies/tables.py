@@ -69,6 +69,13 @@ class Study:
 
     def verdict(self) -> Notice:
         doubted = [self.label(name) for name in self.runs if name not in self.fitted or not self.fitted[name].trusted]
+        if not doubted and (trial := self.results.monte_carlo):
+            if unsound := [name for name, each in trial.targets.items() if each.consistent is False]:
+                return Notice(
+                    f"The Monte Carlo test does not bear out the covariance of {', '.join(unsound)}.", warning=True
+                )
+            if trial.failed:
+                return Notice(f"{trial.failed} of the {trial.runs} Monte Carlo draws failed.", warning=True)
         if not doubted:
             return Notice("Trusted: every run converged, and no check raised a doubt.")
         some = ", ".join(doubted[:4]) + f" and {len(doubted) - 4} more" * (len(doubted) > 4)
