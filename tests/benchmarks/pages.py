@@ -48,15 +48,15 @@ def opened(page: Path) -> str:
     return f"{page.stat().st_size / 1e6:.1f} MB, ready in {min(seconds):.1f} s, {drawn} of {held} rejected points drawn"
 
 
-def measure(keep: Path | None = None) -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
+def measure(keep: Path | None = None) -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = keep or Path(scratch)
         t5 = odp.write_report(odp.fit(odp.load_arc(shipped("arcs") / "t5.toml")), folder / "t5")
         million = odp.write_report(million_points(Path(scratch)), folder / "million")
-        return [("T5's page", opened(t5), "5 MB"), ("A million points", opened(million), "15 MB, 3 s")]
+        return [("T5's page", opened(t5)), ("A million points", opened(million))]
 
 
 if __name__ == "__main__":
-    for what, measured, goal in measure(*(Path(each).resolve() for each in sys.argv[1:])):
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure(*(Path(each).resolve() for each in sys.argv[1:])):
+        print(f"{what}: {measured}")

@@ -15,15 +15,15 @@ from pathlib import Path
 from odp.core.folders import cache_folder, shipped
 
 
-def measure() -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
+def measure() -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
     arc = str(shipped("arcs") / "t5.toml")
     with tempfile.TemporaryDirectory() as folder:
         return [
-            ("`odp --help`", best_time(["--help"]), "at most 0.5 s"),
-            ("`odp check arcs/t5.toml`", best_time(["check", arc]), "at most 2 s"),
-            ("`odp run arcs/t5.toml`, with its report", best_time(["run", arc, "--out", folder]), "at most 10 s"),
-            ("The same with `--no-report`", best_time(["run", arc, "--out", folder, "--no-report"]), "at most 5 s"),
+            ("`odp --help`", best_time(["--help"])),
+            ("`odp check arcs/t5.toml`", best_time(["check", arc])),
+            ("`odp run arcs/t5.toml`, with its report", best_time(["run", arc, "--out", folder])),
+            ("The same with `--no-report`", best_time(["run", arc, "--out", folder, "--no-report"])),
         ]
 
 
@@ -55,5 +55,5 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         print(side_by_side(Path(sys.argv[1])))
         sys.exit()
-    for what, measured, goal in measure():
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure():
+        print(f"{what}: {measured}")
