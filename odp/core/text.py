@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import math
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +21,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+_FENCE = re.compile(r"\A```\w*|^```(?=\s*\Z)", re.MULTILINE)
 _CHUNK_BYTES = 1 << 22
+_TYPESET = str.maketrans("−–－＋．Ｅｅ", "---+.Ee")
 _LARGEST = 1e50  # so that products of a few numbers cannot overflow
 
 
@@ -80,7 +83,9 @@ def decode(data: bytes, path: Path | str) -> str:
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path}: holds binary data where text was expected. Check that it is the right file.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # What is copied from a page or a chat may still be inside its Markdown fence.
+    return _FENCE.sub("", text) if text.startswith("```") else text
 
 
 def _declared_encoding(data: bytes) -> str | None:
@@ -101,7 +106,7 @@ def parse_number(text: str) -> float:
         number = float(text)
     except ValueError:
         try:
-            number = float(text.replace("−", "-").upper().replace("D", "E"))
+            number = float(text.translate(_TYPESET).upper().replace("D", "E"))
         except ValueError:
             number = math.nan
     if not math.isfinite(number) or "_" in text:

@@ -1,5 +1,6 @@
 """Gravity fields: PDS's SHADR tables, ICGEM's files, and tables that open with just a GM and a radius in SI units."""
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -21,7 +22,9 @@ GRAVITY_SIGN = r"^end_of_head|^ *2[, ]+0[, ]+\S+[, ].*\n *2[, ]+1[, ]+\S+[, ].*\
 
 _DENSITY_RANGE = (3e-8, 7e-6)
 """Of GM / R³ in 1/s², in any unit of length: from 0.1 to 25 g/cm³."""
-_PLAIN = str.maketrans(",dD", " ee")
+_PLAIN = str.maketrans(',"dD', "  ee")
+_REMARK = re.compile(r"\t[^\t\d+.-][^\t]*$")
+"""A last column of words, as a spreadsheet may add."""
 _END_OF_LABEL = re.compile(r"^\s*END\s*$", re.MULTILINE)
 _END_OF_HEAD = re.compile(r"^\s*end_of_head.*$", re.MULTILINE | re.IGNORECASE)
 _J2000 = datetime(2000, 1, 1, 12)
@@ -67,7 +70,7 @@ def _numbered(text: str, start: int) -> list[tuple[int, str]]:
 
 def _numbers(path: Path, number: int, text: str, least: int, what: str) -> list[float]:
     with suppress(ValueError):
-        values = [float(word) for word in text.translate(_PLAIN).split()]
+        values = [float(word) for word in _REMARK.sub("", text).translate(_PLAIN).split()]
         if len(values) >= least and np.isfinite(values).all():
             return values
     raise at_line(path, number, f"{excerpt(text)} is not {what}. {_REMEDY}")
@@ -90,6 +93,8 @@ def _rows(path: Path, lines: Sequence[tuple[int, str]]) -> Floats:
 def _table(path: Path, lines: list[tuple[int, str]]) -> GravityFile:
     if not lines:
         raise InputError(f"{path}: is empty. Copy or download it again.")
+    titles = itertools.takewhile(lambda line: not re.match(r'[\s"]*[-+.\d]', line[1]), lines[:-1])
+    lines = lines[len(list(titles)) :]
     header = _numbers(path, *lines[0], 2, "the header of a gravity field, with its radius and GM")
     _, degree, _, normalized, longitude, latitude = [*header[2:8], *[0, 0, 0, 1, 0, 0][len(header) - 2 :]]
     if normalized not in (0, 1):

@@ -28,6 +28,9 @@ _GROUPED = {
 """Numbers with their thousands marked, by decimal mark."""
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+_WITH_UNIT = re.compile(r"([-+−]?[\d.,]++(?:[eE][-+]?\d+)?+) ?((?![eEdD][-+]?\d)[A-Za-z°%µ][^#]{0,30})")
+_SPACED = re.compile(r"[-+−]?[1-9]\d{0,2}(?:[ '’\u2009\u202f]\d{3})+(?:[.,]\d*)?")
+"""A number whose thousands are marked by spaces or apostrophes."""
 _BLANKS = ("", "nan", "n/a", "na", "#n/a", "-")
 _PLAIN_UNITS = ("", "-", "1", "px", "pix", "pixel", "pixels")
 NOTES = {"It is for people.": "note notes comment comments remark description source"}
@@ -74,7 +77,10 @@ class Table:
 
     def numbers(self, name: str, unit: str, *, allow_blank: bool = False) -> Floats:
         """A column in `unit`, which is "" for plain numbers. A blank is NaN, if it is allowed."""
-        column, factor = self._column(name), self._factor(name, unit)
+        column = self._column(name)
+        if all(_WITH_UNIT.fullmatch(cells[column]) for cells in self._layout.rows) and len(self):
+            return self._quantities(name, unit)
+        factor = self._factor(name, unit)
         numbers = np.empty(len(self))
         for row, cells in enumerate(self._layout.rows):
             try:
@@ -82,6 +88,19 @@ class Table:
             except InputError as error:
                 raise at_line(self.path, self.line(row), f"in column {name!r}, {error}") from None
         return numbers * factor
+
+    def _quantities(self, name: str, unit: str) -> Floats:
+        """A column each of whose cells has its unit, as a spreadsheet's number format may give them."""
+        numbers, heading = np.empty(len(self)), self.unit(name)
+        for row, cell in enumerate(self.texts(name)):
+            number, written = _WITH_UNIT.findall(cell)[0]
+            try:
+                numbers[row] = self._number(number, False) * (size := unit_size(written, unit))
+                if heading and not math.isclose(unit_size(heading, unit, scaled=True), size):
+                    raise InputError(f"{excerpt(cell)} is not in the heading's {excerpt(heading)}. Keep one unit")
+            except InputError as error:
+                raise at_line(self.path, self.line(row), f"in column {name!r}, {str(error).rstrip('.')}.") from None
+        return numbers
 
     def times(self, name: str) -> Floats:
         """A column as `tdb_s`. The scale is in its heading, or in each cell."""
@@ -164,6 +183,8 @@ class Table:
             if allow_blank:
                 return math.nan
             raise InputError("a value is missing. Fill it in, or remove the row.")
+        if _SPACED.fullmatch(cell):
+            return parse_number(re.sub(r"[^-+−\d.,]", "", cell).replace(",", "."))
         if "," not in cell and not _EITHER_WAY.fullmatch(cell):
             return parse_number(cell.partition(" #")[0])
         if _EITHER_WAY.fullmatch(cell):

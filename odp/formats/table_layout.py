@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from odp.core.errors import InputError
 from odp.core.spelling.times import SCALES
-from odp.core.text import at_line
+from odp.core.text import at_line, excerpt
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _OPENING_ROWS = 200
@@ -72,10 +72,7 @@ def find_layout(text: str, path: Path, *, ragged: bool = False) -> Layout:
     if title and all(map(_UNIT.fullmatch, header)):
         header_line, names = title.pop()
         units = [unit.strip("[]() ") for unit in header] + [""] * len(names)
-        header = [
-            f"{name} [{unit}]" if name and unit and (unit != "-" or not split_heading(name)[1]) else name
-            for name, unit in zip(names, units, strict=False)
-        ]
+        header = [_with_unit(name, unit, path, header_line) for name, unit in zip(names, units, strict=False)]
     header = _trimmed(header)
     for line, cells in title:
         if at + 1 < len(rows) and _pattern(cells) == _pattern(rows[at + 1][1]) and _pattern(cells).count(True) > 1:
@@ -87,6 +84,14 @@ def find_layout(text: str, path: Path, *, ragged: bool = False) -> Layout:
         _check_widths(body, len(header), path)
     notes = [comments[line] for line in sorted(comments)]
     return Layout(separator, header, header_line, [cells for _, cells in body], [line for line, _ in body], notes)
+
+
+def _with_unit(heading: str, unit: str, path: Path, line: int) -> str:
+    """A heading, with the unit that a row of units gives it."""
+    own = split_heading(heading)[1]
+    if own and unit not in ("", "-", own):
+        raise at_line(path, line, f"{excerpt(heading)} has {excerpt(unit)} below it. Give its unit once.")
+    return f"{heading} [{unit}]" if heading and unit and not own else heading
 
 
 def _is_furniture(line: str) -> bool:

@@ -26,6 +26,8 @@ def read(tmp_path, content, tdb_s=0.0):
         SHADR,
         SHADR.replace("\n", "   \r\n"),
         gzip.compress(SHADR.encode()),
+        f"A field of Mars, 2016\n\n{SHADR}",
+        "".join(f'"{line}"\n' for line in SHADR.splitlines()),
         f"PDS_VERSION_ID = PDS3\nOBJECT = X\nEND_OBJECT = X\nEND   \n{SHADR}",
         f"4.282837e13 3396000\n{ROWS.replace(',', ' ')}",
         f"3396000.0, 4.282837e13, 0, 2, 2, 1, 0, 0\n{ROWS}",

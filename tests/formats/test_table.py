@@ -38,6 +38,11 @@ FORMS = {
     .replace("density", "den sity")
     .replace("l\n", "l\n---- ---\n"),
     "Markdown": re.sub(r"(?m)^(.+)$", r"| \1 |", TABLE.replace(",", " | ")).replace("l |\n", "l |\n|---|:---:|\n"),
+    "in a Markdown fence": f"```csv\n{TABLE}```\n",
+    "units twice": f"{HEADER}\n[UTC],,[km],[kg/m3],\n{BODY}",
+    "units in cells": re.sub(r",(1\d{3}\.\d+),", r",\1 km,", TABLE),
+    "units in cells alone": re.sub(r",(1\d{3}\.\d+),", r",\1km,", TABLE).replace(" [km]", ""),
+    "thousands by spaces": TABLE.replace("1250.25", "1\u202f250.25").replace("1100", "1 100"),
     "units in words": TABLE.replace("[km]", "[Kilometres]").replace("kg/m3", "KG/M³").replace("UTC", "GMT"),
     "spaces": TABLE.replace("16 19", "16T19").replace(",", "   "),
 }
@@ -71,6 +76,8 @@ def test_lines_comments_and_blanks(saved):
     [
         ("height [km],x\n1,2\n", r"no column is named 'altitude'.*'height \[km\]', 'x'"),
         ("altitude,x\n1,2\n", r"has no unit.*altitude \[km\]"),
+        ("altitude [km],x\n1 m,2\n", "not in the heading's 'km'"),
+        ("altitude [km],x\n[m],\n1,2\n", "Give its unit once"),
         ("altitude [kg],x\n1,2\n", "is in 'kg'"),
         ("Altitude [Mm],x\n1,2\n", "says mega. Write 'mm'"),
         ("altitude [km],Altitude [m]\n1,2\n", "2 columns are named"),

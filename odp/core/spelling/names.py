@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _QUOTES = "\"'“”‘’"
@@ -16,7 +17,7 @@ def unquoted(text: str) -> str:
 
 def fold(name: str) -> str:
     """What is left of a name without its case, quotes, spaces, underscores and inner hyphens."""
-    return re.sub(r"[\s_]|(?<=\w)[-–](?=\w)", "", unquoted(name)).casefold()
+    return re.sub(r"[\s_]|(?<=\w)[-–](?=\w)", "", unicodedata.normalize("NFKC", unquoted(name))).casefold()
 
 
 def same_name(word: str, choices: Iterable[str]) -> str | None:

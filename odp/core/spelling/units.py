@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 import warnings
 from functools import cache, lru_cache
 from typing import Any
@@ -130,7 +131,7 @@ def is_unit(written: str) -> bool:
 
 
 def _in_symbols(written: str) -> str:
-    text = written.strip().removesuffix(".").translate(_SIGNS).translate(_POWERS)
+    text = unicodedata.normalize("NFKC", written.strip().translate(_SIGNS).translate(_POWERS)).removesuffix(".")
     if re.fullmatch(r"\[[^\[\]]*\]|\([^()]*\)", text):
         text = text[1:-1]
     text = re.sub(r"(?i)\barc[ -](?=sec|min)", "arc", text)
