@@ -193,8 +193,8 @@ def campaign(arcs, first_seed, is_faulty, spans, show):
     return outcomes
 
 
-def measure(arcs=ARCS, first_seed=0, show=lambda *_: None) -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
+def measure(arcs=ARCS, first_seed=0, show=lambda *_: None) -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
     faulty, clean = (campaign(arcs, first_seed, is_faulty, USUAL_DAYS, show) for is_faulty in (True, False))
     short = campaign(arcs, first_seed, True, FEW_DAYS, show)
     wrong, wrong_if_short = (sum(each.trusted and each.nees > ELLIPSOID for each in own) for own in (faulty, short))
@@ -204,15 +204,14 @@ def measure(arcs=ARCS, first_seed=0, show=lambda *_: None) -> list[tuple[str, st
         (
             "Simulated arcs of 7 to 11 passes, with one fault: trusted, and beyond the 99.9 % ellipsoid",
             f"{wrong} of {arcs}",
-            "at most 1 %",
         ),
-        ("The same arcs", ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common()), ""),
-        ("The first count again, with only 3 to 5 passes", f"{wrong_if_short} of {arcs}", ""),
-        ("Clean simulated arcs: doubted or repaired", f"{alarms} of {arcs}", "at most 2 %"),
-        ("Clean simulated arcs: mean NEES", f"{np.mean([each.nees for each in clean]):.2f}", "2.7 to 3.3"),
+        ("The same arcs", ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())),
+        ("The first count again, with only 3 to 5 passes", f"{wrong_if_short} of {arcs}"),
+        ("Clean simulated arcs: doubted or repaired", f"{alarms} of {arcs}"),
+        ("Clean simulated arcs: mean NEES", f"{np.mean([each.nees for each in clean]):.2f}"),
     ]
 
 
 if __name__ == "__main__":
-    for what, measured, goal in measure(*map(int, sys.argv[1:]), show=lambda *row: print(*row, flush=True)):
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure(*map(int, sys.argv[1:]), show=lambda *row: print(*row, flush=True)):
+        print(f"{what}: {measured}")

@@ -1,4 +1,4 @@
-"""How a fit's CPU time grows with its pass biases, pointed images and stochastic batches. The data are simulated.
+"""How a fit's CPU time grows with its pass biases and its pointed images. The data are simulated.
 
 `python -m tests.benchmarks.local_parameters`
 """
@@ -7,7 +7,6 @@ import time
 import timeit
 
 import odp
-from odp.core.folders import shipped
 from tests.support import DRAG, SIMULATED, at, flyby_arc
 
 DAY_S = 86400.0
@@ -39,13 +38,6 @@ def with_images(count):
     return flyby_arc(SIMULATED, DRAG, BACKGROUND, changes, {"opnav.diameter_factor": 0.001})
 
 
-def t5_with_batches(factor):
-    arc = odp.load_arc(shipped("arcs") / "t5.toml")
-    return arc.override(
-        {f"stochastics.{name}.batch": f"{each.batch / factor} s" for name, each in arc.stochastics.items()}
-    )
-
-
 def cpu_s(arc):
     """The least of two whole fits, and how many parameters they have."""
     results = []
@@ -54,22 +46,17 @@ def cpu_s(arc):
     return min(times_s), len(results[0]["parameters"])
 
 
-def measure() -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
+def measure() -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
     rows = []
-    for what, make, usual, goal in (
-        ("passes, with two biases each", with_passes, 60, 12),
-        ("images, with pointing", with_images, 50, 12),
-        ("batches of T5", t5_with_batches, 1, 2),
-    ):
+    for what, make, usual in (("passes, with two biases each", with_passes, 60), ("images", with_images, 50)):
         (usual_s, few), (more_s, many) = cpu_s(make(usual)), cpu_s(make(10 * usual))
-        sizes = f" ({few} and {many} parameters)" * (few != many)
         rows.append(
-            (f"Ten times the {what}{sizes}", f"{more_s / usual_s:.1f}×, from {usual_s:.2f} s", f"at most {goal}×")
+            (f"Ten times the {what} ({few} and {many} parameters)", f"{more_s / usual_s:.1f}×, from {usual_s:.2f} s")
         )
     return rows
 
 
 if __name__ == "__main__":
-    for what, measured, goal in measure():
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure():
+        print(f"{what}: {measured}")

@@ -11,11 +11,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import lapack
 
 from odp.core.arrays import Floats, Mask
 from odp.dynamics.partials.impulse_response import Columns, ImpulseResponse
-from odp.estimation.filter.srif import Block, Stage, run_filter, triangle
+from odp.estimation.filter.srif import Block, Stage, run_filter, split_triangle, triangle
 from odp.estimation.linearization import Linearization
 
 _SIZES_KM_S = (1e-5, 1e-4, 1e-3, 1e-2)
@@ -141,14 +140,9 @@ class Trials:
                     yield chunk
 
         def reduce(stack: Floats) -> Floats:
-            size = stack.shape[1] - count - 1
-            if size:
-                stack = np.vstack([stack, np.zeros((max(size - len(stack), 0), stack.shape[1]))])
-                packed, reflectors, _ = lapack.dgeqrt(min(32, size), stack[:, :size])
-                stack[:, size:] = lapack.dgemqrt(packed, reflectors, stack[:, size:], trans="T")[0]
-                stack[:size, :size] = np.triu(packed[:size])
-            dropped(stack[size:, size:])
-            return stack[:size]
+            kept, freed = split_triangle(stack, width)
+            dropped(freed)
+            return kept
 
         stages = [replace(stage, packed_blocks=partial(blocks, stage)) for stage in here.data_staging.stages]
         data = run_filter(stages, here.process, width + count, weighted, np.ones(len(weights)), reduce).constant

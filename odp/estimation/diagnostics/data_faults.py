@@ -137,7 +137,7 @@ class FaultSearch:
         """(its rows, its shapes)"""
         if explanation.kind is FaultKind.BAD_IMAGE:
             return np.eye(len(explanation.rows))
-        return self._columns[np.ix_(explanation.rows, [self._shapes[shape] for shape in explanation.shapes])]
+        return self._columns[explanation.rows[:, None], np.array([self._shapes[shape] for shape in explanation.shapes])]
 
     def signal(self, explanation: Explanation, amounts: Floats | None = None) -> Floats:
         """Its share of every residual; or a column for each column of `amounts`."""
@@ -167,7 +167,7 @@ class FaultSearch:
             own, scores[number] = weighted.T @ weighted, weighted.T @ (weights[rows] * residuals[rows])
             squares[number], root = np.diag(own), projection.sqrt_covariance(functions)
             information = own - root @ root.T + _RIDGE * np.diag(squares[number])
-            for model in self._models(squares[number], np.count_nonzero(weights[rows])):
+            for model in self._models(squares[number], int(np.count_nonzero(weights[rows]))):
                 at = [self._shapes[shape] for shape in model]
                 touched = self._touched([number], at)
                 yield from _fitted(model, touched, Scope.PASS, information[np.ix_(at, at)], scores[number, at])
@@ -190,7 +190,7 @@ class FaultSearch:
 
         def find() -> Ints:
             rows = np.sort(np.concatenate([self.passes.rows[number] for number in numbers]))
-            return rows[self._columns[np.ix_(rows, shapes)].any(axis=1)]
+            return rows[self._columns[rows[:, None], np.array(shapes)].any(axis=1)]
 
         return LazyRows(int(self.passes.rows[numbers[0]][0]), find)
 
@@ -242,14 +242,14 @@ class FaultSearch:
     def _of_images(self, projection: Projection, weights: Floats, residuals: Floats) -> Iterator[Explanation]:
         """An image that the fit leans on pulls the fit to itself, and so escapes the editing."""
         firsts = np.zeros(len(weights), dtype=bool)
-        for data, rows in zip(self.here.data, self.here.problem.slices, strict=True):
-            firsts[rows][::2] = data.editable and len(data.components) == 2
+        for data, part in zip(self.here.data, self.here.problem.slices, strict=True):
+            firsts[part][::2] = data.editable and len(data.components) == 2
         firsts &= weights > 0
         shapes = Shape(FaultKind.BAD_IMAGE), Shape(FaultKind.BAD_IMAGE, degree=1)
         for number, stage in enumerate(self.here.staging.stages if firsts.any() else ()):
             for block in stage.blocks():
                 places = np.flatnonzero(firsts[block.rows[:-1]] & (np.diff(block.rows) == 1))
-                own = block.some((places[:, None] + [0, 1]).ravel())
+                own = block.some(np.column_stack([places, places + 1]).ravel())
                 roots = projection.sqrt_covariance(Functions(own.constant, {number: own.varying}))
                 for rows, root in zip(
                     own.rows.reshape(-1, 2), roots.reshape(len(places), 2, roots.shape[1]), strict=True

@@ -143,7 +143,7 @@ def _rejection_doubts(diagnosis: Diagnosis, rejected: Mask) -> Iterator[Doubt]:
         residuals, own = here.residuals[rows], rejected[rows]
         smooth = smooth_runs(data, residuals, link_noise(data, residuals, used[rows]), own)
         smooth &= could_be_motion(data, residuals)
-        smooth_count += np.count_nonzero(smooth)
+        smooth_count += int(smooth.sum())
         points, count = len(data) // len(data.components), np.count_nonzero(own) // len(data.components)
         if data.bias_kind is None and count > max(2, _MANY_IMAGES * points):
             message = f"{count} of {points} {data.kind} points were rejected. So many suggest a fault in the model."

@@ -116,7 +116,7 @@ class Diagnosis:
                 return None if is_unfair else self._weighed(trial)
         # Weights from a pass's own RMS have a margin, which can hide a fault that the targets' sigmas do not cover.
         sharp = without_margin(self.here, self.weighting)
-        trial = sharp and self._significant(sharp, np.zeros_like(sharp.used), tried, is_gross)
+        trial = self._significant(sharp, np.zeros_like(sharp.used), tried, is_gross) if sharp else None
         suspect = self._weighed(trial) if trial else None
         return suspect if suspect and suspect.is_favoured and self._harm(suspect.explanation) > _HARMFUL else None
 
@@ -173,7 +173,11 @@ class Diagnosis:
         move = -by_residual @ self.faults.signal(best)
         # A fault with more freedom gains a little by that alone.
         gain, rivals, lead = best.gain / trial.temper - (len(best.shapes) - 1), [], np.inf
-        for cause, own_gain, moves in [*self._event(trial, by_residual), *self._apriori(trial, response)]:
+        changes: list[tuple[Event | str, float, Floats]] = [
+            *self._event(trial, by_residual),
+            *self._apriori(trial, response),
+        ]
+        for cause, own_gain, moves in changes:
             lead = min(lead, gain - own_gain / trial.temper)
             if lead < (0.0 if best.kind is FaultKind.BAD_PASS else -_CLEARLY_BETTER):
                 return None
@@ -198,7 +202,8 @@ class Diagnosis:
             direct = ImpulseResponse(self.here.sensitivity, self.targets.gradient)
             by_dv = np.column_stack(
                 [
-                    direct.effect(*event.times_s, axis) - by_residual @ self.events.effect(event.times_s, axis)
+                    direct.effect(event.times_s[0], event.times_s[1], axis)
+                    - by_residual @ self.events.effect(event.times_s, axis)
                     for axis in np.eye(3)
                 ]
             )

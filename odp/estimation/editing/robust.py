@@ -9,6 +9,8 @@ What then lies beyond the outlier limit is rejected, and the rest is fitted by l
 Reference: Blake and Zisserman (1987), Visual Reconstruction.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from odp.core.arrays import Floats, Mask
@@ -31,7 +33,9 @@ def robust_fit(here: Linearization, weighting: Weighting, fit: LinearFit) -> tup
     if not problem.settings.edit_outliers or not problem.data:
         return None
     noise, judged, allowance = _yardsticks(here, fit.residuals)
-    weights = Weighting(allowance * noise, ~problem.left_out, weighting.withheld).weights(here.residuals)
+    weights = replace(Weighting.first(problem), sigmas=allowance * noise, withheld=weighting.withheld).weights(
+        here.residuals
+    )
     sizes = judged * weights * np.abs(fit.residuals)
     if not np.any(sizes[weighting.used] > limit):
         return None

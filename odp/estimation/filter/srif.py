@@ -18,6 +18,7 @@ Reference: Bierman (1977), Factorization Methods for Discrete Sequential Estimat
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from odp.core.arrays import Floats, Ints, Mask
 from odp.estimation.filter.normal_points import Runs
 
 STATE = 6
+_STACK_ROWS = 1024
 
 
 class Block(NamedTuple):
@@ -117,7 +119,17 @@ def triangle(matrix: Floats) -> Floats:
     return result
 
 
-@lru_cache(maxsize=16)
+def split_triangle(matrix: Floats, size: int) -> tuple[Floats, Floats]:
+    """A QR of the first `size` columns alone: the `size` rows that have them, and the other rows without them."""
+    if not size:
+        return matrix[:0], matrix
+    matrix = np.asfortranarray(matrix if len(matrix) >= size else np.pad(matrix, ((0, size - len(matrix)), (0, 0))))
+    packed, reflectors, _ = lapack.dgeqrt(min(32, size), matrix[:, :size])
+    rest = lapack.dgemqrt(packed, reflectors, matrix[:, size:], trans="T")[0]
+    return np.hstack([np.where(_upper(size), packed[:size], 0.0), rest[:size]]), rest[size:]
+
+
+@lru_cache(maxsize=64)
 def _upper(size: int) -> Mask:
     return np.triu(np.ones((size, size), dtype=bool))
 
@@ -174,28 +186,34 @@ def run_filter(
 ) -> Information:
     """The forward pass. `weights` is 1 / sigma for each row of data, and 0 for one that is not used.
 
-    `reduce` brings a stack of rows to triangular form. The scan for events has its own, to see the rows that go.
+    Each stage's own columns are made triangular first. The rows that this frees of them wait, and join the constants'
+    triangle many at a time, so a stage with few data costs little however many constants there are.
+    `reduce` makes that triangle. The scan for events has its own, to see the rows that go.
     """
     # The first pseudo-epoch state stands for nothing yet, so any prior will do.
     carried, kept = np.eye(STATE, STATE + width + 1), np.empty(0, dtype=np.int64)
     innovations, eliminated = process.innovations(), []
+    waiting, count = [np.empty((0, width + 1))], 0
     for number, stage in enumerate(stages):
-        size, turn = STATE + len(stage.live), stage.from_next
+        size, turn = stage.size, stage.from_next
         held = np.zeros((len(carried), size + width + 1))
         held[:, :STATE], held[:, size:] = carried[:, :STATE], carried[:, STATE + len(kept) :]
         held[:, STATE + np.searchsorted(stage.live, kept)] = carried[:, STATE : STATE + len(kept)]
         stack = np.vstack([held, _prior_rows(stage.live, kept, process, innovations, held.shape[1])])
         stack[:, :size] = stack[:, :size] @ turn
-        for block in stage.packed_blocks():
-            if len(stack) > 2 * stack.shape[1]:
-                stack = reduce(stack)
-            partials = np.hstack([block.varying @ turn, block.constant])
-            stack = np.vstack([stack, block.weighted(partials, residuals[block.rows, None], weights)])
-        stack = reduce(stack)
+        for block in chain(stage.packed_blocks(), [None]):
+            if block is None or len(stack) > _STACK_ROWS:
+                stack, freed = split_triangle(stack, size)
+                waiting, count = [*waiting, freed], count + len(freed)
+            if count > _STACK_ROWS:
+                waiting, count = [reduce(np.vstack(waiting))], 0
+            if block is not None:
+                partials = np.hstack([block.varying @ turn, block.constant])
+                stack = np.vstack([stack, block.weighted(partials, residuals[block.rows, None], weights)])
         gone = int(stage.finished.sum()) + (STATE if number == len(stages) - 1 else 0)
         eliminated.append(stack[:gone].copy())
         carried, kept = stack[gone:, gone:], stage.live[~stage.finished]
-    return Information(stages, eliminated, carried)
+    return Information(stages, eliminated, reduce(np.vstack(waiting)))
 
 
 def _prior_rows(live: Ints, kept: Ints, process: Process, innovations: Floats, columns: int) -> Floats:

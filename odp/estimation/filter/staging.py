@@ -58,7 +58,7 @@ def cut_stages(
     """
     batches, knots_s = sensitivity.batches, sensitivity.knots_s
     local = sparse.csr_array((len(gradient), 0)) if local is None else local
-    staged, stride = batches.starts_s <= until_s, max(_STAGE_NUMBERS, sensitivity.width // 2)
+    staged, stride = batches.starts_s <= until_s, _STAGE_NUMBERS
     first_s, last_s = craft_span_s(gradient, knots_s[-1])
     entries_s, exits_s = np.clip(column_spans(local, first_s), 0.0, first_s.max(initial=0.0))
     cuts_s = np.unique(np.append(0.0, np.sort(np.append(batches.starts_s[staged], entries_s))[stride::stride]))
@@ -89,7 +89,7 @@ def cut_stages(
         finished, passed = batches.ends_s[live] <= end_s, exits[own] == number
         at_end = window.inputs[sensitivity.step_at(end_s) - window.first_step, :STATE]
         folded, root = np.linalg.qr((at_end * scales)[:, np.append(np.ones(STATE, bool), finished)].T, mode="complete")
-        rotation = np.eye(len(folded) + np.count_nonzero(passed))
+        rotation = np.eye(len(folded) + int(passed.sum()))
         rotation[: len(folded), : len(folded)] = folded
         blocks = _blocks(sensitivity, gradient, *groups_and_runs[number], window, scales, (local, own), keep)
         stages.append(Stage(np.append(live, len(staged) + own), np.append(finished, passed), rotation, blocks))

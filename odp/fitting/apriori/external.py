@@ -80,7 +80,7 @@ class ExternalApriori(Prior):
                     inside = (times > span.first_tdb_s - _SAME_TIME_S) & (times < span.last_tdb_s + _SAME_TIME_S)
                     inside &= each.sources == each.source_names.index(span.source)
                     twice |= inside
-                    arcs |= {span.arc: True} if inside.any() else {}
+                    arcs |= {span.arc: None} if inside.any() else {}
             if twice.any():
                 warnings.append(
                     f"{twice.sum() // len(each.components)} {each.kind} points count twice: the prior already holds "
