@@ -214,7 +214,8 @@ def write_link(before: str, name: str, number: int, craft: Floats, titan: Floats
             true_dv = vector(executed[burn_name] * MM_PER_KM, "mm/s", 4)
             truths += f'impulses.{burn_name} = {{ replace = true, time = "{stamp(tdb_s)}", dv = "{true_dv}" }}\n'
     if number:
-        start = f'prior = {{ solution = "{before}.toml", sigma_scale.spacecraft = 5, restart = ["drag", "tracking"] }}\n'
+        restart = 'restart = ["drag", "tracking"]'  # their true values change from arc to arc
+        start = f'prior = {{ solution = "{before}.toml", sigma_scale.spacecraft = 5, {restart} }}\n'
     else:
         turn = np.kron(np.eye(2), rtn_axes(titan).T)
         guesses = (

@@ -72,6 +72,7 @@ def flyby_times_s(
     distance_km = float(np.linalg.norm(state[:3]))
     altitude_km = max(distance_km - trajectory.system.radii_km[body], 0.02 * distance_km)
     scale_s = altitude_km / float(np.linalg.norm(state[3:]))
-    even = np.linspace(*np.arcsinh((np.array(span_s) - closest_s) / scale_s), count)
+    first, last = np.arcsinh((np.array(span_s) - closest_s) / scale_s)
+    even = np.linspace(first, last, count)
     even[np.argmin(np.abs(even))] = 0.0
     return np.clip(closest_s + scale_s * np.sinh(even), *span_s)

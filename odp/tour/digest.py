@@ -204,7 +204,8 @@ def _error_km_s(estimate: Estimate, thrust: _Thrust) -> tuple[Floats, Floats, Fl
 
 def _corrections(estimate: Estimate, thrusts: list[_Thrust], *, gates: bool) -> Corrections:
     """A small force's error has one sigma on each axis that is estimated. A burn's has the four of `gates`."""
-    parameters, blocks, columns, times = estimate.parameters, [], [], []
+    parameters, blocks, times = estimate.parameters, [], []
+    columns: list[int] = []
     for thrust in thrusts:
         partials = _partials(estimate, thrust)
         to_sigmas = np.linalg.pinv(np.column_stack(list(partials.values())) * parameters.sigmas[list(partials)])
@@ -214,8 +215,8 @@ def _corrections(estimate: Estimate, thrusts: list[_Thrust], *, gates: bool) -> 
         times += [thrust.tdb_s] * len(partials)
     changes = (parameters.vector(estimate.values) - parameters.vector(parameters.prior_values())) / parameters.sigmas
     shapes = np.array([block_diag(*each) for each in zip(*blocks, strict=True)]) if blocks else np.empty((1, 0, 0))
-    root = estimate.sqrt_covariance[columns] / parameters.sigmas[columns, None]
-    return Corrections(np.array(times), changes[columns], np.linalg.qr(root.T, mode="r").T, shapes)
+    root = estimate.sqrt_covariance[columns] / parameters.sigmas[columns][:, None]
+    return Corrections(np.array(times), changes[columns], np.linalg.qr(root.T).R.T, shapes)
 
 
 def _small_force(estimate: Estimate, thrust: _Thrust) -> Dated:

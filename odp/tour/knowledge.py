@@ -136,4 +136,4 @@ def _disturbance(estimate: Estimate, before: ReferenceLeg | None, leg: Reference
 
 def _compressed(*roots: Floats) -> Floats:
     """One (6, 6) square root of the sum of these covariances."""
-    return np.linalg.qr(np.hstack([*roots, np.zeros((6, 6))]).T, mode="r").T
+    return np.linalg.qr(np.hstack([*roots, np.zeros((6, 6))]).T).R.T

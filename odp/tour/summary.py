@@ -161,7 +161,7 @@ def _encounter(members: list[Member], member: Member, name: str, label: str) -> 
         arc=member.arc.name,
         flyby=flyby,
         tca_error_s=None if aim is None or aim.time is None else flyby.tca_tdb_s.value - aim.time,
-        altitude_error_km=_altitude_error_km(flyby, aim and aim.altitude),
+        altitude_error_km=_altitude_error_km(flyby, aim.altitude if aim else None),
         lead_days=lead_days,
         dispersion_km=dispersion_km,
         score=score,
@@ -257,13 +257,13 @@ def _arc_lines(
         if not tables:
             yield f'# In the magnitude or dv of each small force:\n# sigma = "{value} mm/s" # {remark}\n'
     for table, factor in factors.items():
-        value, limits = max(factor.value, 1.0), f"{factor.low:.3g} to {factor.high:.3g}"
+        scale, limits = max(factor.value, 1.0), f"{factor.low:.3g} to {factor.high:.3g}"
         passes = [noise for noise, _ in last.digest.passes if noise.kind.startswith(table)]
         if passes and table in last.member.fixed_weights:
-            sigma = value * math.sqrt(np.average([each.rms**2 for each in passes], weights=[e.points for e in passes]))
-            line = f'sigma = "{sigma:.3g} {passes[0].unit}" # the last arc\'s RMS times {value:.3g} ({limits})'
+            sigma = scale * math.sqrt(np.average([each.rms**2 for each in passes], weights=[e.points for e in passes]))
+            line = f'sigma = "{sigma:.3g} {passes[0].unit}" # the last arc\'s RMS times {scale:.3g} ({limits})'
         else:
-            line = f"weight_factor = {value:.3g} # {limits}"
+            line = f"weight_factor = {scale:.3g} # {limits}"
         yield f"[tracking.{table}]\n{line}\n"
     for name, fit in engines.items():
         sigmas = fit.fixed_mm_s, fit.proportional_percent, fit.pointing_fixed_mm_s, fit.pointing_mrad

@@ -117,7 +117,9 @@ def _draw_plane(panel: Any, delivered: BPlaneResult, found: BPlaneResult) -> Non
     miss = (found.b_dot_t_km.value, found.b_dot_r_km.value) - origin
     for flyby, place, colour in ((delivered, np.zeros(2), COLOURS[0]), (found, miss, ALERT)):
         sizes = 2 * flyby.smaa_km, 2 * flyby.smia_km
-        panel.add_patch(Ellipse(tuple(place), *sizes, angle=flyby.theta_deg, edgecolor=colour, facecolor=(colour, 0.1)))
+        panel.add_patch(
+            Ellipse((place[0], place[1]), *sizes, angle=flyby.theta_deg, edgecolor=colour, facecolor=(colour, 0.1))
+        )
     panel.plot(*miss, "o", color=ALERT, markersize=3)
     half_km = 1.25 * max(delivered.smaa_km, *np.abs(miss))
     if found.aim is not None:

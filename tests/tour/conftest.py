@@ -1,0 +1,1 @@
+from tests.maneuvers.conftest import approach  # noqa: F401
