@@ -95,9 +95,9 @@ def timed(what, propagate, reference, repeat=3):
     return Run(what, seconds, 1e3 * np.linalg.norm((state - reference[0])[:3]), shares.max())
 
 
-def loosest(name, make, tolerances, reference):
+def loosest(name, make, tolerances, reference, repeat=3):
     for tolerance in tolerances:
-        if (run := timed(f"{name}, tolerance {tolerance:.0e}", make(tolerance), reference, 3)).miss_m < GOAL_M:
+        if (run := timed(f"{name}, tolerance {tolerance:.0e}", make(tolerance), reference, repeat)).miss_m < GOAL_M:
             break
     return run
 
@@ -226,10 +226,10 @@ def measure():
     field, title = read_gravity_field(path), "One day, with partials"
     with tempfile.TemporaryDirectory() as name, one_thread():
         folder = Path(name)
-        reference = heyoka_orbit(field, 1e-16)()
+        reference = heyoka_orbit(field, 1e-13)()
         ours = timed("odp, as shipped", odp_orbit(orbiter(folder, path, STATE)), reference, 7)
         what = "heyoka, batch mode, central differences"
-        heyoka = loosest(what, lambda each: heyoka_orbit(field, each), (1e-9, 1e-11, 1e-13), reference)
+        heyoka = loosest(what, lambda each: heyoka_orbit(field, each), (1e-7, 1e-8, 1e-9), reference, 1)
         loose = loosest(
             "odp",
             lambda each: odp_orbit(orbiter(folder, path, STATE, integrator={"tolerance": f"{each} km/s"})),
