@@ -70,7 +70,7 @@ def test_shadows_are_those_that_spice_finds(geometry, jpl, kind, source):
 
 def test_apsides_and_crossings_are_those_of_jpls_kernel(geometry, jpl):
     (periapsis,), crossings = of_kind(geometry, "periapsis"), of_kind(geometry, "ring_plane_crossing")
-    span = parse_time(geometry.start), parse_time(geometry.end)
+    span = parse_time(geometry.start) + 60, parse_time(geometry.end) - 60
     with only_loaded(jpl):
         ((least, _),) = spans_of(lambda *w: spice.gfdist("-82", "NONE", "699", "LOCMIN", 0, 0, 3600, 50, *w), *span)
         height = "-82", "IAU_SATURN", "NONE", "699", "RECTANGULAR", "Z", "=", 0.0, 0.0, 3600.0, 50

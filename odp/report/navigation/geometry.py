@@ -76,10 +76,11 @@ def flyby_table(targets: Mapping[str, BPlaneResult]) -> Table:
         row += [shown(target.altitude_km, 2), shown(target.v_inf_km_s, 2)]
         if (geometry := target.geometry) is not None:
             row += [geometry.leg or "", shown(geometry.latitude_deg, 2), shown(geometry.longitude_deg, 2)]
-            row += [shown(geometry.period_days, 2), shown(geometry.inclination_deg, 2)]
+            short = geometry.period_days is not None and geometry.period_days.value < 1
+            row += [shown(geometry.period_days, 4 if short else 2), shown(geometry.inclination_deg, 2)]
         rows.append(row + [""] * (10 - len(row)))
     columns = ["Flyby", "Body", "Closest (TDB)", "Altitude (km)", "V∞ (km/s)", "Leg", "Lat (deg)", "Lon (deg E)"]
-    note = "The period and inclination are those at the next apoapsis, about the planet's equator."
+    note = "The period and inclination are about the planet's equator, at the next apoapsis if there is one."
     return Table("Flybys", [*columns, "Period (d)", "Incl (deg)"], rows, note)
 
 
@@ -92,7 +93,7 @@ def _event_tables(result: ArcGeometry) -> list[Item]:
         return [Table(title, ["Start (UTC)", "End", "Event", "Name", ""], rows, note, folded)] * bool(rows)
 
     main, many = ([each for each in result.events if (each.kind in _MANY) == wanted] for wanted in (False, True))
-    note = "Times are the spacecraft's. An eclipse or occultation is that of the Sun's or the Earth's centre."
+    note = "Times are the spacecraft's. A shadow is that of the Sun's or Earth's centre, and is cut at the arc's ends."
     tables = table("Events", main, note, folded=False) or ["No apsis, flyby, burn or shadow lies in this span."]
     return tables + table("Passes, images and thrusting", many, "A pass's times are the station's.", folded=True)
 
