@@ -3,6 +3,7 @@
 It refuses what cannot be read, and warns of whatever would otherwise be ignored, or taken for something else.
 """
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC, direction
+from odp.core.text import read_text
 from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.pool import meta_warnings
 from odp.formats.astrometry import read_astrometry
@@ -21,9 +23,13 @@ from odp.formats.ccsds.orbit_messages import read_orbit
 from odp.formats.covariance import read_covariance_table
 from odp.formats.force_tables import read_areas, read_densities, read_profile
 from odp.formats.images import image_warnings
+from odp.formats.jpl.small_forces import small_forces_warnings
+from odp.formats.read import KERNEL_MARKS, read_opening
+from odp.formats.text_kernel import parse_text_kernel
 
 _ASTRAY_S = 30 * DAY_S
 """A manoeuvre nearer than this to the arc may well be meant for a longer run of it."""
+_BODY_VARIABLE = re.compile(r"(?i)BODY_?(\d+)_?(GM|RADII|POLE_RA|POLE_DEC|PM|[JCS]COEF)")
 _NEARLY_A_YEAR_S = 330 * DAY_S
 _EQUATORIAL_DEG, _INCLINED_DEG = 3.0, 10.0
 
@@ -36,6 +42,7 @@ def review_inputs(arc: Arc, data_end_s: float | None) -> list[str]:
         *arc.source.warnings,
         *arc.file_warnings(),
         *_kernels(arc),
+        *_idle_sources(arc),
         *_orbit_files(arc),
         *_frames(arc),
         *_tables(arc),
@@ -48,7 +55,28 @@ def review_inputs(arc: Arc, data_end_s: float | None) -> list[str]:
 def _kernels(arc: Arc) -> Iterator[str]:
     for key, name in arc.file_names():
         if key in ("kernels", "attitude.ck") or key.endswith(".spk"):
-            yield from meta_warnings(arc.find(name))
+            yield from meta_warnings(path := arc.find(name))
+            opening = read_opening(path)
+            if key == "kernels" and opening.startswith(b"DAF/CK") and not arc.attitude.ck:
+                yield f"kernels: {name} is a CK, and has no effect there. List it in attitude.ck."
+            for each in (
+                () if opening.startswith(KERNEL_MARKS) else parse_text_kernel(read_text(path), path).assignments
+            ):
+                if (slip := _BODY_VARIABLE.fullmatch(each.name)) and each.name != (
+                    meant := f"BODY{slip[1]}_{slip[2].upper()}"
+                ):
+                    yield f"{path}, line {each.line}: {each.name} has no effect. Did you mean {meant}?"
+
+
+def _idle_sources(arc: Arc) -> Iterator[str]:
+    """Where one file gives a state in two ways. One that replaces another file's is meant."""
+    for path, table in {"spacecraft": arc.spacecraft, **{f"bodies.{n}": t for n, t in arc.bodies.items()}}.items():
+        typed = ["position"] if table.position.value and table.velocity.value else []
+        used, *others = [*typed, *(key for key in ("encounter", "orbit", "spk") if getattr(table, key, None))] or [""]
+        for key in others:
+            is_own = arc.source.origin(f"{path}.{key}") == arc.source.origin(f"{path}.{used}") == str(arc.source.path)
+            if is_own and (used, key) != ("position", "orbit"):  # that still gives a covariance
+                yield f"{path}.{key} is not used, since {path}.{used} gives the state. Remove one."
 
 
 def _orbit_files(arc: Arc) -> Iterator[str]:
@@ -96,6 +124,8 @@ def _tables(arc: Arc) -> Iterator[str]:
         yield from read_covariance_table(arc.find(arc.prior.covariance)).warnings
     for name in arc.opnav.files if arc.opnav else ():
         yield from image_warnings(arc.find(name))
+    for events in arc.small_forces.values():
+        yield from small_forces_warnings(arc.find(events.file), arc.craft)
     for table in arc.astrometry.values():
         yield from read_astrometry(arc.find(table.file)).warnings
 

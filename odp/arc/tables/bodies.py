@@ -30,7 +30,7 @@ from odp.catalog.scope import current_catalog
 from odp.core.limits import MAX_GRAVITY_DEGREE, MAX_PARAMETERS
 from odp.core.maths.harmonics import Coefficient
 
-INERTIAL_NAMES = {"eclipj2000": "ecliptic", "eme2000": "J2000", "icrf": "J2000"}
+INERTIAL_NAMES = {"eclipj2000": "ecliptic"} | dict.fromkeys(("eme2000", "icrf", "icrf2", "icrf3", "icrs"), "J2000")
 _LEAST_FACTOR = 1e-60
 """An unnormalized coefficient that is smaller than the normalized one by more would underflow as a variance."""
 _Degree = Annotated[int, Field(ge=0, le=MAX_GRAVITY_DEGREE)]

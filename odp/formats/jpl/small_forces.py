@@ -5,21 +5,25 @@ The layout is that of the files in Cassini's navigation archive.
 
 import csv
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from odp.catalog.spacecraft import SpacecraftEntry, is_no_name
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
+from odp.core.spelling.names import unquoted
 from odp.core.text import excerpt, located, parse_number, read_text
 
 _FIELDS = "index, P or R, generation time, start, stop, duration, mass change, dvx, dvy, dvz, and EARTH or OTHER"
 _RECORD = re.compile(r'"?\d+[" ]*([,;\t])')
 _CLOCK = re.compile(r"\d:\d\d[:.\d]*[ \"]*[,;\t]")
 _END_OF_HEADER = re.compile(r'"?\$\$EOH', re.IGNORECASE)
+_OWNER = re.compile(r"(?im)^[ \t]*(?:DSN_SPACECRAFT_ID|SPACECRAFT_NAME|MISSION_NAME)[ \t]*=([^;#\n]{0,100})")
 _WRAPPER = re.compile(r'"?(?:CCSD|NJPL|\$\$EO[DF])')
 
 
@@ -34,6 +38,7 @@ class SmallForce:
     """As the file gives it. It can be much less than stop minus start."""
     dv_km_s: Floats
     """J2000."""
+    mass_change: float = 0.0
 
 
 def read_small_forces(path: Path | str) -> list[SmallForce]:
@@ -52,6 +57,17 @@ def read_small_forces(path: Path | str) -> list[SmallForce]:
                 if events.setdefault(event.index, event) is not event:
                     raise InputError(f"index {event.index} is used twice. Remove the repeat, or give it a new index.")
     return list(events.values())
+
+
+def small_forces_warnings(path: Path, spacecraft: SpacecraftEntry) -> Iterator[str]:
+    """Of a header that names another spacecraft, and of changes of mass."""
+    names = [unquoted(name) for name in _OWNER.findall(read_text(path))]
+    # An arc that gives no id cannot tell whose number it is.
+    names = [name for name in names if not is_no_name(name) and (spacecraft.dsn_number or not name.isdigit())]
+    if others := [name for name in names if not spacecraft.may_be_called(name)]:
+        yield f"{path}: is of the spacecraft {excerpt(others[0])}, and is taken for {spacecraft.name}'s."
+    if any(event.mass_change for event in read_small_forces(path)):
+        yield f"{path}: its changes of mass are not used. Only a burn with an `isp` changes the mass."
 
 
 def _cells(line: str) -> list[str]:
@@ -73,8 +89,10 @@ def _event(cells: list[str]) -> SmallForce:
     if len(cells[0]) > 18 or not all(":" in cell for cell in cells[3:5]):
         raise InputError("the index, start or stop is not as it should be. Write times like 2006-07-18 22:01:17.125.")
     start_tdb_s, stop_tdb_s = (parse_time(cell, "UTC") for cell in cells[3:5])
-    duration_s, _, *dv_m_s = (parse_number(cell.replace(",", ".")) for cell in cells[5:10])
+    duration_s, mass_change, *dv_m_s = (parse_number(cell.replace(",", ".")) for cell in cells[5:10])
     if stop_tdb_s < start_tdb_s or duration_s < 0:
         raise InputError("this event stops before it starts. Check its times and duration.")
     predicted = cells[1].upper() == "P"
-    return SmallForce(int(cells[0]), predicted, start_tdb_s, stop_tdb_s, duration_s, np.array(dv_m_s) / M_PER_KM)
+    return SmallForce(
+        int(cells[0]), predicted, start_tdb_s, stop_tdb_s, duration_s, np.array(dv_m_s) / M_PER_KM, mass_change
+    )
