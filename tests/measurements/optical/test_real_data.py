@@ -136,7 +136,7 @@ def test_the_state_lines_are_an_arc_that_flies_the_same_moons(t31, tmp_path):
     ("change", "message"),
     [
         ({"cutoff": "2007-06-05 TDB"}, "no ephemeris for spacecraft at 2007-06-04.*coverage"),
-        ({"positions.all.interval": "1 s"}, "positions.all.interval: gives over"),
+        ({"positions.all.interval": "1 s"}, "positions.all.interval: makes 1,296,000 points"),
         ({"positions.all.bodies": ["titian"]}, "positions.all.bodies.*'titan'"),
         ({"moons.enabled": False}, "positions.coarse.bodies: the arc has no state for mimas"),
         ({"simulation.seed": 1}, "positions: real data cannot"),
