@@ -57,7 +57,8 @@ def _kernels(arc: Arc) -> Iterator[str]:
         if key in ("kernels", "attitude.ck") or key.endswith(".spk"):
             yield from meta_warnings(path := arc.find(name))
             opening = read_opening(path)
-            if key == "kernels" and opening.startswith(b"DAF/CK") and not arc.attitude.ck:
+            is_ck = opening.startswith(b"DAF/CK") or (opening.startswith(b"NAIF/DAF") and path.suffix == ".bc")
+            if key == "kernels" and is_ck and not arc.attitude.ck:
                 yield f"kernels: {name} is a CK, and has no effect there. List it in attitude.ck."
             for each in (
                 () if opening.startswith(KERNEL_MARKS) else parse_text_kernel(read_text(path), path).assignments
