@@ -34,7 +34,11 @@ class SimulatedImages(NamedTuple):
 
 def arc_image_model(arc: Arc) -> ImageModel:
     if arc.opnav is None and not arc.craft.camera:
-        raise arc.error("opnav.camera", f"the catalog has no camera for {arc.craft.name}. Describe one here.")
+        raise arc.error(
+            "opnav.camera",
+            f"the catalog has no camera for {arc.craft.name}. Describe one in the arc's file: "
+            "simulated images do not take theirs from a case or an override.",
+        )
     with reading_with(arc.catalog):
         return image_model(arc.opnav or Opnav())
 
