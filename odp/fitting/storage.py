@@ -238,23 +238,34 @@ def write_solution(contents: Contents, path: Path) -> None:
         (scratch / path.name).write_bytes(image.getbuffer())
 
 
-def read_solution(path: Path) -> Stored:
-    import xarray
+def _read_file(path: Path) -> tuple[dict[str, np.ndarray], Json]:
+    """The variables and attributes, as xarray would give them, but without the second that it takes to import."""
+    import h5py
 
+    def values(variable: h5py.Dataset) -> np.ndarray:
+        if h5py.check_string_dtype(variable.dtype):
+            return np.array(variable.asstr()[()], dtype=str)
+        return np.asarray(variable[()], dtype=bool if variable.dtype == np.int8 and "dtype" in variable.attrs else None)
+
+    with h5py.File(path, "r") as file:
+        attributes = {key: each.item() if np.shape(each) == (1,) else each for key, each in file.attrs.items()}
+        return {name: values(each) for name, each in file.items() if isinstance(each, h5py.Dataset)}, attributes
+
+
+def read_solution(path: Path) -> Stored:
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"{path}: there is no such solution. Make it with `odp run`, or correct the name.")
     try:
-        dataset = xarray.load_dataset(path, engine="h5netcdf", decode_timedelta=False, decode_times=False)
-        if dataset.attrs["odp_format"] > SOLUTION_FORMAT:
+        arrays, attributes = _read_file(path)
+        if attributes["odp_format"] > SOLUTION_FORMAT:
             raise InputError(
-                f"{path}: this odp reads solution format {SOLUTION_FORMAT}, not {dataset.attrs['odp_format']}. "
+                f"{path}: this odp reads solution format {SOLUTION_FORMAT}, not {attributes['odp_format']}. "
                 "Upgrade odp."
             )
         document, checksums, summary, layout = (
-            json.loads(dataset.attrs[key]) for key in ("arc", "checksums", "summary", "layout")
+            json.loads(attributes[key]) for key in ("arc", "checksums", "summary", "layout")
         )
-        arrays = {str(name): variable.values for name, variable in dataset.variables.items()}
         arc, places = _arc(document, layout["source"], path), layout.get("model_files")
         model_files = None if places is None else ModelFiles.unzipped(places, arrays["model_files"].tobytes())
         as_fitted = build_arc(

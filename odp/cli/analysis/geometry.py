@@ -34,10 +34,11 @@ def geometry(
     opened = read_arc_or_solution(source, set, case)
 
     from odp.planning.arc_geometry import arc_geometry
+    from odp.report.render.plot_workers import plot_workers
     from odp.report.render.terminal import say, show_items, show_remarks, working
     from odp.solutions.derived import as_solution
 
-    with working("Finding the events"):
+    with plot_workers(), working("Finding the events"):
         solution = _apriori(opened, source) if apriori else as_solution(opened)
         result = arc_geometry(solution, end)
         folder = out_folder(out, solution.arc.source.path, result.case, "geometry")

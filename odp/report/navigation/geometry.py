@@ -1,6 +1,7 @@
 """The folder that `odp geometry` writes."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -44,11 +45,13 @@ def write_geometry(result: ArcGeometry, folder: Path) -> None:
     """Write geometry.json, report.html and its plots: all of them, or none."""
     assert result.view is not None
     caption = "About the planet's centre. Red lines are the lines of sight of images; grey curves are moons."
-    orbit = Plot("orbit", orbit_figure(result, result.view), caption)
+    orbit = Plot("orbit", partial(orbit_figure, result, result.view), caption)
     caption = "Osculating, about the planet's equator. They leap during a flyby; the table has them at apoapsis."
-    elements = Plot("elements", elements_figure(result, result.view), caption)
-    tracks: list[Item] = [Plot(f"ground-track-{name}", ground_track_figure(result, name)) for name in result.targets]
-    lines: list[Item] = [Plot("timeline", timeline_figure(result))] if result.events else []
+    elements = Plot("elements", partial(elements_figure, result, result.view), caption)
+    tracks: list[Item] = [
+        Plot(f"ground-track-{name}", partial(ground_track_figure, result, name)) for name in result.targets
+    ]
+    lines: list[Item] = [Plot("timeline", partial(timeline_figure, result))] if result.events else []
     sections = [
         Section("Flybys", [flyby_table(result.targets), *tracks]) if tracks else None,
         Section("The orbit", [orbit, elements]),
