@@ -182,18 +182,19 @@ def run_filter(
     width: int,
     residuals: Floats,
     weights: Floats,
-    reduce: Callable[[Floats], Floats] = triangle,
+    reduce: Callable[[Floats], Floats] | None = None,
 ) -> Information:
     """The forward pass. `weights` is 1 / sigma for each row of data, and 0 for one that is not used.
 
     Each stage's own columns are made triangular first. The rows that this frees of them wait, and join the constants'
     triangle many at a time, so a stage with few data costs little however many constants there are.
-    `reduce` makes that triangle. The scan for events has its own, to see the rows that go.
+    The scan for events has its own way to `reduce` them, to see the rows that go. It gets nothing to smooth with.
     """
     # The first pseudo-epoch state stands for nothing yet, so any prior will do.
     carried, kept = np.eye(STATE, STATE + width + 1), np.empty(0, dtype=np.int64)
     innovations, eliminated = process.innovations(), []
-    waiting, count = [np.empty((0, width + 1))], 0
+    waiting, count, is_kept = [np.empty((0, width + 1))], 0, reduce is None
+    reduce = reduce or triangle
     for number, stage in enumerate(stages):
         size, turn = stage.size, stage.from_next
         held = np.zeros((len(carried), size + width + 1))
@@ -204,14 +205,15 @@ def run_filter(
         for block in chain(stage.packed_blocks(), [None]):
             if block is None or len(stack) > _STACK_ROWS:
                 stack, freed = split_triangle(stack, size)
-                waiting, count = [*waiting, freed], count + len(freed)
+                waiting += [freed.copy()] if len(freed) else []
+                count += len(freed)
             if count > _STACK_ROWS:
                 waiting, count = [reduce(np.vstack(waiting))], 0
             if block is not None:
                 partials = np.hstack([block.varying @ turn, block.constant])
                 stack = np.vstack([stack, block.weighted(partials, residuals[block.rows, None], weights)])
         gone = int(stage.finished.sum()) + (STATE if number == len(stages) - 1 else 0)
-        eliminated.append(stack[:gone].copy())
+        eliminated += [stack[:gone].copy()] if is_kept else []
         carried, kept = stack[gone:, gone:], stage.live[~stage.finished]
     return Information(stages, eliminated, reduce(np.vstack(waiting)))
 
