@@ -65,7 +65,7 @@ def _rebuilt(layout: Layout, words: Iterator[int]) -> Any:
         return np.int64(next(words)).view(float) if kind == "f8" else np.dtype(kind).type(next(words))
     address, shape = next(words), [next(words) for _ in range(parts)]
     memory = (ctypes.c_char * (int(np.prod(shape)) * np.dtype(kind).itemsize)).from_address(address)
-    return np.frombuffer(memory, kind).reshape(shape)
+    return np.frombuffer(memoryview(memory), kind).reshape(shape)
 
 
 def _emit_words(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:

@@ -43,10 +43,9 @@ def scene_rows(scene: Scene, rows: np.ndarray | slice) -> Scene:
 
 
 def blank_scene(environment: Environment, count: int) -> Scene:
-    vectors = np.empty((4, count, environment.bodies.origins.shape[1]))
-    return Scene(
-        np.empty(count), *vectors, np.empty((count, environment.planets.origins.shape[1] - 3)), np.empty(count)
-    )
+    positions, velocities, angles, rates = np.empty((4, count, environment.bodies.origins.shape[1]))
+    far_km = np.empty((count, environment.planets.origins.shape[1] - 3))
+    return Scene(np.empty(count), positions, velocities, angles, rates, far_km, np.empty(count))
 
 
 def sample(environment: Environment, base_s: float, shifts_s: Floats) -> Scene:

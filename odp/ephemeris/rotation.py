@@ -10,15 +10,19 @@ Reference: Archinal et al. (2011), the report of the IAU's working group on rota
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
+import spiceypy as spice
 from numpy.polynomial import polynomial
+from spiceypy.utils.exceptions import SpiceyError
 
 from odp.core.arrays import Floats
 from odp.core.constants import CENTURY_S, DAY_S
 from odp.core.errors import InputError
 from odp.core.maths.chebyshev import Piecewise, tabulate
+from odp.core.maths.frames import direction, ra_dec_rad
 
 Variables = Callable[[str], Floats]
 """A body's kernel variables, by the ends of their names. One that is not set is empty."""
@@ -65,6 +69,11 @@ class RotationModel:
         """Zero for a body that has no model."""
         return math.radians(np.append(self.polynomials_deg[2], 0.0)[1]) / DAY_S
 
+    @property
+    def waves(self) -> tuple[Floats, Floats]:
+        """The sizes of its periodic terms in rad, and their rates in rad/s."""
+        return np.radians(np.abs(self.amplitudes_deg).max(axis=1)), np.radians(np.abs(self.phases_deg[1])) / CENTURY_S
+
     def angles_rad(self, tdb_s: Floats) -> Floats:
         """(times, 3): α, δ and W."""
         centuries, days = (tdb_s - self.epoch_tdb_s) / CENTURY_S, (tdb_s - self.epoch_tdb_s) / DAY_S
@@ -77,10 +86,36 @@ class RotationModel:
         return np.radians(angles)
 
 
+@dataclass(frozen=True, eq=False)
+class EarthRotation(RotationModel):
+    """The same angles for ITRF93, from the binary kernels. The IAU's model has no nutation, and drifts in W."""
+
+    loaded: Callable[[], AbstractContextManager[None]] = nullcontext
+
+    @property
+    def waves(self) -> tuple[Floats, Floats]:
+        """Polar motion swings α and W each day, and the more as the pole is nearer to J2000's."""
+        return np.array([1e-3]), np.array([2 * self.spin_rad_s])
+
+    def angles_rad(self, tdb_s: Floats) -> Floats:
+        """The times must be in order. Beyond the kernels' span, the IAU's model holds."""
+        mean = super().angles_rad(tdb_s)
+        with self.loaded():
+            try:
+                x_axes, _, poles = np.array([spice.pxform("J2000", "ITRF93", each) for each in tdb_s]).swapaxes(0, 1)
+            except SpiceyError:
+                return mean
+        ra, dec = ra_dec_rad(poles)
+        ra = np.unwrap(ra)
+        nodes = direction(ra + np.pi / 2, 0 * ra)
+        meridian = np.arctan2(np.sum(x_axes * np.cross(poles, nodes), axis=1), np.sum(x_axes * nodes, axis=1))
+        turns = np.round((mean[:, 0] + mean[:, 2] - ra - meridian) / (2 * np.pi))
+        return np.column_stack([ra, dec, meridian + 2 * np.pi * turns])
+
+
 def rotation_table(models: Sequence[RotationModel], epoch_tdb_s: float, knots_s: Floats) -> Piecewise:
     """Each body's α, δ and W, with the pieces split and the terms added that its periodic terms need."""
-    sizes_rad = np.radians(np.concatenate([np.abs(each.amplitudes_deg).max(axis=1) for each in models]))
-    rates_rad_s = np.radians(np.abs(np.concatenate([each.phases_deg[1] for each in models]))) / CENTURY_S
+    sizes_rad, rates_rad_s = map(np.concatenate, zip(*(each.waves for each in models), strict=True))
     phases_rad = rates_rad_s * np.diff(knots_s).max()
     splits, terms = max(1, math.ceil(phases_rad.max(initial=0.0) / _MOST_PHASE_RAD)), 5
     while 4 * sizes_rad @ (phases_rad / (4 * splits)) ** terms / math.factorial(terms) > _TABLE_ERROR_RAD:

@@ -96,7 +96,7 @@ def _table(path: Path, lines: list[tuple[int, str]]) -> GravityFile:
     titles = itertools.takewhile(lambda line: not re.match(r'[\s"]*[-+.\d]', line[1]), lines[:-1])
     lines = lines[len(list(titles)) :]
     header = _numbers(path, *lines[0], 2, "the header of a gravity field, with its radius and GM")
-    _, degree, _, normalized, longitude, latitude = [*header[2:8], *[0, 0, 0, 1, 0, 0][len(header) - 2 :]]
+    _, degree, _, normalized, longitude, latitude = header[2:8] + [0.0, 0.0, 0.0, 1.0, 0.0, 0.0][len(header) - 2 :]
     if normalized not in (0, 1):
         raise at_line(path, lines[0][0], f"normalization {normalized:g} is unknown. Give a fully normalized field.")
     if longitude or latitude:

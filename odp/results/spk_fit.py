@@ -1,6 +1,7 @@
 """What a fit to an SPK gives: states for an arc file, and the forces other than gravity in the SPK's trajectory."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,7 +49,11 @@ def state_lines(estimate: Estimate, folder: Path | None = None) -> str:
         lines += ["", "[forces]", *changed]
     craft = [f"name = {_toml(arc.craft.name)}", *[f"id = {arc.craft.dsn_number}"] * bool(arc.craft.dsn_number)]
     for body in [SPACECRAFT, *system.names]:
-        keys = [*craft, f'mass = "{arc.spacecraft.mass:g} kg"'] if body == SPACECRAFT else _constants(estimate, body)
+        keys = (
+            [*craft, f'mass = "{arc.spacecraft.mass:g} kg"']
+            if body == SPACECRAFT
+            else _constants(estimate, body, named)
+        )
         if body != arc.planet:
             state, rms = estimate.trajectory.states(body, 0.0)[0], fitted.get(f"position_{body}")
             keys = [
@@ -65,13 +70,17 @@ def _toml(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _constants(estimate: Estimate, body: str) -> list[str]:
+def _constants(estimate: Estimate, body: str, named: Callable[[str], str]) -> list[str]:
     """Those that the kernels do not give: the arc's own, and the estimated."""
     if (table := estimate.arc.bodies.get(body)) is None:
         return []
     keys = [key for key in _UNITS if key in table.model_fields_set]
-    keys += estimate.dynamics.system.harmonics[body] if table.uniform else table.harmonics
+    harmonics, field = estimate.dynamics.system.harmonics[body], table.gravity
+    keys += harmonics if table.uniform or field.estimate else table.harmonics
+    keys += ["k2"] * (table.k2 is not None)
     lines = [f'{key} = "{float(estimate.values[f"bodies.{body}.{key}"][0])!r}{_UNITS.get(key, "")}"' for key in keys]
+    lines += [f"gravity.file = {_toml(named(field.file))}"] if field.file else []
+    lines += [f"gravity.degree = {field.degree}"] * (field.degree is not None)
     sizes_km = {key: getattr(table, key) for key in _KEPT_AS_WRITTEN}
     return lines + [f'{key} = "{np.array(size).tolist()} km"' for key, size in sizes_km.items() if size]
 

@@ -24,6 +24,7 @@ from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.partials.sensitivity import Sensitivity
 from odp.estimation.iteration import one_thread
 from tests.benchmarks.peers import (
+    COLUMNS,
     LENGTH_KM,
     TIME_S,
     Model,
@@ -60,7 +61,7 @@ def light_arc(arc, folder):
         "epoch": format_time(arc.epoch, decimals=6),
         "end": format_time(arc.cutoff),
         "kernels": ["pole.tpc"],
-        "forces": {"jupiter": False, "relativity": False},
+        "forces": {"third_bodies": ["sun"], "relativity": False},
         "spacecraft": {"mass": "2800 kg", **SIGMAS},
         "bodies": {"saturn": {"j6": 0, "j8": 0}},
     }
@@ -176,22 +177,24 @@ class Heyoka:
                 break
         return min(run, timed(what, self.variational(tolerance, fast_math=True), model, reference, 2))
 
-    def by_differences(self, model, reference, central):
-        """A run for each tolerance that meets the goal, with the step that gives the best partials."""
+    def by_differences(self, model, reference, central, goal_share):
+        """A run for each tolerance that meets the goal, until the partials do too. Each column has its best step."""
         kind, runs = "central" if central else "forward", []
         for tolerance in TOLERANCES:
-            tried = [
-                timed(
-                    f"heyoka, batch mode, {kind} differences of {step:.0e}, tolerance {tolerance:.0e}",
-                    heyoka_differences(self._batch(tolerance), step, central),
-                    model,
-                    reference,
-                    1,
-                )
-                for step in ((1e-7, 1e-8, 1e-9) if central else (1e-9, 1e-10, 1e-11))
-            ]
-            best = min(tried, key=lambda run: run.share)._replace(seconds=min(run.seconds for run in tried))
-            runs += [best] if best.miss_m < GOAL_M else []
+            results, seconds = [], []
+            for step in 10.0 ** -np.arange(5, 10) / (1 if central else 100):
+                fly = heyoka_differences(self._batch(tolerance), step, central)
+                seconds.append(best_s(lambda: results.append(fly(model)), 1))  # noqa: B023
+                if errors(results[0], reference)[0] > GOAL_M:
+                    break
+            else:
+                partials = np.array([each for _, each in results])
+                best = np.linalg.norm(partials - reference[1], axis=1).argmin(axis=0)
+                chosen = results[0][0], partials[best, :, np.arange(COLUMNS)].T
+                what = f"heyoka, batch mode, {kind} differences, tolerance {tolerance:.0e}"
+                runs.append(Run(what, min(seconds), *errors(chosen, reference)))
+                if runs[-1].share <= goal_share:
+                    break
         return runs
 
 
@@ -210,10 +213,10 @@ def compare(name, arc, light, model, heyoka):
     reference = heyoka.variational(1e-18, high_accuracy=True)(model)
     title = f"{name}, {model.span * TIME_S / 86400:.0f} days"
     ours = timed("odp, as shipped", odp_flight(light), model, reference, 15)
-    forward, central = (heyoka.by_differences(model, reference, each) for each in (False, True))
+    equal_share = 3 * ours.share  # a peer within three times odp's error counts as its equal
+    forward, central = (heyoka.by_differences(model, reference, each, equal_share) for each in (False, True))
     modes = [forward[0], central[0], heyoka.by_variation(model, reference)]
-    # A peer within three times odp's error counts as its equal.
-    equals = [run for run in (*forward, *central, modes[-1]) if run.share <= 3 * ours.share]
+    equals = [run for run in (*forward, *central, modes[-1]) if run.share <= equal_share]
     equal = min(equals, key=lambda run: run.seconds)
     rows = [ours.row(title), *(run.row(title, ours) for run in modes)]
     rows.append(equal._replace(what=f"the fastest at odp's accuracy is {equal.what}").row(title, ours))

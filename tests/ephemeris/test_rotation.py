@@ -34,11 +34,25 @@ def check(kernels, names, paths):
 
 
 @pytest.mark.parametrize(
-    "names", [("jupiter", "io", "europa"), ("mars", "phobos", "deimos"), ("neptune", "triton"), ("earth", "moon")]
+    "names", [("jupiter", "io", "europa"), ("mars", "phobos", "deimos"), ("neptune", "triton"), ("mercury",)]
 )
 def test_tables_hold_the_periodic_terms_of_planets_and_moons(names, outside):
     path = outside("pck00010.tpc")
     check(Kernels.of(path, catalog=built_in(names[0])), names, [path])
+
+
+@pytest.mark.parametrize("epoch_tdb_s", [-1.2e7, 3e6, EPOCH_TDB_S], ids=["Cassini's flyby", "near J2000", "2013"])
+def test_the_earth_turns_with_the_terrestrial_frame(epoch_tdb_s):
+    kernels, times_s = Kernels.of(catalog=built_in("earth")), np.linspace(0, 345600, 37)
+    table = rotation_table([kernels.rotation("earth")], epoch_tdb_s, np.array([0.0, 172800.0, 345600.0]))
+    with kernels.loaded():
+        expected = np.array([spice.pxform("J2000", "ITRF93", epoch_tdb_s + each) for each in times_s])
+    assert rotating_axes(*table.at(times_s)[0].T) == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_moons_table_holds_its_librations(outside):
+    path = outside("pck00010.tpc")
+    check(Kernels.of(path, catalog=built_in("earth")), ["moon"], [path])
 
 
 def test_phases_of_higher_degree_and_another_epoch(tmp_path, outside):

@@ -174,6 +174,6 @@ class Kernel(_Dispatcher):
         """numba keys its cache on the file, line and name, so the wrapper takes the function's."""
         function = self._callee.py_func
         name = function.__qualname__ + wrapper.__name__
-        place = {"co_filename": function.__code__.co_filename, "co_firstlineno": function.__code__.co_firstlineno}
+        place: Any = {"co_filename": function.__code__.co_filename, "co_firstlineno": function.__code__.co_firstlineno}
         scope = {"__name__": function.__module__, "_callee": self._callee, **names}
         return FunctionType(wrapper.__code__.replace(co_name=name, co_qualname=name, **place), scope)

@@ -40,7 +40,7 @@ class Coefficient(NamedTuple):
             raise ValueError(f"{key} names no coefficient")
         if found["zonal"]:
             return Coefficient(int(found["zonal"]), 0, False)
-        degree, order = found["indices"].split("_") if "_" in found["indices"] else found["indices"]
+        degree, order = found["indices"].split("_") if "_" in found["indices"] else list(found["indices"])
         return Coefficient(int(degree), int(order), found["letter"] == "s", bool(found["bar"]))
 
     @staticmethod

@@ -68,12 +68,13 @@ def _spread(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
 
 def _typer(count: int, result: Callable[..., Any]) -> Callable[..., Any]:
     """numba reads a function's arguments from its typer's, which cannot be *args."""
-    return [
+    typers: list[Callable[..., Any]] = [
         lambda a: result(a),
         lambda a, b: result(a, b),
         lambda a, b, c: result(a, b, c),
         lambda a, b, c, d: result(a, b, c, d),
-    ][count - 1]
+    ]
+    return typers[count - 1]
 
 
 def _extend(function: Any, name: str, *signatures: tuple[Any, ...]) -> None:
@@ -114,7 +115,7 @@ class _Matrix:
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
         array = context.make_array(kind)(context, builder, value)
         self._builder, self._data = builder, array.data
-        self._rows, self._columns, *_ = *cgutils.unpack_tuple(builder, array.shape), cgutils.intp_t(1)
+        self._rows, self._columns = [*cgutils.unpack_tuple(builder, array.shape), cgutils.intp_t(1)][:2]
 
     def along(self, row: Any, column: Any) -> list[Any]:
         """Of the parts of the lanes that start there."""

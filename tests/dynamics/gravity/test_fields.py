@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+import odp
 from odp.core.errors import InputError, TrajectoryError
 from odp.core.parameters import ParameterSet
 from odp.dynamics.gravity.harmonics import Expansion
 from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.formats.gravity_field import read_gravity_field
+from odp.results.spk_fit import state_lines
+from odp.solutions.solution import estimate_of
 from tests.support import FLYBY_S, assert_partials, dense_design, flyby_arc
 
 pyshtools = pytest.importorskip("pyshtools")
@@ -253,3 +256,11 @@ def test_a_path_hits_an_ellipsoid_just_where_it_grazes_it(axis, height_km):
     else:
         with pytest.raises(TrajectoryError, match="hits titan"):
             dynamics.state_after(values, start, 0.0, 2000.0)
+
+
+def test_the_file_of_fitted_states_holds_the_field_and_the_tide(mars, tmp_path):
+    changes = {"gravity": {"estimate": 2}, "k2": 0.17}
+    estimate = estimate_of(odp.fit(mars({"bodies.mars": changes, "forces.third_bodies": ["sun"]}, degree=8).arc))
+    (tmp_path / "a.toml").write_text(state_lines(estimate, tmp_path))
+    again = Dynamics(odp.load_arc(tmp_path / "a.toml", {"end": MARS["end"]})).propagate()
+    assert again.states("spacecraft", 3e4) == pytest.approx(estimate.trajectory.states("spacecraft", 3e4), abs=1e-5)
