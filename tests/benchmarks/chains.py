@@ -15,17 +15,13 @@ from odp.core.folders import cache_folder, shipped
 E3 = shipped("arcs") / "e3.toml"
 
 
-def measure() -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
+def measure() -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
     odp.fit(odp.load_arc(E3))  # which compiles
     study_s, study_gb = fresh_study()
     return [
-        (
-            "`odp study arcs/e3.toml`: five earlier arcs, five cases and their pages",
-            f"{study_s:.0f} s",
-            "at most 120 s",
-        ),
-        ("Its peak memory, in one process", f"{study_gb:.2f} GB", "at most 2 GB"),
+        ("`odp study arcs/e3.toml`: five earlier arcs, five cases and their pages", f"{study_s:.0f} s"),
+        ("Its peak memory, in one process", f"{study_gb:.2f} GB"),
     ]
 
 
@@ -43,5 +39,5 @@ def fresh_study() -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    for what, measured, goal in measure():
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure():
+        print(f"{what}: {measured}")

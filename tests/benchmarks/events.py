@@ -73,30 +73,28 @@ def cost(arc):
     return f"{scan_s:.2f} s, {100 * scan_s / fit_s:.0f} % of the fit"
 
 
-def measure() -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
-    i1, cheap, rare = shipped("arcs") / "i1.toml", "less than the fit", "at most 5 %"
+def measure() -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
+    i1 = shipped("arcs") / "i1.toml"
     dense = week({"simulation.doppler_count": "2 s", "tracking.doppler.count": "2 s"})
     return [
-        ("Scan I1, which is clean", cost(load_arc(i1)), cheap),
-        ("Scan I1 `one-impulse`, and locate its event", cost(load_arc(i1, case="one-impulse")), cheap),
-        ("Scan 60,000 Doppler points", cost(dense), cheap),
-        ("Scan 3,000 stochastic numbers", cost(week({"stochastics.background.batch": "10 min"})), cheap),
-        ("Scan's false alarms: white noise, at its own sigma", f"{false_alarms(RUNS)} of {RUNS}", rare),
+        ("Scan I1, which is clean", cost(load_arc(i1))),
+        ("Scan I1 `one-impulse`, and locate its event", cost(load_arc(i1, case="one-impulse"))),
+        ("Scan 60,000 Doppler points", cost(dense)),
+        ("Scan 3,000 stochastic numbers", cost(week({"stochastics.background.batch": "10 min"}))),
+        ("Scan's false alarms: white noise, at its own sigma", f"{false_alarms(RUNS)} of {RUNS}"),
         (
             "Scan's false alarms: noise correlated over 30 min, passes weighted by their RMS",
             f"{false_alarms(RUNS, BY_PASS, wander=True)} of {RUNS}",
-            rare,
         ),
         (
             "Scan's false alarms: the same noise, with its RMS as the sigma",
             f"{false_alarms(RUNS, {'tracking.doppler.sigma': '0.028 mm/s'}, wander=True)} of {RUNS}",
-            rare,
         ),
-        ("Hidden 3 mm/s impulses inside the times that the scan names", f"{finds(RUNS // 2)} of {RUNS // 2}", "95 %"),
+        ("Hidden 3 mm/s impulses inside the times that the scan names", f"{finds(RUNS // 2)} of {RUNS // 2}"),
     ]
 
 
 if __name__ == "__main__":
-    for what, measured, goal in measure():
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure():
+        print(f"{what}: {measured}")

@@ -52,17 +52,15 @@ def measure():
     path = find_file("blind-t7.toml", Path()) or shipped("arcs") / "t7.toml"
     odp.fit(odp.load_arc(path))
     spent_s = profile_s(lambda: [odp.fit(odp.load_arc(path)).converged for _ in range(FITS)])
-    rows = [
-        (part, f"{1e3 * each / FITS:.0f} ms, {each / spent_s.total():.0%}", "") for part, each in spent_s.most_common()
-    ]
+    rows = [(part, f"{1e3 * each / FITS:.0f} ms, {each / spent_s.total():.0%}") for part, each in spent_s.most_common()]
     with tempfile.TemporaryDirectory() as cache:
         command, start_s = [sys.executable, "-c", PEAK, path], time.perf_counter()
         subprocess.run(command, env={**os.environ, "ODP_CACHE": cache}, check=True, capture_output=True)
         first_s = time.perf_counter() - start_s
     peak_gb = int(subprocess.check_output(command)) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
     return [
-        (f"A warm fit of {path.stem}, under the profiler", f"{spent_s.total() / FITS:.2f} s", "at most 3 s"),
+        (f"A warm fit of {path.stem}, under the profiler", f"{spent_s.total() / FITS:.2f} s"),
         *rows,
-        ("The peak memory of its process", f"{peak_gb:.2f} GB", "at most 1 GB"),
-        ("The first fit ever, which compiles", f"{first_s:.0f} s", "about a minute"),
+        ("The peak memory of its process", f"{peak_gb:.2f} GB"),
+        ("The first fit ever, which compiles", f"{first_s:.0f} s"),
     ]

@@ -15,15 +15,15 @@ ODF = "S18TIGM2006_058_0005X25MV1.ODF"
 LINES = 100_000
 
 
-def measure() -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
+def measure() -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
     odf = find_file(ODF, Path())
     with tempfile.TemporaryDirectory() as folder:
         tdm = Path(folder, "long.tdm")
         tdm.write_text(tdm_text(simulated_doppler(LINES)))
         return [
-            ("Read the 2.9 MB ODF of T11", read_time(odf) if odf else f"not run: needs {ODF}", "at most 0.2 s"),
-            (f"Read a TDM of {LINES:,} lines", read_time(tdm), "at most 2 s"),
+            ("Read the 2.9 MB ODF of T11", read_time(odf) if odf else f"not run: needs {ODF}"),
+            (f"Read a TDM of {LINES:,} lines", read_time(tdm)),
         ]
 
 
@@ -38,5 +38,5 @@ def simulated_doppler(count: int) -> Tracking:
 
 
 if __name__ == "__main__":
-    for what, measured, goal in measure():
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure():
+        print(f"{what}: {measured}")

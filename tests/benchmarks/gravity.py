@@ -23,7 +23,7 @@ from odp.estimation.iteration import one_thread
 from odp.formats.gravity_field import read_gravity_field
 from odp.products.export import write_trajectory
 from tests.benchmarks.peers import differenced, heyoka_batch
-from tests.benchmarks.propagation import GOAL_M, Run, best_s
+from tests.benchmarks.propagation import MOST_MISS_M, Run, best_s
 
 DEGREE, SPAN_S, INTERVAL_S = 70, 86400.0, 300.0
 STATE = np.array([3700.0, 0.0, 0.0, 0.0, -0.15, 3.41])
@@ -97,7 +97,9 @@ def timed(what, propagate, reference, repeat=3):
 
 def loosest(name, make, tolerances, reference, repeat=3):
     for tolerance in tolerances:
-        if (run := timed(f"{name}, tolerance {tolerance:.0e}", make(tolerance), reference, repeat)).miss_m < GOAL_M:
+        if (
+            run := timed(f"{name}, tolerance {tolerance:.0e}", make(tolerance), reference, repeat)
+        ).miss_m < MOST_MISS_M:
             break
     return run
 

@@ -16,33 +16,32 @@ from odp.maneuvers.plan import find_burn, plan_design
 BURNS = 2000
 
 
-def measure() -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
+def measure() -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
     arc = odp.load_arc(shipped("arcs") / "t5.toml")
     plan = plan_design(arc, find_burn(arc, "otm22"))
     with one_thread():
         fit = fit_for_design(arc, plan)
         seconds = min(timeit.repeat(lambda: design_from(arc, plan, fit), number=1, repeat=3))
         maneuver = design_from(arc, plan, fit)
-        flown = fly_sampled(maneuver, BURNS)
+        arrivals = sampled_arrivals(maneuver, BURNS)
     delivery = maneuver.summary["delivery"]
     return [
-        ("Design OTM-22 after the fit, with its statistics and the next burns'", f"{seconds:.2f} s", "at most 3 s"),
+        ("Design OTM-22 after the fit, with its statistics and the next burns'", f"{seconds:.2f} s"),
         (
-            f"OTM-22's delivery, from {BURNS:,} flown burns (simulated)",
-            ellipse_text(Ellipse.of(np.cov(flown.T))._asdict()),
-            f"the design's: {ellipse_text(delivery)}",
+            f"OTM-22's delivery, from {BURNS:,} propagated burns (simulated)",
+            ellipse_text(Ellipse.of(np.cov(arrivals.T))._asdict()),
         ),
+        ("The same, as the design gives it", ellipse_text(delivery)),
         (
-            "The largest difference in their means and covariances",
-            f"{disagreement(delivery, flown):.1f} sampling sigmas",
-            "at most 3.5, over nine numbers",
+            "The largest difference in their means and covariances, over nine numbers",
+            f"{disagreement(delivery, arrivals):.1f} sampling sigmas",
         ),
     ]
 
 
-def fly_sampled(maneuver: odp.Maneuver, count: int) -> np.ndarray:
-    """B·T, B·R and the linearized time of burns flown in the full model, each with its own orbit and errors.
+def sampled_arrivals(maneuver: odp.Maneuver, count: int) -> np.ndarray:
+    """B·T, B·R and the linearized time of burns propagated in the full model, each with its own orbit and errors.
 
     The orbits come from dense least squares with every stochastic number as a column, not from the filter's smoother.
     """
@@ -75,12 +74,12 @@ def executed(dv_km_s: np.ndarray, engine, random: np.random.Generator) -> np.nda
     return dv_km_s * (1 + along / size) + np.cross(turn, dv_km_s)
 
 
-def disagreement(delivery: dict, flown: np.ndarray) -> float:
+def disagreement(delivery: dict, arrivals: np.ndarray) -> float:
     """The largest error of the sample's three means and six second moments, in their own sampling sigmas."""
     centre = [delivery[key]["value"] for key in ("b_dot_t_km", "b_dot_r_km", "linearized_tca_tdb_s")]
-    white = np.linalg.solve(np.linalg.cholesky(delivery["covariance"]), (flown - centre).T)
-    moments = (white @ white.T / len(flown) - np.eye(3)) / np.sqrt(1 + np.eye(3))
-    return float(np.sqrt(len(flown)) * max(np.abs(white.mean(axis=1)).max(), np.abs(moments).max()))
+    white = np.linalg.solve(np.linalg.cholesky(delivery["covariance"]), (arrivals - centre).T)
+    moments = (white @ white.T / len(arrivals) - np.eye(3)) / np.sqrt(1 + np.eye(3))
+    return float(np.sqrt(len(arrivals)) * max(np.abs(white.mean(axis=1)).max(), np.abs(moments).max()))
 
 
 def ellipse_text(entry: dict) -> str:
@@ -88,5 +87,5 @@ def ellipse_text(entry: dict) -> str:
 
 
 if __name__ == "__main__":
-    for what, measured, goal in measure():
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure():
+        print(f"{what}: {measured}")

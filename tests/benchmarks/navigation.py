@@ -59,7 +59,7 @@ def cruise(number: int, seed: int, days: int = 8) -> odp.Arc:
     )
 
 
-def pooling() -> list[tuple[str, str, str]]:
+def pooling() -> list[tuple[str, str]]:
     found = []
     for seed in range(SEEDS):
         pooled = odp.summarize_tour([odp.fit(cruise(number, seed)) for number in range(ARCS_PER_SEED)]).pooled
@@ -72,9 +72,8 @@ def pooling() -> list[tuple[str, str, str]]:
     names = ["small forces, mm/s", "fixed, mm/s", "proportional, %", "pointing fixed, mm/s", "pointing, mrad"]
     return [
         (
-            f"Pooled {name}, over {SEEDS} simulated tours of {ARCS_PER_SEED} arcs",
+            f"Pooled {name} (truly {true:g}), over {SEEDS} simulated tours of {ARCS_PER_SEED} arcs",
             f"{values.mean():.3g} ± {values.std():.2g}; {np.sum((low <= true) & (true <= high))} hold the truth",
-            f"{true:g}; about {0.68 * SEEDS:.0f}",
         )
         for name, true, (values, low, high) in zip(
             [*names, "Doppler factor", "range factor"], truths, np.transpose(found, (1, 2, 0)), strict=True
@@ -82,7 +81,7 @@ def pooling() -> list[tuple[str, str, str]]:
     ]
 
 
-def speed() -> list[tuple[str, str, str]]:
+def speed() -> list[tuple[str, str]]:
     with tempfile.TemporaryDirectory() as scratch:
         folder, t7 = Path(scratch), odp.load_arc(ARCS / "t7.toml")
         odp.fit(t7).save(folder / "t7.nc")
@@ -92,18 +91,18 @@ def speed() -> list[tuple[str, str, str]]:
         for number in range(42):
             odp.fit(cruise(20 + number, 0, 16)).save(folder / f"tour-{number}.nc")
         commands = {
-            "geometry of T7's solution": (["geometry", folder / "t7.nc"], "under 2 s"),
-            "pointing of two T7 solutions": (["pointing", folder / "early.nc", folder / "t7.nc"], "under 2 s"),
-            "tour of 50 solutions": (["tour", *folder.glob("tour-*.nc")], "under 20 s and 1000 MB"),
-            "deltav, 10,000 samples of nine burns": (["deltav", ARCS / "tour-dv.toml"], "under 10 s"),
+            "geometry of T7's solution": ["geometry", folder / "t7.nc"],
+            "pointing of two T7 solutions": ["pointing", folder / "early.nc", folder / "t7.nc"],
+            "tour of 50 solutions": ["tour", *folder.glob("tour-*.nc")],
+            "deltav, 10,000 samples of nine burns": ["deltav", ARCS / "tour-dv.toml"],
         }
         return [
-            (f"odp {what}", "{:.1f} s, {:.0f} MB".format(*cost(*arguments, "--out", folder / arguments[0])), goal)
-            for what, (arguments, goal) in commands.items()
+            (f"odp {what}", "{:.1f} s, {:.0f} MB".format(*cost(*arguments, "--out", folder / arguments[0])))
+            for what, arguments in commands.items()
         ]
 
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or ["speed", "pooling"]:
-        for what, measured, goal in {"speed": speed, "pooling": pooling}[part]():
-            print(f"{what}: {measured} ({goal})")
+        for what, measured in {"speed": speed, "pooling": pooling}[part]():
+            print(f"{what}: {measured}")

@@ -36,7 +36,7 @@ from tests.benchmarks.peers import (
 )
 
 MOONS = built_in().moons
-GOAL_M = 0.1
+MOST_MISS_M = 0.1
 TOLERANCES = (1e-11, 1e-12, 1e-13, 1e-14, 1e-15, 1e-16)
 WATCHED = [MOONS.index("titan"), -1]
 STILL_POLE = "\\begindata\nBODY699_POLE_RA = ( 40.5828 0 0 )\nBODY699_POLE_DEC = ( 83.5376 0 0 )\n"
@@ -170,22 +170,24 @@ class Heyoka:
         return heyoka_batch(self._equations, self._model.states.ravel(), 12 + self._model.sun.size, tolerance)
 
     def by_variation(self, model, reference):
-        """At the loosest tolerance that meets the goal."""
+        """At the loosest tolerance that misses by under `MOST_MISS_M`."""
         for tolerance in TOLERANCES:
             what = f"heyoka, variational equations, tolerance {tolerance:.0e}"
-            if (run := timed(what, self.variational(tolerance, fast_math=True), model, reference, 1)).miss_m < GOAL_M:
+            if (
+                run := timed(what, self.variational(tolerance, fast_math=True), model, reference, 1)
+            ).miss_m < MOST_MISS_M:
                 break
         return min(run, timed(what, self.variational(tolerance, fast_math=True), model, reference, 2))
 
-    def by_differences(self, model, reference, central, goal_share):
-        """A run for each tolerance that meets the goal, until the partials do too. Each column has its best step."""
+    def by_differences(self, model, reference, central, most_share):
+        """A run for each tolerance that is close enough, until the partials are too. Each column has its best step."""
         kind, runs = "central" if central else "forward", []
         for tolerance in TOLERANCES:
             results, seconds = [], []
             for step in 10.0 ** -np.arange(5, 10) / (1 if central else 100):
                 fly = heyoka_differences(self._batch(tolerance), step, central)
                 seconds.append(best_s(lambda: results.append(fly(model)), 1))  # noqa: B023
-                if errors(results[0], reference)[0] > GOAL_M:
+                if errors(results[0], reference)[0] > MOST_MISS_M:
                     break
             else:
                 partials = np.array([each for _, each in results])
@@ -193,7 +195,7 @@ class Heyoka:
                 chosen = results[0][0], partials[best, :, np.arange(COLUMNS)].T
                 what = f"heyoka, batch mode, {kind} differences, tolerance {tolerance:.0e}"
                 runs.append(Run(what, min(seconds), *errors(chosen, reference)))
-                if runs[-1].share <= goal_share:
+                if runs[-1].share <= most_share:
                     break
         return runs
 
@@ -224,7 +226,7 @@ def compare(name, arc, light, model, heyoka):
     for tolerance in (1e-12, 1e-13, 2.3e-14):
         if (
             run := timed(f"DOP853, tolerance {tolerance:.0e}", dop853_flight(tolerance), model, reference, 1)
-        ).miss_m < GOAL_M:
+        ).miss_m < MOST_MISS_M:
             break
     full = arc.override({**SYSTEM, "spacecraft": SIGMAS})
     tight = odp_flight(full.override({"integrator.tolerance": "1e-8 mm/s"}))(model)

@@ -73,12 +73,10 @@ def run(changes):
 
 def measure():
     usual_s, usual_gb, points, _ = run({})
-    rows = [(f"10 days, {points:,} Doppler points, 30 batches", f"{usual_s:.2f} s, {usual_gb:.2f} GB", "")]
+    rows = [(f"10 days, {points:,} Doppler points, 30 batches", f"{usual_s:.2f} s, {usual_gb:.2f} GB")]
     for name, changes in TEN_TIMES.items():
         seconds, peak_gb, *_ = run(changes)
-        rows.append(
-            (f"Ten times the {name}", f"time {seconds / usual_s:.1f}×, memory {peak_gb / usual_gb:.1f}×", "at most 12×")
-        )
+        rows.append((f"Ten times the {name}", f"time {seconds / usual_s:.1f}×, memory {peak_gb / usual_gb:.1f}×"))
     seconds, peak_gb, points, iterations = run(MILLION)
     what = f"{points:,} Doppler points over 38 days, read from a TDM and fitted in {iterations} iterations"
-    return [*rows, (what, f"{seconds:.0f} s, {peak_gb:.2f} GB", "at most 1 GB")]
+    return [*rows, (what, f"{seconds:.0f} s, {peak_gb:.2f} GB")]

@@ -17,12 +17,12 @@ DRAWS, DRAWS_ALONE, WARM_UP = 200, 40, 10
 MANY_RUNS = 1000
 
 
-def measure() -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
+def measure() -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
     return [*scales(), *monte_carlo(), memory()]
 
 
-def scales() -> list[tuple[str, str, str]]:
+def scales() -> list[tuple[str, str]]:
     path = shipped("arcs") / "e3.toml"
     arc = odp.load_arc(path)
     odp.fit(arc)
@@ -30,8 +30,8 @@ def scales() -> list[tuple[str, str, str]]:
     sweep_s = min(timeit.repeat(lambda: odp.study(arc, sweeps=SCALES), number=1, repeat=3))
     run_s, study_s = shell_s("run", path), shell_s("study", path, "--sweep", "=".join(*SCALES.items()))
     return [
-        ("50 scales of E3, warm, in Python", f"{sweep_s:.2f} s: {sweep_s / fit_s:.1f} fits", "at most 2 fits"),
-        ("The same from the shell, with its report", f"{study_s:.1f} s: {study_s / run_s:.1f} runs", "at most 2 runs"),
+        ("50 scales of E3, warm, in Python", f"{sweep_s:.2f} s: {sweep_s / fit_s:.1f} fits"),
+        ("The same from the shell, with its report", f"{study_s:.1f} s: {study_s / run_s:.1f} runs"),
     ]
 
 
@@ -42,7 +42,7 @@ def shell_s(*arguments) -> float:
         return timeit.timeit(lambda: subprocess.run(command, check=True, capture_output=True), number=1)
 
 
-def monte_carlo() -> list[tuple[str, str, str]]:
+def monte_carlo() -> list[tuple[str, str]]:
     arc = odp.load_arc(shipped("arcs") / "t7.toml")
 
     def timed(draws: int, workers: int) -> tuple[dict, float, float]:
@@ -61,12 +61,12 @@ def monte_carlo() -> list[tuple[str, str, str]]:
     gain = f"{paired / alone:.2f} times ({DRAWS / whole_s / alone:.2f} over {DRAWS} draws, with their start)"
     nees = f"{trial['targets']['t7']['mean_nees']:.2f}; {trial['failed']} failed; {whole_s:.0f} s"
     return [
-        ("Monte Carlo of T7: two workers against one", gain, "at least 1.6 times"),
-        (f"Its mean NEES over {DRAWS} draws", nees, "2.5 to 3.5; none fails"),
+        ("Monte Carlo of T7: two workers against one", gain),
+        (f"Its mean NEES over {DRAWS} draws", nees),
     ]
 
 
-def memory() -> tuple[str, str, str]:
+def memory() -> tuple[str, str]:
     arc, sizes_mb = flyby_arc(SIMULATED, {"cutoff": at(90_000)}), {}
 
     def weigh(done: int, _: int) -> None:
@@ -76,9 +76,9 @@ def memory() -> tuple[str, str, str]:
 
     failed = odp.study(arc, monte_carlo=MANY_RUNS, workers=2, progress=weigh)["monte_carlo"]["failed"]
     measured = ", ".join(f"{size_mb:.0f} MB after {done:,}" for done, size_mb in sizes_mb.items())
-    return f"Memory of a client and two workers, over {MANY_RUNS:,} short fits", f"{measured}; {failed} failed", "flat"
+    return f"Memory of a client and two workers, over {MANY_RUNS:,} short fits", f"{measured}; {failed} failed"
 
 
 if __name__ == "__main__":
-    for what, measured, goal in measure():
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure():
+        print(f"{what}: {measured}")

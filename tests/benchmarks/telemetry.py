@@ -17,14 +17,14 @@ EXAMPLES = shipped("arcs") / "telemetry"
 SEEDS = 200
 
 
-def measure() -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
+def measure() -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
     two_hours = {"telemetry.start": "2006-07-21 23:26:31 TDB", "telemetry.end": "2006-07-22 01:26:31 TDB"}
     e3, t16 = load_arc(EXAMPLES / "e3.toml"), load_arc(EXAMPLES / "t16.toml", two_hours)
     return [
-        ("Simulate two hours of E3 on wheels, from the arc to telemetry", simulation_time(e3), "at most 2 s"),
-        ("Simulate two hours of T16 on thrusters", simulation_time(t16), "at most 2 s"),
-        ("Analyse E3 in eight ways, each with two fits", f"{timeit.timeit(lambda: analyze(e3), number=1):.1f} s", ""),
+        ("Simulate two hours of E3 on wheels, from the arc to telemetry", simulation_time(e3)),
+        ("Simulate two hours of T16 on thrusters", simulation_time(t16)),
+        ("Analyse E3 in eight ways, each with two fits", f"{timeit.timeit(lambda: analyze(e3), number=1):.1f} s"),
         *gm_scatter(),
     ]
 
@@ -33,7 +33,7 @@ def simulation_time(arc: Arc) -> str:
     return f"{min(timeit.repeat(lambda: Encounter(arc).channels(), number=1, repeat=3)):.2f} s"
 
 
-def gm_scatter() -> list[tuple[str, str, str]]:
+def gm_scatter() -> list[tuple[str, str]]:
     encounter = Encounter(load_arc(EXAMPLES / "dione.toml"))
     runs = [analyze_channels(encounter, encounter.channels(seed)).methods for seed in range(SEEDS)]
     rows = []
@@ -41,12 +41,12 @@ def gm_scatter() -> list[tuple[str, str, str]]:
         gms = [run[name]["gm_km3_s2"] for run in runs]
         errors, sigmas = np.array([(gm.value - gm.truth, gm.sigma) for gm in gms]).T
         what = f"Dione's GM by {name}, over {SEEDS} simulated seeds"
-        # 0.87 to 1.13 holds 99 % of such ratios.
-        rows.append((f"{what}: RMS of error / sigma", f"{np.mean((errors / sigmas) ** 2) ** 0.5:.2f}", "0.87 to 1.13"))
-        rows.append((f"{what}: worst error", f"{100 * np.abs(errors).max() / gms[0].truth:.1f} %", "at most 2 %"))
+        # With honest sigmas, 99 % of such ratios lie from 0.87 to 1.13.
+        rows.append((f"{what}: RMS of error / sigma", f"{np.mean((errors / sigmas) ** 2) ** 0.5:.2f}"))
+        rows.append((f"{what}: worst error", f"{100 * np.abs(errors).max() / gms[0].truth:.1f} %"))
     return rows
 
 
 if __name__ == "__main__":
-    for what, measured, goal in measure():
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure():
+        print(f"{what}: {measured}")

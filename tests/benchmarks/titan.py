@@ -14,23 +14,19 @@ SAME_POWER = {"stochastics.background.sigma": "1.581e-12 km/s2", "stochastics.fl
 """White batches a tenth as long need √10 times the sigma to be the same noise."""
 
 
-def measure() -> list[tuple[str, str, str]]:
-    """(what, measured, goal) for each benchmark."""
+def measure() -> list[tuple[str, str]]:
+    """(what, measured) for each benchmark."""
     # A fresh process for each, so that its peak memory is that fit's alone.
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         (usual_s, usual_gb), *many = pool.map(warm_fit, [{}, SHORTER | SAME_POWER, SHORTER], chunksize=1)
         (short_s, _), (short_many_s, _) = pool.map(warm_fit, [NO_E2, NO_E2 | SHORTER | SAME_POWER], chunksize=1)
     same, stiff = (f"{seconds / usual_s:.1f} times as long, in {gb:.2f} GB" for seconds, gb in many)
     return [
-        ("A warm T5 fit: 21 days of simulated data, mapped 77 days on to E2", f"{usual_s:.2f} s", "at most 5 s"),
-        ("Its process's peak memory", f"{usual_gb:.2f} GB", "at most 1 GB"),
-        ("Ten times the stochastic batches, with the same noise power", same, "at most 3 times"),
-        ("With the same sigmas: too stiff for these data, so the scan also finds an event", stiff, "at most 3 times"),
-        (
-            "The same power, over the 21 days alone",
-            f"{short_many_s / short_s:.1f} times as long",
-            "at most 3 times",
-        ),
+        ("A warm T5 fit: 21 days of simulated data, mapped 77 days on to E2", f"{usual_s:.2f} s"),
+        ("Its process's peak memory", f"{usual_gb:.2f} GB"),
+        ("Ten times the stochastic batches, with the same noise power", same),
+        ("With the same sigmas: too stiff for these data, so the scan also finds an event", stiff),
+        ("The same power, over the 21 days alone", f"{short_many_s / short_s:.1f} times as long"),
     ]
 
 
@@ -45,5 +41,5 @@ def warm_fit(overrides: dict[str, str]) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    for what, measured, goal in measure():
-        print(f"{what}: {measured} ({goal})")
+    for what, measured in measure():
+        print(f"{what}: {measured}")

@@ -7,7 +7,7 @@ from odp.arc.tables.maneuver import Engines
 from odp.formats.ccsds.tdm_writer import tdm_text
 from odp.maneuvers.dispersion import GatesModel, execution_sqrt_covariance_km_s, percent, probability_inside
 from tests.benchmarks.events import hidden
-from tests.benchmarks.maneuvers import disagreement, fly_sampled
+from tests.benchmarks.maneuvers import disagreement, sampled_arrivals
 from tests.support import FLYBY_S, SIMULATED, at, simulated_tracking
 
 CERTAIN = {"spacecraft.position.sigma": "0 km", "spacecraft.velocity.sigma": "0 km/s"}
@@ -19,17 +19,17 @@ def design(arc):
     return odp.design_maneuver(arc, "trim").summary
 
 
-def test_the_delivery_agrees_with_burns_flown_with_sampled_errors(approach):
+def test_the_delivery_agrees_with_burns_propagated_with_sampled_errors(approach):
     """The benchmark flies 2,000 of OTM-22. Here the orbit and the engine have like shares, so that both are tested."""
     loose = {"spacecraft.position.sigma": "1 km", "stochastics.leaks": {"batch": "6 h", "sigma": "2e-10 km/s2"}}
     tracked = {"cutoff": at(70000), "burns.trim.start": at(70000), "burns.trim.design.lead": "1 min"}
     maneuver = odp.design_maneuver(approach(SIMULATED, loose, tracked), "trim")
-    summary, flown = maneuver.summary, fly_sampled(maneuver, 300)
+    summary, arrivals = maneuver.summary, sampled_arrivals(maneuver, 300)
     assert summary["residuals"]["doppler2"]["used"] > 20
-    assert disagreement(summary["delivery"], flown) < 3.5
-    assert disagreement(summary["od"], flown) > 7
+    assert disagreement(summary["delivery"], arrivals) < 3.5
+    assert disagreement(summary["od"], arrivals) > 7
     execution = np.subtract(summary["delivery"]["covariance"], summary["od"]["covariance"])
-    assert disagreement(summary["delivery"] | {"covariance": execution}, flown) > 7
+    assert disagreement(summary["delivery"] | {"covariance": execution}, arrivals) > 7
 
 
 def test_pitfall_18_pointing_errors_lie_across_the_burn():
