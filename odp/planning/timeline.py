@@ -7,6 +7,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, EARTH, LIGHT_KM_S, MM_PER_KM, SUN
 from odp.core.errors import InputError
@@ -20,7 +21,7 @@ from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.planets import planet_table
 from odp.estimation.estimate import Residuals
 from odp.geometry import events
-from odp.geometry.events import Conjunction, Span
+from odp.geometry.events import Conjunction, Curve, Span
 from odp.maneuvers.plan import executed_burns
 from odp.results.types import BPlaneResult
 
@@ -211,6 +212,8 @@ def _images(residuals: Sequence[Residuals], trajectory: Trajectory) -> Iterator[
 
 def conjunction_events(system: System, trajectory: Trajectory) -> list[Event]:
     """Those that overlap the trajectory. Beyond its ends the planet stands in for the spacecraft, unless in cruise."""
+    if system.planet == "earth":  # a spacecraft there is never beyond the Sun
+        return []
     span = Span(0.0, trajectory.end_s)
 
     def offsets_km(times_s: Floats) -> Floats:
@@ -219,13 +222,24 @@ def conjunction_events(system: System, trajectory: Trajectory) -> list[Event]:
         return trajectory.states(SPACECRAFT, inside_s)[:, :3] * np.exp(-np.abs(times_s - inside_s) / DAY_S)[:, None]
 
     found = events.conjunctions(trajectory.environment.planets, span, offsets_km)
-    if system.planet != "sun" and any(each.span.start_s <= 0 or each.span.end_s >= span.end_s for each in found):
-        wider = Span(-_CONJUNCTION_REACH_S, span.end_s + _CONJUNCTION_REACH_S)
-        with suppress(InputError):  # near an end of the ephemeris, the cut span stands
-            planets = planet_table(Kernels.of(catalog=system.kernels.catalog), trajectory.epoch_tdb_s, *wider)
-            whole = events.conjunctions(planets, wider, offsets_km)
-            found = [each for each in whole if each.span.start_s < span.end_s and each.span.end_s > 0]
-    return [_conjunction_event(each, trajectory.epoch_tdb_s) for each in found]
+    is_cut = any(each.span.start_s <= 0 or each.span.end_s >= span.end_s for each in found)
+    whole = (
+        planet_conjunctions(system.kernels.catalog, trajectory.epoch_tdb_s, span.end_s, offsets_km) if is_cut else []
+    )
+    return whole or [_conjunction_event(each, trajectory.epoch_tdb_s) for each in found]
+
+
+def planet_conjunctions(
+    catalog: Catalog, start_tdb_s: float, length_s: float, offsets_km: Curve | None = None
+) -> list[Event]:
+    """The whole conjunctions of a system's planet that overlap a span. There are none in cruise."""
+    wider, found = Span(-_CONJUNCTION_REACH_S, length_s + _CONJUNCTION_REACH_S), []
+    if catalog.planet not in ("sun", "earth"):
+        with suppress(InputError):  # near an end of the ephemeris
+            found = events.conjunctions(
+                planet_table(Kernels.of(catalog=catalog), start_tdb_s, *wider), wider, offsets_km
+            )
+    return [_conjunction_event(e, start_tdb_s) for e in found if e.span.start_s < length_s and e.span.end_s > 0]
 
 
 def _conjunction_event(found: Conjunction, epoch_tdb_s: float) -> Event:

@@ -16,7 +16,7 @@ from odp.geometry.bplane import Ellipse
 from odp.maneuvers.plan import design_cutoff, maneuvers_of
 from odp.results.types import SUMMARY_FORMAT
 from odp.tour.knowledge import leg_errors
-from odp.tour.reference import ALTITUDE, V_INF, reference_arc, reference_legs, sequence_of, target_reference
+from odp.tour.reference import ALTITUDE, reference_arc, reference_legs, sequence_of, target_reference
 from odp.tour.sampling import SampledBurn, SampledLeg, propagate_sample, sample
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 100, 1_000_000
@@ -70,7 +70,7 @@ class DeliveryStatistics(Record):
     dispersion: Ellipse
     altitude_sigma_km: float
     rms_miss_km: float
-    """In three dimensions, with the time counted as V∞ Δt."""
+    """In what the aim holds fixed, with a time counted as V∞ Δt."""
     p99_miss_km: float
     too_low: float
     """The part of the samples that hit the body, or pass under its `min_altitude`."""
@@ -186,7 +186,7 @@ def _burn(arc: Arc, sampled: SampledBurn) -> BurnStatistics:
 
 
 def _misses_km(sampled: SampledLeg, misses: Floats) -> Floats:
-    return misses[:, :3] * [1.0, 1.0, sampled.leg.arrival.values[V_INF]]
+    return misses @ sampled.leg.miss_rows_km.T
 
 
 def _delivery(arc: Arc, sampled: SampledLeg) -> DeliveryStatistics:

@@ -7,6 +7,7 @@ from pathlib import Path
 from odp.arc.schema import Arc
 from odp.arc.tables.maneuver import Engines
 from odp.arc.tables.targets import AimPoint
+from odp.catalog.system import Catalog
 from odp.core.epochs import format_time
 from odp.core.errors import InputError, NoDataError
 from odp.maneuvers.delivery import design_folder, read_delivery
@@ -28,8 +29,7 @@ _SAME_S = 1.0
 @dataclass(frozen=True, kw_only=True)
 class Member:
     arc: TourArc
-    planet: str
-    spacecraft: str
+    catalog: Catalog
     flybys: Flybys
     aims: dict[str, AimPoint | None]
     conjunctions: list[Event]
@@ -41,6 +41,14 @@ class Member:
     doubts: list[str]
     digest: Digest | None
     """None for a design, or a fit at a burn's cut-off: those only deliver."""
+
+    @property
+    def planet(self) -> str:
+        return self.catalog.planet
+
+    @property
+    def spacecraft(self) -> str:
+        return self.catalog.spacecraft.name
 
     def has_seen(self, flyby: BPlaneResult) -> bool:
         return self.arc.data_end_tdb_s > flyby.tca_tdb_s.value
@@ -140,8 +148,7 @@ def _member(solution: Solution, where: str | None, *, whole: bool) -> Member:
             trusted=summary.trusted,
             points=sum(each.used for each in summary.residuals.values()),
         ),
-        planet=arc.planet,
-        spacecraft=arc.craft.name,
+        catalog=arc.catalog,
         flybys=replace(flybys, targets=dict(targets_with_geometry(solution))) if whole else flybys,
         aims={name: target.aim for name, target in arc.targets.items()},
         conjunctions=conjunction_events(estimate.dynamics.system, estimate.trajectory) if whole else [],

@@ -117,6 +117,8 @@ class ReferenceLeg:
         """The partials of QUANTITIES."""
         self.aim_rows = self.arrival.conditions(aim).rows
         """On QUANTITIES: what the aim holds fixed."""
+        self.miss_rows_km = self.aim_rows * np.where(np.arange(len(QUANTITIES)) == TCA, self.arrival.values[V_INF], 1.0)
+        """The same, with the time as a distance."""
         self.dvs_km_s = {burn: j2000_from_burn_axes(reference, burn) @ reference.dvs_km_s[burn] for burn in self.burns}
         self.kept_km_s = {burn: j2000_from_burn_axes(reference, burn) @ burn.kept_km_s for burn in self.burns}
 

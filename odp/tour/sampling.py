@@ -16,7 +16,7 @@ from odp.core.arrays import Floats, Mask
 from odp.maneuvers.decision import WORTHWHILE
 from odp.maneuvers.plan import DesignBurn, Plan
 from odp.tour.knowledge import LegErrors
-from odp.tour.reference import ALTITUDE, TCA, V_INF, ReferenceLeg
+from odp.tour.reference import ALTITUDE, ReferenceLeg
 
 _LOOK_AHEAD_PAIRS = 8
 """The mean cost of the next design is taken over this many opposite pairs of errors."""
@@ -108,9 +108,7 @@ def _outlook(
     leg = design.leg
     executed_km_s = design.executed_km_s(commands_km_s[:, None], normals[:, :3])
     own, errors = estimates[:, None] + design.moved(executed_km_s), normals[:, 3:] @ design.od.T
-    # The samples are white, but too few to make the two kinds of error exactly uncorrelated.
-    scales = np.where(np.arange(6) == TCA, leg.arrival.values[V_INF], 1.0)
-    rows = leg.aim_rows * scales @ leg.by_state
+    rows = leg.miss_rows_km @ leg.by_state
     squares_km2 = np.mean(np.sum((own @ rows.T) ** 2, axis=-1), axis=1) + np.sum((rows @ design.od) ** 2)
     heights_km, floor_km = own @ leg.by_state[ALTITUDE], design.arc.targets[leg.name].min_altitude or 0.0
     sigmas_km = np.sqrt(heights_km.var(axis=1) + np.sum((leg.by_state[ALTITUDE] @ design.od) ** 2) + 1e-18)

@@ -14,6 +14,7 @@ from odp.core.constants import DAY_S, MM_PER_KM
 from odp.core.errors import InputError
 from odp.estimation.iteration import one_thread
 from odp.maneuvers.scoring import Score, score_flyby
+from odp.planning.timeline import Event, planet_conjunctions
 from odp.results.types import BPlaneResult, Interval
 from odp.tour.digest import Digest
 from odp.tour.members import Member, TourSource, read_members
@@ -34,6 +35,8 @@ from odp.tour.results import (
 )
 
 _SAME_FLYBY_S = DAY_S / 2
+_FEWEST_BURNS = 5
+"""With fewer, the likelihood's limits on four sigmas are too rough to act on."""
 _GATES_SCALES = np.array([5e-6, 5e-3, 5e-6, 5e-3])
 _GATES_UNITS = {
     "fixed": (1e-6, "mm/s"),
@@ -71,7 +74,6 @@ def summarize_tour(sources: Iterable[TourSource], progress: Callable[[str], None
     encounters = _encounters(members)
     scores = [each.score for each in encounters.values() if each.score]
     passes = _listed(stretches, lambda digest: [noise for noise, _ in digest.passes])
-    conjunctions = {round((each.nearest_tdb_s or 0) / DAY_S / 30): each for m in members for each in m.conjunctions}
     return TourSummary(
         spacecraft=members[0].spacecraft,
         planet=members[0].planet,
@@ -81,7 +83,7 @@ def summarize_tour(sources: Iterable[TourSource], progress: Callable[[str], None
         arcs=[each.member.arc for each in stretches],
         encounters=encounters,
         mean_squared_sigmas=float(np.mean([each.sigmas**2 for each in scores])) if scores else None,
-        conjunctions=list(conjunctions.values()),
+        conjunctions=_conjunctions(members),
         stations=_stations(passes),
         passes=passes,
         range_biases_m=_listed(stretches, lambda digest: digest.range_biases_m),
@@ -116,6 +118,16 @@ def _joined(stretches: list[_Stretch], part: Callable[[Digest], dict[str, _Serie
         return type(first)(**{**vars(first), **joined})
 
     return {name: whole(parts) for name, parts in pieces.items()}
+
+
+def _conjunctions(members: list[Member]) -> list[Event]:
+    """The arcs' own; and, in the gaps between the arcs, the planet's."""
+    start_tdb_s, end_tdb_s = members[0].arc.epoch_tdb_s, max(each.arc.data_end_tdb_s for each in members)
+    own, found = [event for each in members for event in each.conjunctions], list[Event]()
+    for event in own + planet_conjunctions(members[0].catalog, start_tdb_s, end_tdb_s - start_tdb_s):
+        if not any(e.tdb_s < (event.end_tdb_s or 0.0) and event.tdb_s < (e.end_tdb_s or 0.0) for e in found):
+            found.append(event)
+    return sorted(found, key=lambda event: event.tdb_s)
 
 
 def _encounters(members: list[Member]) -> dict[str, Encounter]:
@@ -266,6 +278,9 @@ def _arc_lines(
             line = f"weight_factor = {scale:.3g} # {limits}"
         yield f"[tracking.{table}]\n{line}\n"
     for name, fit in engines.items():
+        if fit.burns < _FEWEST_BURNS:
+            yield f"# [engines.{name}] stays as it is: its {fit.burns} burn(s) are under the {_FEWEST_BURNS} needed.\n"
+            continue
         sigmas = fit.fixed_mm_s, fit.proportional_percent, fit.pointing_fixed_mm_s, fit.pointing_mrad
         lines = (
             _engine_line(key, sigma, getattr(last.member.engines, name))

@@ -6,6 +6,7 @@ import pytest
 import odp
 from odp.arc.source import leaves
 from odp.core.folders import shipped
+from tests.benchmarks.navigation import TRUE_GATES, cruise
 from tests.support import SIMULATED, at, flyby_arc
 
 TOUR = shipped("arcs") / "tour"
@@ -51,7 +52,7 @@ def test_burns_and_small_forces_are_those_of_the_simulations_truth(tour):
 def test_the_pooled_lines_go_into_an_arc(tour):
     arc = odp.load_arc(TOUR / "t30.toml", dict(leaves(tomllib.loads(tour.pooled.arc_lines))))
     assert arc.tracking.doppler.sigma == pytest.approx(0.014e-6, rel=0.15)
-    assert arc.engines.main.fixed < 10e-6
+    assert "[engines.main] stays as it is: its 2 burn(s)" in tour.pooled.arc_lines
 
 
 def test_a_shorter_fit_of_an_arc_is_its_delivery_and_adds_no_data(whole):
@@ -88,3 +89,11 @@ def test_what_is_no_tour_is_refused(whole):
     ]:
         with pytest.raises(odp.InputError, match=message):
             odp.summarize_tour(sources)
+
+
+def test_a_gates_model_from_enough_burns_goes_into_an_arc():
+    pooled = odp.summarize_tour([odp.fit(cruise(number, 0)) for number in range(3)]).pooled
+    main, arc = pooled.engines["main"], flyby_arc(dict(leaves(tomllib.loads(pooled.arc_lines))))
+    assert main.burns == 9
+    assert main.pointing_fixed_mm_s.low / 2 < 1e6 * TRUE_GATES.pointing_fixed_km_s < 2 * main.pointing_fixed_mm_s.high
+    assert arc.engines.main.pointing_fixed == pytest.approx(1e-6 * main.pointing_fixed_mm_s.value, rel=0.01)

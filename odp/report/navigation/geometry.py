@@ -183,6 +183,7 @@ def elements_figure(result: ArcGeometry, view: OrbitView) -> Figure:
         if np.isfinite(low):
             period.set_ylim(low - 0.2 * (high - low) - 1e-3 * low, high + 0.2 * (high - low) + 1e-3 * low)
     else:
+        period.set_yticks([])
         period.text(0.5, 0.5, "The orbit is a hyperbola.", transform=period.transAxes, ha="center", color=GREY)
     inclination.plot(when, view.inclination_deg, color=COLOURS[0])
     period.set_ylabel("Period (days)")

@@ -74,7 +74,7 @@ def _delivery_table(result: StatisticalDv) -> Table:
         "Too low",
         "Mean Δv (m/s)",
     ]
-    return Table("Deliveries, one sigma", columns, rows, "A miss is in three dimensions.")
+    return Table("Deliveries, one sigma", columns, rows, "A miss counts only what the aim holds fixed.")
 
 
 def _check_tables(result: StatisticalDv) -> list[Item]:

@@ -245,7 +245,10 @@ def rtn_plots(tour: TourSummary) -> list[Item]:
         return []
     figure, panels = _figure(tour, "position sigmas in km", len(bodies), 1 + (len(bodies) > 3), sharex=True)
     for panel, (body, found) in zip(panels, bodies.items(), strict=True):
-        panel.semilogy(_when(tour, panel, found.tdb_s), found.sigmas_km, linewidth=1.0, label=AXES)
+        # No line joins two arcs.
+        starts = np.searchsorted(found.tdb_s, [each.epoch_tdb_s for each in tour.arcs[1:]])
+        when, sigmas_km = _when(tour, panel, found.tdb_s), np.insert(found.sigmas_km, starts, np.nan, axis=0)
+        panel.semilogy(np.insert(when, starts, when[starts - 1]), sigmas_km, linewidth=1.0, label=AXES)
         panel.set_title(plain(tour.spacecraft if body == "spacecraft" else body.capitalize()), loc="left", fontsize=9.5)
         plain_log_ticks(panel.yaxis)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
