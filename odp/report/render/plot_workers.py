@@ -17,6 +17,8 @@ from typing import TYPE_CHECKING
 from odp.report.render.style import new_figure, save_figure
 
 if TYPE_CHECKING:
+    from multiprocessing.synchronize import Semaphore
+
     from odp.report.render.page import Plot
 
 _MOST_WORKERS = 4
@@ -33,8 +35,9 @@ def plot_workers() -> Iterator[None]:
     if cores < 2 or threading.active_count() > 1 or "matplotlib" in sys.modules:
         yield
         return
-    with suppress(OSError, NotImplementedError):  # a system that has no semaphores, or no more processes
-        pool = ProcessPoolExecutor(min(cores, _MOST_WORKERS), multiprocessing.get_context("fork"), _prepare)
+    with suppress(OSError, ImportError, NotImplementedError):  # a system that has no semaphores, or no more processes
+        context = multiprocessing.get_context("fork")
+        pool = ProcessPoolExecutor(min(cores, _MOST_WORKERS), context, _prepare, (context.Semaphore(cores - 1),))
         pool.submit(int)  # which starts them
         _pools.append(pool)
     try:
@@ -62,10 +65,11 @@ def _save(drawing: bytes, path: Path) -> None:
     save_figure(pickle.loads(drawing)(), path)
 
 
-def _prepare() -> None:
+def _prepare(spare_cores: "Semaphore") -> None:
+    """The workers take turns on the cores that the fit leaves."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    with suppress(Exception):  # the first figure loads the fonts and the renderer
+    with spare_cores, suppress(Exception):  # the first figure loads the fonts and the renderer
         new_figure("0", size=(2, 1), by_hand=True)[0].savefig(io.BytesIO(), format="png")
 
 
