@@ -15,7 +15,7 @@ from odp.simulation.truth import truth_of
 EPOCH = "2005-09-06 00:00 TDB"
 FLYBY_S = 115982.0
 
-# Titan and Rhea are JPL's of 2005-09-02, flown to the epoch; the flyby is like T7.
+# Titan and Rhea are JPL's of 2005-09-02, propagated to the epoch; the flyby is like T7.
 FLYBY = {
     "format": 1,
     "epoch": EPOCH,

@@ -1,7 +1,7 @@
 """Writes the simulated E3 chain: `python docs/scripts/e3_chain.py`. It needs the files that docs/scripts/tour.py does.
 
 The true spacecraft follows the real tour from flyby to flyby, on made-up impulses. The first arc's moons are JPL's of
-May 2007, flown on. Their covariance is made up, and the true moons lie three times as far off as it allows.
+May 2007, propagated on. Their covariance is made up, and the true moons lie three times as far off as it allows.
 """
 
 from itertools import pairwise
@@ -126,11 +126,11 @@ def first_moons(epoch: str) -> tuple[dict[str, Floats], dict[str, Floats]]:
     }
     dynamics = Dynamics(build_arc(Source(Path("moons"), document, document)))
     values, parameters = dynamics.prior_values(), ParameterSet(dynamics.parameters)
-    flight, times_s = dynamics.moons(values, dynamics.end_s), np.linspace(0, dynamics.end_s, 400)
-    partials = flight.partials(parameters, dynamics.initial.partials(values, parameters)[:-1])
+    propagation, times_s = dynamics.moons(values, dynamics.end_s), np.linspace(0, dynamics.end_s, 400)
+    partials = propagation.partials(parameters, dynamics.initial.partials(values, parameters)[:-1])
     design = partials.table.at(times_s, 3 * parameters.width)[0].reshape(len(times_s), len(MOONS), 3, -1)
     design *= parameters.sigmas
-    axes = rtn_axes(flight.final_states[1:] - flight.final_states[0])
+    axes = rtn_axes(propagation.final_states[1:] - propagation.final_states[0])
     at_e3 = axes @ design[-1]
     noise_km = wanted_km = np.array(list(ALONG_TRACK_SIGMAS_KM.values()), dtype=float)
     for _ in range(6):
@@ -143,7 +143,7 @@ def first_moons(epoch: str) -> tuple[dict[str, Floats], dict[str, Floats]]:
     gains = np.array([at_e3[MOONS.index(moon), axis] for moon, axis in ERRORS_KM]) @ root
     for _ in range(3):  # over six months, the errors' squares add more than a kilometre
         true = parameters.moved(values, root @ normals * parameters.sigmas)
-        moved = dynamics.moons(true, dynamics.end_s).final_states - flight.final_states
+        moved = dynamics.moons(true, dynamics.end_s).final_states - propagation.final_states
         misses_km = [km - axes[MOONS.index(m), i] @ moved[1 + MOONS.index(m), :3] for (m, i), km in ERRORS_KM.items()]
         normals += np.linalg.lstsq(gains, misses_km)[0]
     common = ARCS / "e3-chain" / "common.toml"
@@ -177,7 +177,7 @@ def write_covariance(parameters: ParameterSet, root: Floats) -> None:
 
 
 def unaimed(arc: Arc) -> Truth:
-    """A truth whose spacecraft, which might still hit a moon, is flown for only a moment."""
+    """A truth whose spacecraft, which might still hit a moon, is propagated for only a moment."""
     truth = Truth(
         arc.override({"cutoff": format_time(arc.epoch), "end": format_time(arc.epoch), "targets.enabled": False})
     )
@@ -286,12 +286,14 @@ def main() -> None:
             aim(truth, leg)
         paths = {burn_name(time): f"impulses.{burn_name(time)}.dv" for leg in link.legs for time in leg.burns}
         write_arc(path, text, link, {burn: truth.values[at] - drawn[at] for burn, at in paths.items()}, states)
-        flown = Truth(load_arc(path).truth()).trajectory
-        states = {body: flown.states(body, parse_time(stamp(cutoff)) - flown.epoch_tdb_s)[0] for body in states}
+        trajectory = Truth(load_arc(path).truth()).trajectory
+        states = {
+            body: trajectory.states(body, parse_time(stamp(cutoff)) - trajectory.epoch_tdb_s)[0] for body in states
+        }
 
 
 def coast(tdb_s: float, state: Floats, epoch: str) -> Floats:
-    """A state about Saturn, flown to the epoch among the moons, and given about the barycentre."""
+    """A state about Saturn, propagated to the epoch among the moons, and given about the barycentre."""
     document = {
         "format": 1,
         "epoch": format_time(tdb_s, decimals=6),

@@ -9,7 +9,7 @@ from tour import tour_states
 
 
 def derive(file: ArcFile) -> None:
-    """The truth is flown back from the tour's sample nearest to the occultation, through the tour's own OTM-131."""
+    """The truth is propagated back from the tour's sample nearest the occultation, through the tour's own OTM-131."""
     put_moons(file)
     put_executed(file, "otm131", tour_burn_km_s(file.arc().truth(), "otm131"))
     truth, (times_s, states) = file.truth(), tour_states()

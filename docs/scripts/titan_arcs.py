@@ -195,7 +195,7 @@ def design(file: ArcFile, name: str, body: str, kernel: str, time: str) -> None:
 
 
 def refine_asymptote(file: ArcFile) -> None:
-    """Turn T5's asymptote until the coast after it meets JPL's trajectory, flown back to OTM-24.
+    """Turn T5's asymptote until the coast after it meets JPL's trajectory, propagated back to OTM-24.
 
     The tabulated asymptote comes from a predict. It is 0.02° off, which is 2800 km at OTM-24.
     """

@@ -55,23 +55,23 @@ def _kernel_arc(kernel: str) -> Arc:
 
 
 def moon_states(tdb_s: float, kernel: str | None = None) -> dict[str, Floats]:
-    """Barycentric states: fitted to the nearest kernel with the built-in constants, and flown to a time."""
+    """Barycentric states: fitted to the nearest kernel with the built-in constants, and propagated to a time."""
     kernel = kernel or min(KERNELS, key=lambda name: abs(parse_time(KERNELS[name][0]) + 8 * DAY_S - tdb_s))
     dynamics = Dynamics(_kernel_arc(kernel))
     epoch, values, parameters = dynamics.arc.epoch, dynamics.prior_values(), ParameterSet(dynamics.parameters)
     times_s = np.linspace(0, dynamics.end_s, 100)
     wanted_km = np.hstack([spk_states(outside(kernel), moon, "barycenter", epoch + times_s)[:, :3] for moon in MOONS])
     for _ in range(3):
-        flight = dynamics.moons(values, dynamics.end_s)
-        partials = flight.partials(parameters, dynamics.initial.partials(values, parameters)[:-1])
+        propagation = dynamics.moons(values, dynamics.end_s)
+        partials = propagation.partials(parameters, dynamics.initial.partials(values, parameters)[:-1])
         design = partials.table.at(times_s, 3 * parameters.width)[0].reshape(-1, parameters.width) * parameters.sigmas
-        step = np.linalg.lstsq(design, (wanted_km - flight.table.at(times_s, 3)[0]).ravel())[0]
+        step = np.linalg.lstsq(design, (wanted_km - propagation.table.at(times_s, 3)[0]).ravel())[0]
         values = parameters.moved(values, step * parameters.sigmas)
     span_s = tdb_s - epoch
     planets = dynamics.system.planet_table(min(span_s, 0.0), max(span_s, 0.0))
     knots_s = np.linspace(0.0, span_s, int(abs(span_s) / 20000) + 2)
-    flight = MoonPropagation(dynamics.system, planets, values, dynamics.initial.barycentric(values)[:-1], knots_s)
-    return dict(zip(MOONS, flight.final_states[1:], strict=True))
+    propagation = MoonPropagation(dynamics.system, planets, values, dynamics.initial.barycentric(values)[:-1], knots_s)
+    return dict(zip(MOONS, propagation.final_states[1:], strict=True))
 
 
 def tour_states() -> tuple[Floats, Floats]:

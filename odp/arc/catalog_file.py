@@ -216,8 +216,8 @@ def _check(file: Provenance, own: Entries, entries: Entries) -> None:
             raise file.error(f"{key}.planet", f"is the centre of no system. {nearest(entry['planet'], centers)}")
     for name, entry in own["spacecraft"].items():
         if entry.get("camera") and entry["camera"].lower() not in entries["cameras"]:
-            offered = nearest(entry["camera"], entries["cameras"])
-            raise file.error(f"spacecraft.{name}.camera", f"there is no such camera. {offered}")
+            suggestion = nearest(entry["camera"], entries["cameras"])
+            raise file.error(f"spacecraft.{name}.camera", f"there is no such camera. {suggestion}")
 
 
 def _built_in_used(entries: Entries, catalog: Catalog) -> Entries:

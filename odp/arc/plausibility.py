@@ -121,11 +121,8 @@ def _check_mass(arc: "Arc") -> None:
     for body, drag in arc.drag.items():
         if drag.area is not None and drag.impulse is None:
             parts = (drag.area.components or {}).values()
-            sizes_m2 = [
-                each.area or each.radius * (each.length or each.radius) * 2
-                for each in parts
-                if each.area or each.radius
-            ]
+            sizes_m2 = [each.area for each in parts if each.area]
+            sizes_m2 += [2 * each.radius * (each.length or each.radius) for each in parts if each.radius]
             areas.append((f"drag.{body}.area", drag.area.constant or max(sizes_m2, default=0.0), _MOST_DRAG_M2_KG))
     for key, area_m2, most in areas:
         if area_m2 > most * mass_kg:

@@ -73,7 +73,7 @@ def model_warnings(arcs: Sequence[ArcInformation]) -> Iterator[str]:
 
 
 def _follows(path: str, arc: ArcInformation, arcs: Sequence[ArcInformation]) -> bool:
-    """A state that a chain's first arc fixes grows uncertain by itself, through the other moons' pull."""
+    """A state that a chain's first arc fixes grows uncertain by itself, through the other moons' gravity."""
     is_chained = all(each.estimate.origin and each.estimate.origin.lineage for each in arcs[1:])
     return is_chained and arc is arcs[0] and arc.estimate.parameters[path].kind is ParameterKind.MOON_STATE
 

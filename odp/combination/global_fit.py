@@ -153,11 +153,11 @@ def _first_apriori(arcs: Sequence[ArcInformation]) -> ExternalApriori:
             earlier = chosen.setdefault(each.path, each)
             if each.kind is not ParameterKind.MOON_STATE and each.sigma.any() and not earlier.sigma.any():
                 chosen[each.path] = each
-    offers = {
+    apriori_values = {
         name: AprioriValue(float(value), float(sigma), True, each.consider)
         for each in chosen.values()
         for name, value, sigma in zip(component_names(each), each.value, each.sigma, strict=True)
     }
     first = arcs[0]
     correlation = first.estimate.prior.correlation[np.ix_(first.common, first.common)]
-    return ExternalApriori(chosen, [(first.common_names, correlation)], offers=offers)
+    return ExternalApriori(chosen, [(first.common_names, correlation)], apriori_values=apriori_values)

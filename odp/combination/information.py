@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from odp.core.arrays import Floats, Ints
-from odp.core.parameters import correlation_root
+from odp.core.parameters import sqrt_correlation
 from odp.estimation.estimate import Estimate
 from odp.fitting.apriori.external import groups_of
 
@@ -53,7 +53,7 @@ class ArcInformation:
         """A and the lower-triangular S of l = l̄ + A (g - ḡ) + S ε, with ε of unit variance."""
         prior, order, count = self.estimate.prior, np.append(self.common, self.local), len(self.common)
         names = [self.estimate.parameters.names[column] for column in order]
-        lower = prior.sigmas[order, None] * correlation_root(names, prior.correlation[np.ix_(order, order)])
+        lower = prior.sigmas[order, None] * sqrt_correlation(names, prior.correlation[np.ix_(order, order)])
         return solve_triangular(lower[:count, :count], lower[count:, :count].T, lower=True, trans="T").T, lower[
             count:, count:
         ]
@@ -62,9 +62,9 @@ class ArcInformation:
     def rows(self) -> Floats:
         """[R_g z_g], at `values`."""
         assert self.estimate.information is not None
-        (gain, root), count = self.local_apriori, len(self.local)
+        (gain, sqrt_covariance), count = self.local_apriori, len(self.local)
         misses = self.estimate.prior.means - self.values
         tied = np.column_stack([np.eye(count), -gain, misses[self.local] - gain @ misses[self.common]])
         data = self.estimate.information[:, [*self.local, *self.common, -1]] / self.sigma_scale
-        both = np.linalg.qr(np.vstack([solve_triangular(root, tied, lower=True), data]), mode="r")
+        both = np.asarray(np.linalg.qr(np.vstack([solve_triangular(sqrt_covariance, tied, lower=True), data]), "r"))
         return both[count : count + len(self.common), count:]

@@ -63,9 +63,9 @@ def combine(
         data_sets=sets, parameters=list(_common(estimate_of(solution), arcs[-1].estimate)), steps_sigmas=steps
     )
     doubts = [*_doubts(found, fitted), *_doubts_passed_on(names, opened[:-1])]
-    notes = [f"Astrometry left out: {count} {reason}." for reason, count in fitted.problem.tally.skipped.items()]
+    notes = [f"Astrometry left out: {count} {reason}." for reason, count in fitted.problem.edit_log.skipped.items()]
     result = replace(solution.result, combination=found).with_remarks(
-        warnings=[*fitted.problem.tally.warnings, *model_warnings(arcs)], notes=notes
+        warnings=[*fitted.problem.edit_log.warnings, *model_warnings(arcs)], notes=notes
     )
     return solution.with_result(result.with_findings(doubts, []))
 
@@ -82,10 +82,10 @@ def _with_information(solution: Solution) -> Estimate:
 
 def _refit_last(fitted: GlobalFit, solutions: Sequence[Solution]) -> Solution:
     last = fitted.arcs[-1]
-    names, means, root = _last_apriori(fitted)
+    names, means, sqrt_covariance = _last_apriori(fitted)
     floors = np.array([_FLOORS.get(name.partition("[")[0].rpartition(".")[2], 0.0) * is_common(name) for name in names])
-    free = np.flatnonzero(np.linalg.norm(root, axis=1) > floors)
-    covariance = root[free] @ root[free].T + np.diag(floors[free] ** 2)
+    free = np.flatnonzero(np.linalg.norm(sqrt_covariance, axis=1) > floors)
+    covariance = sqrt_covariance[free] @ sqrt_covariance[free].T + np.diag(floors[free] ** 2)
     sigmas = np.zeros(len(names))
     sigmas[free] = np.sqrt(np.diag(covariance))
     considered = {
@@ -103,7 +103,7 @@ def _refit_last(fitted: GlobalFit, solutions: Sequence[Solution]) -> Solution:
     prior = ExternalApriori(
         {each.path: each for each in (*fitted.problem.parameters, *last.estimate.parameters)},
         [([names[i] for i in free], covariance / np.outer(sigmas[free], sigmas[free]))],
-        offers={
+        apriori_values={
             name: AprioriValue(float(mean), float(sigma), True, considered.get(name))
             for name, mean, sigma in zip(names, means, sigmas, strict=True)
         },
@@ -125,13 +125,15 @@ def _last_apriori(fitted: GlobalFit) -> tuple[list[str], Floats, Floats]:
     common = mapped._replace(
         values=mapped.values + mapped.partials @ others.step, partials=mapped.partials @ others.sqrt_covariance
     )
-    shared, (gain, own_root) = common.only(last.common_names), last.local_apriori
+    shared, (gain, own_sqrt_covariance) = common.only(last.common_names), last.local_apriori
     means = prior.means[last.local] + gain @ (shared.values - prior.means[last.common])
-    root = np.block([[common.partials, np.zeros((len(common.names), len(means)))], [gain @ shared.partials, own_root]])
+    sqrt_covariance = np.block(
+        [[common.partials, np.zeros((len(common.names), len(means)))], [gain @ shared.partials, own_sqrt_covariance]]
+    )
     return (
         [*common.names, *(last.estimate.parameters.names[i] for i in last.local)],
         np.append(common.values, means),
-        root,
+        sqrt_covariance,
     )
 
 

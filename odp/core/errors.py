@@ -14,7 +14,7 @@ class InputError(ValueError):
 
 
 class TrajectoryError(InputError):
-    """The trajectory cannot be flown as given: it hits a body, say."""
+    """The trajectory cannot be propagated as given: it hits a body, say."""
 
 
 class NoDataError(InputError):

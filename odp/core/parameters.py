@@ -97,7 +97,7 @@ def joint_correlation(names: list[str], blocks: Correlations) -> Floats:
     return joint
 
 
-def correlation_root(names: list[str], correlation: Floats, rounding: float = 2e-12) -> Floats:
+def sqrt_correlation(names: list[str], correlation: Floats, rounding: float = 2e-12) -> Floats:
     """The lower Cholesky factor of a matrix that is positive definite, but for that much rounding."""
     for jitter in (0.0, rounding):
         with suppress(np.linalg.LinAlgError):

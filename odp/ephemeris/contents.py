@@ -106,7 +106,8 @@ def _binary(labelled: KernelContents, kind: str, clock: Path | None) -> BinaryKe
     whole = joined_spans([span for each in covered.values() for span in each])
     note = _USES.get(kind, labelled.note) + " For its times, name that kernel with --clock." * in_ticks
     start, stop = _ends(whole, in_ticks) if whole else (None, None)
-    return BinaryKernelContents(labelled.file, labelled.type, kind, note, start, stop, clock and str(clock), objects)
+    clock_name = str(clock) if clock else None
+    return BinaryKernelContents(labelled.file, labelled.type, kind, note, start, stop, clock_name, objects)
 
 
 def _clock_of(path: Path, structures: Sequence[int], given: Path | None) -> Path | None:

@@ -111,7 +111,7 @@ class Estimate:
     smoothed: list[Smoothed]
     residuals: list[Residuals]
     data_end_s: float | None
-    tally: EditLog = field(default_factory=EditLog)
+    edit_log: EditLog = field(default_factory=EditLog)
     origin: AprioriSummary | None = None
     """Where the a priori came from, if any of it is from outside."""
     information: Floats | None = None

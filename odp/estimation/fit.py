@@ -41,7 +41,7 @@ def fit_problem(problem: Problem, progress: Progress = None, *, stop_at_impact: 
     )
     attempt, doubts = _best_of([first] * (not first.is_lost or not others) + others)
     if attempt is not first:
-        problem.tally.notes.append(
+        problem.edit_log.notes.append(
             "The a priori values led to a false minimum. This solution is from another first guess."
         )
     found = findings(attempt.diagnosis, attempt.made, attempt.unmade)
@@ -138,9 +138,9 @@ def _is_needed(fitted: FitResult, remedy: Remedy) -> bool:
         return True
     parameters = fitted.estimate.parameters
     columns = np.concatenate([parameters.columns(each.parameter.path) for each in remedy.faults if each.parameter])
-    root = fitted.estimate.sqrt_covariance[columns][:, ~parameters.considered]
-    sigmas = np.linalg.norm(root, axis=1)
-    whitened = np.linalg.lstsq(root / sigmas[:, None], fitted.linearization.vector[columns] / sigmas)[0]
+    sqrt_covariance = fitted.estimate.sqrt_covariance[columns][:, ~parameters.considered]
+    sigmas = np.linalg.norm(sqrt_covariance, axis=1)
+    whitened = np.linalg.lstsq(sqrt_covariance / sigmas[:, None], fitted.linearization.vector[columns] / sigmas)[0]
     return bool(whitened @ whitened > _NEEDLESS_GAIN)
 
 

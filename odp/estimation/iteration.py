@@ -147,7 +147,7 @@ def _doubtful(here: Linearization, before: Weighting, history: list[Iteration]) 
     pairs = zip(problem.data, problem.slices, strict=True)
     far = [data.may_have_wrapped(here.residuals[rows] * before.used[rows]) for data, rows in pairs]
     if far and all(far):
-        problem.tally.notes.append(
+        problem.edit_log.notes.append(
             "The first guess was far out for the range code's length, so range may have wrapped."
         )
         return np.False_
@@ -218,7 +218,7 @@ def _estimate(
         smoothed=uncertainty.smoothed,
         residuals=residuals_by_kind(problem, prefit, here.residuals, weighting),
         data_end_s=problem.data_end_s,
-        tally=problem.tally,
+        edit_log=problem.edit_log,
         origin=problem.origin,
         information=uncertainty.information,
     )

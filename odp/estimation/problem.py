@@ -33,7 +33,7 @@ class Problem:
     data_end_s: float | None
     parameters: ParameterSet
     prior: Gaussian
-    tally: EditLog
+    edit_log: EditLog
     truth: Truth | None
     settings: FilterSettings = field(default_factory=FilterSettings)
     provenance: Provenance = field(default_factory=Provenance)

@@ -28,21 +28,21 @@ def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = Fa
 
     To have no data left is taken for a slip, unless the cut-off is the epoch, or `may_cut_all` lets it precede them.
     """
-    tally = EditLog()
+    edit_log = EditLog()
     truth = truth_of(arc, prior.truth) if arc.simulation else None
-    sources = read_sources(arc, simulated_data(truth) if truth else None, tally)
+    sources = read_sources(arc, simulated_data(truth) if truth else None, edit_log)
     data_end_s = max((source.end_s for source in sources if source.end_s is not None), default=None)
-    tally.warnings += review_inputs(arc, data_end_s)
+    edit_log.warnings += review_inputs(arc, data_end_s)
 
     dynamics = Dynamics(arc, data_end_s, prior)
-    trajectory, start = _first_trajectory(arc, dynamics, prior, data_end_s or 0.0, tally)
+    trajectory, start = _first_trajectory(arc, dynamics, prior, data_end_s or 0.0, edit_log)
     data = [each for source in sources for each in source.measurements(trajectory)]
     if not data:
-        _check_none_are_meant(arc, tally, may_cut_all)
+        _check_none_are_meant(arc, edit_log, may_cut_all)
 
     parameters, gaussian = _parameters_and_apriori(arc, dynamics, data, prior)
     local = local_paths(data, trajectory, dynamics.prior_values() | parameters.prior_values(), parameters, gaussian)
-    tally.notes += dynamics.notes + prior.notes + unused_notes(arc, dynamics.system, data, tally)
+    edit_log.notes += dynamics.notes + prior.notes + unused_notes(arc, dynamics.system, data, edit_log)
     problem = Problem(
         arc=arc,
         dynamics=dynamics,
@@ -50,7 +50,7 @@ def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = Fa
         data_end_s=data_end_s,
         parameters=parameters,
         prior=gaussian,
-        tally=tally,
+        edit_log=edit_log,
         truth=truth,
         settings=filter_settings(arc),
         provenance=arc.source.provenance,
@@ -63,21 +63,21 @@ def assemble_problem(arc: Arc, prior: ExternalApriori, *, may_cut_all: bool = Fa
 
 
 def _first_trajectory(
-    arc: Arc, dynamics: Dynamics, prior: ExternalApriori, end_s: float, tally: EditLog
+    arc: Arc, dynamics: Dynamics, prior: ExternalApriori, end_s: float, edit_log: EditLog
 ) -> tuple[Trajectory, Values]:
     """The trajectory by which the data are chosen, and its values where they are not the a priori ones."""
     trajectory = dynamics.propagate(end_s=end_s, stop_at_impact=True)
     if (impact := trajectory.impact) is None:
         return trajectory, {}
     start = _lead_in(arc, dynamics, prior, impact.time_s)
-    tally.notes.append(f"The prior trajectory hits {impact.body}, so the data before that were fitted first.")
+    edit_log.notes.append(f"The prior trajectory hits {impact.body}, so the data before that were fitted first.")
     return dynamics.propagate(dynamics.prior_values() | start, end_s), start
 
 
-def _check_none_are_meant(arc: Arc, tally: EditLog, may_cut_all: bool) -> None:
-    is_meant = arc.cutoff == arc.epoch or (may_cut_all and tally.cut_off_any)
-    if tally.skipped.total() and not is_meant:
-        reasons = ", ".join(f"{count} {reason}" for reason, count in tally.skipped.most_common())
+def _check_none_are_meant(arc: Arc, edit_log: EditLog, may_cut_all: bool) -> None:
+    is_meant = arc.cutoff == arc.epoch or (may_cut_all and edit_log.cut_off_any)
+    if edit_log.skipped.total() and not is_meant:
+        reasons = ", ".join(f"{count} {reason}" for reason, count in edit_log.skipped.most_common())
         message = f"no data are left to fit ({reasons}). Check the epoch, the cut-off and the files."
         raise NoDataError(*arc.error("tracking", message).args)
 

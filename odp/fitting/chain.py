@@ -125,7 +125,7 @@ def _with_inherited(arc: Arc, prior: ExternalApriori) -> ExternalApriori:
         prior,
         states={**prior.states, **taken.states},
         parameters=taken.harmonics,
-        offers=taken.offers,
+        apriori_values=taken.apriori_values,
         correlations=[taken.correlation],
         origin=AprioriSummary(lineage=lineage, warnings=warnings),
         notes=taken.notes,
@@ -145,11 +145,15 @@ def _idle_overrides(arc: Arc, inherited: set[str]) -> Iterator[str]:
 def _with_given(arc: Arc, prior: ExternalApriori) -> ExternalApriori:
     table = arc.prior
     assert table is not None
-    offers, blocks, required, units = dict(prior.offers), list(prior.correlations), {}, dict[str, str]()
+    apriori_values, blocks, required, units = dict(prior.apriori_values), list(prior.correlations), {}, dict[str, str]()
     if table.covariance is not None:
         given, block, units = read_covariance(arc.find(table.covariance))
-        for name, offer in given.items():
-            offers[name] = offer._replace(value=offers[name].value) if name in offers and offer.value is None else offer
+        for name, apriori in given.items():
+            apriori_values[name] = (
+                apriori._replace(value=apriori_values[name].value)
+                if name in apriori_values and apriori.value is None
+                else apriori
+            )
         kept = [[i for i, name in enumerate(names) if name not in given] for names, _ in blocks]
         blocks = [([n[i] for i in at], m[np.ix_(at, at)]) for (n, m), at in zip(blocks, kept, strict=True)] + [block]
         required = dict.fromkeys(given, "prior.covariance")
@@ -158,7 +162,7 @@ def _with_given(arc: Arc, prior: ExternalApriori) -> ExternalApriori:
         blocks.append((names, np.array([[1.0, correlation], [correlation, 1.0]])))
         required |= dict.fromkeys(names, "prior.correlations")
     blocks = [(names, block * kept_correlation(column_scales(prior.scales, names))) for names, block in blocks]
-    return replace(prior, offers=offers, correlations=blocks, required=required, units=units)
+    return replace(prior, apriori_values=apriori_values, correlations=blocks, required=required, units=units)
 
 
 def link_of(arc: Arc, key: str, name: str) -> Link:
@@ -232,8 +236,8 @@ def estimate_at(link: Link) -> Estimate:
         "simulated": arc.simulation is not None,
         "converged": estimate.converged,
         "history": [each._asdict() for each in estimate.history],
-        "skipped": estimate.tally.skipped,
-        "notes": estimate.tally.notes,
+        "skipped": estimate.edit_log.skipped,
+        "notes": estimate.edit_log.notes,
         "doubts": to_json(estimate.doubts),
         "prior": apriori and apriori.to_json(),
     }

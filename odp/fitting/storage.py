@@ -339,7 +339,7 @@ def _estimate(arc: Arc, arrays: Json, layout: Json, summary: Json) -> Estimate:
             for each in layout["residuals"]
         ],
         data_end_s=layout["data_end_s"],
-        tally=EditLog(Counter(summary["skipped"]), summary["notes"]),
+        edit_log=EditLog(Counter(summary["skipped"]), summary["notes"]),
         origin=from_json(AprioriSummary, summary.get("prior")),
         information=arrays.get("information"),
         doubts=from_json(list[Doubt], summary.get("doubts", [])),

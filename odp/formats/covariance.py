@@ -11,7 +11,7 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
-from odp.core.parameters import correlation_root
+from odp.core.parameters import sqrt_correlation
 from odp.core.spelling.names import fold, near_miss, same_name
 from odp.core.spelling.units import is_unit
 from odp.core.text import at_line, excerpt, read_text
@@ -159,7 +159,7 @@ def _sigmas_and_correlation(table: Table, columns: list[str]) -> tuple[Floats, F
         )
     correlation = (correlation + correlation.T) / 2
     try:
-        correlation_root(names, correlation, rounding=0.0)
+        sqrt_correlation(names, correlation, rounding=0.0)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return sigmas, correlation

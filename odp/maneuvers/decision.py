@@ -66,13 +66,15 @@ def predict(propagator: FittedTrialPropagator, plan: Plan, propagation: TrialPro
             lost = reason_of(error) if key == plan.target else lost
             continue
         partials = propagation.by_burns(arrival.gradient)
-        root = np.hstack(
+        sqrt_covariance = np.hstack(
             [
                 partials[burn] @ execution_sqrt_covariance_km_s(burn.gates(arc, dv), dv)
                 for burn, dv in propagation.dvs_km_s.items()
             ]
         )
-        dispersions[key] = Dispersion(arrival, od_covariance(fit.estimate, arrival), root @ root.T)
+        dispersions[key] = Dispersion(
+            arrival, od_covariance(fit.estimate, arrival), sqrt_covariance @ sqrt_covariance.T
+        )
     return Prediction(propagation, fit, dispersions, lost)
 
 
@@ -126,8 +128,8 @@ def _sampled_cost(propagator: FittedTrialPropagator, solved: TargetingIterate, f
     """The next design is taken to know every error, those that come after it too."""
     random, dvs_km_s = np.random.default_rng(0), solved.propagation.dvs_km_s
     errors = draw(od_covariance(propagator.estimate(solved.propagation), solved.arrival), random, SAMPLES)
-    root = execution_sqrt_covariance_km_s(first.gates(propagator.arc, dvs_km_s[first]), dvs_km_s[first])
-    execution_km_s = draw(root @ root.T, random, SAMPLES)
+    sqrt_covariance = execution_sqrt_covariance_km_s(first.gates(propagator.arc, dvs_km_s[first]), dvs_km_s[first])
+    execution_km_s = draw(sqrt_covariance @ sqrt_covariance.T, random, SAMPLES)
     next_km_s = solved.sampled_totals_km_s(errors + execution_km_s @ solved.by_burns[first].T)
     others_km_s = sum(np.linalg.norm(dv) for burn, dv in dvs_km_s.items() if burn not in (first, *solved.burns))
     designed_km_s = solved.sampled_totals_km_s(np.zeros(errors.shape[1]))

@@ -241,8 +241,8 @@ def _designed_burn(propagation: TrialPropagation, burn: DesignBurn) -> DesignedB
 def _statistics(arc: Arc, solved: TargetingIterate, od_covariance: Floats) -> DesignStatistics:
     random, sizes_km_s = np.random.default_rng(0), np.zeros(SAMPLES)
     for burn, dv_km_s in solved.propagation.dvs_km_s.items():
-        root = execution_sqrt_covariance_km_s(burn.gates(arc, dv_km_s), dv_km_s)
-        sizes_km_s += np.linalg.norm(dv_km_s + draw(root @ root.T, random, SAMPLES), axis=1)
+        sqrt_covariance = execution_sqrt_covariance_km_s(burn.gates(arc, dv_km_s), dv_km_s)
+        sizes_km_s += np.linalg.norm(dv_km_s + draw(sqrt_covariance @ sqrt_covariance.T, random, SAMPLES), axis=1)
     needed_km_s = solved.sampled_totals_km_s(draw(od_covariance, random, SAMPLES))
     return DesignStatistics(flown=DvStatistics.of(sizes_km_s), needed=DvStatistics.of(needed_km_s))
 

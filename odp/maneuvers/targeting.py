@@ -31,9 +31,9 @@ _EDGE = 1e-9
 
 def shared_burns(partials: Floats, changes: Floats, shares: Floats) -> Floats:
     """The (..., burns, 3) Δv with the least Σ |Δv|² / share that makes (..., rows) changes."""
-    roots = np.repeat(np.sqrt(shares), 3)
+    sqrt_shares = np.repeat(np.sqrt(shares), 3)
     sizes = np.linalg.norm(partials, axis=1)
-    inverse = np.linalg.pinv(partials / sizes[:, None] * roots, rcond=1e-14) / sizes * roots[:, None]
+    inverse = np.linalg.pinv(partials / sizes[:, None] * sqrt_shares, rcond=1e-14) / sizes * sqrt_shares[:, None]
     return (changes @ inverse.T).reshape(*changes.shape[:-1], -1, 3)
 
 

@@ -111,7 +111,7 @@ def simulate(arc: Arc, out: str | Path) -> SimulationTruth:
 
 def _write(arc: Arc, folder: Path) -> SimulationTruth:
     problem = build_problem(arc)
-    truth, notes = problem.truth, list(problem.tally.notes)
+    truth, notes = problem.truth, list(problem.edit_log.notes)
     assert truth is not None
     tracking, (sightings, _) = simulate_tracking(truth), simulate_images(truth)
     counts = {kind: int(np.count_nonzero(rows)) for kind, rows in kind_masks(tracking.points).items()}

@@ -1,4 +1,4 @@
-"""The forces along a flown trajectory, one by one: their sizes, and the Δv that thrusters and drag pile up."""
+"""The forces along a trajectory, one by one: their sizes, and the Δv that thrusters and drag pile up."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _INSTANT_S = 1e-4
 
 
 class ForceHistory(NamedTuple):
-    """An estimate's flight, or a truth's. Times are TDB seconds from its own epoch."""
+    """An estimate's trajectory, or a truth's. Times are TDB seconds from its own epoch."""
 
     dynamics: Dynamics
     values: Values
@@ -96,7 +96,7 @@ def _gravity_parts(whole: Gravity, names: list[str], passed: str) -> dict[str, G
     gms, zonals, far_gms = whole.gms_km3_s2, whole.zonals, whole.third_body_gms_km3_s2
     planet, moon = names[0].capitalize(), names.index(passed)
     is_sun = np.arange(len(far_gms)) == 0
-    # The planet's point mass is its zonal of degree 0, so its GM alone pulls nothing.
+    # The planet's point mass is its zonal of degree 0, so its GM alone gives no acceleration.
     none = whole._replace(
         gms_km3_s2=gms * (body == 0),
         zonals=0 * zonals,

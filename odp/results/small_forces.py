@@ -56,14 +56,14 @@ def _event(estimate: Estimate, event: Parameter, truths: Mapping[str, Floats] | 
     return SmallForceEvent(predicted_mm_s=float(along @ event.value), dv_mm_s=dv_mm_s)
 
 
-def likeliest_scale(changes: Floats, root: Floats) -> tuple[float, float, float] | None:
+def likeliest_scale(changes: Floats, sqrt_covariance: Floats) -> tuple[float, float, float] | None:
     """The factor s on the prior sigmas that makes the changes likeliest, and its one-sigma limits.
 
-    `changes` and `root`, a square root of their covariance, are in prior sigmas. The plain RMS of the changes is too
+    `changes` and their `sqrt_covariance` are in prior sigmas. The plain RMS of the changes is too
     small, because the prior holds back what the data see badly. Along an eigenvector of the covariance, with gain
     k = 1 - eigenvalue, a change has the variance k² s² + k (1 - k). None if the data determine too little.
     """
-    left, axes = np.linalg.eigh(root @ root.T)
+    left, axes = np.linalg.eigh(sqrt_covariance @ sqrt_covariance.T)
     seen = left < 1 - 1e-6
     gains, squares = 1 - np.maximum(left[seen], 1e-12), (changes @ axes[:, seen]) ** 2
     if gains.sum() < _FEWEST_DETERMINED:

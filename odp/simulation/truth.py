@@ -12,7 +12,7 @@ from odp.arc.schema import Arc
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
-from odp.core.parameters import Parameter, ParameterSet, correlation_root, joint_correlation
+from odp.core.parameters import Parameter, ParameterSet, joint_correlation, sqrt_correlation
 from odp.dynamics.initial_state import Prior
 from odp.dynamics.model import Dynamics, arc_end_s
 
@@ -51,10 +51,10 @@ class Truth:
         parts = (name.removesuffix("]").partition("[") for name in names)
         normals = [self.random(path).standard_normal(3)[int(component or 0)] for path, _, component in parts]
         try:
-            root = correlation_root(names, joint_correlation(names, blocks))
+            lower = sqrt_correlation(names, joint_correlation(names, blocks))
         except InputError as error:
             raise InputError(f"{self.arc.source.path}: {error}") from None
-        return dict(zip(names, root @ normals, strict=True))
+        return dict(zip(names, lower @ normals, strict=True))
 
 
 class _Request:

@@ -58,7 +58,7 @@ def pass_through(arc: Arc, path: str | Path | None = None) -> PassThrough:
     problem = build_problem(arc)
     if not problem.data:
         raise arc.error("tracking", "the arc has no data. Name a file in tracking.files, or add a [simulation].")
-    values, skipped = problem.prior_values(), problem.tally.skipped
+    values, skipped = problem.prior_values(), problem.edit_log.skipped
     trajectory, given = problem.dynamics.propagate(values, problem.data_end_s), ExternalTrajectory({})
     if path is not None:
         given = read_given(Path(path), trajectory, problem.dynamics.kernels)
@@ -84,8 +84,8 @@ def pass_through(arc: Arc, path: str | Path | None = None) -> PassThrough:
         through="the arc's prior" if path is None else str(path),
         simulated=arc.simulation is not None or given.simulated,
         converged=given.converged,
-        notes=[*given.notes, *problem.tally.notes],
-        warnings=[*given.warnings, *problem.tally.warnings],
+        notes=[*given.notes, *problem.edit_log.notes],
+        warnings=[*given.warnings, *problem.edit_log.warnings],
         skipped=dict(skipped),
         epoch_tdb_s=arc.epoch,
         residuals=residuals,

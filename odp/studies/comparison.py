@@ -216,8 +216,8 @@ def _overlap(first: Estimate, second: Estimate, body: str, times_tdb_s: Floats) 
     joint = np.zeros((len(times_tdb_s), 3, 3))
     for each in (first, second):
         mapped = each.map(rtn_gradient(each, body, each.arc.planet, times_tdb_s - each.arc.epoch))
-        roots = np.hstack([mapped.partials @ each.sqrt_covariance, mapped.noise]).reshape(len(joint), 3, -1)
-        joint += roots @ roots.transpose(0, 2, 1)
+        sqrt_covariances = np.hstack([mapped.partials @ each.sqrt_covariance, mapped.noise]).reshape(len(joint), 3, -1)
+        joint += sqrt_covariances @ sqrt_covariances.transpose(0, 2, 1)
     apart = [each for each in map(_sigmas_apart, moved_km, joint) if each is not None]
     return Overlap(
         difference=RtnSeries.of(moved_km, np.sqrt(np.diagonal(joint, axis1=1, axis2=2))),

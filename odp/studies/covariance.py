@@ -75,7 +75,7 @@ def planned_estimate(arc: Arc) -> tuple[Estimate, Linearization]:
             smoothed=smooth_stages(here.staging, information),
             residuals=residuals_by_kind(problem, zeros, zeros, Weighting(sigmas, sigmas > 0)),
             data_end_s=problem.data_end_s,
-            tally=problem.tally,
+            edit_log=problem.edit_log,
             origin=problem.origin,
         )
     estimate.dynamics, estimate.trajectory, estimate.sensitivity = problem.dynamics, here.trajectory, here.sensitivity
@@ -150,7 +150,7 @@ class Covariance:
         """What covariance.json holds. The bodies' budgets are at `time`, or else at the end of the arc."""
         estimate, arc = self._estimate, self.arc
         center = self._pair("barycenter", center)[1]
-        # A fixed moon's sigmas are only what the others' pull gives it, and would pass for knowledge of it.
+        # A fixed moon's sigmas are only what the others' gravity gives it, and would pass for knowledge of it.
         fixed = [moon for moon in estimate.dynamics.system.names[1:] if not is_uncertain(estimate, moon)]
         names = [self._pair(body, center)[0] for body in bodies]
         names = names or [body for body in bodies_of(estimate) if body not in (center, *fixed)]
@@ -167,7 +167,7 @@ class Covariance:
             covariance_only=self._solution is None,
             epoch=format_time(arc.epoch),
             warnings=self._solution.result.warnings if self._solution else apriori_warnings(apriori_summary(estimate)),
-            notes=estimate.tally.notes
+            notes=estimate.edit_log.notes
             + [
                 f"The state of {moon} is held fixed, so its own error is not in these sigmas."
                 for moon in fixed

@@ -205,7 +205,7 @@ class Reference:
             smoothed=[],
             residuals=residuals_by_kind(own, answer.residuals, answer.residuals, answer.weighting),
             data_end_s=own.data_end_s,
-            tally=own.tally,
+            edit_log=own.edit_log,
             origin=replace(own.origin, likelihood=likelihood) if own.origin and likelihood else own.origin,
             information=None if likelihood else answer.information,
         )

@@ -198,8 +198,8 @@ def _error_km_s(estimate: Estimate, thrust: _Thrust) -> tuple[Floats, Floats, Fl
     """The a priori Δv, the estimate less that, and a square root of the estimate's covariance."""
     commanded = thrust.dv_km_s.of(estimate.parameters.prior_values()).ravel()
     partials = _partials(estimate, thrust)
-    root = np.column_stack(list(partials.values())) @ estimate.sqrt_covariance[list(partials)]
-    return commanded, thrust.dv_km_s.of(estimate.values).ravel() - commanded, root
+    sqrt_covariance = np.column_stack(list(partials.values())) @ estimate.sqrt_covariance[list(partials)]
+    return commanded, thrust.dv_km_s.of(estimate.values).ravel() - commanded, sqrt_covariance
 
 
 def _corrections(estimate: Estimate, thrusts: list[_Thrust], *, gates: bool) -> Corrections:
@@ -215,13 +215,13 @@ def _corrections(estimate: Estimate, thrusts: list[_Thrust], *, gates: bool) -> 
         times += [thrust.tdb_s] * len(partials)
     changes = (parameters.vector(estimate.values) - parameters.vector(parameters.prior_values())) / parameters.sigmas
     shapes = np.array([block_diag(*each) for each in zip(*blocks, strict=True)]) if blocks else np.empty((1, 0, 0))
-    root = estimate.sqrt_covariance[columns] / parameters.sigmas[columns][:, None]
-    return Corrections(np.array(times), changes[columns], np.linalg.qr(root.T).R.T, shapes)
+    sqrt_covariance = estimate.sqrt_covariance[columns] / parameters.sigmas[columns][:, None]
+    return Corrections(np.array(times), changes[columns], np.linalg.qr(sqrt_covariance.T).R.T, shapes)
 
 
 def _small_force(estimate: Estimate, thrust: _Thrust) -> Dated:
     """Along the predicted direction."""
-    predicted, error, root = _error_km_s(estimate, thrust)
+    predicted, error, sqrt_covariance = _error_km_s(estimate, thrust)
     along = unit_vectors(next(each for each in (predicted, error, np.ones(3)) if each.any())) * MM_PER_KM
     apriori = [
         along @ each * estimate.parameters.sigmas[column] for column, each in _partials(estimate, thrust).items()
@@ -229,14 +229,14 @@ def _small_force(estimate: Estimate, thrust: _Thrust) -> Dated:
     return Dated(
         name=thrust.path,
         tdb_s=thrust.tdb_s,
-        estimate=Estimated(float(along @ (predicted + error)), float(np.linalg.norm(along @ root))),
+        estimate=Estimated(float(along @ (predicted + error)), float(np.linalg.norm(along @ sqrt_covariance))),
         apriori=float(along @ predicted),
         apriori_sigma=float(np.linalg.norm(apriori)),
     )
 
 
 def _burn(estimate: Estimate, thrust: _Thrust, engine: str) -> ReconstructedBurn:
-    commanded, error, root = (each * MM_PER_KM for each in _error_km_s(estimate, thrust))
+    commanded, error, sqrt_covariance = (each * MM_PER_KM for each in _error_km_s(estimate, thrust))
     along, _, across, _ = gates_shapes(commanded)
     size = float(np.linalg.norm(commanded))
     return ReconstructedBurn(
@@ -246,9 +246,11 @@ def _burn(estimate: Estimate, thrust: _Thrust, engine: str) -> ReconstructedBurn
         engine=engine,
         commanded_mm_s=size,
         magnitude_error_mm_s=Estimated(
-            float(np.linalg.norm(commanded + error)) - size, float(np.linalg.norm(along @ root))
+            float(np.linalg.norm(commanded + error)) - size, float(np.linalg.norm(along @ sqrt_covariance))
         ),
-        pointing_error_mm_s=Estimated(float(np.linalg.norm(across @ error)), float(np.linalg.norm(across @ root))),
+        pointing_error_mm_s=Estimated(
+            float(np.linalg.norm(across @ error)), float(np.linalg.norm(across @ sqrt_covariance))
+        ),
     )
 
 

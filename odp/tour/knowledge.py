@@ -134,6 +134,6 @@ def _disturbance(estimate: Estimate, before: ReferenceLeg | None, leg: Reference
     return _compressed(constant, varying[:, 6:] * batches.sigmas_km_s2[live] @ correlation)
 
 
-def _compressed(*roots: Floats) -> Floats:
+def _compressed(*sqrt_covariances: Floats) -> Floats:
     """One (6, 6) square root of the sum of these covariances."""
-    return np.linalg.qr(np.hstack([*roots, np.zeros((6, 6))]).T).R.T
+    return np.linalg.qr(np.hstack([*sqrt_covariances, np.zeros((6, 6))]).T).R.T

@@ -87,10 +87,10 @@ def test_a_future_arc_runs_on_predicted_orientation_and_says_so(tmp_path):
     simulated = {"simulation": {"stations": ["Malargue"], "draw": False}, "cutoff": "2031-03-02 00:00 TDB"}
     problem = build_problem(in_year(2031, simulated))
     assert problem.data[0].source_names == ["malargue"]
-    assert any("predicted" in note and "costs them nothing" in note for note in problem.tally.notes)
+    assert any("predicted" in note and "costs them nothing" in note for note in problem.edit_log.notes)
     odp.simulate(in_year(2031, simulated), tmp_path)
     real = build_problem(in_year(2031, {"tracking.files": [str(tmp_path / "tracking.tdm")]}))
-    assert any("Stations may be off by about" in note for note in real.tally.notes)
-    assert any("good to only 30 m" in warning for warning in real.tally.warnings)
+    assert any("Stations may be off by about" in note for note in real.edit_log.notes)
+    assert any("good to only 30 m" in warning for warning in real.edit_log.warnings)
     with pytest.raises(InputError, match="Earth's orientation, which is known from 1962"):
         place("dss14", 2150)

@@ -166,4 +166,4 @@ def test_an_arc_left_with_no_data_says_why(tmp_path):
 
 def test_a_band_that_the_files_lack_is_named(tmp_path):
     arc = arc_with_file(simulated_tracking(), tmp_path, {"tracking.doppler.downlink_bands": ["Ka"]})
-    assert any("No doppler is fitted" in note and "only X" in note for note in build_problem(arc).tally.notes)
+    assert any("No doppler is fitted" in note and "only X" in note for note in build_problem(arc).edit_log.notes)

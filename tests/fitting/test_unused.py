@@ -21,7 +21,9 @@ TYPED = {"spacecraft.position.value": "[-1e6, 0, 0] km", "spacecraft.velocity.va
 )
 def test_what_is_not_used_is_named(changes, said, tmp_path):
     (tmp_path / "tide.tpc").write_text("KPL/PCK\n\\begindata\nBODY606_K2 = 0.59\nBODY606_LONG_AXIS = 0\n")
-    plain, changed = (build_problem(flyby_arc(SIMULATED, each, folder=tmp_path)).tally.notes for each in ({}, changes))
+    plain, changed = (
+        build_problem(flyby_arc(SIMULATED, each, folder=tmp_path)).edit_log.notes for each in ({}, changes)
+    )
     assert any(said in note for note in changed) and not any(said in note for note in plain)
 
 

@@ -97,4 +97,4 @@ def test_times_out_of_order_or_far_from_near_are_refused(seen):
     with pytest.raises(InputError, match="further from `near`"):
         flyby_arc(star, {"occultations.a.egress": at(NEAR_S + 86400)})
     problem = build_problem(flyby_arc(star, times, {"cutoff": at(NEAR_S)}))
-    assert (len(problem.data[0]), problem.tally.skipped) == (1, {"after the cut-off": 1})
+    assert (len(problem.data[0]), problem.edit_log.skipped) == (1, {"after the cut-off": 1})

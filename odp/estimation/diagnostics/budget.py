@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from odp.core.arrays import Floats
-from odp.core.parameters import ParameterKind, correlation_root
+from odp.core.parameters import ParameterKind, sqrt_correlation
 from odp.dynamics.partials.gradient import Gradient
 from odp.estimation.estimate import Estimate
 from odp.estimation.filter.smoother import Smoothed, map_rows, smooth_stages
@@ -26,10 +26,11 @@ class Budget:
     def variances(self, gradient: Gradient) -> dict[str, Floats]:
         """Each source's share of each row's variance. The shares add up to it."""
         mapped = self.estimate.map(gradient)
-        shares = {name: np.sum((mapped.partials @ root) ** 2, axis=1) for name, root in self._prior_roots.items()}
+        shares = {name: np.sum((mapped.partials @ errors) ** 2, axis=1) for name, errors in self._prior_errors.items()}
         for name, pair in self._nudged.items():
             less, more = (
-                map_rows(self.estimate.sensitivity, smoothed, gradient).sigmas(root) ** 2 for smoothed, root in pair
+                map_rows(self.estimate.sensitivity, smoothed, gradient).sigmas(sqrt_covariance) ** 2
+                for smoothed, sqrt_covariance in pair
             )
             shares[name] = np.maximum(more - less, 0.0) / (2 * _NUDGE)
         rest = np.maximum(mapped.sigmas(self.estimate.sqrt_covariance) ** 2 - sum(shares.values()), 0.0)
@@ -38,7 +39,7 @@ class Budget:
         return {**shares, STOCHASTICS: rest} if self.estimate.dynamics.stochastics else shares
 
     @cached_property
-    def _prior_roots(self) -> dict[str, Floats]:
+    def _prior_errors(self) -> dict[str, Floats]:
         """The error that each group's prior leaves in the estimate, as a square root.
 
         Where groups are correlated, what they share goes to the first: consider parameters lead, and states come last.
@@ -47,9 +48,9 @@ class Budget:
         labels = np.array([owner.group + " (considered)" * owner.consider for owner in parameters.owners])
         ranks = [(not p.consider, _STATES.index(p.kind) + 1 if p.kind in _STATES else 0) for p in parameters.owners]
         order = np.array(sorted(range(parameters.width), key=lambda i: (ranks[i], labels[i])), dtype=np.int64)
-        root = np.zeros((len(order), len(order)))
-        root[order] = correlation_root([""] * len(order), prior.correlation[np.ix_(order, order)])
-        errors = prior.errors_left(self.estimate.sqrt_covariance, prior.sigmas[:, None] * root)
+        lower = np.zeros((len(order), len(order)))
+        lower[order] = sqrt_correlation([""] * len(order), prior.correlation[np.ix_(order, order)])
+        errors = prior.errors_left(self.estimate.sqrt_covariance, prior.sigmas[:, None] * lower)
         return {label: errors[:, labels[order] == label] for label in dict.fromkeys(labels[order].tolist())}
 
     @cached_property
@@ -68,7 +69,7 @@ class Budget:
                 changed = weights.copy()
                 changed[rows] /= np.sqrt(factor)
                 information, prior = here.information(changed), self.estimate.prior
-                root = prior.update(information.constant, here.vector).sqrt_covariance
-                pair.append((smooth_stages(here.staging, information), root[:, ~prior.considered]))
+                sqrt_covariance = prior.update(information.constant, here.vector).sqrt_covariance
+                pair.append((smooth_stages(here.staging, information), sqrt_covariance[:, ~prior.considered]))
             found[f"noise: {data.kind}"] = pair
         return found

@@ -165,8 +165,8 @@ class FaultSearch:
             rows = self.passes.rows[number]
             weighted = self._columns[rows] * weights[rows, None]
             own, scores[number] = weighted.T @ weighted, weighted.T @ (weights[rows] * residuals[rows])
-            squares[number], root = np.diag(own), projection.sqrt_covariance(functions)
-            information = own - root @ root.T + _RIDGE * np.diag(squares[number])
+            squares[number], sqrt_covariance = np.diag(own), projection.sqrt_covariance(functions)
+            information = own - sqrt_covariance @ sqrt_covariance.T + _RIDGE * np.diag(squares[number])
             for model in self._models(squares[number], int(np.count_nonzero(weights[rows]))):
                 at = [self._shapes[shape] for shape in model]
                 touched = self._touched([number], at)
@@ -250,12 +250,16 @@ class FaultSearch:
             for block in stage.blocks():
                 places = np.flatnonzero(firsts[block.rows[:-1]] & (np.diff(block.rows) == 1))
                 own = block.some(np.column_stack([places, places + 1]).ravel())
-                roots = projection.sqrt_covariance(Functions(own.constant, {number: own.varying}))
-                for rows, root in zip(
-                    own.rows.reshape(-1, 2), roots.reshape(len(places), 2, roots.shape[1]), strict=True
+                sqrt_covariances = projection.sqrt_covariance(Functions(own.constant, {number: own.varying}))
+                for rows, sqrt_covariance in zip(
+                    own.rows.reshape(-1, 2),
+                    sqrt_covariances.reshape(len(places), 2, sqrt_covariances.shape[1]),
+                    strict=True,
                 ):
                     squares = weights[rows] ** 2
-                    information = (1 + _RIDGE) * np.diag(squares) - np.outer(squares, squares) * (root @ root.T)
+                    information = (1 + _RIDGE) * np.diag(squares) - np.outer(squares, squares) * (
+                        sqrt_covariance @ sqrt_covariance.T
+                    )
                     yield from _fitted(
                         shapes, LazyRows(int(rows[0]), rows.copy), Scope.IMAGE, information, squares * residuals[rows]
                     )
@@ -266,10 +270,10 @@ def _fitted(
 ) -> list[Explanation]:
     """Nothing, if the fit absorbs such a fault whole."""
     try:
-        inverse_root = np.linalg.inv(np.linalg.cholesky(information))
+        whitening = np.linalg.inv(np.linalg.cholesky(information))
     except np.linalg.LinAlgError:
         return []
-    covariance, gain = inverse_root.T @ inverse_root, float(np.sum((inverse_root @ scores) ** 2))
+    covariance, gain = whitening.T @ whitening, float(np.sum((whitening @ scores) ** 2))
     return [Explanation(tuple(shapes), rows, scope, covariance @ scores, covariance, gain)]
 
 

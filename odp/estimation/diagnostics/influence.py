@@ -71,7 +71,10 @@ class Targets:
     def in_sigmas(self, moves: Floats) -> list[Floats]:
         """Columns of moves, cut by target and whitened. What is held fixed counts as not moved."""
         pairs = zip(self._sqrt_covariances, np.split(moves, len(self._sqrt_covariances)), strict=True)
-        return [solve_triangular(root, own, lower=True) if np.diag(root).all() else 0 * own for root, own in pairs]
+        return [
+            solve_triangular(sqrt_covariance, own, lower=True) if np.diag(sqrt_covariance).all() else 0 * own
+            for sqrt_covariance, own in pairs
+        ]
 
     def effect(self, moves: Floats) -> Effect:
         """Several columns are independent moves, which add as squares."""
@@ -123,18 +126,18 @@ class Response:
         """For each pass with weights: its number; the move, and the covariance's change, if it went or came."""
         sign = -1.0 if are_fitted else 1.0
         for number, functions, misses in _compressed(passes, weights, residuals):
-            root = self._projection.sqrt_covariance(functions)
+            sqrt_covariance = self._projection.sqrt_covariance(functions)
             gains = self.covariances.constant @ functions.constant.T
             gains += sum(self.covariances.varying[stage] @ own.T for stage, own in functions.varying.items())
-            solved = _solve_with_leverage(root, sign, np.column_stack([misses, gains.T]))
+            solved = _solve_with_leverage(sqrt_covariance, sign, np.column_stack([misses, gains.T]))
             yield number, sign * gains @ solved[:, 0], -sign * gains @ solved[:, 1:]
 
 
-def _solve_with_leverage(root: Floats, sign: float, wanted: Floats) -> Floats:
+def _solve_with_leverage(sqrt_covariance: Floats, sign: float, wanted: Floats) -> Floats:
     """(I ± U Uᵀ)⁻¹ wanted."""
-    leverage = sign * root @ root.T
+    leverage = sign * sqrt_covariance @ sqrt_covariance.T
     with suppress(np.linalg.LinAlgError):
-        return np.asarray(cho_solve(cho_factor((1 + _ROUNDING) * np.eye(len(root)) + leverage), wanted))
+        return np.asarray(cho_solve(cho_factor((1 + _ROUNDING) * np.eye(len(sqrt_covariance)) + leverage), wanted))
     strengths, axes = np.linalg.eigh(leverage)
     return axes @ (axes.T @ wanted / np.maximum(1 + strengths, _ROUNDING)[:, None])
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import bandwidth, lapack, solve_triangular
 
 from odp.core.arrays import Floats, Ints, Mask
-from odp.core.parameters import Correlations, ParameterSet, correlation_root, joint_correlation
+from odp.core.parameters import Correlations, ParameterSet, joint_correlation, sqrt_correlation
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Gaussian:
     def of(cls, parameters: ParameterSet, correlations: Correlations) -> "Gaussian":
         correlation = joint_correlation(parameters.names, correlations)
         linked = np.flatnonzero(np.count_nonzero(correlation, axis=1) > 1)
-        correlation_root([parameters.names[i] for i in linked], correlation[np.ix_(linked, linked)], rounding=1e-12)
+        sqrt_correlation([parameters.names[i] for i in linked], correlation[np.ix_(linked, linked)], rounding=1e-12)
         return cls(parameters.vector(parameters.prior_values()), parameters.sigmas, correlation, parameters.considered)
 
     @cached_property
@@ -55,9 +55,9 @@ class Gaussian:
         return np.argsort(self.considered, kind="stable")
 
     @cached_property
-    def _linked_root(self) -> Floats:
+    def _linked_factor(self) -> Floats:
         backward = self._order[self.linked[self._order]][::-1]
-        lower = correlation_root([""] * len(backward), self.correlation[backward][:, backward])
+        lower = sqrt_correlation([""] * len(backward), self.correlation[backward][:, backward])
         return (self.sigmas[backward, None] * lower)[::-1, ::-1]
 
     def _laid_out(self, diagonal: Floats, linked_block: Floats) -> Floats:
@@ -67,13 +67,13 @@ class Gaussian:
         return matrix
 
     @cached_property
-    def _root(self) -> Floats:
+    def _sqrt_covariance(self) -> Floats:
         """The upper-triangular U with U Uᵀ the covariance, in that order."""
-        return self._laid_out(self.sigmas, self._linked_root)
+        return self._laid_out(self.sigmas, self._linked_factor)
 
     @cached_property
     def _information(self) -> Floats:
-        return self._laid_out(1 / self.sigmas, _inverse(self._linked_root))
+        return self._laid_out(1 / self.sigmas, _inverse(self._linked_factor))
 
     @cached_property
     def precision(self) -> Floats:
@@ -93,15 +93,15 @@ class Gaussian:
 
     def draw(self, random: np.random.Generator) -> Floats:
         """A sample's offset from the means."""
-        return (self._root @ random.standard_normal(len(self.sigmas)))[np.argsort(self._order)]
+        return (self._sqrt_covariance @ random.standard_normal(len(self.sigmas)))[np.argsort(self._order)]
 
     def cost(self, values: Floats) -> float:
         return float(np.sum((self._information @ (values - self.means)[self._order]) ** 2))
 
-    def errors_left(self, root: Floats, errors: Floats) -> Floats:
+    def errors_left(self, sqrt_covariance: Floats, errors: Floats) -> Floats:
         """What each column of errors in the means would leave in an estimate with this square-root covariance."""
         whitened, free = self._information @ errors[self._order], int(np.count_nonzero(~self.considered))
-        estimated, considered = root[:, self._order[:free]], root[:, self._order[free:]]
+        estimated, considered = sqrt_covariance[:, self._order[:free]], sqrt_covariance[:, self._order[free:]]
         gain = (self._information[:free] @ estimated[self._order]).T
         return estimated @ gain @ whitened[:free] + considered @ whitened[free:]
 
@@ -117,8 +117,12 @@ class Gaussian:
         step = np.zeros(len(order))
         step[:free] = solve_triangular(both[:free, :free], both[:free, -1])
         both[free:-1, :-1] = self._information[free:]
-        root, back = _inverse(both[:-1, :-1]), np.argsort(order)
-        return Posterior(step[back], root if is_triangle else root[back][:, back], float(np.sum(both[free:, -1] ** 2)))
+        sqrt_covariance, back = _inverse(both[:-1, :-1]), np.argsort(order)
+        return Posterior(
+            step[back],
+            sqrt_covariance if is_triangle else sqrt_covariance[back][:, back],
+            float(np.sum(both[free:, -1] ** 2)),
+        )
 
 
 def _inverse(upper: Floats) -> Floats:

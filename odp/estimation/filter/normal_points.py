@@ -57,10 +57,10 @@ class Runs:
 
     def rotated(self, weights: Floats, coefficients: Floats, columns: Floats) -> Floats:
         """[W A, W columns] in few rows. The last column is the residuals, whose whole length is kept."""
-        turn, root = np.linalg.qr(self._basis() * self._padded(weights[:, None]))
+        turn, upper = np.linalg.qr(self._basis() * self._padded(weights[:, None]))
         weighted = self._padded(columns * weights[:, None])
         inside = turn.swapaxes(1, 2) @ weighted
-        rows = np.concatenate([root @ self._by_run(coefficients), inside], axis=2)
+        rows = np.concatenate([upper @ self._by_run(coefficients), inside], axis=2)
         rest = np.zeros(rows.shape[2])
         rest[-1] = np.linalg.norm(weighted[..., -1:] - turn @ inside[..., -1:])
         return np.vstack([rows.reshape(-1, len(rest)), rest])

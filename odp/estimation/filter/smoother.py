@@ -34,9 +34,13 @@ def smooth_stages(staging: Staging, information: Information) -> list[Smoothed]:
     passes = information.smooth(np.eye(len(information.constant)), with_noise=True)
     return [
         Smoothed(
-            float(start_s), staging.batches(number), physical @ means[:, -1], physical @ means[:, :-1], physical @ root
+            float(start_s),
+            staging.batches(number),
+            physical @ means[:, -1],
+            physical @ means[:, :-1],
+            physical @ sqrt_covariance,
         )
-        for number, (start_s, physical, (means, root)) in enumerate(
+        for number, (start_s, physical, (means, sqrt_covariance)) in enumerate(
             zip(staging.starts_s, staging.physical, passes, strict=True)
         )
     ]

@@ -153,26 +153,30 @@ class Information:
         of (step, 1) gives the smoothed values, and the identity's give their partials for the constants.
         `forcing` adds to each stage's right-hand side.
         """
-        means, root = np.zeros((0, constants.shape[1])), np.zeros((0, 0))
+        means, sqrt_covariance = np.zeros((0, constants.shape[1])), np.zeros((0, 0))
         signs = np.append(-np.ones(len(constants) - 1), 1.0)[:, None]
         results: list[tuple[Floats, Floats]] = []
         for number in reversed(range(len(self.stages))):
             stage, rows = self.stages[number], self.eliminated[number]
             if results:
                 kept = stage.kept_in(self.stages[number + 1])
-                means, root = means[kept], root[kept]
+                means, sqrt_covariance = means[kept], sqrt_covariance[kept]
             first, last = len(rows), len(rows) + len(means)
             own, onward, known = rows[:, :first], rows[:, first:last], rows[:, last:]
             turn = stage.from_next
             wanted = known @ (signs * constants) - onward @ means + (forcing[number] if forcing else 0.0)
             means = turn @ np.vstack([solve_triangular(own, wanted, check_finite=False), means])
             if with_noise:
-                noise = solve_triangular(own, np.hstack([np.eye(len(own)), -onward @ root]), check_finite=False)
-                root = turn @ np.vstack([noise, np.hstack([np.zeros((len(root), len(own))), root])])
-                root = triangle(root.T).T
+                noise = solve_triangular(
+                    own, np.hstack([np.eye(len(own)), -onward @ sqrt_covariance]), check_finite=False
+                )
+                sqrt_covariance = turn @ np.vstack(
+                    [noise, np.hstack([np.zeros((len(sqrt_covariance), len(own))), sqrt_covariance])]
+                )
+                sqrt_covariance = triangle(sqrt_covariance.T).T
             else:
-                root = np.zeros((len(means), 0))
-            results.append((means, root))
+                sqrt_covariance = np.zeros((len(means), 0))
+            results.append((means, sqrt_covariance))
         return results[::-1]
 
 

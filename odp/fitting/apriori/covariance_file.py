@@ -17,12 +17,12 @@ _INTERNAL_UNITS = ("", "km", "km/s", "km/s2", "km3/s2", "rad", "s", "cm-3", "N",
 def read_covariance(path: Path) -> tuple[dict[str, AprioriValue], tuple[list[str], Floats], dict[str, str]]:
     """Each number's a priori value and sigma, their correlations, and the internal unit of each."""
     table = read_covariance_table(path)
-    offers, units = {}, {}
+    apriori_values, units = {}, {}
     for row, name in enumerate(table.names):
         units[name], size = _unit(table.units[row], path, table.lines[row])
         value = None if np.isnan(table.values[row]) else float(table.values[row] * size)
-        offers[name] = AprioriValue(value, float(table.sigmas[row] * size), True)
-    return offers, (table.names, table.correlation), units
+        apriori_values[name] = AprioriValue(value, float(table.sigmas[row] * size), True)
+    return apriori_values, (table.names, table.correlation), units
 
 
 def _unit(written: str, path: Path, line: int) -> tuple[str, float]:

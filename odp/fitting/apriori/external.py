@@ -31,7 +31,7 @@ class AprioriValue(NamedTuple):
 
 @dataclass(frozen=True)
 class ExternalApriori(Prior):
-    offers: Mapping[str, AprioriValue] = field(default_factory=dict)
+    apriori_values: Mapping[str, AprioriValue] = field(default_factory=dict)
     """By the name of the number."""
     scales: Mapping[str, float] = field(default_factory=dict)
     required: Mapping[str, str] = field(default_factory=dict)
@@ -47,19 +47,21 @@ class ExternalApriori(Prior):
     def applied(self, parameter: Parameter) -> Parameter:
         value, sigma, consider = parameter.value.copy(), parameter.sigma.copy(), parameter.consider
         for component, name in enumerate(component_names(parameter)):
-            offer = self.offers.get(name)
-            if offer is not None and (offer.always or sigma[component] > 0):
-                value[component] = value[component] if offer.value is None else offer.value
-                sigma[component] = sigma[component] if offer.sigma is None else offer.sigma
-                consider = consider if offer.consider is None or parameter.sigma.any() else offer.consider
+            apriori = self.apriori_values.get(name)
+            if apriori is not None and (apriori.always or sigma[component] > 0):
+                value[component] = value[component] if apriori.value is None else apriori.value
+                sigma[component] = sigma[component] if apriori.sigma is None else apriori.sigma
+                consider = consider if apriori.consider is None or parameter.sigma.any() else apriori.consider
         return replace(parameter, value=value, sigma=sigma * scale_of(self.scales, parameter.path), consider=consider)
 
     def check(self, arc: Arc, parameters: ParameterSet) -> None:
         """Everything that the user has named must be estimated or considered."""
         for name, key in self.required.items():
             if name not in parameters.names:
-                offered = nearest(name, parameters.names)
-                raise arc.error(key, f"the arc neither estimates nor considers {name}. {offered} Or give it a sigma.")
+                suggestion = nearest(name, parameters.names)
+                raise arc.error(
+                    key, f"the arc neither estimates nor considers {name}. {suggestion} Or give it a sigma."
+                )
             own = parameters.owners[parameters.names.index(name)].unit
             try:
                 unit_size(own, self.units.get(name, own))

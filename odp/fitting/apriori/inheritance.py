@@ -32,7 +32,7 @@ _FLOOR = np.repeat([1e-6, 1e-12], 3)
 class Inheritance(NamedTuple):
     states: dict[str, Floats]
     """As the arc's tables write them."""
-    offers: dict[str, AprioriValue]
+    apriori_values: dict[str, AprioriValue]
     correlation: tuple[list[str], Floats]
     harmonics: dict[str, Parameter]
     """Those that were estimated. This arc's bodies get them, if they lack them."""
@@ -41,7 +41,7 @@ class Inheritance(NamedTuple):
 
 
 def written_state(arc: Arc, body: str, snapshot: Snapshot, key: str, name: str) -> tuple[Floats, Floats]:
-    """A body's state and its root, about the centre and on the axes of its table. `name` is the solution's file."""
+    """A body's state and square-root covariance, about its table's centre and axes. `name` is the solution's file."""
     table = state_table(arc, body)
     _check_system(arc, snapshot, key, name)
     if body == SPACECRAFT and (earlier := snapshot.arc.craft.name) != arc.craft.name:
@@ -57,8 +57,10 @@ def written_state(arc: Arc, body: str, snapshot: Snapshot, key: str, name: str) 
                 f"{name} has no state for {needed}. Add {needed} to that arc, or give it a state of its own here, in "
                 f"[bodies.{needed}]" + ("." if needed == body else f", and write {body} about another centre."),
             )
-    state, root = (each[body] - each[table.center] for each in (snapshot.states, snapshot.state_roots))
-    return from_j2000(table) @ state, from_j2000(table) @ root
+    state, sqrt_covariance = (
+        each[body] - each[table.center] for each in (snapshot.states, snapshot.state_sqrt_covariances)
+    )
+    return from_j2000(table) @ state, from_j2000(table) @ sqrt_covariance
 
 
 def _check_system(arc: Arc, snapshot: Snapshot, key: str, name: str) -> None:
@@ -76,7 +78,7 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
     for snapshot, key, file in sources:
         _check_system(arc, snapshot, key, file)
     states, notes = {}, []
-    offers: dict[str, AprioriValue] = {}
+    apriori_values: dict[str, AprioriValue] = {}
     rows: dict[str, tuple[Floats, float]] = {}
     _check_restart(arc, lead)
     _check_impulses(arc, lead)
@@ -87,40 +89,44 @@ def inherit(arc: Arc, covariance: Snapshot | None, values: Snapshot) -> Inherita
             notes += [] if restarted else [f"The earlier solution lacks {body}, which has this arc's own prior."]
         elif not _is_dropped(arc, body) and (body in lead.states or body in _named_moons(arc)):
             found = [written_state(arc, body, snapshot, key, str(name)) for snapshot, key, name in sources]
-            states[body], root = found[0][0], found[-1][1]
+            states[body], sqrt_covariance = found[0][0], found[-1][1]
             has_sigma = table.position.sigma is not None or table.velocity.sigma is not None
             was_free = body in lead.states and any(lead.parameters.free(path) for path in paths)
-            is_uncertain = (np.linalg.norm(root, axis=1) > _FLOOR).any()
+            is_uncertain = (np.linalg.norm(sqrt_covariance, axis=1) > _FLOOR).any()
             if covariance and not restarted and (was_free or (is_uncertain and not has_sigma)):
                 names = [f"{path}[{axis}]" for path in paths for axis in range(3)]
-                rows |= dict(zip(names, zip(root, _FLOOR, strict=True), strict=True))
+                rows |= dict(zip(names, zip(sqrt_covariance, _FLOOR, strict=True), strict=True))
                 considered = all(lead.parameters[path].consider for path in paths)
-                offers |= dict.fromkeys(names, AprioriValue(None, None, True, considered))
+                apriori_values |= dict.fromkeys(names, AprioriValue(None, None, True, considered))
     moons = [moon for moon in arc.catalog.moons if moon in states or state_table(arc, moon).is_given]
     system = build_system(arc, moons)
-    for name, root, offer in _constants(arc, covariance, system) if covariance else ():
-        offers[name], rows[name] = offer, (root, 0.0)
-    for name, _, offer in _constants(arc, values, system):
-        offers[name] = offers.get(name, offer)._replace(value=offer.value)
+    for name, sqrt_covariance, apriori in _constants(arc, covariance, system) if covariance else ():
+        apriori_values[name], rows[name] = apriori, (sqrt_covariance, 0.0)
+    for name, _, apriori in _constants(arc, values, system):
+        apriori_values[name] = apriori_values.get(name, apriori)._replace(value=apriori.value)
     sigmas, correlation = _sigmas_and_correlation(list(rows.values()))
-    offers |= {name: offers[name]._replace(sigma=float(sigma)) for name, sigma in zip(rows, sigmas, strict=True)}
+    apriori_values |= {
+        name: apriori_values[name]._replace(sigma=float(sigma)) for name, sigma in zip(rows, sigmas, strict=True)
+    }
     earlier = [*lead.parameters, *values.parameters]
-    harmonics = {each.path: each for each in earlier if each.kind in _HARMONICS and each.path in offers}
-    warnings = list(_changes_of_model(arc, values, system, offers))
-    return Inheritance(states, offers, (list(rows), correlation), harmonics, notes, warnings)
+    harmonics = {each.path: each for each in earlier if each.kind in _HARMONICS and each.path in apriori_values}
+    warnings = list(_changes_of_model(arc, values, system, apriori_values))
+    return Inheritance(states, apriori_values, (list(rows), correlation), harmonics, notes, warnings)
 
 
 def _sigmas_and_correlation(rows: list[tuple[Floats, float]]) -> tuple[Floats, Floats]:
-    """From each number's root and floor."""
+    """From each number's row of the square-root covariance, and its floor."""
     if not rows:
         return np.empty(0), np.empty((0, 0))
-    roots, floors = (np.array(each) for each in zip(*rows, strict=True))
-    matrix = roots @ roots.T + np.diag(floors**2)
+    sqrt_covariances, floors = (np.array(each) for each in zip(*rows, strict=True))
+    matrix = sqrt_covariances @ sqrt_covariances.T + np.diag(floors**2)
     sigmas = np.sqrt(np.diag(matrix))
     return sigmas, matrix / np.outer(sigmas, sigmas)
 
 
-def _changes_of_model(arc: Arc, snapshot: Snapshot, system: System, offers: dict[str, AprioriValue]) -> Iterator[str]:
+def _changes_of_model(
+    arc: Arc, snapshot: Snapshot, system: System, apriori_values: dict[str, AprioriValue]
+) -> Iterator[str]:
     """The states hold only with the constants that they were fitted with. What this arc writes is taken as meant."""
     harmonics = [term for terms in system.harmonics.values() for term in terms.values()]
     harmonics += [body.k2 for body in system.bodies if body.k2]
@@ -128,7 +134,12 @@ def _changes_of_model(arc: Arc, snapshot: Snapshot, system: System, offers: dict
     earlier = [each.path for each in snapshot.parameters if each.kind in _HARMONICS or each.path in own]
     for path in dict.fromkeys([*earlier, *own]):
         body = path.split(".")[1]
-        if body in system.names and body in snapshot.states and path not in offers and _written(arc, path) is None:
+        if (
+            body in system.names
+            and body in snapshot.states
+            and path not in apriori_values
+            and _written(arc, path) is None
+        ):
             before = _converted(arc, snapshot, system, path)[0] if path in earlier else 0.0
             if not _restarts(arc, path) and not np.allclose(own.get(path, 0.0), before, rtol=1e-13, atol=0):
                 changed.append(path)
@@ -138,26 +149,26 @@ def _changes_of_model(arc: Arc, snapshot: Snapshot, system: System, offers: dict
             "not pass on. Its states may not hold here. Give both arcs the same kernels and constants."
         )
     for path in (f"bodies.{arc.planet}.offset", f"bodies.{arc.planet}.offset_rate"):
-        if any(name.startswith(f"{path}[") for name in offers) and _written(arc, path) is None:
+        if any(name.startswith(f"{path}[") for name in apriori_values) and _written(arc, path) is None:
             yield f"The earlier solution estimated {path}, and this arc takes it as zero. Give it a sigma here too."
 
 
 def _constants(arc: Arc, snapshot: Snapshot, system: System) -> Iterator[tuple[str, Floats, AprioriValue]]:
-    """The name, root and value of each number that was estimated or considered, and means the same in this arc."""
+    """Each number that was estimated or considered, and means the same in this arc: its name, errors and value."""
     for parameter in snapshot.parameters:
         path, table = parameter.path, parameter.path.partition(".")[0]
         is_state = bool(groups_of(path)) and path.endswith((".position", ".velocity"))
         if is_state or not parameter.sigma.any() or _restarts(arc, path) or not _is_same(arc, snapshot.arc, path):
             continue
-        value, root = _converted(arc, snapshot, system, path)
+        value, sqrt_covariance = _converted(arc, snapshot, system, path)
         always = table == "bodies" and _written(arc, path) is None
         for component in np.flatnonzero(parameter.sigma):
-            offer = AprioriValue(float(value[component]), None, always, parameter.consider)
-            yield component_names(parameter)[component], root[component], offer
+            apriori = AprioriValue(float(value[component]), None, always, parameter.consider)
+            yield component_names(parameter)[component], sqrt_covariance[component], apriori
 
 
 def _converted(arc: Arc, snapshot: Snapshot, system: System, path: str) -> tuple[Floats, Floats]:
-    """A parameter's value and root, as this arc defines it."""
+    """A parameter's value and square-root covariance, as this arc defines it."""
     if path == system.bodies[0].gm.path:
         return _with_left_out(snapshot, system)
     factor, (table, name, *keys) = 1.0, path.split(".")
@@ -166,19 +177,22 @@ def _converted(arc: Arc, snapshot: Snapshot, system: System, path: str) -> tuple
     elif snapshot.parameters[path].kind in _HARMONICS and name in system.names:
         degree = 5 if snapshot.parameters[path].kind is ParameterKind.LOVE_NUMBER else Coefficient.named(keys[0]).degree
         factor = (snapshot.gravity_radii_km[name] / system.gravity_radii_km[name]) ** degree
-    return factor * snapshot.values[path], factor * snapshot.roots[path]
+    return factor * snapshot.values[path], factor * snapshot.sqrt_covariances[path]
 
 
 def _with_left_out(snapshot: Snapshot, system: System) -> tuple[Floats, Floats]:
     """The planet's GM, which holds the mass of the moons that an arc leaves out."""
     path = system.bodies[0].gm.path
-    value, root = snapshot.values[path], snapshot.roots[path]
+    value, sqrt_covariance = snapshot.values[path], snapshot.sqrt_covariances[path]
     for moon in system.kernels.catalog.moons:
         if moon in snapshot.states and moon in system.left_out:
-            value, root = value + snapshot.values[f"bodies.{moon}.gm"], root + snapshot.roots[f"bodies.{moon}.gm"]
+            value, sqrt_covariance = (
+                value + snapshot.values[f"bodies.{moon}.gm"],
+                sqrt_covariance + snapshot.sqrt_covariances[f"bodies.{moon}.gm"],
+            )
         elif moon in system.names and moon not in snapshot.states:
             value = value - system.parameters[system.names.index(moon)].value
-    return value, root
+    return value, sqrt_covariance
 
 
 def _is_same(arc: Arc, earlier: Arc, path: str) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 import scipy  # which loads scipy.optimize only when it is used
 
 from odp.core.arrays import Floats, Mask
-from odp.core.parameters import correlation_root
+from odp.core.parameters import sqrt_correlation
 from odp.estimation.filter.gaussian import Gaussian
 from odp.estimation.filter.srif import triangle
 from odp.fitting.apriori.external import kept_correlation
@@ -69,8 +69,8 @@ class Evidence:
     def log_likelihood(self, factor: float) -> float:
         """But for a constant."""
         size, factors = len(self.misses), np.where(self.group, factor, 1.0)
-        root = correlation_root([""] * size, self.correlation * kept_correlation(self.scales * factors))
-        data = np.column_stack([self.design * factors @ root, self.misses])
+        lower = sqrt_correlation([""] * size, self.correlation * kept_correlation(self.scales * factors))
+        data = np.column_stack([self.design * factors @ lower, self.misses])
         diagonal = np.abs(np.diag(triangle(np.vstack([data, np.eye(size, size + 1)]))))
         return float(-np.sum(np.log(diagonal[:-1])) - diagonal[-1] ** 2 / 2)
 

@@ -24,11 +24,11 @@ class Snapshot:
     arc: Arc
     parameters: ParameterSet
     values: Values
-    roots: dict[str, Floats]
+    sqrt_covariances: dict[str, Floats]
     """By path."""
     states: dict[str, Floats]
     """Barycentric J2000, of the spacecraft, the planet and the moons; and zeros for "barycenter"."""
-    state_roots: dict[str, Floats]
+    state_sqrt_covariances: dict[str, Floats]
     gravity_radii_km: dict[str, float]
     lineage: Lineage
     """What a later arc's summary says of this solution and of those before it."""
@@ -41,23 +41,26 @@ class Snapshot:
         indices = np.repeat([CRAFT, *range(len(bodies) - 1)], 6)
         weights = np.tile(np.eye(6), (len(bodies), 1))
         mapped = estimate.map(Gradient.relative(indices, NOBODY, time_s, weights, parameters.width))
-        root = np.hstack([mapped.partials @ estimate.sqrt_covariance, mapped.noise])
+        sqrt_covariance = np.hstack([mapped.partials @ estimate.sqrt_covariance, mapped.noise])
         # The added row is for a fixed component, whose column is -1.
         padded = np.pad(estimate.sqrt_covariance, ((0, 1), (0, mapped.noise.shape[1])))
         values = {each.path: estimate.values[each.path] for each in parameters}
-        roots = {each.path: padded[parameters.columns(each.path)] for each in parameters}
+        sqrt_covariances = {each.path: padded[parameters.columns(each.path)] for each in parameters}
         offset = f"bodies.{estimate.arc.planet}.offset"
         if (rate := f"{offset}_rate") in values and offset in values:
             values[offset] = values[offset] + time_s * values[rate]
-            roots[offset] = roots[offset] + time_s * roots[rate]
+            sqrt_covariances[offset] = sqrt_covariances[offset] + time_s * sqrt_covariances[rate]
         own = apriori_summary(estimate) or AprioriSummary()
         return cls(
             estimate.arc,
             parameters,
             values,
-            roots,
+            sqrt_covariances,
             {"barycenter": np.zeros(6), **{body: estimate.trajectory.states(body, time_s)[0] for body in bodies}},
-            {"barycenter": 0 * root[:6], **dict(zip(bodies, np.split(root, len(bodies)), strict=True))},
+            {
+                "barycenter": 0 * sqrt_covariance[:6],
+                **dict(zip(bodies, np.split(sqrt_covariance, len(bodies)), strict=True)),
+            },
             estimate.dynamics.system.gravity_radii_km,
             _lineage(estimate, own),
             _warnings(estimate, own),

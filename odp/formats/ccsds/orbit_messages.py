@@ -147,7 +147,7 @@ def _about_elements(block: Block, state: Floats) -> tuple[str, ...]:
 
 
 def _plausible(states: Floats, lines: Sequence[int], path: Path) -> Floats:
-    for row in np.flatnonzero(np.abs(states[:, 3:]).max(axis=1) > _FASTEST_KM_S):
+    for row in np.flatnonzero(np.abs(states[:, 3:]).max(axis=1) > _FASTEST_KM_S).tolist():
         raise at_line(path, lines[row], f"this velocity is over {_FASTEST_KM_S:g} km/s. Give states in km and km/s.")
     return states
 

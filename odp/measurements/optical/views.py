@@ -33,15 +33,15 @@ class Views:
 
     @classmethod
     def of(cls, trajectory: Trajectory, moons: Iterable[str], times_s: Floats) -> "Views":
-        system, world = trajectory.system, trajectory.environment
+        system, environment = trajectory.system, trajectory.environment
         bodies = np.array([system.index(name, "opnav") for name in moons], dtype=np.int64)
         craft = trajectory.states(SPACECRAFT, times_s)
-        system_km, system_km_s = world.planets.at(times_s, BARYCENTER, 3)
-        now = world.bodies.vectors_at(times_s, bodies)
+        system_km, system_km_s = environment.planets.at(times_s, BARYCENTER, 3)
+        now = environment.bodies.vectors_at(times_s, bodies)
         sight_km = retarded_km(now[:, :3] - craft[:, :3], now[:, 3:] + system_km_s)
         light_s = np.linalg.norm(sight_km, axis=1) / LIGHT_KM_S
-        moon, planet = (world.bodies.vectors_at(times_s - light_s, each) for each in (bodies, 0 * bodies))
-        sun = unit_vectors(world.planets.at(times_s, SUN, 3)[0] - system_km - moon[:, :3])
+        moon, planet = (environment.bodies.vectors_at(times_s - light_s, each) for each in (bodies, 0 * bodies))
+        sun = unit_vectors(environment.planets.at(times_s, SUN, 3)[0] - system_km - moon[:, :3])
         radii_km = np.array([system.ellipsoids_km[name].mean() for name in system.names])[bodies]
         return cls(bodies, craft, light_s, moon, planet, system_km_s, sun, radii_km)
 

@@ -241,7 +241,7 @@ def _system_gms_km3_s2(system: System) -> Floats:
 
 
 def _third_bodies(system: System) -> list[tuple[int, float]]:
-    """Each one's place in the planet table, and its GM. The Sun is there even if its pull is left out."""
+    """Each one's place in the planet table, and its GM. The Sun is there even if its gravity is left out."""
     gms = dict(system.third_bodies)
     if "sun" not in system.names:
         gms["sun"] = gms["sun"] or system.kernels.constant("sun", "GM")

@@ -63,7 +63,7 @@ def planned_draft(request: Request, flyby: PlannedFlyby, moons: MoonSources) -> 
         time=time_text(tdb_s),
         altitude=f"{flyby.altitude_km:.12g} km",
         v_inf=f"{flyby.v_inf_km_s:.12g} km/s",
-        **{key: f"{math.degrees(each):.10g} deg" for key, each in (("ra", round(ra_rad, 12)), ("dec", dec_rad))},
+        **{key: f"{math.degrees(each):.10g} deg" for key, each in (("ra", round(float(ra_rad), 12)), ("dec", dec_rad))},
         b_angle=f"{math.degrees(flyby.b_angle_rad):.10g} deg",
     )
     if catalog.moons and body != catalog.planet:

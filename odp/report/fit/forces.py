@@ -39,7 +39,7 @@ def flyby_force_section(solution: Solution) -> Section | None:
     true_history, items = true_history_of(solution), list[Item]()
     for name in names:
         passage = force_plots.Passage.of(summary, name)
-        caption = "The size of each force, as estimated. A third body's is less its pull on the barycentre."
+        caption = "The size of each force, as estimated. A third body's is relative to the barycentre."
         items.append(
             Plot(f"accelerations-{name}", force_plots.acceleration_drawing(summary, history, passage), caption)
         )

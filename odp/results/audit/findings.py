@@ -63,8 +63,8 @@ def audit(fitted: FitResult) -> Audit | None:
         totals[name][:, : direct.shape[1]] += direct
     found = Audit([], [], [])
     for each, ends in zip(forces + media, pairwise(np.cumsum([0, *counts])), strict=True):
-        value, root = update.alone(trials := slice(*ends))
-        effects = {name: _effect(totals[name][:, trials], value, root, targets[name][1]) for name in targets}
+        value, sqrt_covariance = update.alone(trials := slice(*ends))
+        effects = {name: _effect(totals[name][:, trials], value, sqrt_covariance, targets[name][1]) for name in targets}
         lines = each.arc_lines(estimate.arc)
         omission = Omission(
             key=each.key, what=each.what, dropped=each.dropped, guessed=each.guessed, arc_lines=lines, targets=effects
@@ -97,9 +97,9 @@ def _omitted_forces(estimate: Estimate, nodes: Nodes) -> Iterator[Omitted]:
     yield from omitted_generator(estimate, nodes)
 
 
-def _effect(by_trial: Floats, value: Floats, root: Floats, covariance: Floats) -> OmissionEffect:
+def _effect(by_trial: Floats, value: Floats, sqrt_covariance: Floats, covariance: Floats) -> OmissionEffect:
     """The plane and the time are judged apart, and the worse counts."""
-    shift, added = by_trial @ value, by_trial @ root
+    shift, added = by_trial @ value, by_trial @ sqrt_covariance
     plane, time_sigma_s = np.linalg.cholesky(covariance[:2, :2]), np.sqrt(covariance[2, 2])
     sigmas = np.linalg.norm(solve_triangular(plane, shift[:2], lower=True)), abs(shift[2]) / time_sigma_s
     growths = np.linalg.norm(solve_triangular(plane, added[:2], lower=True), 2), np.linalg.norm(added[2]) / time_sigma_s

@@ -37,9 +37,9 @@ class TrialUpdate:
         )
         posterior = wider.update(information.constant, np.append(here.vector, np.zeros(count)))
         own, trial = np.split(posterior.sqrt_covariance[:, self._width :], [self._width])
-        self._root = solve_triangular(trial, np.eye(count))
-        self._right = self._root @ posterior.step[self._width :]
-        self._by_trial = own @ self._root
+        self._sqrt_information = solve_triangular(trial, np.eye(count))
+        self._right = self._sqrt_information @ posterior.step[self._width :]
+        self._by_trial = own @ self._sqrt_information
         # The smoother's gains for the trial parameters are mapped in the place of its noise.
         self._smoothed = [
             each._replace(gains=each.gains[:, : self._width], noise=each.gains[:, self._width :])
@@ -55,8 +55,8 @@ class TrialUpdate:
 
     def alone(self, trials: slice) -> tuple[Floats, Floats]:
         """The estimate of some trial parameters and a square root of its covariance, with the others held at zero."""
-        turn, root = np.linalg.qr(self._root[:, trials])
-        inverse = solve_triangular(root, np.eye(len(root)))
+        turn, upper = np.linalg.qr(self._sqrt_information[:, trials])
+        inverse = solve_triangular(upper, np.eye(len(upper)))
         return inverse @ (turn.T @ self._right), inverse
 
 

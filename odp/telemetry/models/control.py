@@ -9,7 +9,7 @@ from odp.arc.tables.telemetry import Thrusters, Wheels
 from odp.core.arrays import Floats
 
 _CORNERS = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]] * 2)
-_PUSHES = np.array([[0, 0, -1]] * 4 + [[0, -1, 0], [0, -1, 0], [0, 1, 0], [0, 1, 0]])
+_THRUST_AXES = np.array([[0, 0, -1]] * 4 + [[0, -1, 0], [0, -1, 0], [0, 1, 0], [0, 1, 0]])
 
 
 def gains(wheels: Wheels) -> tuple[float, float]:
@@ -71,7 +71,7 @@ def wheel_momenta(wheels: Wheels) -> Floats:
 
 def thruster_forces_n(thrusters: Thrusters) -> Floats:
     """Each thruster's force, as a row."""
-    return thrusters.thrust * _PUSHES.astype(float)
+    return thrusters.thrust * _THRUST_AXES.astype(float)
 
 
 def thruster_torques_n_m(thrusters: Thrusters) -> Floats:

@@ -155,7 +155,7 @@ def test_edits_and_the_cutoff_drop_images_with_their_stars(fitted, image_file):
     change = {"opnav.edits.bad.images": [names[1], "typo"], "cutoff": format_time(times[names[5]] + 1)}
     problem = build_problem(from_file(fitted.arc, image_file).override(change))
     assert set(problem.data[0].rows["image"]) == set(problem.data[1].rows["image"]) == {names[0], *names[2:6]}
-    assert problem.tally.skipped["images edited out"] == 1 and "typo" in problem.tally.notes[0]
+    assert problem.edit_log.skipped["images edited out"] == 1 and "typo" in problem.edit_log.notes[0]
 
 
 def test_only_images_with_estimated_pointing_count_toward_the_limit(fitted, tmp_path):
@@ -177,7 +177,7 @@ def test_a_wild_centre_is_rejected_and_a_wrong_moon_is_named(fitted, tmp_path):
     assert summary["residuals"]["opnav"]["rejected"] == summary["optical"]["rhea"]["rejected"] == 1
     rows["target"][wild] = "dione"
     path.write_text(images_text(rows, []))
-    assert build_problem(from_file(fitted.arc, path)).tally.skipped == {"images of dione, which has no state": 1}
+    assert build_problem(from_file(fitted.arc, path)).edit_log.skipped == {"images of dione, which has no state": 1}
     rows["target"][wild], rows["tdb_s"][rows["image"] == rows["image"][wild]] = "rhea", fitted.arc.epoch + 2.5e5
     path.write_text(images_text(rows, []))
     with pytest.raises(odp.InputError, match=f"wild.csv, line {wild + 2}: the arc puts rhea"):

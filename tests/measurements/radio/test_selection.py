@@ -28,12 +28,12 @@ def choose():
     trajectory = Dynamics(flyby_arc()).propagate()
 
     def choose(files, changes=None):
-        tally, arc = EditLog(), flyby_arc({"tracking": SIMULATED["tracking"]}, changes or {})
-        data = RadioSource(arc, files, tally).measurements(trajectory)
+        edit_log, arc = EditLog(), flyby_arc({"tracking": SIMULATED["tracking"]}, changes or {})
+        data = RadioSource(arc, files, edit_log).measurements(trajectory)
         for each in data:
             values = {parameter.path: parameter.value for parameter in each.parameters}
             assert np.abs(each.evaluate(trajectory, values, ParameterSet([])).residuals).max() < 0.005
-        return np.concatenate([each.points for each in data]), tally.skipped
+        return np.concatenate([each.points for each in data]), edit_log.skipped
 
     return choose
 
