@@ -1,6 +1,6 @@
-"""How long commands take from the shell, once compiled. Run it as `python -m tests.benchmarks.shell [CHECKOUT]`.
+"""How long commands take from the shell. Run it as `python -m tests.benchmarks.shell [CHECKOUT]`.
 
-With the folder of another checkout of odp, it times a run of T5 by each in turn.
+With the folder of another checkout of odp, it times a run of T5 by each in turn, warm and with an empty cache.
 """
 
 import os
@@ -36,24 +36,29 @@ def best_time(arguments: list[str]) -> str:
     return f"{min(timeit.repeat(run, number=1, repeat=3)):.2f} s"
 
 
-def side_by_side(other: Path, rounds: int = 7) -> str:
-    """Medians of the wall time. Each has its own cache, and a first run that is not counted."""
+def side_by_side(other: Path, rounds: int = 7, *, first_run: bool = False) -> str:
+    """Medians of the wall time. Each has its own cache, and a round that is not counted.
+
+    With `first_run`, every run starts with an empty cache instead.
+    """
     seconds: dict[Path, list[float]] = {shipped("arcs").parent: [], other.resolve(): []}
     with tempfile.TemporaryDirectory() as folder:
-        for _ in range(rounds + 1):
+        for turn in range(rounds + (not first_run)):
             for number, (home, times) in enumerate(seconds.items()):
                 command = [sys.executable, "-m", "odp", "run", home / "arcs/t5.toml", "--out", f"out-{number}"]
-                settings = os.environ | {"PYTHONPATH": str(home), "ODP_CACHE": str(cache_folder() / f"timed-{number}")}
+                cache = Path(folder, f"cache-{turn}") if first_run else cache_folder()
+                settings = os.environ | {"PYTHONPATH": str(home), "ODP_CACHE": str(cache / f"timed-{number}")}
                 start_s = time.perf_counter()
                 subprocess.run(command, cwd=folder, env=settings, check=True, capture_output=True)
                 times.append(time.perf_counter() - start_s)
-    ours, theirs = (statistics.median(times[1:]) for times in seconds.values())
+    ours, theirs = (statistics.median(times[-rounds:]) for times in seconds.values())
     return f"{ours:.2f} s against {theirs:.2f} s: {ours / theirs:.2f}"
 
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        print(side_by_side(Path(sys.argv[1])))
+        print("Warm:", side_by_side(Path(sys.argv[1])))
+        print("With an empty cache:", side_by_side(Path(sys.argv[1]), 3, first_run=True))
         sys.exit()
     for what, measured in measure():
         print(f"{what}: {measured}")
