@@ -4,7 +4,15 @@ import math
 from typing import TYPE_CHECKING
 
 from odp.core.constants import DAY_S
-from odp.core.limits import MAX_ARC_DAYS, MAX_ATTITUDE_SAMPLES, MAX_BATCHES, MAX_POSITIONS, MAX_SIMULATED_POINTS
+from odp.core.limits import (
+    MAX_ARC_DAYS,
+    MAX_ATTITUDE_SAMPLES,
+    MAX_BATCHES,
+    MAX_POSITIONS,
+    MAX_SCANNED_NUMBERS,
+    MAX_SIMULATED_POINTS,
+    MAX_STOCHASTIC_NUMBERS,
+)
 
 if TYPE_CHECKING:
     from odp.arc.fields import Span
@@ -48,7 +56,12 @@ def check_sizes(arc: "Arc", data_end_s: float | None = 0.0) -> None:
     batches = {f"stochastics.{name}.batch": length_s(each) / each.batch for name, each in arc.stochastics.items()}
     for key, count in batches.items():
         _check_total(arc, {key: count}, MAX_BATCHES, "batches")
-    _check_total(arc, batches, 2 * MAX_BATCHES, "batches in all")
+    if arc.has_data:
+        axes = (1 if each.direction else sum(sigma > 0 for sigma in each.sigma) for each in arc.stochastics.values())
+        numbers = {key: count * each for (key, count), each in zip(batches.items(), axes, strict=True)}
+        _check_total(arc, numbers, MAX_STOCHASTIC_NUMBERS, "numbers to estimate")
+        if arc.filter.scan:
+            _check_total(arc, numbers, MAX_SCANNED_NUMBERS, "numbers to estimate with filter.scan on")
     for name, table in arc.positions.items():
         _check_total(arc, {f"positions.{name}.interval": length_s(table) / table.interval}, MAX_POSITIONS, "points")
     if arc.attitude.ck:

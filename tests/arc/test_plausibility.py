@@ -5,6 +5,7 @@ import typing
 
 import pytest
 
+import odp
 from odp.arc.fields import Table
 from odp.arc.plausibility import BOUNDS, path_pattern
 from odp.arc.schema import Arc
@@ -63,6 +64,8 @@ def test_every_bound_is_on_a_key_of_the_arc():
         ("simulation.range_interval", "1 ms", "the limit is"),
         ("simulation.end", "2105-09-09 00:00 TDB", "days"),
         ("stochastics.noise.batch", "1 s", "259,200 batches"),
+        ("stochastics.noise.batch", "2 s", "388,800 numbers to estimate, and"),
+        ("stochastics.noise.batch", "5 s", "155,520 numbers to estimate with filter.scan on"),
     ],
 )
 def test_an_absurd_value_is_refused_by_its_key(key, value, cause):
@@ -88,3 +91,9 @@ def test_an_absurd_value_is_refused_by_its_key(key, value, cause):
 )
 def test_an_unusual_but_real_value_is_taken(change):
     assert flyby_arc(change).spacecraft.mass > 1
+
+
+def test_batches_that_would_fill_the_memory_are_refused_before_they_do():
+    short = {"stochastics.short": {"batch": "10 s", "sigma": "1e-12 km/s2"}, "simulation.doppler_count": "5 h"}
+    with pytest.raises(InputError, match="would need over 4 GB"):
+        odp.fit(flyby_arc(SIMULATED, short, {"simulation.pass_length": "12 h"}))

@@ -83,6 +83,11 @@ class Sensitivity:
         """The trajectory's step that starts at or last before a time; past the end, one more than the last."""
         return int(np.searchsorted(self._batch_steps.knots_s, time_s, "right")) - 1
 
+    def step_starts_s(self, times_s: Floats) -> Floats:
+        """The trajectory's knot at or last before each time. There is one at each batch's edge."""
+        knots_s = self._batch_steps.knots_s
+        return knots_s[np.searchsorted(knots_s, times_s, "right") - 1]
+
     def window(self, start_s: float, end_s: float, batches: Ints, carried: Floats) -> Window:
         """Carry a (6, 6 + batches) response from a knot on to a later time, adding the batches' own effects."""
         first, last = self.step_at(start_s), self.step_at(end_s)

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from odp.core.arrays import Floats, Ints, Mask
+from odp.core.errors import InputError
+from odp.core.limits import MAX_STAGE_ENTRIES
 from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.partials.sensitivity import Batches, Sensitivity, Window
 from odp.estimation.filter.local import column_spans
@@ -66,9 +68,10 @@ def cut_stages(
         np.searchsorted(cuts_s, each, "right") - 1 for each in (entries_s, np.maximum(entries_s, exits_s))
     )
     # The state is carried from knot to knot, so stages within one step of the integrator share their start.
-    starts_s = knots_s[np.searchsorted(knots_s, cuts_s, "right") - 1]
+    starts_s = sensitivity.step_starts_s(cuts_s)
     order = np.argsort(first_s, kind="stable")
     groups = np.split(order, np.searchsorted(first_s[order], cuts_s[1:]))
+    _check_size(batches, staged, starts_s, [last_s[rows].max(initial=0.0) for rows in groups])
     edges_s = np.unique(np.concatenate([knots_s, batches.starts_s, batches.ends_s])) if series is not None else knots_s
     dense = None if series is None else DenseData(series, gradient.times_s, [gradient.direct, local], knots_s, edges_s)
     groups_and_runs = [dense.split(rows) if dense else (rows, []) for rows in groups]
@@ -95,6 +98,18 @@ def cut_stages(
         stages.append(Stage(np.append(live, len(staged) + own), np.append(finished, passed), rotation, blocks))
         carried, kept = np.hstack([root[:STATE].T, at_end[:, STATE:][:, ~finished]]), live[~finished]
     return Staging(starts_s, stages, physical)
+
+
+def _check_size(batches: Batches, staged: Mask, starts_s: Floats, reaches_s: list[float]) -> None:
+    """The filter keeps a few matrices for each stage, whose side is the number of batches that its rows span."""
+    reach_s = np.maximum.accumulate(np.maximum(reaches_s, np.append(starts_s[1:], np.inf)))
+    begun = np.searchsorted(np.sort(batches.starts_s[staged]), reach_s, "right")
+    live = STATE + begun - np.searchsorted(np.sort(batches.ends_s[staged]), starts_s, "right")
+    if live @ live.astype(float) > MAX_STAGE_ENTRIES:
+        raise InputError(
+            "stochastics: so many batches lie within each count of the data that the filter would need over 4 GB. "
+            "Lengthen the batches, or shorten the counts."
+        )
 
 
 class _LiveBatches:
