@@ -14,7 +14,7 @@ from tour import moon_states, tour_states
 
 from odp.arc.schema import Arc, build_arc, load_arc
 from odp.arc.source import Source
-from odp.arc.tables.bodies import Encounter
+from odp.arc.tables.bodies import EncounterTable
 from odp.catalog.files import built_in
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
@@ -204,7 +204,7 @@ def aim(truth: Truth, leg: Leg) -> None:
     """Give the leg's true impulses the least Δv that meets its goal."""
     dynamics, paths = truth.dynamics, [f"impulses.{burn_name(time)}.dv" for time in leg.burns]
     if leg.goal.endswith("km"):
-        encounter = Encounter.model_validate({**E3, "altitude": leg.goal})
+        encounter = EncounterTable.model_validate({**E3, "altitude": leg.goal})
         goal_s = encounter.time - dynamics.arc.epoch
         goal = body_state(truth, "enceladus", goal_s)[:3]
         goal += encounter_state(encounter, dynamics.system, truth.values)[:3]

@@ -9,7 +9,7 @@ from odp.arc.fields import Angle, BadKey, In, Keys, Length, Table, Triple, defau
 from odp.arc.source import Source, in_force, read_toml
 from odp.arc.tables.drag import Area, Atmosphere
 from odp.arc.tables.maneuver import Engine
-from odp.arc.tables.optical import Camera
+from odp.arc.tables.optical import CameraTable
 from odp.arc.tables.thrust import Generator, Sunlight
 from odp.catalog.files import (
     DEFAULT_SYSTEM,
@@ -120,7 +120,7 @@ class CatalogFile(Table):
     """Bodies."""
     spacecraft: dict[str, CatalogSpacecraft] = default({})
     """Spacecraft."""
-    cameras: dict[str, Camera] = default({})
+    cameras: dict[str, CameraTable] = default({})
     """Cameras."""
 
 

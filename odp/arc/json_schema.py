@@ -14,7 +14,7 @@ from pydantic_core import PydanticUndefined
 
 from odp.arc.fields import BodyOf, In, OneOf, Reader, Table, Uncertain
 from odp.arc.schema import Arc
-from odp.arc.tables.plugins import UserModel
+from odp.arc.tables.plugins import UserModelTable
 from odp.catalog.files import built_in
 from odp.core.spelling.units import example_unit
 
@@ -52,7 +52,7 @@ def _table(table: type[Table], definitions: dict[str, Schema], more: Schema) -> 
         harmonic = {**_uncertain(Uncertain("")), "description": keys["harmonics"]["description"]}
         schema["patternProperties"] = {_HARMONIC: harmonic}
         keys |= dict.fromkeys(("j2", "j3", "j4", "c22", "s22"), harmonic)
-    if issubclass(table, UserModel):
+    if issubclass(table, UserModelTable):
         schema["additionalProperties"] = True
     if table.has_short_form:
         schema["type"], more = ["object", "string"], {**more, "value": {}}

@@ -29,26 +29,26 @@ from odp.arc.sizes import check_sizes
 from odp.arc.source import FORMAT, Document, Source, in_force, plain_document, read_source, source_of
 from odp.arc.tables.astrometry import Astrometry
 from odp.arc.tables.bodies import Body, Forces, Integrator, Spacecraft, State
-from odp.arc.tables.drag import Drag
+from odp.arc.tables.drag import DragTable
 from odp.arc.tables.maneuver import Engines
 from odp.arc.tables.occultation import Occultation
 from odp.arc.tables.optical import Opnav, Positions
-from odp.arc.tables.plugins import UserData, UserModel, plugins_used
+from odp.arc.tables.plugins import UserData, UserModelTable, plugins_used
 from odp.arc.tables.prior import PriorTable
-from odp.arc.tables.targets import Target
+from odp.arc.tables.targets import TargetTable
 from odp.arc.tables.telemetry import Telemetry
 from odp.arc.tables.thrust import (
     Attitude,
     Burn,
     Generator,
     Impulse,
-    Profile,
+    ProfileTable,
     SmallForces,
     Stochastics,
     Sunlight,
-    Thrust,
+    ThrustTable,
 )
-from odp.arc.tables.tracking import Simulation, Stations, Tracking
+from odp.arc.tables.tracking import Simulation, Stations, TrackingTable
 from odp.catalog.files import DEFAULT_SYSTEM
 from odp.catalog.scope import reading_with
 from odp.catalog.spacecraft import SpacecraftEntry
@@ -113,15 +113,15 @@ class Arc(Table):
     """Third bodies and relativity."""
     attitude: Attitude = default({})
     """The spacecraft's attitude."""
-    drag: dict[BodyName, Drag] = default({})
+    drag: dict[BodyName, DragTable] = default({})
     """Drag, by body."""
     impulses: dict[str, Impulse] = default({})
     """Impulsive manoeuvres."""
     burns: dict[str, Burn] = default({})
     """Finite burns."""
-    thrust: dict[str, Thrust] = default({})
+    thrust: dict[str, ThrustTable] = default({})
     """Constant thrust over a span."""
-    profiles: dict[str, Profile] = default({})
+    profiles: dict[str, ProfileTable] = default({})
     """Thrusting from telemetry."""
     small_forces: dict[str, SmallForces] = default({})
     """Small-forces files."""
@@ -131,11 +131,11 @@ class Arc(Table):
     """Solar radiation pressure."""
     stochastics: dict[str, Stochastics] = default({})
     """Stochastic accelerations."""
-    user_forces: dict[str, UserModel] = default({})
+    user_forces: dict[str, UserModelTable] = default({})
     """Forces of your own."""
     stations: Stations = default({})
     """Ground stations."""
-    tracking: Tracking = default({})
+    tracking: TrackingTable = default({})
     """Radio data."""
     opnav: Opnav | None = None
     """Images of the moons."""
@@ -145,7 +145,7 @@ class Arc(Table):
     """Positions from SPKs, used as data."""
     user_data: dict[str, UserData] = default({})
     """Data of your own kinds."""
-    targets: dict[str, Target] = default({})
+    targets: dict[str, TargetTable] = default({})
     """Flybys to map to."""
     occultations: dict[str, Occultation] = default({})
     """Stellar occultations, for `odp occult`."""

@@ -25,16 +25,16 @@ _SETTLED_SIGMAS = 0.1
 """A shorter step that no longer shrinks is rounding noise."""
 
 
-class Mapped(NamedTuple):
+class CommonValues(NamedTuple):
     """Common numbers as one arc defines them, by name, with their partials for the global ones."""
 
     names: list[str]
     values: Floats
     partials: Floats
 
-    def only(self, names: Sequence[str]) -> "Mapped":
+    def only(self, names: Sequence[str]) -> "CommonValues":
         rows = [self.names.index(name) for name in names]
-        return Mapped(list(names), self.values[rows], self.partials[rows])
+        return CommonValues(list(names), self.values[rows], self.partials[rows])
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class GlobalFit:
     def sigmas(self) -> Floats:
         return np.concatenate([np.empty(0), *(each.sigmas for each in self.problem.data)])
 
-    def mapped(self, arc: ArcInformation) -> Mapped:
+    def mapped(self, arc: ArcInformation) -> CommonValues:
         """Every moon's state at that arc's epoch, on its axes and about its centres, and every common constant."""
         parameters, system = self.problem.parameters, self.problem.dynamics.system
         time_s, names, values, partials = arc.estimate.arc.epoch - self.problem.arc.epoch, [], [], []
@@ -71,7 +71,7 @@ class GlobalFit:
             names += component_names(each)
             values.append(self.linear.values[each.path])
             partials.append(columns[parameters.columns(each.path)])
-        return Mapped(names, np.concatenate(values), np.vstack(partials))
+        return CommonValues(names, np.concatenate(values), np.vstack(partials))
 
     def rows(self, arc: ArcInformation) -> Floats:
         """One arc's [R z], for the global parameters."""

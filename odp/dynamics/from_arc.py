@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from odp.arc.schema import Arc
-from odp.arc.tables.bodies import Encounter, State
-from odp.arc.tables.elements import Elements
+from odp.arc.tables.bodies import EncounterTable, State
+from odp.arc.tables.elements import ElementsTable
 from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
@@ -130,7 +130,7 @@ def state_notes(arc: Arc, system: System, prior: Prior) -> list[str]:
     return notes + [f"{rough} That serves for planning. For real data, give a kernel of the moons."] * bool(circles)
 
 
-def _from_elements(arc: Arc, system: System, body: str, table: State, elements: Elements) -> Floats:
+def _from_elements(arc: Arc, system: System, body: str, table: State, elements: ElementsTable) -> Floats:
     """As the table writes states. The GM is the centre's and the body's together."""
     path, gms = state_path(body), {each.name: float(each.gm.value[0]) for each in system.bodies}
     if table.center == "barycenter":
@@ -203,7 +203,7 @@ def _from_file(arc: Arc, body: str, table: State) -> tuple[Floats | None, Floats
     return None, None
 
 
-def encounter_state(encounter: Encounter, system: System, values: Values) -> Floats:
+def encounter_state(encounter: EncounterTable, system: System, values: Values) -> Floats:
     """The J2000 state about the body at the encounter's closest approach, on a two-body hyperbola."""
     body, gm = encounter.body, values[f"bodies.{encounter.body}.gm"][0]
     try:

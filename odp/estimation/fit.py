@@ -14,7 +14,7 @@ from odp.estimation.diagnostics.influence import Effect
 from odp.estimation.diagnostics.misfit import is_gross
 from odp.estimation.diagnostics.repairs import Remedy, noisy_passes
 from odp.estimation.diagnostics.rivals import Diagnosis
-from odp.estimation.diagnostics.scan import Event
+from odp.estimation.diagnostics.scan import ScanEvent
 from odp.estimation.estimate import Iteration
 from odp.estimation.iteration import FitResult, iterate
 from odp.estimation.lead_in import by_growing_spans, round_the_target
@@ -82,7 +82,7 @@ class _Attempt:
     def masks_an_event(self) -> bool:
         """Whether an event is left, and one of the repairs may be only a part of it."""
         rivals = [rival.cause for each in self.made if each.suspect for rival in each.suspect.rivals]
-        scan = self.diagnosis.scan if any(isinstance(each, Event) for each in rivals) else None
+        scan = self.diagnosis.scan if any(isinstance(each, ScanEvent) for each in rivals) else None
         return scan is not None and scan.event is not None
 
 

@@ -9,13 +9,13 @@ from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.text import at_line
 from odp.formats.keywords import keyword_table
-from odp.formats.table import NOTES, Table, read_table
+from odp.formats.table import NOTES, DataTable, read_table
 
 COLUMNS = keyword_table("time body reference ra dec east north sigma ra_sigma dec_sigma east_sigma north_sigma", NOTES)
 
 
 @dataclass(frozen=True)
-class Sightings:
+class GroundSightings:
     path: Path
     lines: list[int]
     tdb_s: Floats
@@ -30,7 +30,7 @@ class Sightings:
     warnings: tuple[str, ...]
 
 
-def read_astrometry(path: Path) -> Sightings:
+def read_astrometry(path: Path) -> GroundSightings:
     """The columns are `time`, `body`, and `ra` and `dec` or `reference`, `east` and `north`; and perhaps sigmas."""
     table = read_table(path, COLUMNS)
     if not len(table):
@@ -49,12 +49,12 @@ def read_astrometry(path: Path) -> Sightings:
         if cells.any():
             raise at_line(path, table.line(int(cells.any(axis=1).argmax())), fault)
     bodies, lines = [each.lower() for each in table.texts("body")], [table.line(row) for row in range(len(table))]
-    return Sightings(
+    return GroundSightings(
         path, lines, table.times("time"), bodies, references, angles_rad, sigmas_rad, table.warnings(COLUMNS)
     )
 
 
-def _pair(table: Table, *names: str) -> Floats:
+def _pair(table: DataTable, *names: str) -> Floats:
     blank = np.full(len(table), np.nan)
     return np.column_stack(
         [table.numbers(name, "rad", allow_blank=True) if table.has(name) else blank for name in names]

@@ -16,7 +16,7 @@ from odp.core.spelling.names import fold, near_miss, same_name
 from odp.core.spelling.units import is_unit
 from odp.core.text import at_line, excerpt, read_text
 from odp.formats.keywords import keyword_table
-from odp.formats.table import NOTES, Table
+from odp.formats.table import NOTES, DataTable
 from odp.formats.table_layout import Layout, find_layout, split_heading
 
 COLUMNS = keyword_table("parameter unit sigma value", NOTES)
@@ -48,11 +48,11 @@ def read_covariance_table(path: Path) -> CovarianceTable:
     layout = _with_names_first(find_layout(text, path, ragged=True))
     headings = {fold(name): unit for name, unit in map(split_heading, layout.header)}
     bare = [split_heading(heading)[0] for heading in layout.header]
-    labelled = Table(path, layout._replace(header=bare, rows=[row + [""] * len(bare) for row in layout.rows]))
+    labelled = DataTable(path, layout._replace(header=bare, rows=[row + [""] * len(bare) for row in layout.rows]))
     labels = [split_heading(label) for label in labelled.texts("parameter")]
     names = [name for name, _ in labels]
     _check_names(labelled, names)
-    table = Table(path, _squared(layout._replace(header=bare), names, path))
+    table = DataTable(path, _squared(layout._replace(header=bare), names, path))
     columns = {**COLUMNS, **keyword_table(" ".join(map(fold, names)))}
     table.refuse_near_misses(columns)
     for name in ("sigma", "value"):
@@ -81,7 +81,7 @@ def _with_names_first(layout: Layout) -> Layout:
     return layout._replace(header=["parameter", *(header if is_left_out else header[1:])])
 
 
-def _check_names(table: Table, names: list[str]) -> None:
+def _check_names(table: DataTable, names: list[str]) -> None:
     if not names:
         raise InputError(f"{table.path}: there are no rows. Give one for each parameter.")
     if "" in names:
@@ -116,7 +116,7 @@ def _squared(layout: Layout, names: list[str], path: Path) -> Layout:
     return layout._replace(rows=[cells + [""] * width for cells in layout.rows])
 
 
-def _one_unit(table: Table, row: int, written: set[str]) -> str:
+def _one_unit(table: DataTable, row: int, written: set[str]) -> str:
     """A parameter's unit may stand in the `unit` column, after its name, or after its heading."""
     units = sorted(written - {"", "-", "1"})
     if len(units) > 1:
@@ -128,7 +128,7 @@ def _one_unit(table: Table, row: int, written: set[str]) -> str:
     return units[0] if units else ""
 
 
-def _sigmas_and_correlation(table: Table, columns: list[str]) -> tuple[Floats, Floats]:
+def _sigmas_and_correlation(table: DataTable, columns: list[str]) -> tuple[Floats, Floats]:
     path, names = table.path, [*map(number_name, columns)]
     matrix = np.column_stack([table.numbers(name, "", allow_blank=True) for name in columns])
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)

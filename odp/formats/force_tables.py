@@ -11,7 +11,7 @@ from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.text import at_line
 from odp.formats.keywords import keyword_table
-from odp.formats.table import NOTES, Table, read_table
+from odp.formats.table import NOTES, DataTable, read_table
 
 PROFILE_COLUMNS = keyword_table("time dv dv_x dv_y dv_z", NOTES)
 DENSITY_COLUMNS = keyword_table(
@@ -107,7 +107,7 @@ def read_areas(path: Path, center_m: Sequence[float]) -> AreaGrid:
     return AreaGrid(*_grid(table, cells), table.warnings(AREA_COLUMNS))
 
 
-def _grid(table: Table, cells: Floats) -> tuple[Floats, Floats, Floats]:
+def _grid(table: DataTable, cells: Floats) -> tuple[Floats, Floats, Floats]:
     azimuths_deg, across = np.unique(table.numbers("azimuth", "deg").round(3) % 360, return_inverse=True)
     elevations_deg, up = np.unique(table.numbers("elevation", "deg").round(3), return_inverse=True)
     turn_deg = np.append(azimuths_deg, azimuths_deg[:1] + 360)

@@ -15,7 +15,7 @@ from odp.core.errors import InputError
 from odp.core.spelling.names import near_miss
 from odp.core.text import at_line, excerpt, located, parse_number, read_text
 from odp.formats.keywords import keyword_table
-from odp.formats.table import NOTES, Column, Table, read_table, table_text
+from odp.formats.table import NOTES, Column, DataTable, read_table, table_text
 
 STAR = "star"
 """Any other target is the name of a moon."""
@@ -75,11 +75,11 @@ def _is_astrometry(text: str) -> bool:
     return bool(re.search(ASTROMETRY_SIGN, text, re.MULTILINE | re.IGNORECASE))
 
 
-def is_image_table(table: Table) -> bool:
+def is_image_table(table: DataTable) -> bool:
     return table.has("image") and table.has("target")
 
 
-def sightings_in(table: Table) -> Records:
+def sightings_in(table: DataTable) -> Records:
     def optional(unit: str, *names: str) -> Floats:
         columns = [
             table.numbers(n, unit, allow_blank=True) if table.has(n) else rows["sigma_px"] * np.nan for n in names

@@ -42,7 +42,7 @@ Column = Sequence[Any] | np.ndarray[Any, Any]
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """Names match whatever their case, spaces or underscores. Rows count from 0, below the header."""
 
     path: Path
@@ -212,9 +212,9 @@ class Table:
         return "".join(sorted(marks))
 
 
-def read_table(path: Path | str, columns: KeywordTable | None = None) -> Table:
+def read_table(path: Path | str, columns: KeywordTable | None = None) -> DataTable:
     """If the `columns` that such a table may have are given, a heading that nearly names one is refused."""
-    table = Table(Path(path), find_layout(read_text(path), Path(path)))
+    table = DataTable(Path(path), find_layout(read_text(path), Path(path)))
     if columns is not None:
         table.refuse_near_misses(columns)
     return table

@@ -27,7 +27,7 @@ Curve = Callable[[Floats], Floats]
 """A smooth function of time."""
 
 
-class Span(NamedTuple):
+class TimeSpan(NamedTuple):
     start_s: float
     end_s: float
 
@@ -49,7 +49,7 @@ def crossings(curve: Curve, times_s: Floats) -> list[tuple[float, bool]]:
     ]
 
 
-def least_s(curve: Curve, span: Span) -> float:
+def least_s(curve: Curve, span: TimeSpan) -> float:
     found = scipy.optimize.minimize_scalar(
         lambda shift_s: curve(np.array([span.start_s + shift_s]))[0],
         bounds=(0.0, span.end_s - span.start_s),
@@ -58,17 +58,17 @@ def least_s(curve: Curve, span: Span) -> float:
     return span.start_s + float(found.x)
 
 
-def spans_below_zero(curve: Curve, times_s: Floats) -> list[Span]:
+def spans_below_zero(curve: Curve, times_s: Floats) -> list[TimeSpan]:
     """A dip that lies wholly between two samples is found too. A span may be cut short by the first or last time."""
     values = curve(times_s)
     before, here, after = values[:-2], values[1:-1], values[2:]
     gaps_s = np.diff(times_s)
     steepest = np.maximum((before - here) / gaps_s[:-1], (after - here) / gaps_s[1:])
     may_dip = (here > 0) & (here <= before) & (here <= after) & (here < 2 * steepest * (gaps_s[:-1] + gaps_s[1:]))
-    dips_s = [least_s(curve, Span(times_s[i], times_s[i + 2])) for i in np.flatnonzero(may_dip)]
+    dips_s = [least_s(curve, TimeSpan(times_s[i], times_s[i + 2])) for i in np.flatnonzero(may_dip)]
     edges_s = [time_s for time_s, _ in crossings(curve, np.union1d(times_s, dips_s))]
     edges_s = [float(times_s[0])] * bool(values[0] <= 0) + edges_s + [float(times_s[-1])] * bool(values[-1] <= 0)
-    return [Span(*pair) for pair in zip(edges_s[::2], edges_s[1::2], strict=True)]
+    return [TimeSpan(*pair) for pair in zip(edges_s[::2], edges_s[1::2], strict=True)]
 
 
 def apsides(trajectory: Trajectory, body: str, times_s: Floats) -> list[tuple[float, bool]]:
@@ -105,7 +105,7 @@ def light_path_km(planets: Piecewise, far: int, here_km: Floats, times_s: Floats
     return path_km
 
 
-def hidden_spans(trajectory: Trajectory, body: str, far: int, times_s: Floats, sign: float = -1.0) -> list[Span]:
+def hidden_spans(trajectory: Trajectory, body: str, far: int, times_s: Floats, sign: float = -1.0) -> list[TimeSpan]:
     """When a body's ellipsoid hides the centre of the Sun or of the Earth. `sign` is that of `light_path_km`.
 
     Each body is where the ray passes it. On axes scaled by the radii the body is the unit sphere, so the ray is
@@ -138,14 +138,14 @@ def sun_earth_probe_rad(planets: Piecewise, times_s: Floats, offsets_km: Floats 
 
 
 class Conjunction(NamedTuple):
-    span: Span
+    span: TimeSpan
     nearest_s: float
     least_angle_rad: float
     superior: bool
     """Whether the probe is beyond the Sun."""
 
 
-def conjunctions(planets: Piecewise, span: Span, offsets_km: Curve | None = None) -> list[Conjunction]:
+def conjunctions(planets: Piecewise, span: TimeSpan, offsets_km: Curve | None = None) -> list[Conjunction]:
     """When the Sun-Earth-probe angle is under 15°. Without `offsets_km`, the probe is the system's barycentre."""
 
     def offsets(at_s: Floats) -> Floats | float:

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtr
 
 from odp.arc.schema import Arc
-from odp.arc.tables.targets import AimPoint
+from odp.arc.tables.targets import AimTable
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.maths.conics import impact_radius_km
@@ -108,10 +108,10 @@ class AtFlyby(Arrival):
             and not self.flyby.impact_region.holds(self.values[:2])
         )
 
-    def as_aim(self) -> AimPoint:
-        return AimPoint.model_construct(b_dot_t=self.values[0], b_dot_r=self.values[1], time=self.tdb_s)
+    def as_aim(self) -> AimTable:
+        return AimTable.model_construct(b_dot_t=self.values[0], b_dot_r=self.values[1], time=self.tdb_s)
 
-    def check(self, arc: Arc, aim: AimPoint) -> None:
+    def check(self, arc: Arc, aim: AimTable) -> None:
         if aim.b_dot_t is not None and self.flyby.impact_region.holds(b_km := self.aim_km(aim)):
             raise arc.error(
                 f"targets.{self._name}.aim",
@@ -120,7 +120,7 @@ class AtFlyby(Arrival):
                 + ("Lengthen B, or give an altitude." if aim.altitude is None else "Raise the altitude."),
             )
 
-    def aim_km(self, aim: AimPoint) -> Floats:
+    def aim_km(self, aim: AimTable) -> Floats:
         """B·T and B·R of the aim point. For an altitude alone, of the nearest point that has it."""
         b_km = self.values[:2] if aim.b_dot_t is None else np.array([aim.b_dot_t, aim.b_dot_r])
         return b_km if aim.altitude is None else b_km * self.b_length_km(aim.altitude) / np.linalg.norm(b_km)
@@ -128,7 +128,7 @@ class AtFlyby(Arrival):
     def b_length_km(self, altitude_km: float) -> float:
         return impact_radius_km(self.flyby.radius_km + altitude_km, self._gm, self.values[_V_INF])
 
-    def conditions(self, aim: AimPoint) -> Conditions:
+    def conditions(self, aim: AimTable) -> Conditions:
         aim_km = self.aim_km(aim)
         rows, misses = self._toward(aim, aim_km)
         if aim.b_dot_t is None:
@@ -137,11 +137,11 @@ class AtFlyby(Arrival):
             return Conditions(outward @ rows, outward @ misses)
         return Conditions(rows, misses)
 
-    def cheapest(self, aim: AimPoint, cost: Callable[[Conditions], float]) -> AimPoint:
+    def cheapest(self, aim: AimTable, cost: Callable[[Conditions], float]) -> AimTable:
         if aim.b_dot_t is not None:
             return aim
 
-        def turned(angle_rad: float) -> AimPoint:
+        def turned(angle_rad: float) -> AimTable:
             return aim.model_copy(update={"b_dot_t": np.cos(angle_rad), "b_dot_r": np.sin(angle_rad)})
 
         def cost_at(angle_rad: float) -> float:
@@ -154,11 +154,11 @@ class AtFlyby(Arrival):
         )
         return turned(best_rad + found.x)
 
-    def miss_km(self, aim: AimPoint) -> float:
+    def miss_km(self, aim: AimTable) -> float:
         late_s = 0.0 if aim.time is None else self.tdb_s - aim.time
         return float(np.linalg.norm([*self.values[:2] - self.aim_km(aim), late_s * self.values[_V_INF]]))
 
-    def spread_km(self, aim: AimPoint, covariance: Floats) -> float:
+    def spread_km(self, aim: AimTable, covariance: Floats) -> float:
         scales = np.where(np.arange(len(QUANTITIES)) == _TCA, self.values[_V_INF], 1.0)
         return super().spread_km(aim, covariance * np.outer(scales, scales))
 
@@ -175,12 +175,12 @@ class AtFlyby(Arrival):
             under_min_altitude_probability=None if floor_km is None else chance_inside(self.b_length_km(floor_km)),
         )
 
-    def aim_result(self, aim: AimPoint) -> FlybyAim:
+    def aim_result(self, aim: AimTable) -> FlybyAim:
         b_dot_t, b_dot_r = (None, None) if aim.b_dot_t is None else self.aim_km(aim).tolist()
         tca = None if aim.time is None else format_time(aim.time)
         return FlybyAim(b_dot_t_km=b_dot_t, b_dot_r_km=b_dot_r, altitude_km=aim.altitude, tca=tca, tca_tdb_s=aim.time)
 
-    def _toward(self, aim: AimPoint, aim_km: Floats) -> Conditions:
+    def _toward(self, aim: AimTable, aim_km: Floats) -> Conditions:
         rows = np.eye(len(QUANTITIES))[[0, 1, _TCA]]
         misses = np.append(self.values[:2] - aim_km, self.tdb_s - (aim.time or 0.0))
         if aim.altitude is not None:

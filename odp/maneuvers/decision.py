@@ -39,7 +39,7 @@ class Dispersion:
 
 
 @dataclass(frozen=True)
-class Prediction:
+class TrialPrediction:
     """One trial trajectory, with its errors mapped to each target from the burn on."""
 
     propagation: TrialPropagation
@@ -54,7 +54,7 @@ class Prediction:
         return self.fit.estimate
 
 
-def predict(propagator: FittedTrialPropagator, plan: Plan, propagation: TrialPropagation) -> Prediction:
+def predict(propagator: FittedTrialPropagator, plan: Plan, propagation: TrialPropagation) -> TrialPrediction:
     arc, fit = propagator.arc, propagator.carried(propagation)
     dispersions, lost = {}, None
     for key, table in aimable(arc).items():
@@ -75,7 +75,7 @@ def predict(propagator: FittedTrialPropagator, plan: Plan, propagation: TrialPro
         dispersions[key] = Dispersion(
             arrival, od_covariance(fit.estimate, arrival), sqrt_covariance @ sqrt_covariance.T
         )
-    return Prediction(propagation, fit, dispersions, lost)
+    return TrialPrediction(propagation, fit, dispersions, lost)
 
 
 def od_covariance(estimate: Estimate, arrival: Arrival) -> Floats:

@@ -22,7 +22,7 @@ from odp.estimation.iteration import FitResult, one_thread
 from odp.fitting.building import build_problem
 from odp.geometry.bplane import Ellipse
 from odp.maneuvers.aims import AtFlyby, arrive
-from odp.maneuvers.decision import Prediction, advise, downstream_costs, predict
+from odp.maneuvers.decision import TrialPrediction, advise, downstream_costs, predict
 from odp.maneuvers.dispersion import SAMPLES, DvStatistics, draw, execution_sigmas, execution_sqrt_covariance_km_s
 from odp.maneuvers.plan import DesignBurn, Plan, aimable, cut_arc, design_cutoff, find_burn, plan_design, plan_next
 from odp.maneuvers.remarks import remarks
@@ -160,7 +160,7 @@ def first_iterate(
     return start
 
 
-def _option(plan: Plan, aim: Any, prediction: Prediction, cost: DownstreamCost, truth: Truth | None) -> Option:
+def _option(plan: Plan, aim: Any, prediction: TrialPrediction, cost: DownstreamCost, truth: Truth | None) -> Option:
     deliveries = {key: each.arrival.delivery(each.total) for key, each in prediction.dispersions.items()}
     impact = prediction.propagation.trajectory.impact
     hits_another = impact is not None and all(each.body != impact.body for each in deliveries.values())

@@ -8,7 +8,7 @@ from odp.arc.fields import nearest
 from odp.arc.schema import Arc
 from odp.arc.tables.maneuver import Design
 from odp.arc.tables.occultation import Occultation
-from odp.arc.tables.targets import Target
+from odp.arc.tables.targets import TargetTable
 from odp.arc.tables.thrust import Burn, Impulse
 from odp.core.arrays import Floats, Mask
 from odp.core.constants import MM_PER_KM
@@ -179,9 +179,9 @@ def cut_arc(arc: Arc, cutoff_tdb_s: float | None, target: str, burns: list[Desig
     return arc.override(changes | {burn.path: burn.rewritten(arc, burn.written_km_s) for burn in burns}, "design")
 
 
-def aimable(arc: Arc) -> dict[str, Target | Occultation]:
+def aimable(arc: Arc) -> dict[str, TargetTable | Occultation]:
     """Targets and occultations by key, in order of time."""
-    tables: dict[str, Target | Occultation] = {f"targets.{name}": table for name, table in arc.targets.items()}
+    tables: dict[str, TargetTable | Occultation] = {f"targets.{name}": table for name, table in arc.targets.items()}
     tables |= {f"occultations.{name}": table for name, table in arc.occultations.items()}
     return dict(sorted(tables.items(), key=lambda item: item[1].near))
 

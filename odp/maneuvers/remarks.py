@@ -5,14 +5,14 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.core.constants import MM_PER_KM
 from odp.maneuvers.aims import AtFlyby
-from odp.maneuvers.decision import Prediction
+from odp.maneuvers.decision import TrialPrediction
 from odp.maneuvers.plan import Plan, maneuvers_of
 
 _LONG_ELLIPSE = 0.2
 """A sigma of B, as a part of its length, beyond which the altitude is no longer linear in it."""
 
 
-def remarks(arc: Arc, plan: Plan, prediction: Prediction) -> tuple[list[str], list[str]]:
+def remarks(arc: Arc, plan: Plan, prediction: TrialPrediction) -> tuple[list[str], list[str]]:
     """Warnings, and notes."""
     warnings, notes, estimate = [], [], prediction.estimate
     dispersion, encounter = prediction.dispersions[plan.target], arc.spacecraft.encounter

@@ -16,7 +16,7 @@ from odp.fitting.building import build_problem
 from odp.formats.images import target_names
 from odp.measurements.optical.from_arc import arc_image_model
 from odp.measurements.optical.observables import ARCSEC_PER_RAD, MoonDirections, MoonPixels
-from odp.results.optical import AXES, Projection
+from odp.results.optical import AXES, ShiftProjection
 from odp.results.types import SUMMARY_FORMAT
 from odp.simulation.from_arc import image_campaigns, last_chance_tdb_s
 from odp.simulation.images import schedule_images
@@ -119,7 +119,7 @@ def _rows(
     table: Opnav, data: MoonPixels, trajectory: Trajectory, values: Values, *, planned: bool = False
 ) -> list[ImagePrediction]:
     views, moons, size_rad = data.views(trajectory), target_names(data.rows), data.model.camera.pixel_rad
-    projection = Projection.of(data, views, values)
+    projection = ShiftProjection.of(data, views, values)
     errors_km = np.array([table.supposed_error.get(moon, (0.0, 0.0, 0.0)) for moon in moons])
     residuals = np.einsum("rka,ra->rk", projection.per_km[..., :3], errors_km)
     per_px = size_rad * ARCSEC_PER_RAD if isinstance(data, MoonDirections) else 1.0

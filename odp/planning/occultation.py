@@ -24,11 +24,11 @@ from odp.maneuvers.plan import cut_arc
 from odp.planning.occultation_results import (
     DistanceAtCutoff,
     LimbSigmas,
+    OccultationResult,
     Occultations,
     RayTime,
     SkyPlace,
     SkyView,
-    StellarOccultation,
 )
 from odp.results.summary import summarize_fit
 from odp.results.types import Estimated
@@ -77,7 +77,7 @@ def occult(arc: Arc, cutoffs: int = 0, progress: Callable[[Iteration], None] | N
     return RecordDict(result)
 
 
-def _occultation(estimate: Estimate, truth: Truth | None, name: str) -> StellarOccultation:
+def _occultation(estimate: Estimate, truth: Truth | None, name: str) -> OccultationResult:
     trajectory, table = estimate.trajectory, estimate.arc.occultations[name]
     ray = Ray.of(trajectory, stellar_occultation(estimate.arc, name))
     time_s = ray.nearest_s()
@@ -87,7 +87,7 @@ def _occultation(estimate: Estimate, truth: Truth | None, name: str) -> StellarO
     along = _sigmas_km(estimate, ray, time_s, velocity_km_s / speed_km_s)
     contacts_s = ray.contacts_s(time_s) if distance_km < 0 else ()
     ingress, egress = [_contact(estimate, ray, each) for each in contacts_s] or (None, None)
-    found = StellarOccultation(
+    found = OccultationResult(
         body=table.body,
         star=table.star.name or name,
         hidden=distance_km < 0,
@@ -164,7 +164,7 @@ def _view(estimate: Estimate, ray: Ray, time_s: float, contacts_s: tuple[float, 
     )
 
 
-def _with_truth(found: StellarOccultation, ray: Ray) -> StellarOccultation:
+def _with_truth(found: OccultationResult, ray: Ray) -> OccultationResult:
     try:
         time_s = ray.nearest_s()
         distance_km = ray.distance_km(time_s)
@@ -210,7 +210,7 @@ def _at_cutoff(estimate: Estimate, cutoff_tdb_s: float) -> dict[str, DistanceAtC
     return distances
 
 
-def _warnings(name: str, found: StellarOccultation) -> list[str]:
+def _warnings(name: str, found: OccultationResult) -> list[str]:
     warnings = [f"{name}: {body} hides the star at that time." for body in found.behind]
     if found.hidden and -found.limb_distance_km.value < 3 * found.limb_distance_km.sigma:
         warnings.append(

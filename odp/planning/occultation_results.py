@@ -76,7 +76,7 @@ class DistanceAtCutoff(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class StellarOccultation(Record):
+class OccultationResult(Record):
     """One star's pass behind a body, or by its limb."""
 
     body: str
@@ -113,6 +113,6 @@ class Occultations(Record):
     converged: bool
     cutoff: str | None
     residuals: dict[str, ResidualStatistics]
-    occultations: dict[str, StellarOccultation]
+    occultations: dict[str, OccultationResult]
     warnings: list[str]
     notes: list[str]

@@ -10,7 +10,7 @@ import numpy as np
 
 from odp.arc.fields import In, nearest
 from odp.arc.schema import Arc
-from odp.arc.tables.optical import Camera
+from odp.arc.tables.optical import CameraTable
 from odp.catalog.scope import reading_with
 from odp.core.arrays import Floats, Mask
 from odp.core.epochs import format_time, parse_time
@@ -23,7 +23,7 @@ from odp.dynamics.trajectory import Trajectory
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import one_thread
 from odp.geometry.elements import flyby_times_s
-from odp.geometry.events import Span, apsides, search_times_s
+from odp.geometry.events import TimeSpan, apsides, search_times_s
 from odp.geometry.pointing import Sightline, angles_rad, error_radii_rad, principal_sigmas_rad, probability_beyond
 from odp.maneuvers.delivery import Delivered, read_delivery
 from odp.maneuvers.design import Maneuver
@@ -43,7 +43,7 @@ _FAR_OFF = 0.5
 
 class _Window(NamedTuple):
     body: str
-    span: Span
+    span: TimeSpan
 
 
 @dataclass(frozen=True)
@@ -135,13 +135,13 @@ def _limit(
         half_rad = _angle_rad(name, str(fields[name].get("field_of_view"))) / 2
     elif name in cameras:
         with reading_with(arc.catalog):
-            half_rad = _half_field_rad(Camera.model_validate(dict(cameras[name])))
+            half_rad = _half_field_rad(CameraTable.model_validate(dict(cameras[name])))
     else:
         raise InputError(f"instrument: the catalog has no {name!r}. {nearest(name, [*fields, *cameras])}")
     return _Limit(half_rad, f"half the field of view of {name}")
 
 
-def _half_field_rad(camera: Camera) -> float:
+def _half_field_rad(camera: CameraTable) -> float:
     return math.atan(float(np.min(np.divide(camera.size, camera.scale))) / 2 / camera.focal_length)
 
 
@@ -168,16 +168,16 @@ def _windows(
     windows = {}
     for name in chosen:
         tca_s = targets[name].tca_tdb_s.value - epoch_tdb_s
-        span = Span(max(tca_s - _HALF_SPAN_S, 0.0), min(tca_s + _HALF_SPAN_S, trajectory.end_s))
+        span = TimeSpan(max(tca_s - _HALF_SPAN_S, 0.0), min(tca_s + _HALF_SPAN_S, trajectory.end_s))
         windows[name] = _Window(body or targets[name].body, span)
-    windows = windows or {str(body): _Window(str(body), Span(0.0, trajectory.end_s))}
+    windows = windows or {str(body): _Window(str(body), TimeSpan(0.0, trajectory.end_s))}
     if start is None and end is None:
         return windows
     if len({each.body for each in windows.values()}) > 1:
         raise InputError(f"{where}: has targets at several bodies. With a start or an end, name a target or a body.")
     first, last = min(windows.values(), key=lambda each: each.span), max(windows.values(), key=lambda each: each.span)
     start_s = first.span.start_s if start is None else parse_time(start) - epoch_tdb_s
-    span = Span(start_s, last.span.end_s if end is None else parse_time(end) - epoch_tdb_s)
+    span = TimeSpan(start_s, last.span.end_s if end is None else parse_time(end) - epoch_tdb_s)
     if span.end_s <= span.start_s:
         ends = (format_time(epoch_tdb_s + each, decimals=0) for each in span)
         raise InputError("the span runs from {} back to {}. Give a start before the end.".format(*ends))
@@ -211,7 +211,7 @@ def _observe(
     delivered: Delivered,
     true: ExternalTrajectory | None,
     line: Sightline,
-    span: Span,
+    span: TimeSpan,
     limit: _Limit | None,
     confidence: float,
 ) -> Observation:
@@ -251,7 +251,7 @@ def _observe(
     )
 
 
-def _closest_s(trajectory: Trajectory, body: str, span: Span) -> float:
+def _closest_s(trajectory: Trajectory, body: str, span: TimeSpan) -> float:
     times_s = np.unique(np.clip(search_times_s(trajectory), *span))
     choices_s = np.array([*span, *(time_s for time_s, _ in apsides(trajectory, body, times_s))])
     return float(choices_s[np.argmin(np.linalg.norm(trajectory.states(SPACECRAFT, choices_s, body)[:, :3], axis=1))])

@@ -21,7 +21,7 @@ from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.planets import planet_table
 from odp.estimation.estimate import Residuals
 from odp.geometry import events
-from odp.geometry.events import Conjunction, Curve, Span
+from odp.geometry.events import Conjunction, Curve, TimeSpan
 from odp.maneuvers.plan import executed_burns
 from odp.results.types import BPlaneResult
 
@@ -151,7 +151,7 @@ def _shadows(trajectory: Trajectory, times_s: Floats) -> Iterator[Event]:
                 )
 
 
-def _at_earth_tdb_s(trajectory: Trajectory, span: Span) -> tuple[float, float]:
+def _at_earth_tdb_s(trajectory: Trajectory, span: TimeSpan) -> tuple[float, float]:
     sent_s = np.array(span)
     here_km = events.spacecraft_km(trajectory, sent_s)
     path_km = events.light_path_km(trajectory.environment.planets, EARTH, here_km, sent_s, 1.0)
@@ -214,7 +214,7 @@ def conjunction_events(system: System, trajectory: Trajectory) -> list[Event]:
     """Those that overlap the trajectory. Beyond its ends the planet stands in for the spacecraft, unless in cruise."""
     if system.planet == "earth":  # a spacecraft there is never beyond the Sun
         return []
-    span = Span(0.0, trajectory.end_s)
+    span = TimeSpan(0.0, trajectory.end_s)
 
     def offsets_km(times_s: Floats) -> Floats:
         # The offset fades over a day outside the span, so that the curve stays continuous.
@@ -233,7 +233,7 @@ def planet_conjunctions(
     catalog: Catalog, start_tdb_s: float, length_s: float, offsets_km: Curve | None = None
 ) -> list[Event]:
     """The whole conjunctions of a system's planet that overlap a span. There are none in cruise."""
-    wider, found = Span(-_CONJUNCTION_REACH_S, length_s + _CONJUNCTION_REACH_S), []
+    wider, found = TimeSpan(-_CONJUNCTION_REACH_S, length_s + _CONJUNCTION_REACH_S), []
     if catalog.planet not in ("sun", "earth"):
         with suppress(InputError):  # near an end of the ephemeris
             found = events.conjunctions(

@@ -15,7 +15,7 @@ from odp.report.fit.sections import bplane_of
 from odp.report.fit.tables import summary_tables
 from odp.report.fit.verdict import remedy_items, verdict_line
 from odp.report.navigation import maneuver
-from odp.report.render.page import Code, Item, Notice, Plot, Table
+from odp.report.render.page import Code, Item, Notice, Plot, ReportTable
 from odp.report.render.style import png_bytes
 from odp.report.render.wording import run_name, with_sigma
 from odp.report.studies.comparison import comparison_tables
@@ -35,7 +35,7 @@ def as_html(result: object) -> str:
 
 
 def _html(item: Item) -> str:
-    if isinstance(item, Table):
+    if isinstance(item, ReportTable):
         head = "".join(f"<th>{escape(name)}</th>" for name in item.columns)
         rows = "".join(f"<tr>{''.join(f'<td>{escape(str(cell))}</td>' for cell in row)}</tr>" for row in item.rows)
         table = f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table><small>{escape(item.note)}</small>"
@@ -61,7 +61,7 @@ def _items(result: object) -> list[Item]:
     tables = [table for name, value in fields.items() if (table := _listing(name, value))]
     own = [[*split_unit(name), _cell(name, value)] for name, value in _flat(fields)]
     rows = [[name, value, unit.removesuffix(" s") if unit == "TDB s" else unit] for name, unit, value in own]
-    return [Table(type(result).__name__, ["", "Value", "Unit"], rows), *tables]
+    return [ReportTable(type(result).__name__, ["", "Value", "Unit"], rows), *tables]
 
 
 @_items.register
@@ -114,14 +114,14 @@ def _flat(fields: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str,
             yield prefix + name, value
 
 
-def _listing(title: str, value: object) -> Table | None:
+def _listing(title: str, value: object) -> ReportTable | None:
     members = _members(value)
     rows = {key: dict(_flat(_fields(each))) for key, each in list(members.items())[:_MOST_ROWS]}
     if not (names := list(dict.fromkeys(name for row in rows.values() for name in row))[:_MOST_COLUMNS]):
         return None
     cells = [[key, *(_cell(name, row.get(name, "")) for name in names)] for key, row in rows.items()]
     note = f"The first {len(rows)} of {len(members)}." * (len(rows) < len(members))
-    return Table(title, ["", *names], cells, note, folded=len(rows) > 10)
+    return ReportTable(title, ["", *names], cells, note, folded=len(rows) > 10)
 
 
 def _cell(name: str, value: object) -> str:

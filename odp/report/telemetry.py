@@ -9,10 +9,10 @@ from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.formats.table import table_text
 from odp.report import telemetry_plots as plots
-from odp.report.render.page import Code, Item, Section, Table, write_page
+from odp.report.render.page import Code, Item, ReportTable, Section, write_page
 from odp.report.render.terminal import say, show_items, show_remarks
 from odp.report.render.wording import to_sigma, with_sigma
-from odp.telemetry.analysis import Findings
+from odp.telemetry.analysis import TelemetryFindings
 from odp.telemetry.feedback import ARC_FILE
 from odp.telemetry.figures import Figure, spread
 from odp.telemetry.results import Analysis, findings_of
@@ -75,7 +75,7 @@ def _headlines(summary: TelemetrySummary) -> list[tuple[str, str]]:
     return [(_label(key), with_sigma(each.value, each.sigma)) for key, each in [*main, *summary.feedback.items()]]
 
 
-def _sections(findings: Findings, summary: TelemetrySummary, case: str | None) -> list[Section]:
+def _sections(findings: TelemetryFindings, summary: TelemetrySummary, case: str | None) -> list[Section]:
     sections = []
     if findings.results:
         density = [plots.density(findings)] if findings.encounter.settings.find == "density" else []
@@ -91,7 +91,7 @@ def _sections(findings: Findings, summary: TelemetrySummary, case: str | None) -
     return [*sections, Section("The attitude control", control)]
 
 
-def _result_tables(summary: TelemetrySummary) -> list[Table]:
+def _result_tables(summary: TelemetrySummary) -> list[ReportTable]:
     """Each method's main figure, and the rest of the best one's."""
     methods, best = summary.methods, summary.best
     if not methods:
@@ -110,21 +110,23 @@ def _result_tables(summary: TelemetrySummary) -> list[Table]:
         + " about closest approach" * summary.passes_body
         + "."
     )
-    by_method = Table(_label(main), ["Method", "Smoothing", "Value"] + ["Truth"] * summary.simulated, rows, window)
+    by_method = ReportTable(
+        _label(main), ["Method", "Smoothing", "Value"] + ["Truth"] * summary.simulated, rows, window
+    )
     when = f"At {details[best].time_s:+.1f} s, on spacecraft axes." if details[best].time_s is not None else ""
     return [by_method, *_figure_table(f"From {best}", {k: v for k, v in methods[best].items() if k != main}, when)]
 
 
-def _budget(summary: TelemetrySummary) -> list[Table]:
+def _budget(summary: TelemetrySummary) -> list[ReportTable]:
     shares = summary.details[summary.best].budget
     title, row = "The peak density's errors, one sigma each", [f"{100 * share:.1f} %" for share in shares.values()]
-    return [Table(title, list(map(_label, shares)), [row])] if shares else []
+    return [ReportTable(title, list(map(_label, shares)), [row])] if shares else []
 
 
-def _figure_table(title: str, figures: Figures, note: str = "") -> list[Table]:
+def _figure_table(title: str, figures: Figures, note: str = "") -> list[ReportTable]:
     known = any(each.truth is not None for each in figures.values())
     rows = [[_label(key), *_cells(each, known)] for key, each in figures.items()]
-    return [Table(title, ["Quantity", "Value"] + ["Truth"] * known, rows, note)] if rows else []
+    return [ReportTable(title, ["Quantity", "Value"] + ["Truth"] * known, rows, note)] if rows else []
 
 
 def _cells(figure: Figure, with_truth: bool) -> list[str]:
@@ -138,7 +140,7 @@ def _label(key: str) -> str:
     return words[0].upper() + words[1:] + (f" ({_UNITS[ending]})" if ending else "")
 
 
-def _series_text(findings: Findings) -> str:
+def _series_text(findings: TelemetryFindings) -> str:
     """The best method's torque and density, sample by sample."""
     result = findings.results[findings.best]
     torque = result.torque

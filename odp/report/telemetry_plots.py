@@ -9,7 +9,7 @@ from odp.core.constants import MM_PER_KM
 from odp.dynamics.environment.atmosphere import AtmosphereModel
 from odp.report.render.page import Plot
 from odp.report.render.style import COLOURS, GREY, PALE, TRUTH, Style, legend_beside, new_figure
-from odp.telemetry.analysis import Findings
+from odp.telemetry.analysis import TelemetryFindings
 from odp.telemetry.figures import spread
 from odp.telemetry.models.control import wheel_momenta
 from odp.telemetry.models.geometry import FlybySamples, off
@@ -26,20 +26,20 @@ _CHANNELS = {
 }
 
 
-def _panels(findings: Findings, what: str, rows: int, columns: int = 1) -> tuple[Figure, list[Any]]:
+def _panels(findings: TelemetryFindings, what: str, rows: int, columns: int = 1) -> tuple[Figure, list[Any]]:
     title = f"{findings.encounter.arc.title}: {what}" + " (simulated)" * findings.encounter.simulated
     return new_figure(title, rows, columns, size=(9, 2.4 + 1.7 * rows), sharex=columns == 1)
 
 
-def _time_label(findings: Findings) -> str:
+def _time_label(findings: TelemetryFindings) -> str:
     return f"Time from {'closest approach' if findings.summary.passes_body else 'the start'} (s)"
 
 
-def _window(findings: Findings) -> FlybySamples:
+def _window(findings: TelemetryFindings) -> FlybySamples:
     return findings.encounter.actual.between(*(findings.encounter.settings.window or (-np.inf, np.inf)))
 
 
-def channels(findings: Findings) -> Plot:
+def channels(findings: TelemetryFindings) -> Plot:
     samples, encounter = findings.channels, findings.encounter
     groups, on_thrusters = [g for g in _CHANNELS if g in samples.values], encounter.settings.mode == "thrusters"
     figure, panels = _panels(findings, "telemetry", len(groups) + on_thrusters)
@@ -60,7 +60,7 @@ def channels(findings: Findings) -> Plot:
     return Plot("channels", figure, "The samples that were used.")
 
 
-def momentum(findings: Findings) -> Plot:
+def momentum(findings: TelemetryFindings) -> Plot:
     encounter, samples = findings.encounter, findings.channels
     times_s = samples.tdb_s - encounter.flyby.closest_tdb_s
     stored = samples.values["wheel"] @ wheel_momenta(encounter.settings.wheels)
@@ -76,7 +76,7 @@ def momentum(findings: Findings) -> Plot:
     return Plot("momentum", figure, "Only an outside torque changes the total on inertial axes.")
 
 
-def torque_models(findings: Findings) -> Plot:
+def torque_models(findings: TelemetryFindings) -> Plot:
     figure, (panel,) = _panels(findings, "the size of each modelled torque", 1)
     planet = findings.encounter.flyby.planet
     sizes = {
@@ -96,7 +96,7 @@ def torque_models(findings: Findings) -> Plot:
     return Plot("torque-models", figure, "At the commanded attitude.")
 
 
-def _styles(findings: Findings) -> dict[str, tuple[str, str]]:
+def _styles(findings: TelemetryFindings) -> dict[str, tuple[str, str]]:
     """A colour for each method, and a dash for each smoother."""
     methods = list(dict.fromkeys(name.split("/")[0] for name in findings.results))
     return {
@@ -105,7 +105,7 @@ def _styles(findings: Findings) -> dict[str, tuple[str, str]]:
     }
 
 
-def torque(findings: Findings) -> Plot:
+def torque(findings: TelemetryFindings) -> Plot:
     encounter, best = findings.encounter, findings.results[findings.best].torque
     figure, panels = _panels(
         findings, f"the torque of the {encounter.sought.value}" if encounter.sought else "the unexplained torque", 3
@@ -130,7 +130,7 @@ def torque(findings: Findings) -> Plot:
     return Plot("torque", figure, "Less the other modelled torques. A polynomial is poor near the ends of its window.")
 
 
-def density(findings: Findings) -> Plot:
+def density(findings: TelemetryFindings) -> Plot:
     best, actual = findings.results[findings.best], _window(findings)
     found, air = best.density, findings.encounter.flyby.air
     assert found is not None and air is not None

@@ -10,7 +10,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.maths.frames import unit_vectors
-from odp.estimation.diagnostics.scan import Event, Scan, gain_needed, thrusting_s
+from odp.estimation.diagnostics.scan import Scan, ScanEvent, gain_needed, thrusting_s
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import FitResult
 from odp.estimation.verdict import Doubt
@@ -62,7 +62,7 @@ def scan_notes(scan: ScanResult) -> list[str]:
     return ["The residuals have more structure than their weights allow, and no one impulse or thrust explains it."]
 
 
-def _event(estimate: Estimate, event: Event, rough: bool) -> UnmodelledEvent:
+def _event(estimate: Estimate, event: ScanEvent, rough: bool) -> UnmodelledEvent:
     epoch_tdb_s, planets, middle_s = estimate.arc.epoch, estimate.trajectory.environment.planets, event.times_s.mean()
     craft_km = planets.at(middle_s, BARYCENTER, 3)[0] + estimate.trajectory.states("spacecraft", middle_s)[:, :3]
     earthward = unit_vectors(planets.at(middle_s, EARTH, 3)[0] - craft_km)[0]
@@ -90,7 +90,7 @@ def _near(estimate: Estimate, first_s: float, last_s: float) -> list[str]:
     return [path for path, (start_s, end_s) in spans_s.items() if start_s <= last_s and end_s >= first_s]
 
 
-def _arc_lines(arc: Arc, event: Event, rough: bool) -> str:
+def _arc_lines(arc: Arc, event: ScanEvent, rough: bool) -> str:
     """A thrust that explains only a part may be uneven, and gets stochastic accelerations too."""
     times_s = (*event.times_s, event.allowed_s[0, 0], event.allowed_s[1, 1])
     start, end, earliest, latest = (format_time(arc.epoch + time_s, decimals=0) for time_s in times_s)
@@ -118,7 +118,7 @@ def _arc_lines(arc: Arc, event: Event, rough: bool) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def _dv_line(event: Event) -> str:
+def _dv_line(event: ScanEvent) -> str:
     """The prior keeps only the axes on which it is far weaker than the data, which so do not count twice."""
     variances, axes = np.linalg.eigh(event.covariance)
     sharp = axes[:, variances < (event.sigma_km_s / 10) ** 2]

@@ -24,7 +24,7 @@ _UNSEEN_KM = 1e6
 
 
 @dataclass(frozen=True)
-class Projection:
+class ShiftProjection:
     """Between the two numbers of each sighting and a shift of its moon along AXES."""
 
     views: Views
@@ -34,7 +34,7 @@ class Projection:
     """(rows, axes, 2): the components of the shift across the line of sight that a residual stands for."""
 
     @classmethod
-    def of(cls, data: MoonPixels, views: Views, values: Values) -> "Projection":
+    def of(cls, data: MoonPixels, views: Views, values: Values) -> "ShiftProjection":
         by_offset, axes = data.predict(views, values)[1][0], np.concatenate([views.rtn_axes, views.sun_axes], axis=1)
         return cls(views, by_offset @ axes.swapaxes(1, 2), axes @ np.linalg.pinv(by_offset))
 
@@ -63,7 +63,7 @@ def optical_results(estimate: Estimate, truth: Truth | None) -> dict[str, Optica
 
 def _columns(estimate: Estimate, data: MoonPixels, residuals: Residuals) -> dict[str, np.ndarray]:
     views, values = data.views(estimate.trajectory), estimate.values
-    projection = Projection.of(data, views, values)
+    projection = ShiftProjection.of(data, views, values)
     # Before the fit, the error in pointing hides all else. So the prior's residuals take the fitted pointing.
     unpointed = {**values, **{each.path: each.value for each in data.parameters if each.kind is ParameterKind.POINTING}}
     prefit = residuals.prefit - (data.predict(views, values)[0] - data.predict(views, unpointed)[0]).ravel()

@@ -10,7 +10,7 @@ from odp.results.flyby_forces import FlybyForces
 COMPARISON_FORMAT = 1
 
 
-class Series(NamedTuple):
+class SigmaSeries(NamedTuple):
     """A number and its sigma at each time."""
 
     value: Floats
@@ -20,14 +20,14 @@ class Series(NamedTuple):
 class RtnSeries(NamedTuple):
     """A difference of positions, on the axes of the body's orbit."""
 
-    radial_km: Series
-    transverse_km: Series
-    normal_km: Series
+    radial_km: SigmaSeries
+    transverse_km: SigmaSeries
+    normal_km: SigmaSeries
 
     @classmethod
     def of(cls, values_km: Floats, sigmas_km: Floats) -> "RtnSeries":
         """From a row for each time."""
-        return cls(*map(Series, values_km.T, sigmas_km.T))
+        return cls(*map(SigmaSeries, values_km.T, sigmas_km.T))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -131,7 +131,7 @@ def iterate_once(first: LinearSolution) -> LinearSolution:
     return here.answer(first.problem, first.weighting, _Outputs(here))
 
 
-class Reference:
+class ReferenceFit:
     """A converged fit, about which other runs are linearized."""
 
     def __init__(self, converged: FitResult, summary: FitSummary) -> None:

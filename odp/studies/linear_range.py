@@ -9,7 +9,7 @@ from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.parameters import ParameterKind
 from odp.geometry.bplane import QUANTITIES
-from odp.studies.linear import LinearSolution, Reference, iterate_once
+from odp.studies.linear import LinearSolution, ReferenceFit, iterate_once
 
 MOST_SHIFT_SIGMAS = 0.05
 """How far a real iteration may move a parameter, a target or a drag Δv."""
@@ -32,7 +32,7 @@ class Check(NamedTuple):
         return float(np.max([self.shift_sigmas / MOST_SHIFT_SIGMAS, self.sigma_change / MOST_SIGMA_CHANGE]))
 
 
-def within_range(reference: Reference, answers: Mapping[str, LinearSolution]) -> Iterator[tuple[str, Check]]:
+def within_range(reference: ReferenceFit, answers: Mapping[str, LinearSolution]) -> Iterator[tuple[str, Check]]:
     """The answers that may be reported, each with the check that vouches for it.
 
     The loosest answer is checked first: where sigmas are wide, a short step can still change them. Then come the
@@ -65,7 +65,7 @@ def _would_fail_too(check: Check, checked_length: float, length: float) -> bool:
     return excess > 1 and excess * length**2 > checked_length**2
 
 
-def _step(reference: Reference, answer: LinearSolution) -> Floats:
+def _step(reference: ReferenceFit, answer: LinearSolution) -> Floats:
     """Without the tracking biases: the data are linear in those, whatever their size."""
     step = answer.numbers - reference.origin(answer)
     biases = [owner.kind is ParameterKind.TRACKING_BIAS for owner in answer.problem.parameters.owners]

@@ -54,7 +54,7 @@ class MethodResult:
 
 
 @dataclass(frozen=True)
-class Findings:
+class TelemetryFindings:
     """All that a flyby's telemetry shows."""
 
     encounter: Encounter
@@ -111,11 +111,11 @@ class Findings:
         )
 
 
-def analyze_channels(encounter: Encounter, raw: Channels) -> Findings:
+def analyze_channels(encounter: Encounter, raw: Channels) -> TelemetryFindings:
     arc, settings = encounter.arc, encounter.settings
     channels, notes = mend(raw, settings.start - 1e-3, settings.end + 0.5)
     if settings.find == "nothing":
-        return Findings(encounter, raw, channels, {}, notes, [])
+        return TelemetryFindings(encounter, raw, channels, {}, notes, [])
     inside = _in_window(encounter, channels)
     if (lost := out_of_control(inside.values.get("attitude_error", np.zeros((1, 3))), settings)).any():
         lost_s = inside.tdb_s[lost][0] - encounter.flyby.closest_tdb_s
@@ -125,7 +125,7 @@ def analyze_channels(encounter: Encounter, raw: Channels) -> Findings:
         )
         if not encounter.simulated:
             raise arc.error("telemetry.window", fault)
-        return Findings(encounter, raw, channels, {}, notes, [f"No result: {fault}"])
+        return TelemetryFindings(encounter, raw, channels, {}, notes, [f"No result: {fault}"])
     if settings.mode == "wheels" and np.ptp(inside.values.get("on_time", np.zeros((1, 1))), axis=0).any():
         raise arc.error(
             "telemetry.mode", 'is wheels, but thrusters fire in the window. Write "thrusters", or narrow `window`.'
@@ -134,12 +134,12 @@ def analyze_channels(encounter: Encounter, raw: Channels) -> Findings:
     try:
         results, failures = _run_methods(encounter, channels, _method_names(settings, channels, notes), inside)
     except NoEncounterError as finding:
-        return Findings(encounter, raw, channels, {}, [*notes, str(finding)], [])
+        return TelemetryFindings(encounter, raw, channels, {}, [*notes, str(finding)], [])
     if not results:
         sought = settings.find.replace("gm", "GM")
         raise arc.error("telemetry.find", f"this flyby cannot show the {sought}: {next(iter(failures.values()))}.")
     warnings = channel_warnings(inside, encounter.flyby, settings) + _warnings(results, failures)
-    findings = Findings(encounter, raw, channels, results, notes, warnings)
+    findings = TelemetryFindings(encounter, raw, channels, results, notes, warnings)
     warnings += disagreement({name: result.main for name, result in results.items()}, findings.best)
     if (sigmas := results[findings.best].details.sigmas_from_arc or 0.0) > _FAR_SIGMAS:
         warnings.append(

@@ -11,7 +11,7 @@ from odp.core.constants import MM_PER_KM
 from odp.core.errors import InputError
 from odp.core.interop.display import Displayed
 from odp.estimation.iteration import one_thread
-from odp.telemetry.analysis import Findings, analyze_channels
+from odp.telemetry.analysis import TelemetryFindings, analyze_channels
 from odp.telemetry.encounter import Encounter
 from odp.telemetry.feedback import ARC_FILE
 from odp.telemetry.figures import Figure, spread
@@ -74,7 +74,7 @@ class Prediction:
 class Analysis(Displayed):
     """The result of `analyze`."""
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: TelemetryFindings) -> None:
         self._findings = findings
         self.methods: dict[str, dict[str, Figure]] = findings.methods
         """The figures of each `METHOD/SMOOTHER`, by name."""
@@ -117,7 +117,7 @@ class Analysis(Displayed):
         return f"<Analysis of {self.result.arc!r}, {kind}telemetry, methods {list(self.methods)}>"
 
 
-def findings_of(analysis: Analysis) -> Findings:
+def findings_of(analysis: Analysis) -> TelemetryFindings:
     """An analysis's inner workings, for the rest of odp. They are no part of the public API."""
     return analysis._findings
 

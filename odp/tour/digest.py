@@ -22,8 +22,8 @@ from odp.planning.timeline import is_radio
 from odp.results.parts.optical import OpticalResult
 from odp.results.rtn import is_uncertain, rtn_sigmas_km
 from odp.results.types import Estimated
-from odp.tour.pooling import Evidence, NoisePower, gates_shapes, noise_power
-from odp.tour.results import Batches, Dated, PassNoise, ReconstructedBurn, ResidualSample, RtnSigmas
+from odp.tour.pooling import FitEvidence, NoisePower, gates_shapes, noise_power
+from odp.tour.results import BatchStatistics, Dated, PassNoise, ReconstructedBurn, ResidualSample, RtnSigmas
 
 _MOST_RESIDUALS = 3000
 _RTN_TIMES = 41
@@ -45,9 +45,9 @@ class Corrections(NamedTuple):
     shapes: Floats
     """(sigmas, rows, rows): the Mₖ of `pooling`."""
 
-    def evidence(self, before_tdb_s: float) -> Evidence:
+    def evidence(self, before_tdb_s: float) -> FitEvidence:
         rows = np.flatnonzero(self.tdb_s < before_tdb_s)
-        return Evidence.of(self.changes[rows], self.sqrt_covariance[rows], self.shapes[:, rows][:, :, rows])
+        return FitEvidence.of(self.changes[rows], self.sqrt_covariance[rows], self.shapes[:, rows][:, :, rows])
 
 
 class _Thrust(NamedTuple):
@@ -70,7 +70,7 @@ class Digest:
     rtn_sigmas: dict[str, RtnSigmas]
     constants: list[tuple[Dated, str]]
     """Each under its parameter's name, with its unit."""
-    stochastics: dict[str, Batches]
+    stochastics: dict[str, BatchStatistics]
 
 
 def digest(estimate: Estimate, optical: dict[str, OpticalResult]) -> Digest:
@@ -263,11 +263,11 @@ def _rtn_sigmas(estimate: Estimate) -> dict[str, RtnSigmas]:
     }
 
 
-def _stochastics(estimate: Estimate) -> Iterator[tuple[str, Batches]]:
+def _stochastics(estimate: Estimate) -> Iterator[tuple[str, BatchStatistics]]:
     for each in estimate.dynamics.stochastics:
         middles_s = (each.edges_s[1:] + each.edges_s[:-1]) / 2
         rows = middles_s < (estimate.data_end_s or 0.0)
         for label, values, sigma in zip(each.labels, estimate.values[each.path].T, each.sigmas_km_s2, strict=True):
             tdb_s, sigmas = estimate.arc.epoch + middles_s[rows], np.full(rows.sum(), sigma)
             name = f"{each.path.partition('.')[2]}, {label}"
-            yield name, Batches(tdb_s=tdb_s, values_km_s2=values[rows], apriori_sigmas_km_s2=sigmas)
+            yield name, BatchStatistics(tdb_s=tdb_s, values_km_s2=values[rows], apriori_sigmas_km_s2=sigmas)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from odp.arc.schema import Arc
 from odp.arc.tables.maneuver import Engines
-from odp.arc.tables.targets import AimPoint
+from odp.arc.tables.targets import AimTable
 from odp.catalog.system import Catalog
 from odp.core.epochs import format_time
 from odp.core.errors import InputError, NoDataError
@@ -31,7 +31,7 @@ class Member:
     arc: TourArc
     catalog: Catalog
     flybys: Flybys
-    aims: dict[str, AimPoint | None]
+    aims: dict[str, AimTable | None]
     conjunctions: list[Event]
     small_force_tables: list[str]
     """The arc's keys that take a small force's sigma."""

@@ -28,7 +28,7 @@ _SLOW_DEGREES = range(3, 7)
 _FEWEST_POINTS = 12
 
 
-class Evidence(NamedTuple):
+class FitEvidence(NamedTuple):
     """One fit's measurement of some errors."""
 
     measured: Floats
@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
     """(sigmas, rows, rows): B Mₖ Bᵀ."""
 
     @classmethod
-    def of(cls, changes: Floats, sqrt_covariance: Floats, shapes: Floats) -> "Evidence":
+    def of(cls, changes: Floats, sqrt_covariance: Floats, shapes: Floats) -> "FitEvidence":
         """From the fit's corrections, a square root of their covariance, and each Mₖ: all in a priori sigmas.
 
         Along an eigenvector of the covariance, with the gain g = 1 - eigenvalue, a correction is g x + √(g(1 - g)) n.
@@ -59,13 +59,13 @@ def gates_shapes(dv_km_s: Floats) -> Floats:
 class _Likelihood:
     """Fits of one size are stacked. The variances are in units of their scales."""
 
-    groups: list[Evidence]
+    groups: list[FitEvidence]
 
     @classmethod
-    def of(cls, evidence: Sequence[Evidence], scales: Floats) -> "_Likelihood":
+    def of(cls, evidence: Sequence[FitEvidence], scales: Floats) -> "_Likelihood":
         sizes = sorted({len(each.measured) for each in evidence} - {0})
         stacks = [map(np.array, zip(*(e for e in evidence if len(e.measured) == n), strict=True)) for n in sizes]
-        return cls([Evidence(measured, parts * scales[:, None, None] ** 2) for measured, parts in stacks])
+        return cls([FitEvidence(measured, parts * scales[:, None, None] ** 2) for measured, parts in stacks])
 
     def cost(self, variances: Floats) -> tuple[float, Floats]:
         """-2 ln L, and its gradient."""
@@ -96,7 +96,7 @@ class _Likelihood:
         return cost(angles)[0], np.abs(sigmas)
 
 
-def likeliest_sigmas(evidence: Sequence[Evidence], scales: Floats) -> list[Interval | None]:
+def likeliest_sigmas(evidence: Sequence[FitEvidence], scales: Floats) -> list[Interval | None]:
     """Each sigma, between the limits at which its profile of -2 ln L rises by 1. None if it has no upper limit.
 
     `scales` are about the sizes of the sigmas, in their own units.

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from odp.arc.schema import Arc, build_arc
-from odp.arc.tables.targets import AimPoint
+from odp.arc.tables.targets import AimTable
 from odp.core.arrays import Floats
 from odp.core.maths.conics import osculating_hyperbola
 from odp.dynamics.initial_state import SPACECRAFT, b_plane_pole
@@ -53,7 +53,7 @@ def sequence_of(arc: Arc) -> list[Plan]:
     return [replace(plan, burns=[known[burn.path] for burn in plan.burns]) for plan in plans]
 
 
-def target_reference(arc: Arc, plans: list[Plan]) -> tuple[TrialPropagation, dict[str, AimPoint]]:
+def target_reference(arc: Arc, plans: list[Plan]) -> tuple[TrialPropagation, dict[str, AimTable]]:
     """Design each burn in turn, without errors. A flyby with no `aim` is held where the arc as written has it."""
     if arc.spacecraft.encounter and not arc.spacecraft.position.value:
         raise arc.error("spacecraft.encounter", "would move with every burn. Give a position and a velocity instead.")
@@ -97,7 +97,7 @@ class Node:
 class ReferenceLeg:
     """The way to one flyby. A departure is the change in the state at the reference's closest approach."""
 
-    def __init__(self, reference: TrialPropagation, plans: list[Plan], aim: AimPoint, before: Node | None) -> None:
+    def __init__(self, reference: TrialPropagation, plans: list[Plan], aim: AimTable, before: Node | None) -> None:
         self.plans, self.name, self._reference = plans, plans[0].target_name, reference
         self.arrival = AtFlyby(reference, self.name)
         flyby, target = self.arrival.flyby, reference.dynamics.arc.targets[self.name]
@@ -155,7 +155,7 @@ def _differences(function: Callable[[Floats], Floats]) -> Floats:
     return np.column_stack([function(step) - function(-step) for step in np.diag(_STEPS)]) / (2 * _STEPS)
 
 
-def reference_legs(reference: TrialPropagation, plans: list[Plan], aims: dict[str, AimPoint]) -> list[ReferenceLeg]:
+def reference_legs(reference: TrialPropagation, plans: list[Plan], aims: dict[str, AimTable]) -> list[ReferenceLeg]:
     legs: list[ReferenceLeg] = []
     for name, aim in aims.items():
         own = [plan for plan in plans if plan.target_name == name]

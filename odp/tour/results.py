@@ -22,7 +22,7 @@ class TourArc(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Encounter(Record):
+class TourFlyby(Record):
     """A reconstructed flyby, and the miss of the last delivery before it."""
 
     arc: str
@@ -107,7 +107,7 @@ class RtnSigmas(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Batches(Record):
+class BatchStatistics(Record):
     """The stochastic accelerations of one set and axis."""
 
     tdb_s: Floats
@@ -160,7 +160,7 @@ class TourSummary(Record):
     converged: bool
     trusted: bool
     arcs: list[TourArc]
-    encounters: dict[str, Encounter]
+    encounters: dict[str, TourFlyby]
     mean_squared_sigmas: float | None
     """Of the misses. 3 is expected."""
     conjunctions: list[Event]
@@ -175,7 +175,7 @@ class TourSummary(Record):
     rtn_sigmas: dict[str, RtnSigmas]
     history: dict[str, History]
     """By parameter."""
-    stochastics: dict[str, Batches]
+    stochastics: dict[str, BatchStatistics]
     pooled: Pooled
     warnings: list[str]
     notes: list[str]

@@ -20,9 +20,8 @@ from odp.tour.digest import Digest
 from odp.tour.members import Member, TourSource, read_members
 from odp.tour.pooling import likeliest_sigmas, weight_factor
 from odp.tour.results import (
-    Batches,
+    BatchStatistics,
     Dated,
-    Encounter,
     GatesFit,
     History,
     PassNoise,
@@ -31,6 +30,7 @@ from odp.tour.results import (
     ResidualSample,
     RtnSigmas,
     StationNoise,
+    TourFlyby,
     TourSummary,
 )
 
@@ -45,7 +45,7 @@ _GATES_UNITS = {
     "pointing": (1e-3, "mrad"),
 }
 _Item = TypeVar("_Item", Dated, PassNoise, ReconstructedBurn)
-_Series = TypeVar("_Series", Batches, ResidualSample, RtnSigmas)
+_Series = TypeVar("_Series", BatchStatistics, ResidualSample, RtnSigmas)
 
 
 class _Stretch(NamedTuple):
@@ -130,7 +130,7 @@ def _conjunctions(members: list[Member]) -> list[Event]:
     return sorted(found, key=lambda event: event.tdb_s)
 
 
-def _encounters(members: list[Member]) -> dict[str, Encounter]:
+def _encounters(members: list[Member]) -> dict[str, TourFlyby]:
     """Each flyby as the latest arc that saw it has it. Two flybys that share a name are told apart by their dates."""
     seen: list[tuple[Member, str, BPlaneResult]] = []
     for member in (each for each in reversed(members) if each.digest):
@@ -150,7 +150,7 @@ def _is_same(first: BPlaneResult, second: BPlaneResult) -> bool:
     return first.body == second.body and abs(first.tca_tdb_s.value - second.tca_tdb_s.value) < _SAME_FLYBY_S
 
 
-def _encounter(members: list[Member], member: Member, name: str, label: str) -> Encounter:
+def _encounter(members: list[Member], member: Member, name: str, label: str) -> TourFlyby:
     flyby, aim = member.flybys.targets[name], member.aims.get(name)
     deliveries = [
         (each, own)
@@ -169,7 +169,7 @@ def _encounter(members: list[Member], member: Member, name: str, label: str) -> 
         )
         variances = np.diag(last.flybys.targets[own].covariance) * [1.0, 1.0, flyby.v_inf_km_s.value**2]
         dispersion_km = float(np.sqrt(variances.sum()))
-    return Encounter(
+    return TourFlyby(
         arc=member.arc.name,
         flyby=flyby,
         tca_error_s=None if aim is None or aim.time is None else flyby.tca_tdb_s.value - aim.time,
@@ -314,7 +314,7 @@ def _score_warnings(scores: list[Score], members: list[Member]) -> list[str]:
     return list(dict.fromkeys(text for each in scores for text in each.warnings if not text.startswith(told)))
 
 
-def _notes(members: list[Member], encounters: dict[str, Encounter]) -> Iterator[str]:
+def _notes(members: list[Member], encounters: dict[str, TourFlyby]) -> Iterator[str]:
     if bare := [name for name, each in encounters.items() if each.score is None]:
         yield f"No delivery was given for {', '.join(bare)}. Add a design, or a fit whose data end before the flyby."
     scored = [each.score.delivered for each in encounters.values() if each.score]

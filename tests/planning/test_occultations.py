@@ -6,7 +6,7 @@ import pytest
 import spiceypy as spice
 
 import odp
-from odp.arc.tables.occultation import Star
+from odp.arc.tables.occultation import StarTable
 from odp.cli.main import main
 from odp.core.constants import AU_KM, YEAR_S
 from odp.core.epochs import format_time, parse_time
@@ -93,7 +93,7 @@ def test_the_distance_from_an_ellipse_is_that_to_its_nearest_point():
 
 
 def test_proper_motion_and_parallax_match_erfa():
-    star = Star.model_validate(
+    star = StarTable.model_validate(
         {"ra": "101.3 deg", "dec": "-16.7 deg", "proper_motion": "[-546, -1223] mas/yr", "parallax": "379 mas"}
     )
     observer_au, (east, north) = np.array([-7.5, 4.9, 2.3]), np.array(star.proper_motion) * YEAR_S

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from odp.arc.tables.drag import Atmosphere
-from odp.arc.tables.telemetry import Budget, Wheels
+from odp.arc.tables.telemetry import BudgetTable, Wheels
 from odp.dynamics.environment.atmosphere import densities_kg_m3
 from odp.dynamics.environment.from_arc import build_atmosphere
 from odp.dynamics.environment.plume import jet_density_kg_m3
@@ -57,8 +57,8 @@ def test_the_worst_magnetic_torque_at_titan():
 
 
 def test_the_error_of_the_density():
-    assert scale_sigma(Budget()) == approx(0.077, abs=5e-4)
-    assert scale_sigma(Budget(torque=0)) == approx(0.059, abs=5e-4)
+    assert scale_sigma(BudgetTable()) == approx(0.077, abs=5e-4)
+    assert scale_sigma(BudgetTable(torque=0)) == approx(0.059, abs=5e-4)
 
 
 def test_the_jet_models_peak_in_the_teams_flat_geometry():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from odp.tour.pooling import Evidence, gates_shapes, likeliest_sigmas, noise_power, weight_factor
+from odp.tour.pooling import FitEvidence, gates_shapes, likeliest_sigmas, noise_power, weight_factor
 
 
 def evidence_of(errors, shapes, random):
@@ -10,12 +10,12 @@ def evidence_of(errors, shapes, random):
     design = random.standard_normal((len(errors), len(errors))) * np.geomspace(10, 0.3, len(errors))
     covariance = np.linalg.inv(design.T @ design + np.eye(len(errors)))
     changes = covariance @ design.T @ (design @ errors + random.standard_normal(len(errors)))
-    return Evidence.of(changes, np.linalg.cholesky(covariance), shapes)
+    return FitEvidence.of(changes, np.linalg.cholesky(covariance), shapes)
 
 
 def test_errors_that_are_seen_exactly_give_their_rms():
     errors = np.random.default_rng(1).normal(0, 0.4, 200)
-    (found,) = likeliest_sigmas([Evidence.of(errors, 1e-5 * np.eye(200), np.eye(200)[None])], np.ones(1))
+    (found,) = likeliest_sigmas([FitEvidence.of(errors, 1e-5 * np.eye(200), np.eye(200)[None])], np.ones(1))
     rms = np.sqrt(np.mean(errors**2))
     assert found.value == pytest.approx(rms, rel=1e-3)
     assert (found.high - found.low) / 2 == pytest.approx(rms / np.sqrt(400), rel=0.1)
@@ -49,9 +49,9 @@ def test_the_gates_model_is_recovered_from_errors_drawn_one_by_one():
 
 def test_what_no_fit_sees_is_undetermined():
     along_only = gates_shapes(np.array([2.0, 0, 0]))[:, :1, :1]
-    found = likeliest_sigmas([Evidence.of(np.array([0.5]), np.array([[0.1]]), along_only)], np.ones(4))
+    found = likeliest_sigmas([FitEvidence.of(np.array([0.5]), np.array([[0.1]]), along_only)], np.ones(4))
     assert [each is None for each in found] == [False, False, True, True]
-    assert likeliest_sigmas([Evidence.of(np.zeros(2), np.eye(2), np.eye(2)[None])], np.ones(1)) == [None]
+    assert likeliest_sigmas([FitEvidence.of(np.zeros(2), np.eye(2), np.eye(2)[None])], np.ones(1)) == [None]
 
 
 @pytest.mark.parametrize("repeats", [1, 9])

@@ -25,7 +25,7 @@ from odp.arc.fields import (
     default,
     nearest,
 )
-from odp.arc.tables.elements import Elements
+from odp.arc.tables.elements import ElementsTable
 from odp.catalog.scope import current_catalog
 from odp.core.limits import MAX_GRAVITY_DEGREE, MAX_PARAMETERS
 from odp.core.maths.harmonics import Coefficient
@@ -58,7 +58,7 @@ class State(Table):
     """Take the state from this CCSDS OEM or OPM, and its covariance too where no sigma is given."""
     solution: File | None = None
     """Take the state from this solution.nc, or from the fit of this arc file. `[prior]` takes a covariance too."""
-    elements: Elements | None = None
+    elements: ElementsTable | None = None
     """Take the state from orbital elements."""
     built_in: bool = False
     """For a moon: take odp's own state. The run says how good that is."""
@@ -84,7 +84,7 @@ class State(Table):
         return bool(self.position.value or self.spk or self.orbit or self.solution or self.elements or self.built_in)
 
 
-class Encounter(Table):
+class EncounterTable(Table):
     """Conditions at a flyby. The state at the epoch is found by propagating back from them."""
 
     body: BodyName
@@ -125,7 +125,7 @@ class Spacecraft(State):
     """The DSN's number for it, whose negative is SPICE's. Either sign will do."""
     mass: Annotated[float, In("kg", positive=True)]
     """The mass at the epoch."""
-    encounter: Encounter | None = None
+    encounter: EncounterTable | None = None
     """Take the state from the conditions at a flyby."""
 
     @property

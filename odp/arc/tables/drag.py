@@ -294,7 +294,7 @@ class DragImpulse(Table):
     """When it acts: the closest approach."""
 
 
-class Drag(Table):
+class DragTable(Table):
     """Drag in a body's atmosphere, which rotates with the body."""
 
     cd: Annotated[Estimable, Uncertain("")] = default(2.1)

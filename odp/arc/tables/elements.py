@@ -7,7 +7,7 @@ from pydantic import model_validator
 from odp.arc.fields import Angle, BadKey, In, Length, OneOf, Table, Time
 
 
-class Elements(Table):
+class ElementsTable(Table):
     """Osculating elements at the epoch. They are about the planet, unless `center` names something else.
 
     Give two of the first four keys, the three angles, and one of the two anomalies or the time of periapsis.

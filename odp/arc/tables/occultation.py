@@ -8,7 +8,7 @@ from pydantic import model_validator
 from odp.arc.fields import Angle, BadKey, BodyName, Duration, In, Table, Time, default
 
 
-class Star(Table):
+class StarTable(Table):
     """A star's catalogue entry: ICRF, as seen from the solar system's barycentre."""
 
     name: str = ""
@@ -42,7 +42,7 @@ class Occultation(Table):
     """About when the star is nearest to it, at the spacecraft."""
     window: Duration = default("1 h")
     """How far from `near` to search."""
-    star: Star
+    star: StarTable
     """The star."""
     limb_sigma: Annotated[float, In("km", non_negative=True)] = default("0 km")
     """The sigma of the true limb's height above the ellipsoid."""

@@ -50,7 +50,7 @@ Spread = Annotated[float, In("rad", non_negative=True)]
 Pair = tuple[float, float]
 
 
-class Camera(Table):
+class CameraTable(Table):
     """The camera. For short, write the name of one in the catalog. The keys given here change that one's."""
 
     name: str = ""
@@ -159,7 +159,7 @@ class Opnav(Table):
     """The a priori sigma of each image's three pointing angles. Zero fixes them."""
     directions: Annotated[str, OneOf("apparent", "astrometric")] = "apparent"
     """Whether a moon's measured right ascension and declination include stellar aberration."""
-    camera: Camera = default({})
+    camera: CameraTable = default({})
     """The camera."""
     moons: dict[Moon, MoonImages] = default({})
     """Weights, by moon."""

@@ -12,7 +12,7 @@ from odp.core.errors import Provenance
 from odp.core.parameters import Parameter
 
 
-class UserModel(Span):
+class UserModelTable(Span):
     """A force of your own: a Python function that `odp.user_force` has registered."""
 
     model: str = ""
@@ -53,7 +53,7 @@ def _with_short_step(estimable: Estimable, path: str, caption: str) -> Parameter
     return replace(parameter, step=max(1e-2 * min(size or sigma, sigma), 1e-7 * size))
 
 
-class UserData(UserModel):
+class UserData(UserModelTable):
     """Data of your own, with a Python function that `odp.user_measurement` has registered."""
 
     file: File
@@ -65,14 +65,14 @@ class UserData(UserModel):
         return np.nan if self.sigma is None else float(In(unit, positive=True).read(self.sigma))
 
 
-def plugins_used(tables: Iterable[tuple[str, UserModel]], earlier: Mapping[str, Plugin]) -> dict[str, Plugin]:
+def plugins_used(tables: Iterable[tuple[str, UserModelTable]], earlier: Mapping[str, Plugin]) -> dict[str, Plugin]:
     """Those that are at hand. A stored solution opens without the rest, and they are missed only when needed."""
     names = [table.model or name for name, table in tables]
     known = {**earlier, **registered()} if names else {}
     return {name: known[name] for name in names if name in known}
 
 
-def plugin_named(path: str, table: UserModel, source: Source) -> Plugin:
+def plugin_named(path: str, table: UserModelTable, source: Source) -> Plugin:
     plugins, provenance = {**registered(), **source.plugins}, source.provenance
     name, is_data = table.model or path.partition(".")[2], isinstance(table, UserData)
     fitting = [key for key, each in plugins.items() if (each.unit is not None) == is_data]

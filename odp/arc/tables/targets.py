@@ -8,7 +8,7 @@ from odp.arc.fields import BadKey, BodyName, Duration, In, Table, Time, default
 from odp.arc.tables.bodies import Pole
 
 
-class AimPoint(Table):
+class AimTable(Table):
     """Where a designed burn should take the spacecraft. What is left out is free, and is chosen for the least Δv."""
 
     b_dot_t: Annotated[float, In("km")] | None = None
@@ -31,7 +31,7 @@ class AimPoint(Table):
         return self
 
 
-class Target(Table):
+class TargetTable(Table):
     """A flyby, to be mapped to its B-plane."""
 
     body: BodyName
@@ -42,7 +42,7 @@ class Target(Table):
     """How far from `near` the closest approach may lie."""
     pole: Pole = "ecliptic"
     """The pole that defines T: the J2000 ecliptic's, or the body's own."""
-    aim: AimPoint | None = None
+    aim: AimTable | None = None
     """The aim point, for `odp maneuver`."""
     min_altitude: Annotated[float, In("km", non_negative=True)] | None = None
     """The lowest safe altitude. `odp maneuver` gives the probability of passing under it."""

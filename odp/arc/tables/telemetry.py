@@ -108,7 +108,7 @@ class Thrusters(Table):
     """The time constant with which the `leak_torque` channels follow the outside torque."""
 
 
-class Budget(Table):
+class BudgetTable(Table):
     """Errors that the telemetry cannot show, each one sigma."""
 
     torque: Share = default("5 %")
@@ -131,7 +131,7 @@ class Budget(Table):
     """The steady torque about each axis. A fit of GM or position finds its own."""
 
 
-class Fault(Table):
+class FaultTable(Table):
     """A fault of one wheel, thruster or gyro, in simulated telemetry. Give one of its five kinds."""
 
     unit: Annotated[str, OneOf("1", "2", "3", *THRUSTER_NAMES, "x", "y", "z")]
@@ -197,7 +197,7 @@ class TelemetrySimulation(Table):
     """The rounding of thruster on-times."""
     leak_detector_noise: Annotated[float, In("N m", positive=True)] | None = None
     """The noise on the leak detector's torque. Without it, that channel is not simulated."""
-    faults: dict[str, Fault] = default({})
+    faults: dict[str, FaultTable] = default({})
     """Faults of the truth, which the analysis is not told of."""
 
     @model_validator(mode="after")
@@ -266,7 +266,7 @@ class Telemetry(Table):
     """The wheels."""
     thrusters: Thrusters = default({})
     """The thrusters."""
-    budget: Budget = default({})
+    budget: BudgetTable = default({})
     """The error budget."""
     simulation: TelemetrySimulation = default({})
     """Simulated telemetry."""

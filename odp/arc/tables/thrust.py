@@ -139,7 +139,7 @@ class Burn(DeltaV):
         return self
 
 
-class Thrust(DeltaV, Span):
+class ThrustTable(DeltaV, Span):
     """Constant thrust over a span, given by its total Δv. It needs `start` and `end`."""
 
     @model_validator(mode="after")
@@ -149,7 +149,7 @@ class Thrust(DeltaV, Span):
         return self
 
 
-class Profile(Framed):
+class ProfileTable(Framed):
     """Thrusting from telemetry: a CSV of `time` and cumulative `dv`, or `dv_x`, `dv_y` and `dv_z`."""
 
     file: File

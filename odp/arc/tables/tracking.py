@@ -30,7 +30,7 @@ Bias = Annotated[Estimable, Uncertain("km")]
 _UPLINK_BANDS_HZ = (2.0e9, 2.15e9), (7.0e9, 7.4e9), (33e9, 36e9)
 
 
-class Site(Table):
+class SiteTable(Table):
     """A station that is not built in, or new coordinates for one that is."""
 
     position: Annotated[Triple, In("km", 3)]
@@ -54,7 +54,7 @@ class Stations(Table):
     """An ITRF93 offset for each station."""
     zenith_delay: Bias | None = None
     """An extra wet zenith delay for each pass."""
-    sites: dict[Station, Site] = default({})
+    sites: dict[Station, SiteTable] = default({})
     """More stations, of any name, like `[stations.sites.dss35]` or `[stations.sites.ht]`."""
 
 
@@ -80,7 +80,7 @@ class OneWay(Table):
     """The sigma of each point, if not that of other Doppler. A residual is c Δf / f, with no factor of 2."""
 
 
-class Doppler(Weighted):
+class DopplerTable(Weighted):
     """Doppler, in one-way mm/s."""
 
     use: bool = True
@@ -106,7 +106,7 @@ class Count(Span):
     """The count time."""
 
 
-class Range(Weighted):
+class RangeTable(Weighted):
     """Range, in one-way m."""
 
     use: bool = True
@@ -152,7 +152,7 @@ class Uplink(Span):
         return self
 
 
-class Tracking(Table):
+class TrackingTable(Table):
     """Radio data."""
 
     files: list[File] = default([])
@@ -165,9 +165,9 @@ class Tracking(Table):
     """A gap longer than this ends a station's pass."""
     km_convention: Annotated[str, OneOf("one-way", "round-trip")] | None = None
     """What a TDM's range in km or s, and range rate in km/s, measure. The standard leaves it open."""
-    doppler: Doppler = default({})
+    doppler: DopplerTable = default({})
     """Doppler."""
-    range: Range = default({})
+    range: RangeTable = default({})
     """Range."""
     corona: Corona | None = None
     """The solar corona."""

@@ -9,7 +9,7 @@ import numpy as np
 from odp.arc.schema import Arc
 from odp.arc.tables import drag as drag_tables
 from odp.arc.tables.plugins import plugin_named
-from odp.arc.tables.thrust import Burn, DeltaV, Profile, SmallForces
+from odp.arc.tables.thrust import Burn, DeltaV, ProfileTable, SmallForces
 from odp.core.arrays import Floats
 from odp.core.constants import NOMINAL_CD
 from odp.core.maths.frames import direction
@@ -206,7 +206,7 @@ class _SequenceBuilder:
         self.masses += [(start_s, mass_kg), (start_s + segment.edges_s[-1], final_kg)]
         self.segments.append(segment)
 
-    def add_profile(self, path: str, profile: Profile) -> None:
+    def add_profile(self, path: str, profile: ProfileTable) -> None:
         read = read_profile(self.arc.find(profile.file), profile.direction)
         tdb_s, cumulative_km_s = read.tdb_s, read.cumulative_km_s
         scale = profile.scale.parameter(f"{path}.scale", ParameterKind.PROFILE, 1.0)
@@ -223,7 +223,9 @@ class _SequenceBuilder:
             if time >= self.arc.epoch:
                 self._add_profile_jump(f"{path}.jump{number}", profile, scale, time, dv_km_s)
 
-    def _add_profile_jump(self, path: str, profile: Profile, scale: Parameter, tdb_s: float, dv_km_s: Floats) -> None:
+    def _add_profile_jump(
+        self, path: str, profile: ProfileTable, scale: Parameter, tdb_s: float, dv_km_s: Floats
+    ) -> None:
         size = profile.jump.parameter(f"{path}.magnitude", ParameterKind.PROFILE, float(np.linalg.norm(dv_km_s)))
         along = dv_km_s / np.linalg.norm(dv_km_s)
         dv = on_axes(profile, self.system, path, [scale, size], lambda v: v[scale.path] * v[size.path] * along)

@@ -12,7 +12,7 @@ from odp.core.parameters import Parameter, ParameterKind
 from odp.estimation.diagnostics.data_faults import Explanation, Scope, Shape
 from odp.estimation.diagnostics.passes import PassTable
 from odp.estimation.diagnostics.rivals import Diagnosis, Rival, Suspect
-from odp.estimation.diagnostics.scan import Event
+from odp.estimation.diagnostics.scan import ScanEvent
 from odp.estimation.editing.noise import WIDEST_PASS, pass_scatter
 from odp.estimation.faults import Fault
 from odp.measurements.base import FaultKind
@@ -161,7 +161,7 @@ def rival_words(passes: PassTable, rival: Rival) -> str:
     cause = rival.cause
     if isinstance(cause, Explanation):
         what = f"{explanation_words(passes, cause)[1]} at {passes.where(cause.rows)}"
-    elif isinstance(cause, Event):
+    elif isinstance(cause, ScanEvent):
         start, end = (format_time(passes.here.trajectory.epoch_tdb_s + each, decimals=0) for each in cause.times_s)
         what = f"an unmodelled impulse near {start}" if start == end else f"unmodelled thrust from {start} to {end}"
     else:

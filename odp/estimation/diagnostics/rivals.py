@@ -19,7 +19,7 @@ from odp.dynamics.partials.impulse_response import ImpulseResponse
 from odp.estimation.diagnostics.data_faults import Explanation, FaultSearch
 from odp.estimation.diagnostics.influence import Effect, Response, Targets
 from odp.estimation.diagnostics.passes import PassTable
-from odp.estimation.diagnostics.scan import Event, EventSearch, Scan
+from odp.estimation.diagnostics.scan import EventSearch, Scan, ScanEvent
 from odp.estimation.diagnostics.scan_weights import noise_factors, reopened, without_margin
 from odp.estimation.editing.weights import Weighting
 from odp.estimation.filter.projection import Projection
@@ -47,7 +47,7 @@ _OF_THE_DATA = ParameterKind.TRACKING_BIAS, ParameterKind.MEDIA, ParameterKind.P
 
 
 class Rival(NamedTuple):
-    cause: Explanation | Event | str
+    cause: Explanation | ScanEvent | str
     """Another fault, a change to the dynamics, or the path of a parameter whose a priori value is off."""
     apart: Effect
     """How far its targets lie from those of the best fault."""
@@ -173,7 +173,7 @@ class Diagnosis:
         move = -by_residual @ self.faults.signal(best)
         # A fault with more freedom gains a little by that alone.
         gain, rivals, lead = best.gain / trial.temper - (len(best.shapes) - 1), [], np.inf
-        changes: list[tuple[Event | str, float, Floats]] = [
+        changes: list[tuple[ScanEvent | str, float, Floats]] = [
             *self._event(trial, by_residual),
             *self._apriori(trial, response),
         ]
@@ -195,7 +195,7 @@ class Diagnosis:
         rivals += sorted(found, key=lambda each: not each.matters)[:_MOST_RIVALS]
         return Suspect(best, self.targets.effect(move), rivals, lead > -_AS_GOOD)
 
-    def _event(self, trial: _Trial, by_residual: Floats) -> Iterator[tuple[Event, float, Floats]]:
+    def _event(self, trial: _Trial, by_residual: Floats) -> Iterator[tuple[ScanEvent, float, Floats]]:
         """The best event, if it is significant; with the targets' move, and then columns for that move's errors."""
         event = self.events.strongest(trial.weights, trial.ranked[0].gain / 2)
         if event is not None:

@@ -37,7 +37,7 @@ _FINEST_S = 1.0
 
 
 @dataclass(frozen=True)
-class Event:
+class ScanEvent:
     times_s: Floats
     """Its start and end, which are the same for an impulse."""
     allowed_s: Floats
@@ -57,7 +57,7 @@ class Scan:
     grid_size: int
     log_chance: float
     """The log of an upper bound on the chance that noise alone gives so good a candidate, anywhere on the grid."""
-    event: Event | None = None
+    event: ScanEvent | None = None
     more: bool = False
     """Whether the residuals hold more than the event, if any, and noise of their weights can explain."""
     noise_factors: Floats | None = None
@@ -107,7 +107,7 @@ class EventSearch:
             return None
         return _judge(self._trials, self._grid_s, reopened(self._here, weighting), weighting)
 
-    def strongest(self, weights: Floats, least_gain: float) -> Event | None:
+    def strongest(self, weights: Floats, least_gain: float) -> ScanEvent | None:
         """The best event with these weights, if the grid has one that is significant and gains so much."""
         if not len(self._seen_s):
             return None
@@ -156,7 +156,7 @@ def _judge(trials: Trials, grid_s: Floats, opened: Weighting, fitted: Weighting)
     return replace(result, tried=tried, event=event, more=more, restored=int(weighting.used[put_back].sum()))
 
 
-def _locate(try_out: Callable[[Floats], Candidates], tried: Candidates) -> tuple[Candidates, Event]:
+def _locate(try_out: Callable[[Floats], Candidates], tried: Candidates) -> tuple[Candidates, ScanEvent]:
     """Add finer candidates about the best of each kind, until the times that the data allow stop narrowing."""
     widths_s, bests = np.full((2, 2), np.inf), np.zeros(2)
     for _ in range(_MOST_REFINEMENTS):
@@ -207,12 +207,12 @@ def _bracket_s(tried: Candidates, beyond: int) -> Floats:
     return bracket_s
 
 
-def _best(tried: Candidates) -> Event:
+def _best(tried: Candidates) -> ScanEvent:
     """Of those that are as good as the best, the most central: across a gap in tracking, noise would pick an edge."""
     allowed_s, sigma_km_s = _bracket_s(tried, 1), tried.sigma_km_s
     distances_s = np.abs(tried.times_s - allowed_s.mean(axis=1)).sum(axis=1)
     best = np.argmin(np.where(tried.gains >= tried.gains.max() - _AS_GOOD, distances_s, np.inf))
     covariance = np.linalg.inv(tried.information[best] + np.eye(3) / sigma_km_s**2)
-    return Event(
+    return ScanEvent(
         tried.times_s[best], allowed_s, covariance @ tried.scores[best], covariance, sigma_km_s, tried.gains[best]
     )

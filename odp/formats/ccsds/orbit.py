@@ -29,7 +29,7 @@ _SOLAR_SYSTEM = ("SOLAR SYSTEM BARYCENTER", "SSB", "0")
 _NO_NAMES = ("", "UNKNOWN", "SPACECRAFT", "SC", "N/A", "NONE", "TBD")
 
 
-class Covariance(NamedTuple):
+class OrbitCovariance(NamedTuple):
     tdb_s: float
     frame: str
     matrix: Floats
@@ -45,7 +45,7 @@ class Segment(NamedTuple):
     stop_tdb_s: float
     interpolation: str
     degree: int
-    covariances: Sequence[Covariance]
+    covariances: Sequence[OrbitCovariance]
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ class OrbitMessage:
             "Use a time that it covers, or another file."
         )
 
-    def _axes(self, covariance: Covariance) -> Floats:
+    def _axes(self, covariance: OrbitCovariance) -> Floats:
         """The covariance's axes, as rows, in the frame of the states. Local axes are taken as not rotating."""
         if inertial := same_name(covariance.frame, FRAMES):
             if FRAMES[inertial] == self.frame:

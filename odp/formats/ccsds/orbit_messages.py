@@ -14,10 +14,10 @@ from odp.core.epochs import format_times, parse_times
 from odp.core.errors import InputError
 from odp.core.maths.kepler import state_from_elements, true_anomaly_rad
 from odp.core.text import at_line, read_text
-from odp.formats.ccsds.orbit import FRAMES, SAME_TIME_S, Covariance, OrbitMessage, Segment, center_name
+from odp.formats.ccsds.orbit import FRAMES, SAME_TIME_S, OrbitCovariance, OrbitMessage, Segment, center_name
 from odp.formats.ccsds.syntax import (
-    Block,
     Item,
+    KeywordBlock,
     header_lines,
     message_type,
     numbers_in,
@@ -82,7 +82,7 @@ def read_orbit(path: Path | str) -> OrbitMessage:
     return _oem(items, path) if kind == "OEM" else _opm(items, path)
 
 
-def _identity(meta: Block) -> tuple[str, str, str]:
+def _identity(meta: KeywordBlock) -> tuple[str, str, str]:
     """The object, the centre and the frame."""
     center = " ".join(meta.text("CENTER_NAME").upper().replace("_", " ").split())
     return meta.text("OBJECT_NAME", ""), center, FRAMES[meta.choice("REF_FRAME", list(FRAMES))]
@@ -94,12 +94,12 @@ def _symmetric(lower: Iterable[float]) -> Floats:
     return matrix
 
 
-def _numbers(block: Block, units: Mapping[str, str]) -> list[float]:
+def _numbers(block: KeywordBlock, units: Mapping[str, str]) -> list[float]:
     return [block.number(key, unit=unit) for key, unit in units.items()]
 
 
 def _opm(items: list[Item], path: Path) -> OrbitMessage:
-    block = Block(path, items[0].line if items else 1)
+    block = KeywordBlock(path, items[0].line if items else 1)
     items = [item._replace(key="USER_DEFINED") if item.key.startswith("USER_DEFINED") else item for item in items]
     for item in items:
         may_repeat = item.key in OPM_KEYWORDS and item.key.startswith(("MAN_", "USER_DEFINED"))
@@ -109,7 +109,9 @@ def _opm(items: list[Item], path: Path) -> OrbitMessage:
     epoch_s, covariances = block.tdb_s("EPOCH", block.scale()), []
     if any(key in block for key in _MATRIX[1:]):
         matrix = _symmetric(_numbers(block, _COVARIANCE))
-        covariances.append(Covariance(epoch_s, block.text("COV_REF_FRAME", block.text("REF_FRAME")).upper(), matrix))
+        covariances.append(
+            OrbitCovariance(epoch_s, block.text("COV_REF_FRAME", block.text("REF_FRAME")).upper(), matrix)
+        )
     states = _plausible(np.array([_numbers(block, _STATE)]), [block.items["X_DOT"].line], path)
     return OrbitMessage(
         path,
@@ -126,7 +128,7 @@ def _opm(items: list[Item], path: Path) -> OrbitMessage:
     )
 
 
-def _about_elements(block: Block, state: Floats) -> tuple[str, ...]:
+def _about_elements(block: KeywordBlock, state: Floats) -> tuple[str, ...]:
     """A warning if the Keplerian elements do not repeat the state vector, as they should."""
     given = [key for key in (*_ELEMENTS, "TRUE_ANOMALY", "MEAN_ANOMALY") if key in block]
     if not given:
@@ -156,13 +158,13 @@ def _plausible(states: Floats, lines: Sequence[int], path: Path) -> Floats:
 class _Entry:
     """A state or a covariance: bare rows in KVN, keywords in XML."""
 
-    keywords: Block
+    keywords: KeywordBlock
     rows: list[Item] = field(default_factory=list)
 
 
 @dataclass
 class _Draft:
-    meta: Block
+    meta: KeywordBlock
     rows: list[Item] = field(default_factory=list)
     states: list[_Entry] = field(default_factory=list)
     covariances: list[_Entry] = field(default_factory=list)
@@ -198,7 +200,7 @@ def _drafts(items: list[Item], path: Path) -> list[_Draft]:
             _add(drafts[-1].covariances, item, _MATRIX, path)
         elif item.key == "META_START":
             inside = "META"
-            drafts.append(_Draft(Block(path, item.line)))
+            drafts.append(_Draft(KeywordBlock(path, item.line)))
         elif not drafts:
             if item.key not in _HEADER:
                 raise unexpected(item, (*_HEADER, "META_START"), path)
@@ -216,7 +218,7 @@ def _drafts(items: list[Item], path: Path) -> list[_Draft]:
 
 def _add(entries: list[_Entry], item: Item, known: tuple[str, ...], path: Path) -> None:
     if item.key == "EPOCH":
-        entries.append(_Entry(Block(path, item.line)))
+        entries.append(_Entry(KeywordBlock(path, item.line)))
     if not entries:
         raise unexpected(item, ["EPOCH", "META_START", "COVARIANCE_START"], path)
     if item.key or known is _XML_STATE:
@@ -273,14 +275,14 @@ def _state_words(row: str) -> list[str]:
     return [" ".join(words[: clock + 1]), *words[clock + 1 :]]
 
 
-def _covariance(entry: _Entry, frame: str, scale: str) -> Covariance:
+def _covariance(entry: _Entry, frame: str, scale: str) -> OrbitCovariance:
     block = entry.keywords
     words = [(word, row.line) for row in entry.rows for word in row.value.split()]
     if words and len(words) != len(_COVARIANCE):
         raise block.error("EPOCH", f"this covariance has {len(words)} numbers. Give the 21 of its lower triangle.")
     texts, lines = [word for word, _ in words], [line for _, line in words]
     lower = numbers_in(texts, lines, block.path) if words else _numbers(block, _COVARIANCE)
-    return Covariance(block.tdb_s("EPOCH", scale), block.text("COV_REF_FRAME", frame).upper(), _symmetric(lower))
+    return OrbitCovariance(block.tdb_s("EPOCH", scale), block.text("COV_REF_FRAME", frame).upper(), _symmetric(lower))
 
 
 def oem_text(

@@ -207,7 +207,7 @@ def times_in(
 
 
 @dataclass
-class Block:
+class KeywordBlock:
     """Keywords that each stand once, such as a segment's metadata."""
 
     path: Path

@@ -18,15 +18,15 @@ from odp.core.errors import InputError
 from odp.core.spelling.names import same_name
 from odp.core.text import at_line, excerpt
 from odp.formats.ccsds.syntax import (
-    Block,
     Item,
+    KeywordBlock,
     PlainRows,
     read_items_and_rows,
     unexpected,
 )
 from odp.formats.ccsds.tdm_keywords import DATA, HEADER, METADATA, NOT_MODELLED, OBSERVABLES, UNITS
 from odp.formats.ccsds.tdm_ramps import SegmentUplink, close_ramps, ramps_from_changes
-from odp.formats.ccsds.tdm_series import Series, joined_series, plain_series
+from odp.formats.ccsds.tdm_series import KeywordSeries, joined_series, plain_series
 from odp.formats.keywords import unused_warnings
 from odp.formats.tracking import (
     BANDS,
@@ -60,8 +60,8 @@ _LONGEST_COUNT_S = 1e6
 
 @dataclass
 class _Segment:
-    meta: Block
-    rows: dict[str, list[Item | Series]] = field(default_factory=lambda: defaultdict(list))
+    meta: KeywordBlock
+    rows: dict[str, list[Item | KeywordSeries]] = field(default_factory=lambda: defaultdict(list))
     stations: StationCodes = field(default_factory=StationCodes)
     turnarounds: Turnarounds = CATALOG_TURNAROUNDS
 
@@ -153,7 +153,7 @@ def parse_tdm(text: str, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROU
 def _segments(parts: Iterator[Item | PlainRows], path: Path) -> Iterator[_Segment]:
     following = {"": "META_START", "META_START": "META_STOP", "META_STOP": "DATA_START", "DATA_START": "DATA_STOP"}
     following["DATA_STOP"] = "META_START"
-    marker, segment = "", _Segment(Block(path, 1))
+    marker, segment = "", _Segment(KeywordBlock(path, 1))
 
     def items() -> Iterator[Item]:
         for part in parts:
@@ -171,7 +171,7 @@ def _segments(parts: Iterator[Item | PlainRows], path: Path) -> Iterator[_Segmen
         elif item.key == following[marker]:
             marker = item.key
             if marker == "META_START":
-                segment = _Segment(Block(path, item.line))
+                segment = _Segment(KeywordBlock(path, item.line))
             elif marker == "DATA_STOP":
                 yield segment
         elif item.key in following and item.key:
@@ -300,7 +300,7 @@ def _warnings(segment: _Segment) -> Iterator[str]:
         yield f"{path}: range in RU is too short for a round trip, and with no modulus {outcome}. Give RANGE_MODULUS."
 
 
-def _is_set(meta: Block, key: str) -> bool:
+def _is_set(meta: KeywordBlock, key: str) -> bool:
     return bool(re.match(r"[^eEdD\[]*[1-9]", meta.text(key, "")))
 
 
@@ -361,14 +361,14 @@ def _one_way(segment: _Segment, key: str, tags: Ints, values: Floats) -> Records
     return one_way_points(points, np.full(len(points), sent[1][0] if sent else offset_hz))
 
 
-def _delay_s(meta: Block, key: str) -> float:
+def _delay_s(meta: KeywordBlock, key: str) -> float:
     delay_s = meta.number(key, 0.0, "s")
     if abs(delay_s) >= 1:
         raise meta.error(key, f"{key} = {delay_s:g} is too long for a delay in electronics. Give it in seconds.")
     return delay_s
 
 
-def _fill_count(points: Records, meta: Block) -> None:
+def _fill_count(points: Records, meta: KeywordBlock) -> None:
     count_s = meta.number("INTEGRATION_INTERVAL", unit="s")
     if not 0 < count_s <= _LONGEST_COUNT_S:
         raise meta.error("INTEGRATION_INTERVAL", f"INTEGRATION_INTERVAL = {count_s:g} is no count time. Give it in s.")

@@ -11,7 +11,7 @@ from odp.core.constants import DAY_S
 from odp.core.text import at_line
 from odp.dynamics.partials.gradient import NOBODY
 from odp.dynamics.trajectory import Trajectory
-from odp.formats.astrometry import Sightings, read_astrometry
+from odp.formats.astrometry import GroundSightings, read_astrometry
 from odp.measurements.astrometry.observables import EarthAstrometry, sight
 from odp.measurements.base import EditLog, Measurements, SkipReason
 
@@ -27,7 +27,7 @@ class AstrometrySource:
         times = np.concatenate([[], *(each.tdb_s[self._kept[name]] for name, each in self._files.items())])
         self.end_s = float(times.max() - arc.epoch) if len(times) else None
 
-    def _read(self, name: str, table: Astrometry) -> Sightings:
+    def _read(self, name: str, table: Astrometry) -> GroundSightings:
         arc, found = self._arc, read_astrometry(self._arc.find(table.file))
         self._log.warnings += found.warnings
         for line, *bodies in zip(found.lines, found.bodies, found.references, strict=True):
@@ -44,7 +44,7 @@ class AstrometrySource:
             raise arc.error(f"astrometry.{name}.site", "is not on the Earth's surface. Check its unit.")
         return found
 
-    def _within_arc(self, found: Sightings) -> Mask:
+    def _within_arc(self, found: GroundSightings) -> Mask:
         early, late = found.tdb_s < self._arc.epoch, found.tdb_s > (self._arc.cutoff or np.inf)
         self._log.skip({SkipReason.BEFORE_EPOCH: int(early.sum()), SkipReason.AFTER_CUTOFF: int(late.sum())})
         return ~early & ~late

@@ -20,7 +20,7 @@ from odp.formats.images import STAR, blank_sightings, check_images_agree, read_i
 from odp.formats.tracking import sift
 from odp.measurements.base import EditLog, Measurements, SkipReason
 from odp.measurements.optical.camera import Camera
-from odp.measurements.optical.observables import ImageModel, MoonModel, MoonPixels, split_sightings
+from odp.measurements.optical.observables import ImageModel, MoonImageModel, MoonPixels, split_sightings
 
 _FARTHEST_RAD = np.radians(20.0)
 """A moon further than this from its place is not a residual, but a mistake."""
@@ -56,10 +56,10 @@ def image_model(table: Opnav) -> ImageModel:
     )
 
 
-def _moon_model(table: Opnav, moon: str) -> MoonModel:
+def _moon_model(table: Opnav, moon: str) -> MoonImageModel:
     own = table.moons.get(moon) or MoonImages()
     factor = table.diameter_factor if own.diameter_factor is None else own.diameter_factor
-    return MoonModel(own.sigma or table.sigma, factor, _phase_bias(table, moon))
+    return MoonImageModel(own.sigma or table.sigma, factor, _phase_bias(table, moon))
 
 
 def _phase_bias(table: Opnav, moon: str) -> list[Parameter]:

@@ -36,7 +36,7 @@ ARCSEC_PER_RAD = 180 * 3600 / np.pi
 
 
 @dataclass(frozen=True)
-class MoonModel:
+class MoonImageModel:
     """A moon's sigma is √(sigma_px² + (diameter_factor × its diameter in pixels)²)."""
 
     sigma_px: float
@@ -48,7 +48,7 @@ class MoonModel:
 @dataclass(frozen=True)
 class ImageModel:
     camera: Camera
-    moons: Mapping[str, MoonModel]
+    moons: Mapping[str, MoonImageModel]
     """In the order of the sightings' `target` codes."""
     sigma_scale: float
     star_sigma_px: float
@@ -72,7 +72,7 @@ def moon_sigmas_px(model: ImageModel, rows: Records, views: Views) -> Floats:
     return model.sigma_scale * np.hypot(own, (factors * views.diameters_rad / size_rad)[:, None])
 
 
-class Sightings(Measurements):
+class SkyMeasurements(Measurements):
     """Two numbers for each thing seen: where it lies on a plane across the line of sight."""
 
     unit = "px"
@@ -118,7 +118,7 @@ def _distinct(*owners: Sequence[Sequence[Parameter]]) -> list[Parameter]:
     return list({each.path: each for rows in owners for row in rows for each in row}.values())
 
 
-class Stars(Sightings):
+class Stars(SkyMeasurements):
     """Stars fix each image's pointing. They depend on the trajectory only through aberration."""
 
     kind = "opnav_stars"
@@ -141,7 +141,7 @@ class Stars(Sightings):
         return Evaluation(self.observed - computed.ravel(), replace(gradient, direct=direct))
 
 
-class MoonPixels(Sightings):
+class MoonPixels(SkyMeasurements):
     """A moon's centre, in pixel and line."""
 
     kind = "opnav"
@@ -208,7 +208,7 @@ class MoonDirections(MoonPixels):
         return ARCSEC_PER_RAD * local[..., :2] / local[..., 2:]
 
 
-def split_sightings(model: ImageModel, rows: Records, trajectory: Trajectory) -> list[tuple[Sightings, Mask]]:
+def split_sightings(model: ImageModel, rows: Records, trajectory: Trajectory) -> list[tuple[SkyMeasurements, Mask]]:
     """Each kind of data among the rows, with the mask of its own."""
     star = rows["target"] == STAR
     kinds: list[type[MoonPixels | Stars]] = [MoonPixels, Stars, MoonDirections]

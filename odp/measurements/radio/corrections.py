@@ -15,7 +15,7 @@ from odp.core.maths.chebyshev import Piecewise
 from odp.core.parameters import Parameter
 from odp.ephemeris.stations import Network
 from odp.measurements.radio.light_time import RoundTrips
-from odp.measurements.radio.media import Leg, corona_delay_s
+from odp.measurements.radio.media import SignalLeg, corona_delay_s
 from odp.measurements.radio.selection import Passes
 
 
@@ -87,7 +87,7 @@ class PathTerms(NamedTuple):
     network: Network
     planets: Piecewise
     trips: RoundTrips
-    legs: Sequence[Leg]
+    legs: Sequence[SignalLeg]
     """Down, and up if there is an uplink."""
 
     def ephemeris(self) -> Iterator[CorrectionTerm]:

@@ -194,7 +194,7 @@ def _deletion(statement: Deletion, epoch_tdb_s: float) -> DataEdit:
     return DataEdit(start_s, end_s, codes or None, sorted(statement.types), statement.band)
 
 
-def _type_selection(table: tables.Doppler | tables.Range) -> TypeSelection:
+def _type_selection(table: tables.DopplerTable | tables.RangeTable) -> TypeSelection:
     return TypeSelection(table.use, table.downlink_bands, table.min_sun_angle or 0.0)
 
 

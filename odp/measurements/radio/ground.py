@@ -10,7 +10,7 @@ from odp.dynamics.trajectory import Trajectory
 from odp.ephemeris.stations import Network
 from odp.formats.tracking import Kind
 from odp.measurements.radio.light_time import NO_UPLINK, Geometry, Links, RoundTrips, solve_light_time
-from odp.measurements.radio.media import Leg, MediaModel
+from odp.measurements.radio.media import MediaModel, SignalLeg
 from odp.measurements.radio.ramps import Ramps, uplink_code, uplink_hz
 from odp.measurements.radio.selection import is_doppler, is_one_way
 from odp.measurements.radio.shapiro import DistantMasses
@@ -60,7 +60,7 @@ class Ground:
         sent_hz[steady] = points["uplink_hz"][steady, None]
         return sent_hz
 
-    def legs(self, points: Records, links: Links, trips: RoundTrips, uplinks_hz: Floats) -> tuple[Leg, Leg]:
+    def legs(self, points: Records, links: Links, trips: RoundTrips, uplinks_hz: Floats) -> tuple[SignalLeg, SignalLeg]:
         """The down leg at the receiver, and the up leg at the transmitter. One-way, the second repeats the first."""
         ramped = is_ramped(points)
         down_hz = np.where(
@@ -81,7 +81,7 @@ class Ground:
             times_s, directions = links.times_s[:, None] + shifts_s, trips.directions[:, :, leg]
             zeniths = self.network.zeniths.vectors_at(times_s.ravel(), np.repeat(stations, 2))[:, :3]
             sines = np.einsum("nei,nei->ne", directions, zeniths.reshape(-1, 2, 3))
-            legs.append(Leg(stations, times_s, calendar_s + shifts_s, directions, sines, hertz))
+            legs.append(SignalLeg(stations, times_s, calendar_s + shifts_s, directions, sines, hertz))
         return legs[0], legs[1]
 
 

@@ -40,7 +40,7 @@ class MediaModel:
     """Whether the mapping functions are Niell's, or Chao's."""
 
 
-class Leg(NamedTuple):
+class SignalLeg(NamedTuple):
     """One leg of each point. A second axis of two is the count's start and its end."""
 
     stations: Ints
@@ -63,7 +63,7 @@ class LegDelays(NamedTuple):
     """For "troposphere" and "ionosphere", the points that the arc's files do not cover."""
 
 
-def leg_delays(media: MediaModel, network: Network, leg: Leg, kind: str, bands: Ints) -> LegDelays:
+def leg_delays(media: MediaModel, network: Network, leg: SignalLeg, kind: str, bands: Ints) -> LegDelays:
     """For data of one kind, with these downlink bands."""
     troposphere_m, ionosphere_m, wet_factors = (np.zeros_like(leg.times_s) for _ in range(3))
     uncalibrated = {name: np.zeros(len(leg.stations), dtype=bool) for name in ("troposphere", "ionosphere")}

@@ -23,7 +23,7 @@ from odp.formats.tracking import Kind, join
 from odp.planning.starter.burns import FoundBurn, find_burns
 from odp.planning.starter.draft import Draft, time_text, vector_text
 from odp.planning.starter.moons import MoonSources
-from odp.planning.starter.reference import Reference, nearest_inside, read_reference
+from odp.planning.starter.reference import ReferenceTrajectory, nearest_inside, read_reference
 from odp.planning.starter.request import Request
 
 _SEARCH_S, _WINDOW_S, _LONGEST_S = 1.5 * DAY_S, 6 * 3600.0, 30 * DAY_S
@@ -42,7 +42,7 @@ class Approach(NamedTuple):
 @dataclass(frozen=True)
 class Follower:
     request: Request
-    reference: Reference
+    reference: ReferenceTrajectory
     moons: MoonSources
     tracking: Sequence[Path]
     points: Records
@@ -211,7 +211,7 @@ def followed_draft(request: Request, trajectory: Path, tracking: Sequence[Path],
 
 
 def _follower(
-    request: Request, reference: Reference, kernel: Path | None, tracking: Sequence[Path], points: Records
+    request: Request, reference: ReferenceTrajectory, kernel: Path | None, tracking: Sequence[Path], points: Records
 ) -> Follower:
     catalog, body, near = reference.catalog, request.body, request.near_tdb_s
     inside = nearest_inside(reference.spans, near)

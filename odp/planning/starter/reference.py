@@ -23,7 +23,7 @@ from odp.planning.starter.request import Request
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferenceTrajectory:
     path: Path
     catalog: Catalog
     center: str
@@ -42,7 +42,7 @@ class Reference:
         return self.spans[0][0] == self.spans[-1][1]
 
 
-def read_reference(path: Path, request: Request, tracked: int | None) -> Reference:
+def read_reference(path: Path, request: Request, tracked: int | None) -> ReferenceTrajectory:
     """`tracked` is the number of the spacecraft in the tracking files, if they have one."""
     kind = recognise_file(path)
     if kind not in ("SPICE kernel", "OEM", "OPM"):
@@ -50,7 +50,7 @@ def read_reference(path: Path, request: Request, tracked: int | None) -> Referen
     return _from_spk(path, request, tracked) if kind == "SPICE kernel" else _from_message(path, request, tracked)
 
 
-def _from_spk(path: Path, request: Request, tracked: int | None) -> Reference:
+def _from_spk(path: Path, request: Request, tracked: int | None) -> ReferenceTrajectory:
     with only_loaded([path]):
         held = sorted({-code for file in loaded_files("SPK") for code in spice.spkobj(file) if code < 0})
         held = [tracked] if tracked in held else held
@@ -77,11 +77,13 @@ def _from_spk(path: Path, request: Request, tracked: int | None) -> Reference:
         for center in ("barycenter", *catalog.names):
             with suppress(InputError):
                 about(center, alone)(np.array([inside]))
-                return Reference(path, catalog, center, spans, about(center, alone), "spk" if alone else None, True)
+                return ReferenceTrajectory(
+                    path, catalog, center, spans, about(center, alone), "spk" if alone else None, True
+                )
     raise InputError(f"{path}: its states are about a body that odp cannot place. Merge that body's SPK into it.")
 
 
-def _from_message(path: Path, request: Request, tracked: int | None) -> Reference:
+def _from_message(path: Path, request: Request, tracked: int | None) -> ReferenceTrajectory:
     message = read_orbit(path)
     name = None if is_no_name(message.object_name) else message.object_name
     number = spacecraft_number(message.object_name) or spacecraft_number(message.object_id)
@@ -97,7 +99,7 @@ def _from_message(path: Path, request: Request, tracked: int | None) -> Referenc
         with Kernels(catalog=catalog).loaded():
             return given + [spice.spkgeo(code, time, "J2000", catalog.naif_ids["barycenter"])[0] for time in tdb_s]
 
-    return Reference(
+    return ReferenceTrajectory(
         path,
         catalog,
         message.center_body(catalog) if is_inside else "barycenter",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from odp.report.render.page import Section, Table
+from odp.report.render.page import ReportTable, Section
 from odp.report.render.wording import with_sigma
 from odp.results.combination import Combination, CommonParameter
 from odp.solutions.solution import Solution
@@ -16,7 +16,7 @@ def combination_section(solution: Solution) -> Section | None:
     return None if found is None else Section("The global solution", [about, *combination_tables(found)])
 
 
-def combination_tables(found: Combination) -> list[Table]:
+def combination_tables(found: Combination) -> list[ReportTable]:
     sets = [
         [
             each.name,
@@ -31,8 +31,10 @@ def combination_tables(found: Combination) -> list[Table]:
     ]
     note = "Constants are in km, s and radians. A moon's sigma is the root sum of squares of its position's three."
     return [
-        Table("Data sets", ["Name", "From", "Points", "Sigma scale", "Agreement with the rest"], sets),
-        Table("What they share", ["Parameter", "Global", "The last arc alone"], list(_rows(found.parameters)), note),
+        ReportTable("Data sets", ["Name", "From", "Points", "Sigma scale", "Agreement with the rest"], sets),
+        ReportTable(
+            "What they share", ["Parameter", "Global", "The last arc alone"], list(_rows(found.parameters)), note
+        ),
     ]
 
 

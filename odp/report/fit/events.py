@@ -8,7 +8,7 @@ import numpy as np
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time, parse_time
-from odp.report.render.page import Code, Item, Notice, Plot, Section, Table
+from odp.report.render.page import Code, Item, Notice, Plot, ReportTable, Section
 from odp.report.render.style import ALERT, GREY, legend_beside, new_figure, titled
 from odp.report.render.wording import kind_name, with_sigma
 from odp.results.parts.scan import ScanResult, UnmodelledEvent
@@ -39,7 +39,7 @@ def scan_items(scan: ScanResult | None) -> list[Item]:
         rows = [[name, f"{sigmas:+.1f}"] for name, sigmas in moved[:_MOST_MOVED]]
         note = "Each has taken up something that the model lacks, or has a wrong prior, which can pass for an event."
         note += f" summary.json lists all {len(moved)}." * (len(moved) > _MOST_MOVED)
-        items.append(Table("Moved more than 3σ from the prior", ["Parameter", "Moved (σ)"], rows, note))
+        items.append(ReportTable("Moved more than 3σ from the prior", ["Parameter", "Moved (σ)"], rows, note))
     return items
 
 
@@ -47,7 +47,7 @@ def _chance(chance: float) -> str:
     return "less than once in a million runs" if chance < 1e-6 else f"in at most {100 * chance:.2g} % of runs"
 
 
-def _event_table(scan: ScanResult, event: UnmodelledEvent, odds: str) -> Table:
+def _event_table(scan: ScanResult, event: UnmodelledEvent, odds: str) -> ReportTable:
     earthward = event.earthward_mm_s
     times = {"Time": event.start} if event.kind == "impulse" else {"Start": event.start, "End": event.end}
     rows = [[name, each.time, f"{each.earliest} to {each.latest}"] for name, each in times.items()]
@@ -58,7 +58,7 @@ def _event_table(scan: ScanResult, event: UnmodelledEvent, odds: str) -> Table:
     ]
     title = f"Unmodelled {event.kind}, at {scan.sigmas:.1f}σ"
     note = f"Times are at the spacecraft, and the Δv is for the time shown. {odds}"
-    return Table(title, ["Quantity", "Estimate", "The data allow"], rows, note)
+    return ReportTable(title, ["Quantity", "Estimate", "The data allow"], rows, note)
 
 
 def _cautions(scan: ScanResult, event: UnmodelledEvent) -> list[Notice]:

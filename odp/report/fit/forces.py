@@ -9,7 +9,7 @@ from odp.core.errors import InputError
 from odp.fitting.chain import truth_prior_of
 from odp.report.fit import force_plots
 from odp.report.render.drag import density_plot
-from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.render.page import Item, Plot, ReportTable, Section
 from odp.report.render.style import titled
 from odp.report.render.wording import to_sigma, with_sigma
 from odp.results.flyby_forces import flyby_forces, smoothed_batches
@@ -93,7 +93,7 @@ def small_force_section(solution: Solution) -> Section | None:
             for path, each in events.items()
             for dv in [each.dv_mm_s]
         ]
-        items.append(Table(f"Events of {name}, mm/s", ["Event", "Predicted", "Estimated"], listed, folded=True))
+        items.append(ReportTable(f"Events of {name}, mm/s", ["Event", "Predicted", "Estimated"], listed, folded=True))
     note = "The suggested sigma is the prior that makes these changes likeliest, with its one-sigma limits."
     columns = ["Set", "Events", "Prior sigma", "RMS change", "Suggested sigma"]
-    return Section("Small forces", [Table("Scatter, mm/s", columns, rows, note), *items]) if rows else None
+    return Section("Small forces", [ReportTable("Scatter, mm/s", columns, rows, note), *items]) if rows else None

@@ -9,7 +9,7 @@ from odp.catalog.files import built_in
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
 from odp.estimation.estimate import Residuals
-from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.render.page import Item, Plot, ReportTable, Section
 from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, Style, legend_beside, new_figure, titled
 from odp.report.render.wording import with_sigma
 from odp.results.parts.optical import OpticalResult
@@ -36,7 +36,7 @@ def optical_section(solution: Solution) -> Section | None:
     return Section("Images", items)
 
 
-def _bias_table(moons: Mapping[str, OpticalResult]) -> Table:
+def _bias_table(moons: Mapping[str, OpticalResult]) -> ReportTable:
     rows = [
         [
             moon.capitalize(),
@@ -54,7 +54,7 @@ def _bias_table(moons: Mapping[str, OpticalResult]) -> Table:
         "offset along that axis alone that best explains what the fit leaves; it should be zero within its sigma."
     )
     columns = ["Moon", "Images", "Axis", "Mean before", "Mean after", "RMS after", "Shift"]
-    return Table("Image residuals, km", columns, rows, note)
+    return ReportTable("Image residuals, km", columns, rows, note)
 
 
 def _days_label(solution: Solution) -> str:

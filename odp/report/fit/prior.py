@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from odp.estimation.apriori_summary import ScaleLikelihood
 from odp.fitting.apriori.likelihood import INTERVAL_DROP
-from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.render.page import Item, Plot, ReportTable, Section
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, new_figure, titled
 from odp.results.types import FitSummary
 from odp.solutions.solution import Solution
@@ -32,13 +32,15 @@ def prior_section(solution: Solution) -> Section | None:
     return Section("The prior", items) if items else None
 
 
-def likelihood_table(summary: FitSummary) -> Table:
+def likelihood_table(summary: FitSummary) -> ReportTable:
     rows = [
         [group, f"{e.scale:g}", "" if e.best is None else f"{e.best:.2g}", e.interval_text, _verdict(e)]
         for group, e in (summary.prior.likelihood if summary.prior else {}).items()
     ]
     note = "Data that are weighted above their noise make a prior look looser than it is."
-    return Table("The scale of the prior's sigmas", ["Group", "In use", "Most likely", "95 %", "The data"], rows, note)
+    return ReportTable(
+        "The scale of the prior's sigmas", ["Group", "In use", "Most likely", "95 %", "The data"], rows, note
+    )
 
 
 def _verdict(entry: ScaleLikelihood) -> str:

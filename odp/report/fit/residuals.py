@@ -9,7 +9,7 @@ from odp.core.arrays import Floats, Ints, Mask
 from odp.core.constants import DAY_S
 from odp.core.epochs import calendar_ns_from_tai_ns, format_time, tai_ns_from_tdb_s
 from odp.estimation.estimate import Residuals, root_mean_square
-from odp.report.render.page import Table
+from odp.report.render.page import ReportTable
 from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, Style, new_figure, plain
 from odp.report.render.wording import kind_name
 
@@ -113,15 +113,15 @@ def _columns(fitted: bool) -> list[str]:
     return ["Used" if fitted else "Points", "Mean", "RMS", "Unit", *["Sigma", "Rejected"] * fitted]
 
 
-def source_table(residuals: Sequence[Residuals], *, fitted: bool = True) -> Table:
+def source_table(residuals: Sequence[Residuals], *, fitted: bool = True) -> ReportTable:
     rows = [
         [kind_name(data.kind), data.source_names[data.sources[rows[0]]], *_statistics(data, rows, fitted)]
         for data, rows in _groups(residuals, by_pass=False)
     ]
-    return Table("Residuals by type and source", ["Data", "Source", *_columns(fitted)], rows)
+    return ReportTable("Residuals by type and source", ["Data", "Source", *_columns(fitted)], rows)
 
 
-def pass_table(residuals: Sequence[Residuals], epoch_tdb_s: float, *, fitted: bool = True) -> Table:
+def pass_table(residuals: Sequence[Residuals], epoch_tdb_s: float, *, fitted: bool = True) -> ReportTable:
     rows = [
         [
             kind_name(data.kind),
@@ -131,4 +131,6 @@ def pass_table(residuals: Sequence[Residuals], epoch_tdb_s: float, *, fitted: bo
         ]
         for data, rows in _groups(residuals, by_pass=True)
     ]
-    return Table(f"Residuals by pass ({len(rows)})", ["Data", "Source", "From", *_columns(fitted)], rows, folded=True)
+    return ReportTable(
+        f"Residuals by pass ({len(rows)})", ["Data", "Source", "From", *_columns(fitted)], rows, folded=True
+    )

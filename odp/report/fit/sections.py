@@ -14,7 +14,7 @@ from odp.report.fit.residual_view import event_marks, is_radio, residual_view, s
 from odp.report.fit.residuals import pass_table, residual_figure, source_table
 from odp.report.render.bplane import Disc, Point
 from odp.report.render.bplane_view import bplane_plot
-from odp.report.render.page import Code, Item, Plot, Section, Table
+from odp.report.render.page import Code, Item, Plot, ReportTable, Section
 from odp.report.render.style import titled
 from odp.report.render.wording import to_sigma, with_sigma
 from odp.results.types import FitSummary
@@ -74,7 +74,7 @@ def parameter_section(solution: Solution) -> Section | None:
         title = f"Not determined by the data ({len(unknown)})"
         note = "Each kept 99 % or more of its prior sigma. Its value is the prior's, and is no measurement."
         items.append(tables.parameter_table(title, unknown, note=note, folded=len(unknown) > 8))
-    groups: dict[str, list[tables.Component]] = {}
+    groups: dict[str, list[tables.ParameterComponent]] = {}
     for each in tables.components(summary):
         groups.setdefault(each.group, []).append(each)
     whole = [tables.parameter_table(f"All of: {name} ({len(own)})", own, folded=True) for name, own in groups.items()]
@@ -99,7 +99,7 @@ def residual_section(solution: Solution) -> Section | None:
     elif view:
         items.append(view)
     items += [tables.outlier_table(summary), tables.skipped_table(summary.skipped)]
-    items = [item for item in items if not isinstance(item, Table) or item.rows]
+    items = [item for item in items if not isinstance(item, ReportTable) or item.rows]
     return Section("Residuals", items) if items else None
 
 
@@ -114,7 +114,7 @@ def input_section(solution: Solution) -> Section:
     summary = solution.result
     rows = [["Arc file", solution.arc.source.path.name], ["Epoch", summary.epoch]]
     rows += [["Data cut-off", summary.cutoff or "none"], ["odp", library_versions()["cassini-odp"]]]
-    items: list[Item] = [Table("", ["What", "Value"], rows)]
+    items: list[Item] = [ReportTable("", ["What", "Value"], rows)]
     source = solution.arc.source
     written = dict(leaves(source.written))
     changes = [
@@ -123,5 +123,5 @@ def input_section(solution: Solution) -> Section:
     if changes:
         items += ["Changed from the arc file, by the case or by overrides:", Code("\n".join(changes))]
     if files := [[Path(name).name, digest] for name, digest in checksums_of(solution).items()]:
-        items.append(Table("Files", ["Name", "SHA-256"], files))
+        items.append(ReportTable("Files", ["Name", "SHA-256"], files))
     return Section("Inputs", items)

@@ -8,7 +8,7 @@ import numpy as np
 from odp.core.epochs import format_time
 from odp.report.fit.prior import likelihood_table
 from odp.report.fit.verdict import influence_table
-from odp.report.render.page import Table
+from odp.report.render.page import ReportTable
 from odp.report.render.wording import kind_name, to_sigma, with_sigma
 from odp.results.types import Estimated, FitSummary
 
@@ -18,7 +18,7 @@ _FAR_SIGMAS = 3.0
 _MOST_KINDS = 4
 
 
-class Component(NamedTuple):
+class ParameterComponent(NamedTuple):
     """One estimated or considered number."""
 
     name: str
@@ -44,7 +44,7 @@ class Component(NamedTuple):
         return with_sigma(value, sigma)
 
 
-def components(summary: FitSummary, paths: Iterable[str] | None = None) -> Iterator[Component]:
+def components(summary: FitSummary, paths: Iterable[str] | None = None) -> Iterator[ParameterComponent]:
     for path in summary.parameters if paths is None else paths:
         entry = summary.parameters[path]
         numbers = [np.atleast_1d(each).tolist() for each in (entry.prior, entry.prior_sigma, entry.value, entry.sigma)]
@@ -55,13 +55,13 @@ def components(summary: FitSummary, paths: Iterable[str] | None = None) -> Itera
         for i, (prior, prior_sigma, value, sigma, truth) in enumerate(zip(*numbers, truths, strict=True)):
             if prior_sigma:
                 rest = entry.unit, entry.consider, entry.group
-                yield Component(path + f"[{i}]" * (size > 1), prior, prior_sigma, value, sigma, truth, *rest)
+                yield ParameterComponent(path + f"[{i}]" * (size > 1), prior, prior_sigma, value, sigma, truth, *rest)
 
 
-def notable(summary: FitSummary, most: int = 12) -> list[Component]:
+def notable(summary: FitSummary, most: int = 12) -> list[ParameterComponent]:
     """The numbers that moved far from their priors, then those that the data taught most; states and biases last."""
 
-    def rank(each: Component) -> tuple[bool, bool, float]:
+    def rank(each: ParameterComponent) -> tuple[bool, bool, float]:
         routine = each.group in _ROUTINE_GROUPS or each.name.split("[")[0].endswith((".position", ".velocity"))
         return abs(each.moved_sigmas) < _FAR_SIGMAS, routine, each.sigma / each.prior_sigma
 
@@ -82,7 +82,9 @@ def notable(summary: FitSummary, most: int = 12) -> list[Component]:
     return [each for each in learnt if each.name in chosen]
 
 
-def parameter_table(title: str, shown: Iterable[Component], *, note: str = "", folded: bool = False) -> Table:
+def parameter_table(
+    title: str, shown: Iterable[ParameterComponent], *, note: str = "", folded: bool = False
+) -> ReportTable:
     shown = list(shown)
     simulated = any(each.truth is not None for each in shown)
     rows = [
@@ -100,7 +102,7 @@ def parameter_table(title: str, shown: Iterable[Component], *, note: str = "", f
         for each in shown
     ]
     columns = ["Parameter", "Prior", "Estimate", "Unit", "Moved (σ)", *(["Truth", "Error (σ)"] * simulated)]
-    return Table(title, columns, rows, note, folded)
+    return ReportTable(title, columns, rows, note, folded)
 
 
 def _error(value: float, sigma: float, truth: float | None) -> str:
@@ -112,8 +114,8 @@ def _figure_row(name: str, figure: Estimated, unit: str, simulated: bool) -> lis
     return [name, with_sigma(value, sigma), unit, *([to_sigma(truth, sigma), _error(value, sigma, truth)] * simulated)]
 
 
-def _figure_table(title: str, rows: list[list[str]], simulated: bool, note: str = "") -> Table:
-    return Table(title, ["Quantity", "Estimate", "Unit", *(["Truth", "Error (σ)"] * simulated)], rows, note)
+def _figure_table(title: str, rows: list[list[str]], simulated: bool, note: str = "") -> ReportTable:
+    return ReportTable(title, ["Quantity", "Estimate", "Unit", *(["Truth", "Error (σ)"] * simulated)], rows, note)
 
 
 def clock(tdb_s: float | None, sigma_s: float) -> str:
@@ -124,7 +126,7 @@ def clock(tdb_s: float | None, sigma_s: float) -> str:
     return format_time(tdb_s, decimals=decimals)[11:].removesuffix(" TDB")
 
 
-def target_table(summary: FitSummary, name: str) -> Table:
+def target_table(summary: FitSummary, name: str) -> ReportTable:
     target = summary.targets[name]
     tca, simulated = target.tca_tdb_s, target.tca_tdb_s.truth is not None
     time_row = _figure_row("Closest approach", tca, "TDB", simulated)
@@ -148,7 +150,7 @@ def target_table(summary: FitSummary, name: str) -> Table:
     return _figure_table(title, rows, simulated, note)
 
 
-def drag_table(summary: FitSummary) -> Table:
+def drag_table(summary: FitSummary) -> ReportTable:
     rows = [
         _figure_row(f"{body.capitalize()}: {label}", figure, unit, summary.simulated)
         for body, drag in summary.drag.items()
@@ -158,7 +160,7 @@ def drag_table(summary: FitSummary) -> Table:
     return _figure_table("Drag", rows, summary.simulated)
 
 
-def iteration_table(summary: FitSummary) -> Table:
+def iteration_table(summary: FitSummary) -> ReportTable:
     history, units = summary.history, {kind: each.unit for kind, each in summary.residuals.items()}
     note = "The other kinds of data are in summary.json." * (len(units) > _MOST_KINDS)
     units = dict(list(units.items())[:_MOST_KINDS])
@@ -181,10 +183,10 @@ def iteration_table(summary: FitSummary) -> Table:
         ]
         for each in history
     ]
-    return Table("Iterations, with the RMS before each step", columns + ["Damping"] * damped, rows, note)
+    return ReportTable("Iterations, with the RMS before each step", columns + ["Damping"] * damped, rows, note)
 
 
-def residual_table(summary: FitSummary) -> Table:
+def residual_table(summary: FitSummary) -> ReportTable:
     rows = [
         [
             kind_name(kind),
@@ -196,10 +198,10 @@ def residual_table(summary: FitSummary) -> Table:
         ]
         for kind, each in summary.residuals.items()
     ]
-    return Table("Residuals", ["Data", "Used", "Rejected", "RMS", "Unit", "RMS (σ)"], rows)
+    return ReportTable("Residuals", ["Data", "Used", "Rejected", "RMS", "Unit", "RMS (σ)"], rows)
 
 
-def outlier_table(summary: FitSummary) -> Table:
+def outlier_table(summary: FitSummary) -> ReportTable:
     rows = [
         [kind_name(kind), point.source, point.time, f"{point.residual:.4g}", each.unit]
         for kind, each in summary.residuals.items()
@@ -208,15 +210,15 @@ def outlier_table(summary: FitSummary) -> Table:
     rejected = sum(each.rejected for each in summary.residuals.values())
     note = "The list is cut short: solution.nc has them all." * (len(rows) < rejected)
     columns = ["Data", "Source", "Time", "Residual", "Unit"]
-    return Table(f"Rejected points ({rejected:,})", columns, rows, note, folded=len(rows) > 12)
+    return ReportTable(f"Rejected points ({rejected:,})", columns, rows, note, folded=len(rows) > 12)
 
 
-def skipped_table(skipped: Mapping[str, int]) -> Table:
+def skipped_table(skipped: Mapping[str, int]) -> ReportTable:
     rows = [[reason, f"{count:,}"] for reason, count in sorted(skipped.items(), key=lambda each: -each[1])]
-    return Table("Data left out, or not modelled", ["What", "Records"], rows)
+    return ReportTable("Data left out, or not modelled", ["What", "Records"], rows)
 
 
-def summary_tables(summary: FitSummary) -> list[Table]:
+def summary_tables(summary: FitSummary) -> list[ReportTable]:
     """The main ones, as the terminal and Jupyter show them."""
     tables = [
         iteration_table(summary),

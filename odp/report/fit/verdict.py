@@ -1,6 +1,6 @@
 """Whether to believe a fit, and why: for the terminal and the page."""
 
-from odp.report.render.page import Code, Item, Section, Table
+from odp.report.render.page import Code, Item, ReportTable, Section
 from odp.results.types import FitSummary
 from odp.solutions.solution import Solution
 
@@ -32,7 +32,7 @@ def remedy_items(summary: FitSummary) -> list[Item]:
     return ["To settle the doubts, change the arc file thus:", Code("\n\n".join(blocks))] if blocks else []
 
 
-def repair_table(summary: FitSummary) -> Table:
+def repair_table(summary: FitSummary) -> ReportTable:
     rows = [
         [
             each.kind.replace("_", " "),
@@ -41,10 +41,12 @@ def repair_table(summary: FitSummary) -> Table:
         ]
         for each in summary.repairs
     ]
-    return Table("Repairs to the data", ["Fault", "Station", "From", "To", "Target", "Moved (km)", "Moved (σ)"], rows)
+    return ReportTable(
+        "Repairs to the data", ["Fault", "Station", "From", "To", "Target", "Moved (km)", "Moved (σ)"], rows
+    )
 
 
-def influence_table(summary: FitSummary, target: str, *, dominant_only: bool = False) -> Table:
+def influence_table(summary: FitSummary, target: str, *, dominant_only: bool = False) -> ReportTable:
     passes = sorted(
         (each for each in summary.influence if each.target == target),
         key=lambda each: -max(each.shift_sigmas, each.widening),
@@ -63,10 +65,10 @@ def influence_table(summary: FitSummary, target: str, *, dominant_only: bool = F
     ]
     columns = ["Station", "From", "Points", "B·T (km)", "B·R (km)", "Time (s)", "Moved (σ)", "Sigma ×"]
     note = "A fault in a pass that no other can stand in for is hard to see."
-    return Table(title, columns, rows, note, folded=len(rows) > 15)
+    return ReportTable(title, columns, rows, note, folded=len(rows) > 15)
 
 
-def audit_table(summary: FitSummary) -> Table:
+def audit_table(summary: FitSummary) -> ReportTable:
     effects = [(each, *pair) for each in summary.audit or [] for pair in each.targets.items()]
     rows = [
         [
@@ -81,7 +83,7 @@ def audit_table(summary: FitSummary) -> Table:
         "To move a target over 3σ, or to widen it over 3 times, is a doubt. The size of one marked * is a guess, "
         "and it is a doubt only if the move is 3 times the widened sigma."
     )
-    return Table("What the arc leaves out", ["Model", "Target", "Moved (km)", "Moved (σ)", "Sigma ×"], rows, note)
+    return ReportTable("What the arc leaves out", ["Model", "Target", "Moved (km)", "Moved (σ)", "Sigma ×"], rows, note)
 
 
 def verdict_section(solution: Solution) -> Section | None:

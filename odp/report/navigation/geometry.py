@@ -15,7 +15,7 @@ from odp.dynamics.initial_state import SPACECRAFT
 from odp.planning.arc_geometry import ArcGeometry, OrbitView
 from odp.planning.timeline import Event, EventKind
 from odp.report.navigation.files import dates, plain_log_ticks, utc, write_result
-from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.render.page import Item, Plot, ReportTable, Section
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, PALE, new_figure, plain
 from odp.report.render.wording import run_name
 from odp.results.types import BPlaneResult, Estimated
@@ -69,7 +69,7 @@ def _span(result: ArcGeometry) -> str:
     return f"From {result.start} to {result.end}."
 
 
-def flyby_table(targets: Mapping[str, BPlaneResult]) -> Table:
+def flyby_table(targets: Mapping[str, BPlaneResult]) -> ReportTable:
     def shown(figure: Estimated | None, decimals: int) -> str:
         return "" if figure is None else f"{figure.value:.{decimals}f}"
 
@@ -84,7 +84,7 @@ def flyby_table(targets: Mapping[str, BPlaneResult]) -> Table:
         rows.append(row + [""] * (10 - len(row)))
     columns = ["Flyby", "Body", "Closest (TDB)", "Altitude (km)", "V∞ (km/s)", "Leg", "Lat (deg)", "Lon (deg E)"]
     note = "The period and inclination are about the planet's equator, at the next apoapsis if there is one."
-    return Table("Flybys", [*columns, "Period (d)", "Incl (deg)"], rows, note)
+    return ReportTable("Flybys", [*columns, "Period (d)", "Incl (deg)"], rows, note)
 
 
 def _event_tables(result: ArcGeometry) -> list[Item]:
@@ -93,7 +93,7 @@ def _event_tables(result: ArcGeometry) -> list[Item]:
             [utc(e.tdb_s), "" if e.end_tdb_s is None else utc(e.end_tdb_s), _kind_name(e.kind), e.name, _details(e)]
             for e in events
         ]
-        return [Table(title, ["Start (UTC)", "End", "Event", "Name", ""], rows, note, folded)] * bool(rows)
+        return [ReportTable(title, ["Start (UTC)", "End", "Event", "Name", ""], rows, note, folded)] * bool(rows)
 
     main, many = ([each for each in result.events if (each.kind in _MANY) == wanted] for wanted in (False, True))
     note = "Times are the spacecraft's. A shadow is that of the Sun's or Earth's centre, and is cut at the arc's ends."

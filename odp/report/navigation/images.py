@@ -10,13 +10,13 @@ from odp.formats.table import table_text
 from odp.planning.images import ImagePredictions
 from odp.report.fit.optical import moon_marks
 from odp.report.navigation.files import write_json
-from odp.report.render.page import Plot, Section, Table, write_page
+from odp.report.render.page import Plot, ReportTable, Section, write_page
 from odp.report.render.style import legend_beside, new_figure, titled
 from odp.report.render.wording import caveats
 from odp.results.optical import AXES
 
 
-def prediction_tables(results: ImagePredictions) -> list[Table]:
+def prediction_tables(results: ImagePredictions) -> list[ReportTable]:
     supposed = {moon: entry for moon, entry in results.moons.items() if entry.supposed_error_km}
     formats = {
         "Range, km": ("range_km", ",.0f"),
@@ -42,9 +42,11 @@ def prediction_tables(results: ImagePredictions) -> list[Table]:
     ]
     alone = "These take the pointing, the spacecraft and the phase bias as known. A fit can only do worse."
     tables = [
-        Table("Each image", columns, images, folded=len(images) > 100),
-        Table("All of a moon's images together", ["Moon", "Images", "Along-track sigma, km"], together, alone),
-        Table("The supposed errors", ["Moon", "Error R, T, N, km", "Mean residual R, T, N, km", "In sigmas"], effects),
+        ReportTable("Each image", columns, images, folded=len(images) > 100),
+        ReportTable("All of a moon's images together", ["Moon", "Images", "Along-track sigma, km"], together, alone),
+        ReportTable(
+            "The supposed errors", ["Moon", "Error R, T, N, km", "Mean residual R, T, N, km", "In sigmas"], effects
+        ),
     ]
     return [table for table in tables if table.rows]
 

@@ -19,7 +19,7 @@ from odp.report.fit.verdict import verdict_line, verdict_section
 from odp.report.navigation.files import write_json
 from odp.report.render.bplane import Disc, Point
 from odp.report.render.bplane_view import bplane_plot
-from odp.report.render.page import Code, Item, Notice, Plot, Section, Table, write_page
+from odp.report.render.page import Code, Item, Notice, Plot, ReportTable, Section, write_page
 from odp.report.render.style import ALERT, COLOURS, INK, TRUTH, legend_beside, new_figure
 from odp.report.render.wording import caveats, run_name, to_sigma, with_sigma
 from odp.results.types import Estimated
@@ -104,7 +104,7 @@ def _headlines(design: ManeuverDesign) -> list[tuple[str, str]]:
     ]
 
 
-def burn_table(design: ManeuverDesign) -> Table:
+def burn_table(design: ManeuverDesign) -> ReportTable:
     burns = [design.first, *filter(None, [design.together_with])]
 
     def vector(numbers: list[float]) -> str:
@@ -120,7 +120,7 @@ def burn_table(design: ManeuverDesign) -> Table:
         "Toward Earth (mm/s)": lambda burn: f"{burn.toward_earth_mm_s:.3f}",
         "Errors along, across (mm/s)": lambda burn: f"{burn.sigma_along_mm_s:.1f}, {burn.sigma_across_mm_s:.1f}",
     }
-    return Table(
+    return ReportTable(
         "Design",
         ["", *(burn.burn for burn in burns)],
         [[name, *map(cell, burns)] for name, cell in rows.items()],
@@ -128,14 +128,14 @@ def burn_table(design: ManeuverDesign) -> Table:
     )
 
 
-def _statistics_table(design: ManeuverDesign) -> Table:
+def _statistics_table(design: ManeuverDesign) -> ReportTable:
     both = design.dv_statistics_mm_s
     named = {"As executed, with its errors": both.flown, "What the true orbit would need": both.needed}
     rows = [[name, *(f"{each:,.1f}" for each in astuple(statistics))] for name, statistics in named.items()]
-    return Table("Δv statistics (mm/s)", ["", "Mean", "Sigma", "95 %"], rows)
+    return ReportTable("Δv statistics (mm/s)", ["", "Mean", "Sigma", "95 %"], rows)
 
 
-def _error_table(design: ManeuverDesign) -> Table:
+def _error_table(design: ManeuverDesign) -> ReportTable:
     rows = []
     for name, errors in (("OD", design.od), ("Execution", design.execution), ("Delivery", design.delivery)):
         sigmas = errors.smaa_km, errors.smia_km, errors.time_of_flight_sigma_s
@@ -143,10 +143,10 @@ def _error_table(design: ManeuverDesign) -> Table:
         rows.append([name, major, minor, f"{errors.theta_deg:.1f}", time])
     sky = isinstance(design.aim, LimbAim)
     note = "In the plane of the sky, with θ from west toward south. OD includes the star's error." if sky else ""
-    return Table("Errors, one sigma", ["", "SMAA (km)", "SMIA (km)", "θ (deg)", "Time of flight (s)"], rows, note)
+    return ReportTable("Errors, one sigma", ["", "SMAA (km)", "SMIA (km)", "θ (deg)", "Time of flight (s)"], rows, note)
 
 
-def decision_table(design: ManeuverDesign) -> Table:
+def decision_table(design: ManeuverDesign) -> ReportTable:
     options, following = (design.options.burn, design.options.cancel), design.next
     rows = [
         ["Δv now (mm/s)", f"{design.first.magnitude_mm_s:,.1f}", "0"],
@@ -162,7 +162,7 @@ def decision_table(design: ManeuverDesign) -> Table:
         rows.append(_row("Total Δv (mm/s)", [option.cost.total_dv_mm_s for option in options], _spread))
     notes = [f"If cancelled: {lost}."] if (lost := design.options.cancel.lost) else []
     notes += dict.fromkeys(option.cost.no_cost for option in options if option.cost.no_cost)
-    return Table("Burn against cancel", ["", "Burn", "Cancel"], rows, " ".join(notes))
+    return ReportTable("Burn against cancel", ["", "Burn", "Cancel"], rows, " ".join(notes))
 
 
 def _arrival_rows(prefix: str, deliveries: list[Delivery | None]) -> list[list[str]]:

@@ -11,9 +11,9 @@ from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
 from odp.maneuvers.dispersion import percent
-from odp.planning.occultation_results import Occultations, StellarOccultation
+from odp.planning.occultation_results import OccultationResult, Occultations
 from odp.report.navigation.files import write_json
-from odp.report.render.page import Item, Plot, Section, Table, write_page
+from odp.report.render.page import Item, Plot, ReportTable, Section, write_page
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, TRUTH, legend_beside, new_figure, plain, titled
 from odp.report.render.wording import caveats, run_name, to_sigma, with_sigma
 
@@ -54,15 +54,15 @@ def terminal_items(result: Occultations) -> list[Item]:
     return items
 
 
-def _name(entry: StellarOccultation) -> str:
+def _name(entry: OccultationResult) -> str:
     return f"{entry.star} {'behind' if entry.hidden else 'past'} {entry.body.capitalize()}"
 
 
-def _distance(entry: StellarOccultation) -> str:
+def _distance(entry: OccultationResult) -> str:
     return with_sigma(entry.limb_distance_km.value, entry.limb_distance_km.sigma)
 
 
-def _tables(entry: StellarOccultation) -> list[Table]:
+def _tables(entry: OccultationResult) -> list[ReportTable]:
     events = {"Ingress": entry.ingress, "Nearest": entry.nearest, "Egress": entry.egress}
     times = [[name, each.utc, each.time, to_sigma(*[each.tdb_s.sigma] * 2)] for name, each in events.items() if each]
     distance, star = entry.limb_distance_km, entry.apparent_star_deg
@@ -81,8 +81,8 @@ def _tables(entry: StellarOccultation) -> list[Table]:
         ["Apparent J2000 RA, Dec (deg)", f"{star.ra:.5f}, {star.dec:.5f}"],
     ]
     return [
-        Table("Times at the spacecraft", ["", "UTC", "TDB", "Sigma (s)"], times),
-        Table("Geometry", ["", "Value"], rows, "The distance is negative for a hidden star."),
+        ReportTable("Times at the spacecraft", ["", "UTC", "TDB", "Sigma (s)"], times),
+        ReportTable("Geometry", ["", "Value"], rows, "The distance is negative for a hidden star."),
     ]
 
 
@@ -119,7 +119,7 @@ def _outline(matrix: Floats) -> Floats:
     return axes * np.sqrt(np.maximum(squares, 0.0)) @ _CIRCLE
 
 
-def _draw_sky(panel: Any, entry: StellarOccultation, limb_km: Floats) -> None:
+def _draw_sky(panel: Any, entry: OccultationResult, limb_km: Floats) -> None:
     view, shape_km = entry.view, entry.sigmas_km.shape
     panel.fill(*limb_km, facecolor=_BODY, edgecolor=INK, linewidth=0.8)
     normals = np.linalg.solve(view.outline_km2, limb_km)

@@ -9,7 +9,7 @@ from odp.core.constants import DAY_S
 from odp.maneuvers.dispersion import percent
 from odp.planning.pointing_results import Observation, PointingCurve, PointingErrors, Update
 from odp.report.navigation.files import plain_log_ticks, utc, write_result
-from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.render.page import Item, Plot, ReportTable, Section
 from odp.report.render.style import ALERT, COLOURS, PALE, legend_beside, new_figure
 from odp.report.render.wording import run_name
 
@@ -72,7 +72,7 @@ def _verdict(result: PointingErrors, observation: Observation) -> str:
     )
 
 
-def _table(result: PointingErrors, observation: Observation, title: str = "Pointing error") -> Table:
+def _table(result: PointingErrors, observation: Observation, title: str = "Pointing error") -> ReportTable:
     def row(name: str, curve: PointingCurve, shift: str) -> list[str]:
         worst, shifted = f"{curve.worst_mrad:.3g}", f"{curve.worst_shifted_mrad:.3g}"
         return [name, worst, utc(curve.worst_tdb_s), shift, shifted, _UPDATES[curve.update]]
@@ -85,7 +85,9 @@ def _table(result: PointingErrors, observation: Observation, title: str = "Point
     note = (
         "" if chance is None else f"The predicted chance of passing the limit is {percent(chance)}, at the worst time."
     )
-    return Table(title, ["", "Worst (mrad)", "At (UTC)", "Time shift (s)", "After it (mrad)", "Update"], rows, note)
+    return ReportTable(
+        title, ["", "Worst (mrad)", "At (UTC)", "Time shift (s)", "After it (mrad)", "Update"], rows, note
+    )
 
 
 def pointing_figure(result: PointingErrors, name: str) -> Figure:

@@ -11,7 +11,7 @@ from odp.maneuvers.scoring import Score, Scores, probability_within
 from odp.report.navigation.files import write_json
 from odp.report.render.bplane import Disc, Point
 from odp.report.render.bplane_view import bplane_plot
-from odp.report.render.page import Item, Plot, Section, Table, write_page
+from odp.report.render.page import Item, Plot, ReportTable, Section, write_page
 from odp.report.render.style import COLOURS, GREY, INK, new_figure, plain
 from odp.report.render.wording import caveats
 
@@ -36,7 +36,7 @@ def write_scores(result: Scores, folder: Path) -> None:
         )
 
 
-def score_table(result: Scores) -> Table:
+def score_table(result: Scores) -> ReportTable:
     columns = ["Flyby", "Delivery", "ΔB·T (km)", "ΔB·R (km)", "Δt (s)", "Miss (km)", "Sigmas", "Probability"]
     cells = [
         [
@@ -54,7 +54,7 @@ def score_table(result: Scores) -> Table:
             f" The mean of the squared sigmas is {result.mean_squared_sigmas:.2f}; independent deliveries "
             f"with right covariances give 3 ± {np.sqrt(6 / len(cells)):.2f}."
         )
-    return Table(_title(result, "Misses"), columns, cells, note)
+    return ReportTable(_title(result, "Misses"), columns, cells, note)
 
 
 def score_figure(result: Scores) -> Figure:

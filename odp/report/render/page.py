@@ -18,7 +18,7 @@ _NUMERIC = re.compile(r"[-+−(<>≤≥]?\.?\d(?!\d{3}-\d\d-).*|")
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """For the page and the terminal alike. Format numbers first: see `odp.report.render.wording`."""
 
     title: str
@@ -81,7 +81,7 @@ class Notice:
     warning: bool = False
 
 
-Item = str | Table | Plot | View | Code | Notice
+Item = str | ReportTable | Plot | View | Code | Notice
 """A `str` is a paragraph."""
 
 

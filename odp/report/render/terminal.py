@@ -7,10 +7,10 @@ from contextlib import contextmanager, nullcontext
 
 from rich import box
 from rich.console import Console
-from rich.table import Table as RichTable
+from rich.table import Table
 from rich.text import Text
 
-from odp.report.render.page import Code, Item, Notice, Table
+from odp.report.render.page import Code, Item, Notice, ReportTable
 from odp.report.render.wording import printable
 
 _WIDEST = 400
@@ -24,9 +24,9 @@ def say(text: str = "", style: str = "") -> None:
     console().print(Text(printable(text), style))
 
 
-def show_table(table: Table) -> None:
+def show_table(table: ReportTable) -> None:
     """No cell is cut short or wrapped, however narrow the terminal."""
-    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, numeric in zip(table.columns, table.numeric, strict=True):
         shown.add_column(Text(printable(name)), justify="right" if numeric else "left", overflow="fold")
     for row in table.rows:
@@ -50,7 +50,7 @@ def show_remarks(warnings: Iterable[str] = (), notes: Iterable[str] = ()) -> Non
 def show_items(items: Iterable[Item]) -> None:
     """A section's items, without its plots and folded tables."""
     for item in items:
-        if isinstance(item, Table) and not item.folded:
+        if isinstance(item, ReportTable) and not item.folded:
             show_table(item)
         elif isinstance(item, Notice):
             say(f"{'Warning' if item.warning else 'Note'}: {item.text}", "bold red" * item.warning)

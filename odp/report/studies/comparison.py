@@ -15,7 +15,7 @@ from odp.core.folders import staged
 from odp.core.interop.values import Times, time_texts
 from odp.core.records import RecordDict
 from odp.report.render.drag import overlaid_plots
-from odp.report.render.page import Item, Plot, Section, Table, write_page
+from odp.report.render.page import Item, Plot, ReportTable, Section, write_page
 from odp.report.render.style import COLOURS, INK, new_figure, plain
 from odp.report.render.wording import caveats, to_sigma, with_sigma
 from odp.results.rtn import AXES
@@ -54,7 +54,7 @@ def compare(
     return written
 
 
-def comparison_tables(results: Comparison) -> list[Table]:
+def comparison_tables(results: Comparison) -> list[ReportTable]:
     tables = _solution_table(results), _target_table(results), _overlap_table(results), _history_table(results)
     return [table for table in tables if table.rows]
 
@@ -89,19 +89,19 @@ def _drag_plots(results: Comparison, body: str) -> list[Plot]:
     return overlaid_plots(body, latest, lambda what: _titled(results, f"The {what} at {body.capitalize()}"))
 
 
-def _solution_table(results: Comparison) -> Table:
+def _solution_table(results: Comparison) -> ReportTable:
     rows = [
         [each.label, each.epoch[:16], (each.last_data or "")[:16], each.points, ", ".join(caveats(each))]
         for each in results.solutions
     ]
-    return Table("", ["Solution", "Epoch, TDB", "Last data", "Points", ""], rows)
+    return ReportTable("", ["Solution", "Epoch, TDB", "Last data", "Points", ""], rows)
 
 
 def _figure(value: float | None) -> str:
     return "" if value is None else f"{value:.3g}"
 
 
-def _target_table(results: Comparison) -> Table:
+def _target_table(results: Comparison) -> ReportTable:
     rows = [
         [pair.first, pair.second, name, *map(_figure, astuple(entry))]
         for pair in results.pairs
@@ -109,20 +109,20 @@ def _target_table(results: Comparison) -> Table:
     ]
     headings = ["From", "To", "Target", "B·T, km", "B·R, km", "Time, s", "σ of first", "σ of second", "Joint σ"]
     note = "Sigmas are 3-D. Joint sigmas add the covariances, so they understate a gap between fits that share data."
-    return Table("How far the flybys move", headings, rows, note)
+    return ReportTable("How far the flybys move", headings, rows, note)
 
 
-def _overlap_table(results: Comparison) -> Table:
+def _overlap_table(results: Comparison) -> ReportTable:
     rows = [
         [pair.first, pair.second, body, _figure(entry.largest_km), _figure(entry.largest_in_joint_sigmas)]
         for pair in results.pairs
         for body, entry in pair.bodies.items()
     ]
     headings = ["From", "To", "Body", "km", "Joint σ"]
-    return Table("The largest gap where both have a trajectory", headings, rows, folded=len(rows) > 20)
+    return ReportTable("The largest gap where both have a trajectory", headings, rows, folded=len(rows) > 20)
 
 
-def _history_table(results: Comparison) -> Table:
+def _history_table(results: Comparison) -> ReportTable:
     rows = []
     for name, entry in results.histories.items():
         known = [
@@ -132,7 +132,7 @@ def _history_table(results: Comparison) -> Table:
         ]
         (first, sigma), (last, _) = known[0], known[-1]
         rows.append([name, with_sigma(*known[0]), with_sigma(*known[-1]), entry.unit, f"{(last - first) / sigma:.2f}"])
-    return Table(
+    return ReportTable(
         "From the first estimate to the last", ["Parameter", "First", "Last", "Unit", "Moved, σ of first"], rows
     )
 

@@ -11,7 +11,7 @@ from odp.arc.schema import Arc
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time, parse_time
 from odp.formats.table import table_text
-from odp.report.render.page import Item, Plot, Section, Table, write_page
+from odp.report.render.page import Item, Plot, ReportTable, Section, write_page
 from odp.report.render.style import COLOURS, GREY, new_figure, plain, titled
 from odp.report.render.wording import caveats, kind_name, run_name
 from odp.results.rtn import AXES
@@ -49,7 +49,7 @@ def data_text(results: CovarianceResult) -> str:
     return f"Points: {data}." + " They are not fitted: only their times and weights count." * results.covariance_only
 
 
-def covariance_tables(results: CovarianceResult) -> list[Table]:
+def covariance_tables(results: CovarianceResult) -> list[ReportTable]:
     """The ones that matter most."""
     budgets = [budget_table(f"Error budget of {name}", entry.budget) for name, entry in results.targets.items()]
     budgets += [_parameter_budget(results, path) for path in results.parameter_budgets]
@@ -72,7 +72,7 @@ def _sections(results: CovarianceResult) -> list[Section | None]:
     ]
     parameters: list[Item] = [_parameter_budget(results, path) for path in results.parameter_budgets]
     headings = ["Parameter", "Prior sigma", "Sigma", "Unit", "Considered"]
-    parameters.append(Table(f"All {len(rows)} parameters", headings, rows, folded=len(rows) > 15))
+    parameters.append(ReportTable(f"All {len(rows)} parameters", headings, rows, folded=len(rows) > 15))
     return [
         Section("Targets", targets) if results.targets else None,
         Section("Bodies", bodies) if results.bodies else None,
@@ -84,20 +84,20 @@ def _numbers(values: float | list[float]) -> str:
     return ", ".join(f"{value:.3g}" for value in np.atleast_1d(values))
 
 
-def _ellipse_table(results: CovarianceResult) -> Table:
+def _ellipse_table(results: CovarianceResult) -> ReportTable:
     rows = [[name, *(f"{each:.3g}" for each in entry.ellipse)] for name, entry in results.targets.items()]
-    return Table("B-plane, one sigma", ["Target", "SMAA, km", "SMIA, km", "θ, deg", "Time of flight, s"], rows)
+    return ReportTable("B-plane, one sigma", ["Target", "SMAA, km", "SMIA, km", "θ, deg", "Time of flight, s"], rows)
 
 
-def _body_table(results: CovarianceResult) -> Table:
+def _body_table(results: CovarianceResult) -> ReportTable:
     rows = [
         [body, *(f"{shares[TOTAL]:.3g}" for shares in entry.budget.values())] for body, entry in results.bodies.items()
     ]
     headings = ["Body", *(_HEADINGS[f"{axis}_km"] for axis in AXES)]
-    return Table(f"Sigmas about {results.center} at {results.time}", headings, rows)
+    return ReportTable(f"Sigmas about {results.center} at {results.time}", headings, rows)
 
 
-def _parameter_budget(results: CovarianceResult, path: str) -> Table:
+def _parameter_budget(results: CovarianceResult, path: str) -> ReportTable:
     unit = results.parameters[path].unit if path in results.parameters else ""
     return budget_table(f"Error budget of {path}" + f", {unit}" * bool(unit), results.parameter_budgets[path])
 
@@ -116,10 +116,10 @@ def _source_name(source: str) -> str:
     return f"noise of {kind_name(source.removeprefix('noise: '))}" if source.startswith("noise: ") else source
 
 
-def budget_table(title: str, budget: ErrorBudget, *, folded: bool = False) -> Table:
+def budget_table(title: str, budget: ErrorBudget, *, folded: bool = False) -> ReportTable:
     rows = [[_source_name(s), *(f"{shares[s]:.3g}" for shares in budget.values())] for s in [*_sources(budget), TOTAL]]
     note = "Their squares add up to the total's. A group's share is what the data leave of its prior's error."
-    return Table(title, ["Source", *(_HEADINGS.get(key, key) for key in budget)], rows, note, folded)
+    return ReportTable(title, ["Source", *(_HEADINGS.get(key, key) for key in budget)], rows, note, folded)
 
 
 def budget_figure(title: str, budget: ErrorBudget) -> Figure:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from odp.formats.table import table_text
-from odp.report.render.page import Item, Notice, Plot, Section, Table
+from odp.report.render.page import Item, Notice, Plot, ReportTable, Section
 from odp.report.studies.tables import Study
 from odp.studies.monte_carlo import CONFIDENCE, expected_interval
 from odp.studies.results import ConsistencyTest, MonteCarloResult
@@ -25,7 +25,7 @@ def monte_carlo_items(trial: MonteCarloResult) -> list[Item]:
     title = f"Monte Carlo: {trial.runs} simulated runs, of which {trial.failed} failed"
     note = "NEES is the squared Mahalanobis distance of the true B·T, B·R and time from the estimate."
     items: list[Item] = [
-        Table(title, ["Target", "Mean NEES", _EXPECTED, "The covariance is"], rows, note) if rows else title
+        ReportTable(title, ["Target", "Mean NEES", _EXPECTED, "The covariance is"], rows, note) if rows else title
     ]
     if trial.rms_interval:
         errors = trial.rms_error_sigmas
@@ -33,7 +33,7 @@ def monte_carlo_items(trial: MonteCarloResult) -> list[Item]:
         shown = [*((f"drag Δv at {body}", rms) for body, rms in errors.drag.items()), *ranked[:_WORST]]
         rows = [[name, f"{rms:.2f}", _span(trial.rms_interval)] for name, rms in shown]
         note = f"The parameters shown are the worst of {len(ranked)}, and one in a hundred lies outside by chance."
-        items.append(Table("Errors, in their own sigmas", ["Quantity", "RMS", _EXPECTED], rows, note))
+        items.append(ReportTable("Errors, in their own sigmas", ["Quantity", "RMS", _EXPECTED], rows, note))
     items += [Notice(f"Draw {each.draw} failed. {each.error}", warning=True) for each in trial.failures[:_WORST]]
     if trial.failed:
         items.append(Notice("The statistics leave out the failed draws, and so may look too good.", warning=True))

@@ -9,7 +9,7 @@ from odp.core.epochs import format_time
 from odp.report.render.bplane import Disc, Point
 from odp.report.render.bplane_view import Slider, Switched, bplane_plot
 from odp.report.render.drag import Fits, overlaid_plots
-from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.render.page import Item, Plot, ReportTable, Section
 from odp.report.studies.plots import Quantity, Sweep, flagged, side_by_side
 from odp.report.studies.tables import Study, spread
 from odp.results.types import BPlaneResult, Estimated
@@ -30,7 +30,9 @@ def sections(study: Study, chosen: Sequence[str], forces: Mapping[str, Fits]) ->
     if not study.swept and len(study.fitted) > 1:
         tables.insert(
             0,
-            Table("Cases", ["Case", "What it is"], [[name, run.description] for name, run in study.fitted.items()]),
+            ReportTable(
+                "Cases", ["Case", "What it is"], [[name, run.description] for name, run in study.fitted.items()]
+            ),
         )
     parts = {"B-plane": [], "Comparison": tables}
     if len(study.fitted) > 1:

@@ -11,8 +11,8 @@ import numpy as np
 
 from odp.arc.fields import nearest
 from odp.formats.table import table_text
-from odp.report.fit.tables import Component, clock, components
-from odp.report.render.page import Notice, Table
+from odp.report.fit.tables import ParameterComponent, clock, components
+from odp.report.render.page import Notice, ReportTable
 from odp.report.render.wording import to_sigma, with_sigma
 from odp.results.types import BPlaneResult, Estimated, FitSummary
 from odp.studies.linear_range import MOST_SHIFT_SIGMAS, MOST_SIGMA_CHANGE
@@ -93,9 +93,9 @@ class Study:
         return self.swept[0] if len(self.swept) == 1 else "Run"
 
     @cached_property
-    def numbers(self) -> dict[str, dict[str, Component]]:
+    def numbers(self) -> dict[str, dict[str, ParameterComponent]]:
         """By name, and then by run."""
-        numbers: dict[str, dict[str, Component]] = {}
+        numbers: dict[str, dict[str, ParameterComponent]] = {}
         for name, run in self.fitted.items():
             for each in components(run):
                 numbers.setdefault(each.name, {})[name] = each
@@ -115,14 +115,14 @@ class Study:
             self._unknown.append(f"Only the first {_MOST_NUMBERS} of the {len(chosen)} parameters named are shown.")
         return chosen[:_MOST_NUMBERS]
 
-    def tables(self, chosen: Sequence[str] = (), most: int | None = None) -> list[Table]:
+    def tables(self, chosen: Sequence[str] = (), most: int | None = None) -> list[ReportTable]:
         """With `most`, a long sweep shows only so many of its runs."""
         names = spread(list(self.runs), most) if most and self.swept else list(self.runs)
         fitted = [name for name in names if name in self.fitted]
         tables = [self._overview(names), *(self._target(name, fitted) for name in self.targets)]
         return tables + [self._parameters(chosen[i : i + 4], fitted) for i in range(0, len(chosen), 4)]
 
-    def _overview(self, names: Sequence[str]) -> Table:
+    def _overview(self, names: Sequence[str]) -> ReportTable:
         kinds = {kind: each.unit for run in self.fitted.values() for kind, each in run.residuals.items()}
         columns = [self._heading, "Fit", "Trusted", *(f"{kind} ({unit})" for kind, unit in kinds.items())]
         for body in self.drags:
@@ -141,9 +141,9 @@ class Study:
         note += f" These are {len(names)} of {len(self.runs)} runs: study.csv has them all." * (
             len(names) < len(self.runs)
         )
-        return Table("Runs", columns, rows, note)
+        return ReportTable("Runs", columns, rows, note)
 
-    def _target(self, target: str, names: Sequence[str]) -> Table:
+    def _target(self, target: str, names: Sequence[str]) -> ReportTable:
         entries = {name: entry for name in names if (entry := self.fitted[name].targets.get(target))}
         rows, first = [], next(iter(entries), "")
         for name, entry in entries.items():
@@ -166,9 +166,9 @@ class Study:
         if self.results.simulated:
             columns += ["Error (km)", "Error (σ)"]
             note += " The error in σ is of B·T, B·R and the time together: 99 % of honest fits have under 3.4."
-        return Table(f"Target {target}", columns, rows, note)
+        return ReportTable(f"Target {target}", columns, rows, note)
 
-    def _parameters(self, chosen: Sequence[str], names: Sequence[str]) -> Table:
+    def _parameters(self, chosen: Sequence[str], names: Sequence[str]) -> ReportTable:
         found = [self.numbers[number] for number in chosen]
         units = [next(iter(each.values())).unit for each in found]
         rows = [
@@ -179,7 +179,7 @@ class Study:
             for name in names
         ]
         columns = [number + f" ({unit})" * bool(unit) for number, unit in zip(chosen, units, strict=True)]
-        return Table("Parameters", [self._heading, *columns], rows)
+        return ReportTable("Parameters", [self._heading, *columns], rows)
 
     def csv_text(self, chosen: Sequence[str]) -> str:
         rows = [dict(self._cells(name, chosen)) for name in self.runs]

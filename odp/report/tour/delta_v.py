@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from odp.maneuvers.dispersion import percent
 from odp.report.navigation.files import write_result
-from odp.report.render.page import Item, Plot, Section, Table
+from odp.report.render.page import Item, Plot, ReportTable, Section
 from odp.report.render.style import ALERT, COLOURS, INK, new_figure, plain
 from odp.report.render.wording import run_name, to_sigma
 from odp.tour.delta_v import Compared, DvSpread, StatisticalDv
@@ -45,7 +45,7 @@ def _cells(dv: DvSpread) -> list[str]:
     return [f"{each:,.3f}" for each in (dv.deterministic, dv.mean, dv.sigma, dv.p95, dv.p99)]
 
 
-def _burn_table(result: StatisticalDv) -> Table:
+def _burn_table(result: StatisticalDv) -> ReportTable:
     rows = [
         [name, burn.time[:16].replace("T", " "), burn.target, *_cells(burn.dv_m_s), f"{100 * burn.cancelled:.1f}"]
         for name, burn in result.burns.items()
@@ -53,10 +53,10 @@ def _burn_table(result: StatisticalDv) -> Table:
     pairs = [f"{name} with {burn.together_with}" for name, burn in result.burns.items() if burn.together_with]
     note = "A cancelled burn counts as zero." + f" Optimized together: {'; '.join(pairs)}." * bool(pairs)
     columns = ["Burn", "UTC", "Target", "No errors", "Mean", "Sigma", "95 %", "99 %", "Cancelled (%)"]
-    return Table("Δv (m/s)", columns, [*rows, ["Total", "", "", *_cells(result.total_m_s), ""]], note)
+    return ReportTable("Δv (m/s)", columns, [*rows, ["Total", "", "", *_cells(result.total_m_s), ""]], note)
 
 
-def _delivery_table(result: StatisticalDv) -> Table:
+def _delivery_table(result: StatisticalDv) -> ReportTable:
     rows = []
     for name, each in result.deliveries.items():
         major, minor, _, time = each.dispersion
@@ -74,7 +74,7 @@ def _delivery_table(result: StatisticalDv) -> Table:
         "Too low",
         "Mean Δv (m/s)",
     ]
-    return Table("Deliveries, one sigma", columns, rows, "A miss counts only what the aim holds fixed.")
+    return ReportTable("Deliveries, one sigma", columns, rows, "A miss counts only what the aim holds fixed.")
 
 
 def _check_tables(result: StatisticalDv) -> list[Item]:
@@ -90,8 +90,8 @@ def _check_tables(result: StatisticalDv) -> list[Item]:
     columns = ["", "Linear", "Propagated", "Largest difference"]
     note = "They have the same errors and cancellations in both models."
     return [
-        Table(f"{check.samples} samples again, in the full model", columns, rows, note),
-        Table("Their mean Δv by burn (m/s)", columns, burns, folded=True),
+        ReportTable(f"{check.samples} samples again, in the full model", columns, rows, note),
+        ReportTable("Their mean Δv by burn (m/s)", columns, burns, folded=True),
     ]
 
 

@@ -7,7 +7,7 @@ from odp.maneuvers.scoring import Scores
 from odp.report.navigation.files import utc, write_result
 from odp.report.navigation.geometry import flyby_table
 from odp.report.navigation.score import score_figure
-from odp.report.render.page import Code, Item, Plot, Section, Table
+from odp.report.render.page import Code, Item, Plot, ReportTable, Section
 from odp.report.render.wording import caveats, kind_name, with_sigma
 from odp.report.tour import plots
 from odp.results.types import Interval
@@ -70,7 +70,7 @@ def _pooled_items(tour: TourSummary) -> list[Item]:
     if not rows:
         return ["There is nothing to pool: no trusted arc has estimated thrusting, or three long passes."]
     note = "By maximum likelihood, with one-sigma limits. A weight factor of 1 means that the noise is white."
-    table = Table("Pooled sigmas", ["", "Likeliest", "Low", "High", "From"], rows, note)
+    table = ReportTable("Pooled sigmas", ["", "Likeliest", "Low", "High", "From"], rows, note)
     return [table, "", "To assume them, put these lines in the next arc:", Code(pooled.arc_lines)]
 
 
@@ -85,7 +85,9 @@ def _flyby_tables(tour: TourSummary) -> list[Item]:
         return [table]
     rows = [[*row, *own] for row, own in zip(table.rows, errors, strict=True)]
     return [
-        Table(table.title, [*table.columns, "Δt (s)", "Δh (km)"], rows, f"{table.note} Δt and Δh are from the aim.")
+        ReportTable(
+            table.title, [*table.columns, "Δt (s)", "Δh (km)"], rows, f"{table.note} Δt and Δh are from the aim."
+        )
     ]
 
 
@@ -103,7 +105,7 @@ def _delivery_tables(tour: TourSummary) -> list[Item]:
     ]
     columns = ["Flyby", "Delivery", "Data end (days before)", "Dispersion (km)", "Miss (km)", "Sigmas", "Probability"]
     note = "Reconstruction less delivery, in three dimensions. The probability is that of a smaller miss."
-    return [Table("Deliveries", columns, rows, note)] * bool(rows)
+    return [ReportTable("Deliveries", columns, rows, note)] * bool(rows)
 
 
 def _conjunction_tables(tour: TourSummary) -> list[Item]:
@@ -115,15 +117,17 @@ def _conjunction_tables(tour: TourSummary) -> list[Item]:
         for each in tour.conjunctions
     ]
     columns = ["Begin", "Nearest", "End", "Least angle (deg)"]
-    return [Table("Solar conjunctions", columns, rows, "Within 15° of the Sun. The plots shade them.")] * bool(rows)
+    return [ReportTable("Solar conjunctions", columns, rows, "Within 15° of the Sun. The plots shade them.")] * bool(
+        rows
+    )
 
 
-def _arc_table(tour: TourSummary) -> Table:
+def _arc_table(tour: TourSummary) -> ReportTable:
     rows = [
         [e.name, utc(e.epoch_tdb_s), utc(e.data_end_tdb_s), f"{e.points:,}", "yes" if e.trusted else "NO", e.source]
         for e in tour.arcs
     ]
-    return Table("The arcs", ["Arc", "Epoch (UTC)", "Data end", "Points", "Trusted", "Source"], rows, folded=True)
+    return ReportTable("The arcs", ["Arc", "Epoch (UTC)", "Data end", "Points", "Trusted", "Source"], rows, folded=True)
 
 
 def _station_tables(tour: TourSummary) -> list[Item]:
@@ -139,7 +143,7 @@ def _station_tables(tour: TourSummary) -> list[Item]:
         for e in tour.stations
     ]
     columns = ["Data", "Station", "Passes", "Points", "Median RMS of a pass", "RMS in sigmas"]
-    return [Table("Noise by station", columns, rows)] * bool(rows)
+    return [ReportTable("Noise by station", columns, rows)] * bool(rows)
 
 
 def _burn_tables(tour: TourSummary) -> list[Item]:
@@ -149,7 +153,7 @@ def _burn_tables(tour: TourSummary) -> list[Item]:
         for each in tour.burns
     ]
     columns = ["Burn", "UTC", "Engine", "Commanded", "Error along it", "Error across it"]
-    return [Table("Reconstructed burns (mm/s)", columns, rows, folded=True)] * bool(rows)
+    return [ReportTable("Reconstructed burns (mm/s)", columns, rows, folded=True)] * bool(rows)
 
 
 def _constant_tables(tour: TourSummary) -> list[Item]:
@@ -158,6 +162,6 @@ def _constant_tables(tour: TourSummary) -> list[Item]:
         for name, history in tour.history.items()
         for last in history.estimates[-1:]
     ]
-    return [Table("The latest estimates", ["Parameter", "Value", "Unit", "Arc"], rows, folded=len(rows) > 30)] * bool(
-        rows
-    )
+    return [
+        ReportTable("The latest estimates", ["Parameter", "Value", "Unit", "Arc"], rows, folded=len(rows) > 30)
+    ] * bool(rows)

@@ -20,7 +20,7 @@ from odp.results.types import FitSummary, LinearizedAbout
 from odp.results.verdict import OWN_KINDS
 from odp.solutions.solution import Solution
 from odp.studies.execution.inputs import RunInputs
-from odp.studies.linear import LinearSolution, Reference
+from odp.studies.linear import LinearSolution, ReferenceFit
 from odp.studies.linear_range import within_range
 from odp.studies.monte_carlo import fit_draw, with_settled_weights
 from odp.studies.results import DrawResult, FailedRun
@@ -120,7 +120,7 @@ class Family:
             return
         if converged.linearization.problem.faults:  # each run must find its own repairs
             return
-        reference = Reference(converged, outcome.result)
+        reference = ReferenceFit(converged, outcome.result)
         answers, about = dict(self._answers(reference, store)), self.first.name
         shared = [
             replace(each, message=f"In the run {about}: {each.message}")
@@ -132,7 +132,7 @@ class Family:
             summary = summary.with_remarks(notes=[f"Linearized about the run {about}, and not fitted in full."])
             yield Outcome(name, replace(summary, linearized=LinearizedAbout(about=about, check=check._asdict())))
 
-    def _answers(self, reference: Reference, store: Path | None) -> Iterator[tuple[str, LinearSolution]]:
+    def _answers(self, reference: ReferenceFit, store: Path | None) -> Iterator[tuple[str, LinearSolution]]:
         for name, inputs in self.others.items():
             try:
                 if inputs.prior is None:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from odp.arc.tables.telemetry import Budget, Telemetry
+from odp.arc.tables.telemetry import BudgetTable, Telemetry
 from odp.core.arrays import Floats, Ints
 from odp.dynamics.environment.atmosphere import AtmosphereModel
 from odp.dynamics.forces.drag import DragModel
@@ -20,12 +20,12 @@ _SHORTEST_ARM_M = 0.02
 _PEAK_SAMPLES = 4
 
 
-def budget_shares(budget: Budget) -> dict[str, float]:
+def budget_shares(budget: BudgetTable) -> dict[str, float]:
     """Each error's share of a density, which is T / (½ C_D V² A arm)."""
     return {"torque": budget.torque, "cd": budget.cd, "area": budget.area, "arm": budget.arm, "speed": 2 * budget.speed}
 
 
-def scale_sigma(budget: Budget) -> float:
+def scale_sigma(budget: BudgetTable) -> float:
     """The share by which all of a flyby's densities may be off together."""
     return float(np.linalg.norm(list(budget_shares(budget).values())))
 

@@ -78,7 +78,7 @@ def position_from_torque(torque_n_m: Floats, gm_km3_s2: float, inertia_kg_m2: Fl
     return along * (np.sign(along @ side) * np.cbrt(3 * gm_km3_s2 / strength))[..., None]
 
 
-class Position(NamedTuple):
+class TorquePosition(NamedTuple):
     figures: dict[str, Figure]
     """The moon's distance, and its direction on spacecraft axes."""
     time_s: float
@@ -86,7 +86,7 @@ class Position(NamedTuple):
     misfit: float
 
 
-def fit_position(torque: Torque, settings: Telemetry, actual: FlybySamples | None) -> Position:
+def fit_position(torque: Torque, settings: Telemetry, actual: FlybySamples | None) -> TorquePosition:
     """Where the moon is when the torque shows that best. The whole path is moved, as one piece, until it fits.
 
     One torque gives a position in closed form, but smoothing blurs it. So that is only where the fit starts.
@@ -115,7 +115,7 @@ def fit_position(torque: Torque, settings: Telemetry, actual: FlybySamples | Non
     figures = {name: found.figure(index, truths[index]) for index, name in enumerate(_PLACE)}
     moves = found.values[:3] - _spherical(expected_km, found.values[1])
     sigmas_from_arc = np.abs(moves / [each.sigma for each in figures.values()]).max()
-    return Position(figures, float(time_s[0]), float(sigmas_from_arc), found.misfit)
+    return TorquePosition(figures, float(time_s[0]), float(sigmas_from_arc), found.misfit)
 
 
 def _clearest_row(expected_n_m: Floats, found_n_m: Floats, errors_n_m: Floats, inertia_kg_m2: Floats) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.tables.telemetry import THRUSTER_NAMES, Fault, Thrusters
+from odp.arc.tables.telemetry import THRUSTER_NAMES, FaultTable, Thrusters
 from odp.core.arrays import Floats
 from odp.telemetry.models.control import thruster_torques_n_m
 
@@ -22,7 +22,7 @@ class FaultHistory(NamedTuple):
     tachometer_scales: Floats
 
 
-def fault_history(faults: Iterable[Fault], thrusters: Thrusters, times_s: Floats) -> FaultHistory:
+def fault_history(faults: Iterable[FaultTable], thrusters: Thrusters, times_s: Floats) -> FaultHistory:
     """The times are from closest approach."""
     count = len(times_s)
     history = FaultHistory(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from odp.arc.tables.telemetry import Fault, Telemetry, TelemetrySimulation
+from odp.arc.tables.telemetry import FaultTable, Telemetry, TelemetrySimulation
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
 from odp.core.vectors import Axes
@@ -48,7 +48,7 @@ class AttitudeSimulation:
 
 
 def simulate_attitude(
-    flyby: FlybySamples, settings: Telemetry, torques_n_m: Floats, faults: Iterable[Fault] = ()
+    flyby: FlybySamples, settings: Telemetry, torques_n_m: Floats, faults: Iterable[FaultTable] = ()
 ) -> AttitudeSimulation:
     """Hold the flyby's commanded attitude against outside torques, which are given at its times."""
     times_s = flyby.times_s[0] + CONTROL_STEP_S * np.arange(round(np.ptp(flyby.times_s) / CONTROL_STEP_S) + 1)

@@ -11,7 +11,7 @@ from odp.estimation.estimate import Residuals
 from odp.products.export import residual_text
 from odp.report.fit.residuals import residual_figure, source_table
 from odp.report.render.bplane import Disc, Point, bplane_figure
-from odp.report.render.page import Code, Notice, Plot, Section, Table, safe_name, write_page
+from odp.report.render.page import Code, Notice, Plot, ReportTable, Section, safe_name, write_page
 from odp.report.render.style import new_figure, save_figure
 from odp.report.render.terminal import show_remarks, show_table, working
 from odp.report.render.wording import with_sigma
@@ -38,7 +38,7 @@ def test_a_page_shows_text_as_it_is_and_keeps_its_plots_in_its_folder(tmp_path):
         [],
         [Plot(name, new_figure(ODD, size=(1, 1), by_hand=True)[0], ODD) for name in ("../../a", "a", "A")],
     )
-    items = [ODD, Code(ODD), Notice(ODD), Table(ODD, [ODD], [[ODD]], ODD), *plots]
+    items = [ODD, Code(ODD), Notice(ODD), ReportTable(ODD, [ODD], [[ODD]], ODD), *plots]
     names = write_page(tmp_path / "p.html", "T", [None, Section(ODD, items)], subtitle=ODD, headlines=[(ODD, ODD)])
     Reader().feed((tmp_path / "p.html").read_text(encoding="utf-8"))
     assert texts.count(ODD) == 14
@@ -67,7 +67,7 @@ def test_plots_show_text_as_it_is_and_leave_the_users_settings_alone(tmp_path):
 
 def test_the_terminal_shows_text_as_it_is_and_cuts_nothing(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "20")
-    show_table(Table(ODD, [ODD, "n"], [[ODD, "1234567.891 ± 0.012"]], ODD))
+    show_table(ReportTable(ODD, [ODD, "n"], [[ODD, "1234567.891 ± 0.012"]], ODD))
     show_remarks([ODD], ["\x1b[2J"])
     out = capsys.readouterr().out
     assert (out.count(ODD), "1234567.891 ± 0.012" in out, "\x1b" in out) == (5, True, False)
