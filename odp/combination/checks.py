@@ -7,12 +7,15 @@ import numpy as np
 
 from odp.arc.fields import nearest
 from odp.combination.information import ArcInformation, is_common
+from odp.core.constants import DAY_S
 from odp.core.errors import InputError
 from odp.core.parameters import ParameterKind
 from odp.fitting.apriori.snapshot import data_spans
 from odp.solutions.solution import Solution, estimate_of
 
 _LISTED = 4
+_MOST_ORBITS = 1000
+"""Of the fastest moon. The moons' partials are held over the whole span, and beyond this they take gigabytes."""
 
 
 def check_alike(solutions: Mapping[str, Solution], names: Sequence[str], sigma_scales: Mapping[str, float]) -> None:
@@ -29,17 +32,34 @@ def check_alike(solutions: Mapping[str, Solution], names: Sequence[str], sigma_s
             raise InputError(f"{name} is a global solution, and can only come first. Name the solutions behind it.")
     for (one, first), (other, second) in combinations(solutions.items(), 2):
         _check_pair(f"{one} and {other}", first, second)
+    _check_span(solutions)
     if not any(
         is_common(each.path) for solution in solutions.values() for each in estimate_of(solution).parameters.owners
     ):
         raise InputError("these solutions estimate no moon's state and no constant of gravity, so they share nothing.")
 
 
+def _check_span(solutions: Mapping[str, Solution]) -> None:
+    names = list(solutions)
+    trajectory, span_s = estimate_of(solutions[names[0]]).trajectory, np.ptp([s.arc.epoch for s in solutions.values()])
+    planet, *moons = trajectory.system.names
+    for moon in moons:
+        position, velocity = np.split(trajectory.states(moon, 0.0, planet)[0], 2)
+        longest_s = _MOST_ORBITS * 2 * np.pi * np.linalg.norm(position) / np.linalg.norm(velocity)
+        if span_s > longest_s:
+            raise InputError(
+                f"{names[0]} and {names[-1]} lie {span_s / DAY_S:,.0f} days apart, and one global fit spans at most "
+                f"{_MOST_ORBITS:,} orbits of {moon.capitalize()}, or {longest_s / DAY_S:,.0f} days. "
+                "Combine the earlier solutions first, and then that result with the later ones."
+            )
+
+
 def _check_pair(both: str, first: Solution, second: Solution) -> None:
     early, late = (estimate_of(each) for each in (first, second))
     bodies = [each.trajectory.system.names for each in (early, late)]
     if bodies[0][0] != bodies[1][0]:
-        raise InputError(f"{both} are of different systems, {bodies[0][0]} and {bodies[1][0]}. Combine each by itself.")
+        systems = " and ".join(f"{each[0].capitalize()}'s" for each in bodies)
+        raise InputError(f"{both} are of different systems, {systems}. Combine each by itself.")
     if apart := sorted(set(bodies[0]) ^ set(bodies[1])):
         raise InputError(f"{both} must integrate the same moons, and only one has {', '.join(apart)}. Add its state.")
     if early.dynamics.system.gravity_radii_km != late.dynamics.system.gravity_radii_km:

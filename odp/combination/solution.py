@@ -14,6 +14,8 @@ from odp.combination.information import ArcInformation, is_common
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
+from odp.core.parameters import component_names
+from odp.dynamics.initial_state import state_path
 from odp.estimation.apriori_summary import AprioriSummary, Lineage
 from odp.estimation.estimate import Estimate, root_mean_square
 from odp.estimation.iteration import one_thread
@@ -23,16 +25,18 @@ from odp.fitting.apriori.snapshot import data_spans
 from odp.fitting.assembly import assemble_problem
 from odp.fitting.chain import truth_prior_of
 from odp.results.combination import Combination, CommonParameter, DataSet
-from odp.solutions.solution import Solution, estimate_of, fit, open_solution, solve
+from odp.solutions.derived import SolutionSource, as_solution
+from odp.solutions.solution import Solution, estimate_of, fit, solve
 
 _FALSE_ALARM = 1e-3
 _POOR_FIT = 1.5
+_SAME_PLACE_KM = 1.0
 _FLOORS = {"position": 1e-6, "velocity": 1e-12}
 """Independent errors of 1 mm and 1 nm/s. A state that follows wholly from other parameters would be singular."""
 
 
 def combine(
-    solutions: Iterable[Solution | str | Path],
+    solutions: Iterable[SolutionSource],
     *,
     astrometry: Iterable[str | Path] = (),
     sigma_scales: Mapping[str, float] | None = None,
@@ -43,7 +47,7 @@ def combine(
     `sigma_scales` multiplies the sigmas of a data set, by its arc's name or its file's name without the ending.
     `result.combination` says how well the data sets agree.
     """
-    opened = [each if isinstance(each, Solution) else open_solution(each) for each in solutions]
+    opened = [as_solution(each) for each in solutions]
     files, scales = [Path(each).expanduser().resolve() for each in astrometry], dict(sigma_scales or {})
     if len(opened) + bool(files) < 2:
         raise InputError("there is nothing to combine. Name two solutions, or a solution and astrometry.")
@@ -62,10 +66,10 @@ def combine(
     found = Combination(
         data_sets=sets, parameters=list(_common(estimate_of(solution), arcs[-1].estimate)), steps_sigmas=steps
     )
-    doubts = [*_doubts(found, fitted), *_doubts_passed_on(names, opened[:-1])]
+    doubts = [*_doubts(found, fitted), *_apriori_doubts(fitted), *_doubts_passed_on(names, opened[:-1])]
     notes = [f"Astrometry left out: {count} {reason}." for reason, count in fitted.problem.edit_log.skipped.items()]
     result = replace(solution.result, combination=found).with_remarks(
-        warnings=[*fitted.problem.edit_log.warnings, *model_warnings(arcs)], notes=notes
+        warnings=[*fitted.problem.edit_log.warnings, *model_warnings(arcs), *_fixed_moon_warnings(fitted)], notes=notes
     )
     return solution.with_result(result.with_findings(doubts, []))
 
@@ -193,6 +197,45 @@ def _doubts(found: Combination, fitted: GlobalFit) -> Iterator[Doubt]:
         yield Doubt(
             kind="data_sets_disagree", message=f"{each.name} disagrees with the other data: {message}. {advice}"
         )
+
+
+def _apriori_doubts(fitted: GlobalFit) -> Iterator[Doubt]:
+    """A later arc's own a priori is set aside, but the global solution should not contradict it.
+
+    One that comes from a chain is made of the earlier data, which are judged as data sets.
+    """
+    root = fitted.solve(fitted.arcs)[0].sqrt_covariance
+    for arc in fitted.arcs[1:]:
+        prior, origin = arc.estimate.prior, arc.estimate.origin
+        if not len(arc.common) or (origin and origin.lineage):
+            continue
+        mapped, sigmas = fitted.mapped(arc).only(arc.common_names), prior.sigmas[arc.common]
+        misses, errors = (mapped.values - prior.means[arc.common]) / sigmas, mapped.partials @ root / sigmas[:, None]
+        covariance = prior.correlation[np.ix_(arc.common, arc.common)] + errors @ errors.T
+        chi2, limit = misses @ np.linalg.solve(covariance, misses), chdtri(len(misses), _FALSE_ALARM)
+        if chi2 > limit:
+            worst = arc.common_names[np.argmax(misses**2 / np.diag(covariance))]
+            yield Doubt(
+                kind="data_sets_disagree",
+                message=f"The global solution contradicts the a priori that {arc.name} was given, most in {worst}: "
+                f"χ² is {chi2:.0f}, where chance allows {limit:.0f}. Either that a priori is too tight, or "
+                f"{fitted.arcs[0].name} holds fixed what is not known well enough to reach so far. Widen one of them.",
+            )
+
+
+def _fixed_moon_warnings(fitted: GlobalFit) -> Iterator[str]:
+    """The first arc's fixed moons are propagated to the later arcs, whose data were fitted with their own."""
+    for arc in fitted.arcs[1:]:
+        mapped, parameters, apart_km = fitted.mapped(arc), arc.estimate.parameters, {}
+        for moon in arc.estimate.trajectory.system.names[1:]:
+            own = parameters[f"{state_path(moon)}.position"]
+            if not own.sigma.any():
+                apart_km[moon] = float(np.linalg.norm(mapped.only(component_names(own)).values - own.value))
+        if apart_km and apart_km[moon := max(apart_km, key=apart_km.__getitem__)] > _SAME_PLACE_KM:
+            yield (
+                f"{arc.name} holds {moon.capitalize()} fixed {apart_km[moon]:.3g} km from where the global solution "
+                "has it. Give the moons' states their sigmas in every arc, or the global sigmas may be too small."
+            )
 
 
 def _doubts_passed_on(names: Sequence[str], solutions: Sequence[Solution]) -> Iterator[Doubt]:

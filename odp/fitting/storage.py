@@ -253,6 +253,13 @@ def _read_file(path: Path) -> tuple[dict[str, np.ndarray], Json]:
 
 
 def read_solution(path: Path) -> Stored:
+    # The folder of a design has a solution under another name, and a study's has one for each case.
+    if (
+        path.is_dir()
+        and not (path / FILE_NAME).is_file()
+        and (held := sorted([*path.glob("design.nc"), *path.glob(f"*/{FILE_NAME}")]))
+    ):
+        raise InputError(f"{path}: is not the folder of one fit. Name a solution in it, such as {held[0]}.")
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"{path}: there is no such solution. Make it with `odp run`, or correct the name.")

@@ -174,6 +174,7 @@ def write_products(export: Export, formats: Sequence[str]) -> list[str]:
         span = " to ".join(format_time(estimate.arc.epoch + each) for each in (0, estimate.trajectory.end_s))
         raise InputError(f"{format_time(export.at_tdb_s)} is outside the trajectory, {span}. Give a later end.")
     lacking = {"tdm": "radio tracking"} if not kinds & {"doppler1", "doppler2", "doppler3", "range"} else {}
+    lacking |= {"tdm": "single arc's tracking in a global solution"} if export.summary.combination else {}
     lacking |= {"csv": "residuals"} if not kinds else {}
     for name in {export.body, export.center} - {SPACECRAFT, "barycenter", *estimate.trajectory.system.names}:
         raise InputError(f"the arc has no body {name!r}. It has: {', '.join(estimate.trajectory.system.names)}.")

@@ -45,10 +45,20 @@ def propagate_until(source: Arc | Solution, end_tdb_s: float | None) -> Solution
     estimate = estimate_of(source)
     if end_tdb_s is None or end_tdb_s <= estimate.arc.epoch + estimate.trajectory.end_s:
         return source
+    check_can_refit(source, "end")
     # The stochastic accelerations of the added days belong in the covariance.
     longer = fit(ending_at(estimate.arc, end_tdb_s))
     note = "The solution ended too soon, so its arc was fitted again with the later end."
     return longer.with_result(longer.result.with_remarks(notes=[note]))
+
+
+def check_can_refit(solution: Solution, key: str) -> None:
+    """A global solution's arc lacks what the other data sets gave it."""
+    if solution.result.combination is not None:
+        raise InputError(
+            f"{solution.arc.title} is a global solution, and cannot be fitted to another {key} by itself. "
+            f"Give its last arc that `{key}`, and combine the solutions again."
+        )
 
 
 def propagate_prior(arc: Arc) -> Solution:

@@ -30,6 +30,7 @@ from odp.results.flyby_forces import FlybyForces, flyby_forces
 from odp.results.rtn import bodies_of, body_name, is_uncertain, rtn_gradient, rtn_sigmas_km
 from odp.results.summary import summarize_fit
 from odp.results.types import FitSummary
+from odp.solutions.propagation import check_can_refit
 from odp.solutions.solution import Solution, estimate_of, open_solution
 from odp.studies.comparison_results import (
     ComparedSolution,
@@ -115,6 +116,8 @@ def _estimates(member: Member, chain: bool, cutoffs: Sequence[str]) -> list[tupl
         member = load_arc(member) if Path(member).suffix.lower() == ".toml" else open_solution(Path(member))
     if not isinstance(member, Arc | Solution):
         raise InputError(f"odp.compare takes arcs, solutions and their paths, not {type(member).__name__}.")
+    if isinstance(member, Solution) and cutoffs:
+        check_can_refit(member, "cutoff")
     arc = member if isinstance(member, Arc) else member.arc
     arcs = [arc.override({"cutoff": time}, "cut-off") for time in sorted(cutoffs, key=parse_time)]
     if isinstance(member, Solution) and not cutoffs:

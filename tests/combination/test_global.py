@@ -116,3 +116,37 @@ def test_solutions_that_cannot_be_combined_are_refused(folder, apart):
         odp.combine([folder / "a", folder / "a"])
     with pytest.raises(odp.InputError, match="no data set 'b'"):
         odp.combine([folder / "a", folder / "b"], sigma_scales={"b": 2})
+
+
+def test_a_later_apriori_that_the_global_solution_contradicts_is_a_doubt(apart):
+    early = apart("early", 2, 5)
+    assert odp.combine([early, apart("late", 5.25, 9)]).trusted
+    gm_km3_s2 = early.result.parameters["bodies.saturn.gm"].value + 3000
+    late = apart("late", 5.25, 9, {"bodies.saturn.gm.value": f"{gm_km3_s2} km3/s2"})
+    assert any(
+        "late was given, most in bodies.saturn.gm" in d.message for d in odp.combine([early, late]).result.doubts
+    )
+
+
+def test_a_moon_that_a_later_arc_holds_elsewhere_is_named(apart):
+    early = apart("early", 2, 5)
+    state = apart("late", 5.25, 9).states("rhea", at(5.25 * 86400))[0] + [20, 0, 0, 0, 0, 0]
+    rhea = {"replace": True, "position": f"{state[:3].tolist()} km", "velocity": f"{state[3:].tolist()} km/s"}
+    late = apart("late", 5.25, 9, {"bodies.rhea": rhea, "positions.moons.bodies": ["titan"]})
+    assert any("late holds Rhea fixed" in each for each in odp.combine([early, late]).result.warnings)
+
+
+def test_a_global_solution_is_not_fitted_again_without_the_other_data(folder):
+    found = odp.combine([folder / "a", folder / "b"])
+    for refit in (lambda: odp.propagate(found, at(30 * 86400)), lambda: odp.compare([found], cutoffs=[at(THIRD_S)])):
+        with pytest.raises(odp.InputError, match="is a global solution"):
+            refit()
+    assert "trajectory.bsp" in [each.name for each in found.export(folder / "products")]
+    with pytest.raises(odp.InputError, match=r"not the folder of one fit.*solution.nc"):
+        odp.combine([folder, folder / "a"])
+
+
+def test_solutions_too_far_apart_for_the_memory_are_refused(apart, monkeypatch):
+    monkeypatch.setattr("odp.combination.checks._MOST_ORBITS", 0.5)
+    with pytest.raises(odp.InputError, match=r"lie 3 days apart.*orbits of Rhea"):
+        odp.combine([apart("early", 2, 5), apart("late", 5.25, 9)])

@@ -21,7 +21,8 @@ def combine(
     Parameters
     ----------
     solutions
-        Solutions, or their folders, with no data in common. The latest one's data must still be at hand.
+        Solutions, their folders, or arc files, which are fitted. They may have no data in common, and the latest
+        one's data must still be at hand.
     out
         The folder for the results.
     astrometry
