@@ -75,7 +75,7 @@ def flyby_table(targets: Mapping[str, BPlaneResult]) -> ReportTable:
 
     rows = []
     for name, target in targets.items():
-        row = [name, target.body.capitalize(), format_time(target.tca_tdb_s.value, decimals=2)[:-4]]
+        row = [name, target.body.capitalize(), format_time(target.tca_tdb_s.value, decimals=2)[:-4].replace("T", " ")]
         row += [shown(target.altitude_km, 2), shown(target.v_inf_km_s, 2)]
         if (geometry := target.geometry) is not None:
             row += [geometry.leg or "", shown(geometry.latitude_deg, 2), shown(geometry.longitude_deg, 2)]
