@@ -19,8 +19,7 @@ from odp.core.errors import InputError
 from odp.core.parameters import Parameter, ParameterKind
 from odp.core.spelling.names import fold
 from odp.core.spelling.names import nearest as nearest
-from odp.core.spelling.units import example_unit
-from odp.core.spelling.units import unit_size as unit_size
+from odp.core.spelling.units import example_unit, unit_size
 
 _QUANTITY = re.compile(r"\s*(\[[^\]]*\]|[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 

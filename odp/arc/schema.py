@@ -270,6 +270,12 @@ def load_arc(path: str | Path, overrides: Mapping[str, Any] | None = None, *, ca
     return build_arc(cased.overridden(overrides or {}, "override"))
 
 
+def require_arc(given: object, function: str) -> None:
+    """For the public functions, which are easily given a path instead."""
+    if not isinstance(given, Arc):
+        raise InputError(f"odp.{function} takes an Arc, not {type(given).__name__}. Read one with odp.load_arc.")
+
+
 def build_arc(source: Source, like: Arc | None = None, *, stored: bool = False) -> Arc:
     """The tables that the source shares with the arc `like` are not read again.
 

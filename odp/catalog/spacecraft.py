@@ -51,11 +51,6 @@ class SpacecraftEntry:
     def ck_frame_id(self) -> int:
         return self.frame_id or 1000 * self.naif_id
 
-    @property
-    def turnaround_ratios(self) -> dict[tuple[str, str], float]:
-        """Those of `turnaround`, by uplink and downlink band."""
-        return {(bands.split("/")[0], bands.split("/")[1]): p / q for bands, (p, q) in self.turnaround.items()}
-
     def may_be_called(self, name: str) -> bool:
         """By a looser name too, as files have: `CASSINI ORBITER`, `SC-82`, `-82`."""
         words = re.findall(r"[^\W_]+", name[:200])

@@ -12,13 +12,12 @@ from odp.core.epochs import format_time, parse_time
 from odp.core.errors import Provenance
 from odp.ephemeris.kernels import BUILT_IN, Kernels
 from odp.ephemeris.pool import loaded_files
+from odp.ephemeris.spk import Spans
 
 _ITRF93 = 3000
 """Its code in binary PCKs."""
 _EQUATOR_M_S = 465.1
 _MOST_INTERVALS = 20_000
-
-Spans = list[tuple[float, float]]
 
 
 def check_orientation_covers(kernels: Kernels, start_tdb_s: float, end_tdb_s: float, provenance: Provenance) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 import spiceypy as spice
 from spiceypy.utils.exceptions import SpiceyError
 
+from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.folders import find_file, stand_in_warning
 from odp.core.limits import MAX_EXTENDS_DEPTH
@@ -104,13 +105,13 @@ def with_members(kernels: Sequence[Path], depth: int = MAX_EXTENDS_DEPTH) -> lis
     return [*kernels, *(with_members(list(dict.fromkeys(members)), depth - 1) if members else ())]
 
 
-def pool_variables(pattern: str) -> dict[str, Any]:
+def pool_variables(pattern: str) -> dict[str, Floats | list[str]]:
     """The pool's variables whose names match: arrays of numbers, or lists of text."""
     names: list[str] = []
     with spice.no_found_check():
         while len(names) % _ROOM == 0 and (found := spice.gnpool(pattern, len(names), _ROOM, 40))[-1]:
             names += found[0]
-    variables = {}
+    variables: dict[str, Floats | list[str]] = {}
     for name in names:
         count, kind = spice.dtpool(name)
         variables[name] = spice.gdpool(name, 0, count) if kind == "N" else list(spice.gcpool(name, 0, count, 133))
@@ -134,7 +135,7 @@ def _users_files() -> list[tuple[str, str, str]]:
     return files
 
 
-def _restore(files: list[tuple[str, str, str]], variables: dict[str, Any]) -> None:
+def _restore(files: list[tuple[str, str, str]], variables: dict[str, Floats | list[str]]) -> None:
     spice.kclear()
     for name, _, parent in files:
         if not parent:

@@ -59,6 +59,10 @@ class Residuals:
     used: Mask
 
     @property
+    def is_radio(self) -> bool:
+        return self.kind == "range" or self.kind.startswith("doppler")
+
+    @property
     def rms(self) -> float:
         return root_mean_square(self.postfit[self.used], len(self.components) if self.vector_rms else 1)
 

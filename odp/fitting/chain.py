@@ -26,7 +26,7 @@ from odp.estimation.apriori_summary import AprioriSummary, Lineage
 from odp.estimation.estimate import Estimate
 from odp.estimation.fit import fit_problem
 from odp.estimation.iteration import one_thread
-from odp.fitting.apriori.covariance_file import number_name, read_covariance
+from odp.fitting.apriori.covariance_file import read_covariance
 from odp.fitting.apriori.external import ExternalApriori, column_scales, kept_correlation
 from odp.fitting.apriori.inheritance import inherit, written_state
 from odp.fitting.apriori.snapshot import Snapshot
@@ -40,6 +40,7 @@ from odp.fitting.storage import (
     solution_contents,
     write_solution,
 )
+from odp.formats.covariance import number_name
 
 _PROGRAM = program_hash()
 """Read as the code is imported, since an upgrade under a running notebook changes the files and not what runs."""

@@ -14,6 +14,7 @@ from odp.arc.schema import Arc
 from odp.core.errors import InputError
 from odp.core.folders import cache_folder, staged
 from odp.core.limits import MAX_EXTENDS_DEPTH
+from odp.core.ownership import file_checksum
 from odp.core.text import read_text
 from odp.ephemeris.pool import meta_members, with_members
 
@@ -29,8 +30,7 @@ def checksum(path: Path) -> str:
 
 @lru_cache(maxsize=256)
 def _checksum(path: Path, _stamp: tuple[int, ...]) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return file_checksum(path)
 
 
 def input_checksums(arc: Arc) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from odp.arc.schema import Arc
+from odp.arc.schema import Arc, require_arc
 from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, EARTH, MM_PER_KM
 from odp.core.epochs import format_time
@@ -66,8 +66,7 @@ class Maneuver(Displayed):
 
 def design_maneuver(arc: Arc, burn: str, progress: Callable[[Iteration], None] | None = None) -> Maneuver:
     """Fit the data up to a burn's cut-off, find the least Δv that meets its aim, and weigh it against cancelling."""
-    if not isinstance(arc, Arc):
-        raise InputError(f"odp.design_maneuver takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    require_arc(arc, "design_maneuver")
     with one_thread():
         plan = plan_design(arc, find_burn(arc, burn))
         return design_from(arc, plan, fit_for_design(arc, plan, progress))

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.fields import unit_size
 from odp.arc.schema import Arc
 from odp.arc.tables.optical import Positions
 from odp.arc.tables.plugins import plugin_named
@@ -15,6 +14,7 @@ from odp.catalog.system import Catalog
 from odp.core.arrays import Floats, Mask
 from odp.core.epochs import format_time
 from odp.core.parameters import Parameter, ParameterKind
+from odp.core.spelling.units import unit_size
 from odp.core.text import at_line
 from odp.dynamics.environment.from_arc import arc_kernels, third_bodies
 from odp.dynamics.initial_state import SPACECRAFT

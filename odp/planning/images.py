@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odp.arc.schema import Arc
+from odp.arc.schema import Arc, require_arc
 from odp.arc.tables.optical import Opnav
 from odp.core.epochs import format_time, format_times
-from odp.core.errors import InputError
 from odp.core.parameters import Values
 from odp.core.records import Record, RecordDict
 from odp.dynamics.trajectory import Trajectory
@@ -77,8 +76,7 @@ def predict_images(arc: Arc) -> RecordDict[ImagePredictions]:
     """For each image that the arc has or plans: how well it sees its moon's along-track motion, and the
     residuals that `opnav.supposed_error` would cause. It is what images.json holds, with typed attributes.
     """
-    if not isinstance(arc, Arc):
-        raise InputError(f"odp.predict_images takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    require_arc(arc, "predict_images")
     if (table := arc.opnav) is None:
         raise arc.error("opnav", "the arc has no images. Add an [opnav] table, with `files` or [opnav.planned.NAME].")
     lasts_tdb_s = [time for each in table.planned.values() if (time := last_chance_tdb_s(each))]

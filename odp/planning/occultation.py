@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from odp.arc.schema import Arc
+from odp.arc.schema import Arc, require_arc
 from odp.core.arrays import Floats
 from odp.core.constants import BARYCENTER, LIGHT_KM_S
 from odp.core.epochs import format_time
@@ -43,8 +43,7 @@ def occult(arc: Arc, cutoffs: int = 0, progress: Callable[[Iteration], None] | N
 
     With `cutoffs`, fit again at that many earlier cut-offs, to show how each distance from the limb settles.
     """
-    if not isinstance(arc, Arc):
-        raise InputError(f"odp.occult takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    require_arc(arc, "occult")
     if not arc.occultations:
         raise arc.error("occultations", "the arc has none. Add an [occultations.NAME] table with body, near and star.")
     if not 0 <= cutoffs <= _MOST_CUTOFFS:

@@ -178,15 +178,12 @@ def _thrusting(dynamics: Dynamics, values: Values) -> Iterator[Event]:
         yield event(segment.path, float(np.sum(sizes_km_s2 * lengths_s)), *(epoch_tdb_s + edges_s[[0, -1]]).tolist())
 
 
-def is_radio(data: Residuals) -> bool:
-    return data.kind.startswith(("doppler", "range"))
-
-
 def _passes(residuals: Sequence[Residuals], epoch_tdb_s: float) -> Iterator[Event]:
     """A station's kinds of data make one pass where they overlap."""
     parts = sorted(
         (data.source_names[data.sources[rows][0]], data.times_s[rows].min(), data.times_s[rows].max(), data.count(used))
-        for data in filter(is_radio, residuals)
+        for data in residuals
+        if data.is_radio
         for number in np.unique(data.passes)
         for rows in [data.passes == number]
         for used in [rows & data.used]

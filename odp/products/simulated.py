@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from odp.arc.output_folder import results_folder
-from odp.arc.schema import Arc
+from odp.arc.schema import Arc, require_arc
 from odp.core.constants import MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
@@ -96,8 +96,7 @@ class SimulationTruth(Record):
 
 def simulate(arc: Arc, out: str | Path) -> SimulationTruth:
     """Write tracking.tdm, any images.csv, truth.bsp and truth.json into the folder `out`; give what the last holds."""
-    if not isinstance(arc, Arc):
-        raise InputError(f"odp.simulate takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    require_arc(arc, "simulate")
     if arc.simulation is None:
         remedy = (
             "Extend it in a file that has a [simulation] table, and empties its lists of data files."

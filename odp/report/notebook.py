@@ -12,7 +12,7 @@ from odp.core.epochs import format_time
 from odp.core.interop.units import split_unit
 from odp.maneuvers.results import ManeuverDesign
 from odp.report.fit.sections import bplane_of
-from odp.report.fit.tables import summary_tables
+from odp.report.fit.tables import fit_tables, target_tables
 from odp.report.fit.verdict import remedy_items, verdict_line
 from odp.report.navigation import maneuver
 from odp.report.render.page import Code, Item, Notice, Plot, ReportTable
@@ -67,7 +67,7 @@ def _items(result: object) -> list[Item]:
 @_items.register
 def _(summary: FitSummary) -> list[Item]:
     lead = Notice(f"{run_name(summary)}. {verdict_line(summary)}", warning=not summary.trusted)
-    tables = [dataclasses.replace(each, folded=not each.title.startswith("Target")) for each in summary_tables(summary)]
+    tables = [*(dataclasses.replace(each, folded=True) for each in fit_tables(summary)), *target_tables(summary)]
     plots = [Plot(f"bplane-{name}", bplane_of(summary, name)) for name in summary.targets]
     return [lead, *_warnings(summary.warnings), *remedy_items(summary), *tables, *plots]
 

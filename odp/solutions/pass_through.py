@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from odp.arc.schema import Arc
+from odp.arc.schema import Arc, require_arc
 from odp.core.arrays import Mask
 from odp.core.errors import InputError
 from odp.core.interop.display import Displayed
@@ -53,8 +53,7 @@ class PassThrough(Displayed):
 
 def pass_through(arc: Arc, path: str | Path | None = None) -> PassThrough:
     """An arc's residuals, with no fit: through the solution, SPK or OEM at `path`, or else its a priori trajectory."""
-    if not isinstance(arc, Arc):
-        raise InputError(f"odp.pass_through takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    require_arc(arc, "pass_through")
     problem = build_problem(arc)
     if not problem.data:
         raise arc.error("tracking", "the arc has no data. Name a file in tracking.files, or add a [simulation].")

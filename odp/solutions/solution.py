@@ -9,7 +9,7 @@ import numpy as np
 
 from odp.arc.fields import In
 from odp.arc.output_folder import results_folder
-from odp.arc.schema import Arc
+from odp.arc.schema import Arc, require_arc
 from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
@@ -172,8 +172,7 @@ def solution_carried(fitted: FitResult, carried: FitResult) -> Solution:
 
 def fit(arc: Arc, progress: Callable[[Iteration], None] | None = None) -> Solution:
     """Fit an arc's data, and map the result to its targets. Check `trusted` before using it."""
-    if not isinstance(arc, Arc):
-        raise InputError(f"odp.fit takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    require_arc(arc, "fit")
     with one_thread():
         return solve(build_problem(arc), progress)
 

@@ -67,7 +67,7 @@ def axis_of(values: Sequence[Any]) -> Axis | None:
     scalars = [(float(match[1]), match[2] or "") for match in matches if match]
     if len(scalars) < len(values) or not all(np.isfinite(number) for number, _ in scalars):
         return None
-    from odp.arc.fields import unit_size
+    from odp.core.spelling.units import unit_size
 
     try:
         return Axis([number * unit_size(unit, scalars[0][1]) for number, unit in scalars], scalars[0][1])

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 from odp.core.epochs import format_time
+from odp.core.records import Json
 from odp.telemetry.figures import Figure
 
 Figures = Mapping[str, Figure]
@@ -52,7 +52,7 @@ class TelemetrySummary:
     notes: list[str]
     warnings: list[str]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return {
             "format": 1,
             "arc": self.arc,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odp.arc.schema import Arc
+from odp.arc.schema import Arc, require_arc
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
 from odp.core.epochs import format_time
@@ -129,8 +129,7 @@ def statistical_dv(
     The burns are first designed in turn, which gives a reference trajectory. The samples are linear about that, and
     the first `propagated` of them are repeated in the full model.
     """
-    if not isinstance(arc, Arc):
-        raise InputError(f"odp.statistical_dv takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    require_arc(arc, "statistical_dv")
     if not _FEWEST_SAMPLES <= samples <= _MOST_SAMPLES:
         raise InputError(f"samples: must be from {_FEWEST_SAMPLES} to {_MOST_SAMPLES:,}, and is {samples}.")
     if not 0 <= propagated <= samples:

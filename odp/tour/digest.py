@@ -18,7 +18,6 @@ from odp.estimation.estimate import Estimate, Residuals, root_mean_square
 from odp.geometry.events import sun_earth_probe_rad
 from odp.maneuvers.plan import executed_burns
 from odp.measurements.optical.observables import pointing_path
-from odp.planning.timeline import is_radio
 from odp.results.parts.optical import OpticalResult
 from odp.results.rtn import is_uncertain, rtn_sigmas_km
 from odp.results.types import Estimated
@@ -84,7 +83,7 @@ def digest(estimate: Estimate, optical: dict[str, OpticalResult]) -> Digest:
     burns = [each for each in thrusts if each.path in designs and commands[each.path].any()]
     engines = {each.path: designs[each.path].engine(commands[each.path]) for each in burns}
     return Digest(
-        passes=[each for data in filter(is_radio, estimate.residuals) for each in _passes(estimate, data)],
+        passes=[each for data in estimate.residuals if data.is_radio for each in _passes(estimate, data)],
         residuals={data.kind: _sample(data, estimate.arc.epoch) for data in estimate.residuals if data.used.any()},
         range_biases_m=list(_range_biases(estimate)),
         image_pointing_urad=list(_image_pointing(estimate, optical)),

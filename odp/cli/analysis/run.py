@@ -83,7 +83,7 @@ def show_summary(summary: "FitSummary") -> None:
 
     say(run_name(summary), "bold")
     say(verdict_line(summary), "bold green" if summary.trusted else "bold red")
-    for table in tables.summary_tables(summary):
+    for table in tables.fit_tables(summary) + tables.target_tables(summary):
         show_table(table)
     show_items(scan_items(summary.scan))
     notes = list(summary.notes)

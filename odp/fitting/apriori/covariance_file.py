@@ -8,7 +8,6 @@ from odp.core.arrays import Floats
 from odp.core.spelling.units import UnitError, unit_size
 from odp.core.text import at_line, excerpt
 from odp.fitting.apriori.external import AprioriValue
-from odp.formats.covariance import number_name as number_name
 from odp.formats.covariance import read_covariance_table
 
 _INTERNAL_UNITS = ("", "km", "km/s", "km/s2", "km3/s2", "rad", "s", "cm-3", "N", "kg/m3", "Hz", "Hz/s")

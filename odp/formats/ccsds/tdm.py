@@ -1,35 +1,26 @@
 """The CCSDS Tracking Data Message (503.0-B), versions 1 and 2, in KVN or XML."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from odp.catalog.stations import dsn_number, station_name
 from odp.core.arrays import Floats, Ints, Records
 from odp.core.constants import LIGHT_KM_S
 from odp.core.epochs import NS_PER_S
-from odp.core.errors import InputError
-from odp.core.spelling.names import same_name
 from odp.core.text import at_line, excerpt
 from odp.formats.ccsds.syntax import (
-    Item,
     KeywordBlock,
-    PlainRows,
     read_items_and_rows,
-    unexpected,
 )
-from odp.formats.ccsds.tdm_keywords import DATA, HEADER, METADATA, NOT_MODELLED, OBSERVABLES, UNITS
+from odp.formats.ccsds.tdm_keywords import DATA, NOT_MODELLED, OBSERVABLES
 from odp.formats.ccsds.tdm_ramps import SegmentUplink, close_ramps, ramps_from_changes
-from odp.formats.ccsds.tdm_series import KeywordSeries, joined_series, plain_series
+from odp.formats.ccsds.tdm_segments import Segment, read_segments
 from odp.formats.keywords import unused_warnings
 from odp.formats.tracking import (
-    BANDS,
     CATALOG_TURNAROUNDS,
     ONE_WAY,
     POINT,
@@ -51,77 +42,14 @@ from odp.formats.tracking import (
     spacecraft_number,
 )
 
-_OTHER_BANDS = ("VHF", "UHF", "L", "C", "Ku", "K")
 _LONGEST_CODE_RU = 2.0**31
 """No ranging code is longer. It is 300,000 km."""
 _NO_MODULUS = "range in RU with no RANGE_MODULUS"
 _LONGEST_COUNT_S = 1e6
 
 
-@dataclass
-class _Segment:
-    meta: KeywordBlock
-    rows: dict[str, list[Item | KeywordSeries]] = field(default_factory=lambda: defaultdict(list))
-    stations: StationCodes = field(default_factory=StationCodes)
-    turnarounds: Turnarounds = CATALOG_TURNAROUNDS
-
-    @cached_property
-    def series(self) -> dict[str, tuple[Ints, Floats]]:
-        """Each data keyword's tags and values."""
-        return {key: joined_series(items, self.unit(key), self.meta) for key, items in self.rows.items()}
-
-    def unit(self, key: str) -> str | None:
-        """That of a data keyword, if it is used."""
-        return self.meta.choice("RANGE_UNITS", ("km", "s", "RU"), "km") if key == "RANGE" else UNITS.get(key)
-
-    @cached_property
-    def path(self) -> list[int]:
-        """The participants that the signal visits, in order. Empty for differenced data."""
-        if "PATH" not in self.meta:
-            return []
-        text = self.meta.text("PATH")
-        if not re.fullmatch(r"[1-5](\s*[,;]\s*[1-5])+", text):
-            raise self.meta.error("PATH", f"PATH = {excerpt(text)} is no list of participants. Write it like 1,2,1.")
-        return [int(digit) for digit in re.findall("[1-5]", text)]
-
-    def name(self, participant: int) -> str:
-        return self.meta.text(f"PARTICIPANT_{participant}")
-
-    @cached_property
-    def on_ground(self) -> dict[int, str]:
-        """The participants that are stations, and their names. A TDM tells them from spacecraft only by their part."""
-        names = {}
-        for participant in range(1, 6):
-            with suppress(InputError):
-                names[participant] = station_name(self.name(participant))
-        numbered = {participant: name for participant, name in names.items() if dsn_number(name)}
-        if len(self.path) == 3:
-            return {end: names[end] for end in self.path[::2] if end in names}
-        if len(self.path) != 2:
-            return numbered
-        # One leg goes down if it holds what was received, and up if it holds only what was sent.
-        ends = self.path if all(key.startswith("TRANSMIT") for key in self.rows) else self.path[::-1]
-        end = next((end for end in ends if end in numbered), ends[0])
-        return {end: names[end]} if end in names else {}
-
-    def station(self, participant: int) -> int:
-        """A participant's station code, or 0."""
-        self.name(participant)
-        return self.stations.code(self.on_ground[participant]) if participant in self.on_ground else 0
-
-    def band(self, key: str, ratio_key: str, by_band: Floats) -> int:
-        """The band that `key` names, or else the one that its part of the turnaround ratio implies."""
-        if named := same_name(re.sub("(?i)[ _-]?band$", "", self.meta.text(key, "")), (*BANDS, *_OTHER_BANDS)):
-            return BANDS.get(named, 0)
-        return int(np.argmax(by_band == self.meta.number(ratio_key, 0.0)))
-
-    def correction(self, key: str, unit: str | None = "Hz") -> float:
-        applied = self.meta.choice("CORRECTIONS_APPLIED", ("YES", "NO"), "NO") == "YES"
-        return 0.0 if applied else self.meta.number(key, 0.0, unit or "")
-
-
 def parse_tdm(text: str, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROUNDS) -> Tracking:
-    segments = list(_segments(read_items_and_rows(text, path), path))
+    segments = list(read_segments(read_items_and_rows(text, path), path))
     stations = StationCodes().including(name for segment in segments for name in segment.on_ground.values())
     for segment in segments:
         segment.stations, segment.turnarounds = stations, turnarounds
@@ -150,49 +78,15 @@ def parse_tdm(text: str, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROU
     )
 
 
-def _segments(parts: Iterator[Item | PlainRows], path: Path) -> Iterator[_Segment]:
-    following = {"": "META_START", "META_START": "META_STOP", "META_STOP": "DATA_START", "DATA_START": "DATA_STOP"}
-    following["DATA_STOP"] = "META_START"
-    marker, segment = "", _Segment(KeywordBlock(path, 1))
-
-    def items() -> Iterator[Item]:
-        for part in parts:
-            if isinstance(part, Item):
-                yield part
-            elif marker == "DATA_START" and (found := plain_series(part, segment.meta)):
-                for key, series in found.items():
-                    segment.rows[key].append(series)
-            else:
-                yield from part.items()
-
-    for item in items():
-        if marker == "DATA_START" and item.key in DATA:
-            segment.rows[item.key].append(item)
-        elif item.key == following[marker]:
-            marker = item.key
-            if marker == "META_START":
-                segment = _Segment(KeywordBlock(path, item.line))
-            elif marker == "DATA_STOP":
-                yield segment
-        elif item.key in following and item.key:
-            raise at_line(path, item.line, f"{following[marker]} is missing before {item.key}. Add it.")
-        elif marker == "META_START":
-            segment.meta.add(item, METADATA)
-        elif following[marker] != "META_START" or item.key not in HEADER:
-            raise unexpected(item, [*(DATA if marker == "DATA_START" else HEADER), following[marker]], path)
-    if marker != "DATA_STOP":
-        raise InputError(f"{path}: this TDM ends before its {following[marker]}. It is cut short: get the whole file.")
-
-
-def _stop(segment: _Segment) -> int | None:
+def _stop(segment: Segment) -> int | None:
     return segment.meta.tai_ns("STOP_TIME", segment.meta.scale()) if "STOP_TIME" in segment.meta else None
 
 
-def _last_tag(segment: _Segment, points: Records) -> int:
+def _last_tag(segment: Segment, points: Records) -> int:
     return int(np.concatenate([count_ends_tai_ns(points), *(tags for tags, _ in segment.series.values())]).max())
 
 
-def _uplinks(segment: _Segment) -> Tracking:
+def _uplinks(segment: Segment) -> Tracking:
     """A segment's ramps. Each station's last has no length as yet."""
     parts, nothing = [], (np.empty(0, np.int64), np.empty(0))
     for participant in range(1, 6):
@@ -221,7 +115,7 @@ def _uplinks(segment: _Segment) -> Tracking:
     return join(parts)
 
 
-def _observations(segment: _Segment, ramps: Records) -> Tracking:
+def _observations(segment: Segment, ramps: Records) -> Tracking:
     parts = []
     for key, (tags, values) in segment.series.items():
         if key not in OBSERVABLES and key not in NOT_MODELLED:
@@ -244,7 +138,7 @@ def _observations(segment: _Segment, ramps: Records) -> Tracking:
     return join(parts)
 
 
-def _raw_type(segment: _Segment, key: str) -> RawType:
+def _raw_type(segment: Segment, key: str) -> RawType:
     if key == "RANGE":
         return RawType.RANGE
     if key not in OBSERVABLES or len(segment.path) not in (2, 3):
@@ -255,7 +149,7 @@ def _raw_type(segment: _Segment, key: str) -> RawType:
     return RawType.DOPPLER2 if transmitter == receiver else RawType.DOPPLER3
 
 
-def _why_unusable(segment: _Segment, key: str) -> str | None:
+def _why_unusable(segment: Segment, key: str) -> str | None:
     meta, path = segment.meta, segment.path
     if meta.choice("MODE", ("SEQUENTIAL", "SINGLE_DIFF"), "SEQUENTIAL") == "SINGLE_DIFF":
         return "differenced data"
@@ -279,11 +173,11 @@ def _why_unusable(segment: _Segment, key: str) -> str | None:
     return None
 
 
-def _must_be_wrapped(segment: _Segment) -> bool:
+def _must_be_wrapped(segment: Segment) -> bool:
     return segment.unit("RANGE") == "RU" and bool(segment.series["RANGE"][1].max() < _LONGEST_CODE_RU)
 
 
-def _warnings(segment: _Segment) -> Iterator[str]:
+def _warnings(segment: Segment) -> Iterator[str]:
     """Of metadata that are missing, or that apply to nothing."""
     meta, path = segment.meta, segment.meta.path
     corrections = [f"CORRECTION_{kind}" for kind in ("DOPPLER", "RANGE", "RECEIVE", "TRANSMIT")]
@@ -304,7 +198,7 @@ def _is_set(meta: KeywordBlock, key: str) -> bool:
     return bool(re.match(r"[^eEdD\[]*[1-9]", meta.text(key, "")))
 
 
-def _points(segment: _Segment, key: str, tags: Ints, values: Floats, ramps: Records) -> Records:
+def _points(segment: Segment, key: str, tags: Ints, values: Floats, ramps: Records) -> Records:
     meta, (transmitter, spacecraft, receiver) = segment.meta, segment.path
     points = records(
         POINT,
@@ -333,7 +227,7 @@ def _points(segment: _Segment, key: str, tags: Ints, values: Floats, ramps: Reco
     return points
 
 
-def _one_way(segment: _Segment, key: str, tags: Ints, values: Floats) -> Records:
+def _one_way(segment: Segment, key: str, tags: Ints, values: Floats) -> Records:
     """Received frequencies, against the one that the spacecraft is said to send, or else against FREQ_OFFSET."""
     meta, (sender, receiver) = segment.meta, segment.path
     if (
@@ -377,7 +271,7 @@ def _fill_count(points: Records, meta: KeywordBlock) -> None:
     points["tai_ns"] += round(to_middle[meta.choice("INTEGRATION_REF", list(to_middle))] * count_s * NS_PER_S)
 
 
-def _fill_range(points: Records, segment: _Segment) -> None:
+def _fill_range(points: Records, segment: Segment) -> None:
     unit = segment.unit("RANGE") or ""
     modulus = segment.meta.number("RANGE_MODULUS", 0.0, unit)
     if modulus < 0:
@@ -392,7 +286,7 @@ def _fill_range(points: Records, segment: _Segment) -> None:
     points["modulus"] = modulus * factor
 
 
-def _fill_link(points: Records, segment: _Segment, ramps: Records) -> None:
+def _fill_link(points: Records, segment: Segment, ramps: Records) -> None:
     """Bands and ratios: as the metadata give them, or else as the frequencies show them."""
     meta, kind = segment.meta, points["kind"][0]
     uplink = segment.band("TRANSMIT_BAND", "TURNAROUND_DENOMINATOR", TURNAROUND_DENOMINATORS)

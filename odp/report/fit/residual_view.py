@@ -69,13 +69,9 @@ class _Content(Record):
     """Those that the arc has already."""
 
 
-def is_radio(data: Residuals) -> bool:
-    return data.kind == "range" or data.kind.startswith("doppler")
-
-
 def residual_view(arc: Arc, residuals: Sequence[Residuals], marks: Sequence[Mark] = ()) -> View | None:
     """Of the data that an arc can edit. None if there are none."""
-    shown = [data for data in residuals if is_radio(data) or data.kind in _OPTICAL]
+    shown = [data for data in residuals if data.is_radio or data.kind in _OPTICAL]
     sources = [data.source_names[index] for data in shown for index in np.unique(data.sources)]
     sources = sorted(set(sources))
     exact = sum(len(data.times_s) for data in shown) <= _MOST_EXACT
@@ -87,7 +83,7 @@ def residual_view(arc: Arc, residuals: Sequence[Residuals], marks: Sequence[Mark
 
 def _panels(arc: Arc, data: Residuals, sources: list[str], exact: bool) -> Iterator[_Panel]:
     places = np.array([sources.index(name) if name in sources else 0 for name in data.source_names])
-    radio, size, name = is_radio(data), len(data.components), kind_name(data.kind)
+    radio, size, name = data.is_radio, len(data.components), kind_name(data.kind)
     for index, component in enumerate(data.components):
         rows = index + size * np.argsort(data.times_s[index::size], kind="stable")
         times_s = data.times_s[rows]

@@ -10,7 +10,7 @@ from odp.arc.source import leaves
 from odp.fitting.storage import library_versions
 from odp.report.fit import tables
 from odp.report.fit.parameter_view import parameter_view
-from odp.report.fit.residual_view import event_marks, is_radio, residual_view, seen_tdb_s
+from odp.report.fit.residual_view import event_marks, residual_view, seen_tdb_s
 from odp.report.fit.residuals import pass_table, residual_figure, source_table
 from odp.report.render.bplane import Disc, Point
 from odp.report.render.bplane_view import bplane_plot
@@ -88,7 +88,7 @@ def residual_section(solution: Solution) -> Section | None:
     summary, arc, residuals = solution.result, solution.arc, estimate_of(solution).residuals
     items: list[Item] = [replace(tables.residual_table(summary), title="")]
     view = residual_view(arc, residuals, event_marks(solution))
-    if radio := [data for data in residuals if is_radio(data)]:
+    if radio := [data for data in residuals if data.is_radio]:
         marks = {name: seen_tdb_s(solution, each.tca_tdb_s.value) for name, each in summary.targets.items()}
         figure = partial(residual_figure, titled(summary, "residuals after the fit"), radio, arc.epoch, marks=marks)
         caption = (

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.epochs import format_time
+from odp.core.parameters import ParameterKind
 from odp.report.fit.prior import likelihood_table
 from odp.report.fit.verdict import influence_table
 from odp.report.render.page import ReportTable
@@ -13,7 +14,7 @@ from odp.report.render.wording import kind_name, to_sigma, with_sigma
 from odp.results.types import Estimated, FitSummary
 
 _TARGET_ROWS = {"altitude_km": "Altitude", "b_dot_t_km": "B·T", "b_dot_r_km": "B·R", "v_inf_km_s": "V∞"}
-_ROUTINE_GROUPS = ("tracking biases",)
+_STATES = (".position", ".velocity")
 _FAR_SIGMAS = 3.0
 _MOST_KINDS = 4
 
@@ -30,6 +31,10 @@ class ParameterComponent(NamedTuple):
     unit: str
     consider: bool
     group: str
+
+    @property
+    def kind(self) -> ParameterKind:
+        return ParameterKind.of_caption(self.group)
 
     @property
     def moved_sigmas(self) -> float:
@@ -62,7 +67,7 @@ def notable(summary: FitSummary, most: int = 12) -> list[ParameterComponent]:
     """The numbers that moved far from their priors, then those that the data taught most; states and biases last."""
 
     def rank(each: ParameterComponent) -> tuple[bool, bool, float]:
-        routine = each.group in _ROUTINE_GROUPS or each.name.split("[")[0].endswith((".position", ".velocity"))
+        routine = each.kind is ParameterKind.TRACKING_BIAS or each.name.split("[")[0].endswith(_STATES)
         return abs(each.moved_sigmas) < _FAR_SIGMAS, routine, each.sigma / each.prior_sigma
 
     learnt = [
@@ -70,7 +75,7 @@ def notable(summary: FitSummary, most: int = 12) -> list[ParameterComponent]:
         for each in components(summary)
         if abs(each.moved_sigmas) >= _FAR_SIGMAS
         or (not each.consider and (each.sigma < 0.9 * each.prior_sigma or each.name.startswith("drag.")))
-        if each.group != "pointing"
+        if each.kind is not ParameterKind.POINTING
     ]
     # The groups take turns, so that ten small forces do not crowd out one burn.
     turns = {
@@ -218,8 +223,8 @@ def skipped_table(skipped: Mapping[str, int]) -> ReportTable:
     return ReportTable("Data left out, or not modelled", ["What", "Records"], rows)
 
 
-def summary_tables(summary: FitSummary) -> list[ReportTable]:
-    """The main ones, as the terminal and Jupyter show them."""
+def fit_tables(summary: FitSummary) -> list[ReportTable]:
+    """The terminal and Jupyter show these, and then `target_tables`."""
     tables = [
         iteration_table(summary),
         residual_table(summary),
@@ -227,6 +232,12 @@ def summary_tables(summary: FitSummary) -> list[ReportTable]:
         parameter_table("The parameters that matter", notable(summary)),
         likelihood_table(summary),
         drag_table(summary),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def target_tables(summary: FitSummary) -> list[ReportTable]:
+    tables = [
         *(target_table(summary, name) for name in summary.targets),
         *(influence_table(summary, name, dominant_only=True) for name in summary.targets),
     ]

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from odp.arc.output_folder import results_folder
-from odp.arc.schema import Arc
+from odp.arc.schema import Arc, require_arc
 from odp.core.errors import InputError
 from odp.core.limits import MAX_STUDY_RUNS
 from odp.core.records import RecordDict, to_json
@@ -48,8 +48,7 @@ def study(
     The arguments are those of `odp study`; `overrides` is its `--set`. Without `out`, nothing is written.
     A run that fails has an "error" in place of its results. `progress` is told how many runs are done, of how many.
     """
-    if not isinstance(arc, Arc):
-        raise InputError(f"odp.study takes an Arc, not {type(arc).__name__}. Read one with odp.load_arc.")
+    require_arc(arc, "study")
     if monte_carlo is not None and not 1 <= monte_carlo <= MAX_STUDY_RUNS:
         raise InputError(f"a Monte Carlo study cannot have {monte_carlo} runs. Give from 1 to {MAX_STUDY_RUNS}.")
     if seed is not None and (seed < 0 or monte_carlo is None):
