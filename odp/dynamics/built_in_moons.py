@@ -9,7 +9,7 @@ pole is the orbit's, and its spin rate is the mean motion n. The radius a then f
 Frame: J2000, about the system's barycentre. Units: km and s.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -84,6 +84,20 @@ def circle_state(kernels: Kernels, moon: str, tdb_s: float) -> Floats:
     flattening_km2 = kernels.harmonics(planet).get("j2", 0.0) * kernels.constant(planet, "GRAVITY_RADIUS") ** 2
     position = -np.cbrt(cube * (1 + 1.5 * flattening_km2 / np.cbrt(cube) ** 2)) * toward_planet
     return np.concatenate([position, np.cross(rotation.spin_rad_s * pole, position)])
+
+
+def planet_offset_km(kernels: Kernels, left_out: Sequence[str]) -> float:
+    """How far the planet can be from the barycentre of itself and these moons, where an arc without them puts it.
+
+    It counts the synchronous moons, which hold nearly all the mass, but not those that the planets' ephemeris places.
+    """
+    bodies, planet = kernels.catalog.bodies, kernels.catalog.planet
+    moments = [
+        kernels.constant(moon, "GM") * np.linalg.norm(circle_state(kernels, moon, 0.0)[:3])
+        for moon in left_out
+        if bodies[moon].synchronous and not bodies[moon].state_from_ephemeris and kernels.rotation(moon).spin_rad_s
+    ]
+    return float(sum(moments) / sum(kernels.constant(name, "GM") for name in (planet, *left_out)))
 
 
 def circle_states(kernels: Kernels, moons: list[str], tdb_s: float) -> dict[str, Floats]:

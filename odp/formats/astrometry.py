@@ -7,7 +7,8 @@ import numpy as np
 
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
-from odp.core.text import at_line
+from odp.core.text import at_line, read_text
+from odp.formats.images import is_spacecraft_astrometry
 from odp.formats.keywords import keyword_table
 from odp.formats.table import NOTES, DataTable, read_table
 
@@ -32,6 +33,11 @@ class GroundSightings:
 
 def read_astrometry(path: Path) -> GroundSightings:
     """The columns are `time`, `body`, and `ra` and `dec` or `reference`, `east` and `north`; and perhaps sigmas."""
+    if is_spacecraft_astrometry(read_text(path)):
+        raise InputError(
+            f"{path}: holds places seen from a spacecraft, not from the Earth. "
+            "List it in the `opnav.files` of an arc, and use that arc's solution."
+        )
     table = read_table(path, COLUMNS)
     if not len(table):
         raise InputError(f"{path}: the astrometry has no rows. Add them below the header.")

@@ -61,17 +61,17 @@ def blank_sightings(count: int) -> Records:
 def read_images(path: Path | str) -> Records:
     """The sightings in either kind of table, in the file's order."""
     text = read_text(path)
-    rows = _astrometry(text, path) if _is_astrometry(text) else sightings_in(read_table(path))
+    rows = _astrometry(text, path) if is_spacecraft_astrometry(text) else sightings_in(read_table(path))
     if not len(rows):
         raise InputError(f"{path}: holds no images. Add a row for each moon and star below the header.")
     return rows
 
 
 def image_warnings(path: Path) -> tuple[str, ...]:
-    return () if _is_astrometry(read_text(path)) else read_table(path, IMAGE_COLUMNS).warnings(IMAGE_COLUMNS)
+    return () if is_spacecraft_astrometry(read_text(path)) else read_table(path, IMAGE_COLUMNS).warnings(IMAGE_COLUMNS)
 
 
-def _is_astrometry(text: str) -> bool:
+def is_spacecraft_astrometry(text: str) -> bool:
     return bool(re.search(ASTROMETRY_SIGN, text, re.MULTILINE | re.IGNORECASE))
 
 

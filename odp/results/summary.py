@@ -19,6 +19,7 @@ from odp.estimation.verdict import Doubt
 from odp.fitting.apriori.summary import apriori_summary
 from odp.geometry.bplane import find_flyby
 from odp.results.audit.findings import audit
+from odp.results.audit.moons import with_left_out_moons
 from odp.results.drag import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
 from odp.results.event_scan import scan_doubts, scan_notes, scan_result
 from odp.results.flyby_geometry import flyby_geometry, with_true_geometry
@@ -72,7 +73,7 @@ def summarize(estimate: Estimate, truth: Truth | None) -> FitSummary:
     targets = {name: _target(estimate, truth, name) for name in arc.targets}
     truths = _true_values(estimate, truth, drags)
     return replace(
-        assemble(estimate, drags, targets, truths),
+        with_left_out_moons(assemble(estimate, drags, targets, truths), estimate),
         small_forces=small_force_results(estimate, truths),
         optical=optical_results(estimate, truth),
     )

@@ -130,3 +130,40 @@ def test_a_planned_flyby_runs_and_is_the_one_asked_for(body, altitude_km, v_inf_
 def test_what_cannot_be_done_is_refused(outside, arguments, cause):
     with pytest.raises(odp.InputError, match=cause):
         odp.init(**{"target": "titan", "near": "2015-09-28", "trajectory": outside(T113)} | arguments)
+
+
+def test_the_altitude_that_init_reports_is_the_trajectorys(tmp_path):
+    planned = odp.propagate(odp.init("mercury", "2040-01-14 00:00:20", altitude="200 km", v_inf="5.8 km/s"))
+    remarks, (oem,) = [], planned.export(tmp_path, "oem")
+    odp.init("mercury", "2040-01-14", trajectory=oem, remark=remarks.append)
+    assert "has its flyby 200 km up" in remarks[0]
+
+
+def test_a_flyby_of_pluto_without_charon_is_said_to_be_misplaced(tmp_path):
+    """Pluto circles its barycentre with Charon at about 2,130 km."""
+    planned = odp.init("pluto", "2015-07-14 11:50", altitude="12500 km", v_inf="13.8 km/s")
+    planned = planned.override({"epoch": "2015-07-14 00:00 TDB", "simulation.doppler_count": "10 min"})
+    simulated = odp.fit(planned)
+    assert simulated.trusted and any("Pluto is misplaced by up to 2,1" in each for each in simulated.result.notes)
+    remarks, (oem, tdm) = [], simulated.export(tmp_path, "oem", "tdm")
+    real = odp.fit(planned.override({"simulation.enabled": False, "tracking.files": [str(tdm)]}))
+    assert [each.kind for each in real.result.doubts] == ["omitted_moons"]
+    odp.init("pluto", "2015-07-14", trajectory=oem, remark=remarks.append)
+    assert any("Pluto is misplaced by up to 2,1" in each for each in remarks)
+
+
+def test_a_system_of_the_users_own_is_placed_by_a_kernel(tmp_path):
+    (catalog := tmp_path / "mine.toml").write_text(
+        'bodies.rock = { naif_id = 2000021, gm = "0.1 km3/s2", radius = "49 km" }'
+    )
+    start_s, state = parse_time("2029-06-01 TDB"), [3e8, 1e8, 1e7, -6, 18, 3]
+    handle = spice.spkopn(str(spk := tmp_path / "rock.bsp"), "rock", 0)
+    spice.spkw05(handle, 2000021, 10, "J2000", start_s, start_s + 1e7, "rock", 1.327e11, 1, [state], [start_s])
+    spice.spkcls(handle)
+    flyby = {"altitude": "100 km", "v_inf": "3 km/s", "catalogs": catalog}
+    with pytest.raises(odp.InputError, match=r"no ephemeris of Rock \(2000021\).*--kernel"):
+        odp.init("rock", "2029-07-10", **flyby)
+    planned = odp.propagate(odp.init("rock", "2029-07-10", kernels=spk, **flyby))
+    (trajectory,) = planned.export(tmp_path / "planned", "spk")
+    followed = odp.propagate(odp.init("rock", "2029-07-10", trajectory=trajectory, catalogs=catalog, kernels=spk))
+    assert followed.result.targets["flyby"].altitude_km.value == pytest.approx(100, abs=0.01)

@@ -25,6 +25,7 @@ def init(
     spacecraft: Signed = None,
     mass: str | None = None,
     catalog: Files = None,
+    kernel: Files = None,
     out: Path | None = None,
     force: bool = False,
 ) -> int:
@@ -58,6 +59,8 @@ def init(
         Its mass, like "2250 kg".
     catalog
         A file that adds bodies or spacecraft to the catalog. It may be given several times.
+    kernel
+        A SPICE kernel for the arc to list, such as the SPK of a body that --catalog adds. It may be repeated.
     out
         The arc to write. By default it is TARGET.toml.
     force
@@ -79,6 +82,7 @@ def init(
             spacecraft=spacecraft,
             mass=mass,
             catalogs=catalog or (),
+            kernels=kernel or (),
             out=out,
             force=force,
             remark=(remarks := list[str]()).append,

@@ -13,9 +13,8 @@ from odp.core.arrays import Floats, Records
 from odp.core.constants import DAY_S, LIGHT_KM_S
 from odp.core.epochs import format_time, tdb_s_from_tai_ns
 from odp.core.errors import InputError, TrajectoryError
-from odp.dynamics.built_in_moons import tabulated_moons
+from odp.dynamics.built_in_moons import planet_offset_km, tabulated_moons
 from odp.dynamics.model import Dynamics
-from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.pool import loaded_files, only_loaded
 from odp.ephemeris.spk import coverage, describe_spans, loaded_states
 from odp.formats.read import read_tracking
@@ -66,6 +65,12 @@ class Follower:
         self.moons.add_tables(draft, tabulated, body, sigma_km)
         if is_built_in:
             draft.remarks.append(f"{catalog.title(body)}'s state is built in, and may be off by {sigma_km:g} km.")
+        absent = [moon for moon in catalog.moons if moon not in (*tabulated, *self.moons.centers)]
+        if body == catalog.planet and (offset_km := planet_offset_km(request.kernels(catalog), absent)) > _CLOSE_KM:
+            draft.remarks.append(
+                f"Without its moons, {catalog.title(body)} is misplaced by up to {offset_km:,.0f} km, and the flyby "
+                "with it. Give a kernel of them with --moons."
+            )
         request.add_forces(draft, catalog, approach.altitude_km)
         for number, (time_s, dv_km_s) in enumerate(burns, start=1):
             sigma = f"{5 + 5e4 * np.linalg.norm(dv_km_s):.0f} mm/s"
@@ -130,12 +135,15 @@ class Follower:
         end = max(min(self.last_tdb_s, near + _SEARCH_S), epoch + 60)
         dynamics = Dynamics(self.draft(epoch, Approach(math.ceil(epoch), 0.0, math.inf), end=end).arc())
         times_s = np.arange(max(near - _SEARCH_S - epoch, 0.0), end - epoch, 60.0)
-        if self.reference.is_one_state:
-            trajectory = dynamics.propagate(stop_at_impact=True)
-            times_s = times_s[times_s <= trajectory.end_s]
-            states = trajectory.states("spacecraft", times_s, body)
-        else:
-            states = self.given(dynamics, times_s) - _body_states(dynamics, body, times_s)
+        trajectory = dynamics.propagate(stop_at_impact=True) if self.reference.is_one_state else None
+
+        def about_body(at_s: Floats) -> Floats:
+            if trajectory is not None:
+                return trajectory.states("spacecraft", at_s, body)
+            return self.given(dynamics, at_s) - _body_states(dynamics, body, at_s)
+
+        times_s = times_s if trajectory is None else times_s[times_s <= trajectory.end_s]
+        states = about_body(times_s)
         closing = np.sum(states[:, :3] * states[:, 3:], axis=1)
         rows = np.flatnonzero((closing[:-1] < 0) & (closing[1:] >= 0))
         if not len(rows):
@@ -145,7 +153,7 @@ class Follower:
             )
         ahead_s = 60 * closing[rows] / (closing[rows] - closing[rows + 1])
         minima = epoch + times_s[rows] + ahead_s
-        distances_km = np.linalg.norm(states[rows, :3] + ahead_s[:, None] * states[rows, 3:], axis=1)
+        distances_km = np.linalg.norm(about_body(times_s[rows] + ahead_s)[:, :3], axis=1)
         best = int(np.argmin(np.where(distances_km < 2 * distances_km.min(), np.abs(minima - near), np.inf)))
         window_s = np.abs(np.delete(minima, best) - minima[best]).min(initial=4 * _WINDOW_S) / 4
         return Approach(minima[best], window_s, distances_km[best] - dynamics.system.radii_km[body])
@@ -166,7 +174,7 @@ class Follower:
                 f"{_LONGEST_S / DAY_S:g} days from the flyby. Check the files and the time."
             )
         catalog = self.reference.catalog
-        with Kernels(catalog=catalog).loaded():
+        with self.request.kernels(catalog).loaded():
             earth_km = loaded_states("barycenter", "earth", np.array([first]), "the planets", catalog)[0, :3]
         sent = first - np.linalg.norm(earth_km) / LIGHT_KM_S - 900
         return [self._whole(np.clip(sent, approach.tdb_s - _LONGEST_S, approach.tdb_s - _LEADS_S[-1]))]

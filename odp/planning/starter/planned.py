@@ -33,7 +33,7 @@ class PlannedFlyby:
 
 def planned_draft(request: Request, flyby: PlannedFlyby, moons: MoonSources) -> Draft:
     catalog, body, tdb_s = request.catalog(), request.body, request.near_tdb_s
-    kernels, has_circle = Kernels(catalog=catalog), body in built_in_moons(catalog, tdb_s)
+    kernels, has_circle = request.kernels(catalog), body in built_in_moons(catalog, tdb_s)
     if body != catalog.planet and not (has_circle or body in moons.centers):
         raise InputError(f"odp has no state of {catalog.title(body)} at that time. Give a kernel of it with --moons.")
     state = _state_of(body, kernels, moons, tdb_s)

@@ -13,7 +13,6 @@ from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.maths.frames import J2000_FROM_ECLIPTIC
-from odp.ephemeris.kernels import Kernels
 from odp.ephemeris.pool import loaded_files, only_loaded
 from odp.ephemeris.spk import Spans, absent_spacecraft_error, coverage, joined_spans, loaded_states, spk_states
 from odp.formats.ccsds.orbit_messages import read_orbit
@@ -62,7 +61,7 @@ def _from_spk(path: Path, request: Request, tracked: int | None) -> ReferenceTra
             catalog = replace(catalog, spacecraft=replace(catalog.spacecraft, dsn_number=held[0]))
         if not (spans := coverage(catalog.spacecraft.naif_id, loaded_files("SPK"))):
             raise absent_spacecraft_error(str(path), catalog)
-    kernels, inside = Kernels.of(path, catalog=catalog), nearest_inside(spans, request.near_tdb_s)
+    kernels, inside = request.kernels(catalog, path), nearest_inside(spans, request.near_tdb_s)
 
     def about(center: str, alone: bool) -> Callable[[Floats], Floats]:
         def states(tdb_s: Floats) -> Floats:
@@ -96,7 +95,7 @@ def _from_message(path: Path, request: Request, tracked: int | None) -> Referenc
         given = message.states_at(tdb_s) @ turn.T
         if is_inside:
             return given
-        with Kernels(catalog=catalog).loaded():
+        with request.kernels(catalog).loaded():
             return given + [spice.spkgeo(code, time, "J2000", catalog.naif_ids["barycenter"])[0] for time in tdb_s]
 
     return ReferenceTrajectory(

@@ -27,6 +27,10 @@ class Request:
     """Its name or its number."""
     mass: str | None = None
     catalogs: Sequence[Path] = ()
+    kernel_paths: Sequence[Path] = ()
+
+    def kernels(self, catalog: Catalog, *others: Path) -> Kernels:
+        return Kernels.of(*self.kernel_paths, *others, catalog=catalog)
 
     @property
     def body(self) -> str:
@@ -61,6 +65,7 @@ class Request:
             name=f"{catalog.spacecraft.name} at {catalog.title(self.body)}",
             system=catalog.planet,
             catalogs=[*map(draft.name_of, self.catalogs)] or None,
+            kernels=[*map(draft.name_of, self.kernel_paths)] or None,
             epoch=time_text(epoch_tdb_s),
             **{key: None if tdb_s is None else time_text(tdb_s) for key, tdb_s in times.items()},
         )
@@ -74,7 +79,7 @@ class Request:
 
     def add_forces(self, draft: Draft, catalog: Catalog, altitude_km: float) -> None:
         """Each is uncertain by its whole size, since the spacecraft's shape is not known."""
-        kernels = Kernels(catalog=catalog)
+        kernels = self.kernels(catalog)
         radius_km = kernels.constant(self.body, "ALTITUDE_RADIUS")
         if self.body != catalog.planet and altitude_km < _HARMONICS_RADII * radius_km:
             self._add_harmonics(draft, kernels, radius_km)

@@ -9,6 +9,8 @@ from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.core.folders import named_file, staged
 from odp.core.interop.values import QuantityLike, TimeLike, plain_value, time_text
+from odp.ephemeris.pool import loaded_files
+from odp.ephemeris.spk import coverage
 from odp.planning.starter.draft import Draft
 from odp.planning.starter.followed import followed_draft
 from odp.planning.starter.moons import MoonSources
@@ -33,6 +35,7 @@ def init(
     spacecraft: str | int | None = None,
     mass: "QuantityLike | None" = None,
     catalogs: Files = (),
+    kernels: Files = (),
     out: str | Path | None = None,
     force: bool = False,
     remark: Callable[[str], object] | None = None,
@@ -41,8 +44,9 @@ def init(
 
     Give a `trajectory` (an SPK, an OEM or an OPM), and any `tracking` of it. Or, to plan a flyby with no data, give
     its `altitude` and `v_inf`, and perhaps its `b_angle` and its asymptote's `ra` and `dec`. `moons` is an SPK of the
-    moons. With `out`, the arc is written there, with comments; `force` lets it replace a file. `remark` is called
-    with each thing that its user should know, which also heads the file.
+    moons. `kernels` are listed in the arc, and must place a system that `catalogs` add. With `out`, the arc is written
+    there, with comments; `force` lets it replace a file. `remark` is called with each thing that its user should
+    know, which also heads the file.
     """
     path = Path(out or "(init).toml")
     if out is not None and (path.is_dir() or (path.exists() and not force)):
@@ -50,7 +54,11 @@ def init(
     if mass is not None:
         _quantity("mass", mass, "kg")
     name, mass_text = (None if each is None else str(plain_value(each)) for each in (spacecraft, mass))
-    request = Request(target, parse_time(time_text(near), "UTC"), path, name, mass_text, _found(catalogs))
+    request = Request(
+        target, parse_time(time_text(near), "UTC"), path, name, mass_text, _found(catalogs), _found(kernels)
+    )
+    if request.catalogs:
+        _check_placed(request)
     kernel, tracked = next(iter(_found(moons or ())), None), _found(tracking)
     planned = {"altitude": altitude, "v_inf": v_inf, "b_angle": b_angle, "ra": ra, "dec": dec}
     if trajectory is None:
@@ -67,6 +75,17 @@ def init(
         for text in draft.remarks:
             remark(text)
     return arc
+
+
+def _check_placed(request: Request) -> None:
+    """A system of the user's own is in no built-in ephemeris."""
+    catalog = request.catalog()
+    with request.kernels(catalog).loaded():
+        if catalog.planet != "sun" and not coverage(catalog.naif_ids["barycenter"], loaded_files("SPK")):
+            raise InputError(
+                f"odp has no ephemeris of {catalog.title(catalog.planet)} ({catalog.naif_ids['barycenter']}). "
+                "Give an SPK of it with --kernel."
+            )
 
 
 def _planned(
