@@ -6,13 +6,13 @@ import numpy as np
 
 from odp.core.compiler.ahead import compile_ahead
 from odp.core.maths.chebyshev import Piecewise
-from odp.dynamics.environment.attitude import AttitudeModel
+from odp.dynamics.environment.attitude import AttitudeModel, orient, to_j2000
 from odp.dynamics.forces.total import ForceSum
 from odp.dynamics.gravity.central import Gravity, Places, add_gradients
 from odp.dynamics.partials.sensitivity import add_products, add_projections
 from odp.dynamics.propagation.integrator import Propagator, Stepper, Steps, integrate
 from odp.dynamics.propagation.moon_variations import LaneWork, LinearMoons, vary_in_lanes
-from odp.dynamics.scene import Environment
+from odp.dynamics.scene import Environment, fill_scene
 
 
 def late_kernels(*, with_moons: bool) -> list[tuple[Any, tuple[Any, ...]]]:
@@ -24,6 +24,9 @@ def late_kernels(*, with_moons: bool) -> list[tuple[Any, tuple[Any, ...]]]:
     moons = LinearMoons(one, four, four, indices, one), indices, three, LaneWork(two, two, two), three, four
     return [
         (integrate, (stepper, one, 0.0, Steps(one, two, three))),
+        (fill_scene, (environment, 0.0, 0.0, one, stepper.scene)),
+        (orient, (stepper.attitude, stepper.scene, two, two)),
+        (to_j2000, (0, 0, stepper.scene, two, two)),
         (add_gradients, (Gravity(one, one, 0.0, one, one, False), Places(two, two, two), two, 0, two, two, two)),
         *[(vary_in_lanes, moons)] * with_moons,
         (add_projections, (table, one, indices, two, two, indices)),
