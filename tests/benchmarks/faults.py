@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections import Counter
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -184,19 +185,20 @@ def _judged(problem, truth, fault):
     return Outcome(fault, summary.trusted, float(nees), doubts, repairs)
 
 
-def campaign(arcs, first_seed, is_faulty, spans, show):
-    outcomes = []
+def campaign(arcs, first_seed, kinds, spans, show):
+    """The outcomes of each kind, faulty or not. They take turns, so that a run cut short has some of each."""
+    outcomes = {is_faulty: [] for is_faulty in kinds}
     with one_thread():
-        for seed in range(first_seed, first_seed + arcs):
-            outcomes.append(outcome(seed, is_faulty, spans))
-            show(seed, outcomes[-1])
-    return outcomes
+        for seed, is_faulty in product(range(first_seed, first_seed + arcs), kinds):
+            outcomes[is_faulty].append(outcome(seed, is_faulty, spans))
+            show(seed, outcomes[is_faulty][-1])
+    return outcomes.values()
 
 
 def measure(arcs=ARCS, first_seed=0, show=lambda *_: None) -> list[tuple[str, str]]:
     """(what, measured) for each benchmark."""
-    faulty, clean = (campaign(arcs, first_seed, is_faulty, USUAL_DAYS, show) for is_faulty in (True, False))
-    short = campaign(arcs, first_seed, True, FEW_DAYS, show)
+    faulty, clean = campaign(arcs, first_seed, (True, False), USUAL_DAYS, show)
+    (short,) = campaign(arcs, first_seed, (True,), FEW_DAYS, show)
     wrong, wrong_if_short = (sum(each.trusted and each.nees > ELLIPSOID for each in own) for own in (faulty, short))
     verdicts = Counter("doubted" if not each.trusted else "repaired" if each.repairs else "unseen" for each in faulty)
     alarms = sum(bool(each.doubts or each.repairs) for each in clean)

@@ -98,7 +98,7 @@ def test_a_pass_of_garbage_keeps_none_of_it(tmp_path):
 
 def test_a_parameter_that_swallows_a_fault_is_named():
     biased = {"simulation.draw": False, "simulation.truth.tracking.range.pass_bias": "30 m"}
-    (warning,) = odp.fit(flyby_arc(SIMULATED, DRAG, biased, {"filter.scan": False})).summary["warnings"]
+    (warning,) = odp.fit(flyby_arc(SIMULATED, biased, {"filter": {"scan": False, "audit": False}})).summary["warnings"]
     assert "prior sigmas" in warning
 
 

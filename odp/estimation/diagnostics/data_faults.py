@@ -37,8 +37,8 @@ _CURVE_DEGREES = {FaultKind.DOPPLER_BIAS: 4, FaultKind.RANGE_BIAS: 1}
 _FEWEST_PASSES = 4
 """Among fewer, a pass that fits no known fault is not left out: too little would be left to say that it is the one."""
 _MOST_ONSETS = 16
-_NETWORK_TRIALS = 30
-"""Stations seldom fail together, while any small error of the model looks a little as if they had."""
+_RARE = 30
+"""A rare kind of fault gets this many times less of the false alarms."""
 _HOUR_S = 3600.0
 
 
@@ -59,8 +59,10 @@ class Shape(NamedTuple):
 
     kind: FaultKind
     data_kind: str = ""
-    """The one kind of data that it touches, if it is a bias or a drift."""
+    """The data that it touches, if not all of the pass's."""
     degree: int = 0
+    is_partial: bool = False
+    """Whether it is a bias of a rejected run alone."""
 
 
 class LazyRows(NamedTuple):
@@ -82,8 +84,8 @@ class Explanation:
     covariance: Floats
     gain: float
     """The fall in χ²."""
-    trials: int = 1
-    """How many explanations it counts as one among. Each kind and scope has an equal share of the false alarms."""
+    trials: float = 1.0
+    """How many explanations it counts as one among. Each kind and scope has its share of the false alarms."""
 
     @cached_property
     def rows(self) -> Ints:
@@ -109,7 +111,8 @@ class Explanation:
 class FaultSearch:
     """The faults of each pass, each station and each image, ready to be tried on one linearization."""
 
-    def __init__(self, passes: PassTable) -> None:
+    def __init__(self, passes: PassTable, runs: Mask) -> None:
+        """`runs` are the rejected rows that follow smooth curves."""
         self.passes, self.here, here = passes, passes.here, passes.here
         columns: dict[Shape, Floats] = defaultdict(lambda: np.zeros(len(passes.numbers)))
         for data, rows in zip(here.data, here.problem.slices, strict=True):
@@ -117,6 +120,10 @@ class FaultSearch:
                 continue
             for kind, partials in data.fault_partials(here.trajectory, here.values, here.residuals[rows]).items():
                 columns[Shape(kind)][rows] = partials
+                if kind is FaultKind.TIME_TAGS and len({each.bias_kind for each in here.data} - {None}) > 1:
+                    columns[Shape(kind, data.bias_kind.value.removesuffix("_bias"))][rows] = partials
+            if (spans := _run_spans(data.passes, data.times_s, runs[rows])).any():
+                columns[Shape(data.bias_kind, data.kind, is_partial=True)][rows] = spans
             ages_s, half_spans_s = _from_middles_s(data.passes, data.times_s)
             columns[Shape(data.bias_kind, data.kind)][rows] = 1.0
             if data.bias_kind is FaultKind.DOPPLER_BIAS:
@@ -149,10 +156,12 @@ class FaultSearch:
     def explanations(self, projection: Projection, weights: Floats, residuals: Floats) -> list[Explanation]:
         """All of them, for a fit with these weights that leaves these residuals."""
         found = [*self._of_passes(projection, weights, residuals), *self._of_images(projection, weights, residuals)]
-        families = Counter((each.scope, _kinds(each)) for each in found)
-        for family in families:
-            families[family] *= len(families) * (_NETWORK_TRIALS if family[0] is Scope.NETWORK else 1)
-        counted = (replace(each, trials=families[each.scope, _kinds(each)]) for each in found)
+        families = [(each.scope, _kinds(each), _rarity(each)) for each in found]
+        sizes = Counter(families)
+        shares = sum(1 / rarity for *_, rarity in sizes)
+        counted = (
+            replace(each, trials=shares * sizes[own] * own[2]) for each, own in zip(found, families, strict=True)
+        )
         return [each for each in counted if _is_plausible(each)]
 
     def _of_passes(self, projection: Projection, weights: Floats, residuals: Floats) -> Iterator[Explanation]:
@@ -235,8 +244,8 @@ class FaultSearch:
         return [
             (shape, scope, member)
             for shape in self._shapes
-            if shape.kind not in (FaultKind.BAD_PASS, FaultKind.DOPPLER_DRIFT)
-            for scope, member in (groups + later if shape.kind in timing else groups)
+            if shape.kind not in (FaultKind.BAD_PASS, FaultKind.DOPPLER_DRIFT) and not shape.is_partial
+            for scope, member in (groups + later if shape.kind in timing and not shape.data_kind else groups)
         ]
 
     def _of_images(self, projection: Projection, weights: Floats, residuals: Floats) -> Iterator[Explanation]:
@@ -279,6 +288,24 @@ def _fitted(
 
 def _kinds(explanation: Explanation) -> frozenset[FaultKind]:
     return frozenset(shape.kind for shape in explanation.shapes)
+
+
+def _rarity(explanation: Explanation) -> int:
+    """Stations seldom fail together, while any small error of the model looks a little as if they had. And the time
+    tags of Doppler and of range are seldom wrong apart."""
+    is_apart = explanation.kind is FaultKind.TIME_TAGS and explanation.shapes[0].data_kind
+    return _RARE if explanation.scope is Scope.NETWORK or is_apart else 1
+
+
+def _run_spans(passes: Ints, times_s: Floats, runs: Mask) -> Mask:
+    """In each pass that has one run, and more besides, the rows from the run's first to its last."""
+    spans = np.zeros(len(passes), dtype=bool)
+    for number in np.unique(passes[runs]):
+        own = passes == number
+        span = own & (times_s >= times_s[own & runs].min()) & (times_s <= times_s[own & runs].max())
+        if runs[span].mean() > 0.5 and (own & ~span).any():
+            spans |= span
+    return spans
 
 
 def _is_plausible(explanation: Explanation) -> bool:

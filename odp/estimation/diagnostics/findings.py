@@ -96,18 +96,21 @@ def _noise_words(fault: Fault) -> str:
 def _as_estimated(diagnosis: Diagnosis, remedy: Remedy) -> tuple[str, str, Effect]:
     """With the amounts of the final fit, and the targets' move from where they would be with those held at zero."""
     here, sqrt_covariance = diagnosis.here, diagnosis.fit.posterior.sqrt_covariance
-    estimated = [(each.kind, each.parameter) for each in remedy.faults if each.parameter]
-    columns = np.concatenate([here.problem.parameters.columns(parameter.path) for _, parameter in estimated])
+    estimated = [each.parameter for each in remedy.faults if each.parameter]
+    columns = np.concatenate([here.problem.parameters.columns(parameter.path) for parameter in estimated])
     values, own = here.vector[columns], sqrt_covariance[columns][:, ~here.problem.prior.considered]
     scales = np.linalg.norm(own, axis=1)
     multipliers = np.linalg.solve(own @ own.T / np.outer(scales, scales), values / scales) / scales
     effect = diagnosis.targets.effect(diagnosis.response.covariances.constant[:, columns] @ multipliers)
     assert remedy.suspect is not None
-    if remedy.of_rivals:  # they share the amount, so only the search can say what this one alone would be
+    shapes = remedy.suspect.explanation.shapes
+    if remedy.of_rivals or len(shapes) != len(
+        estimated
+    ):  # they share the amount, so only the search can say what this one alone would be
         return *explanation_words(diagnosis.passes, remedy.suspect.explanation), effect
-    sizes, kinds = np.array([parameter.unit_size for _, parameter in estimated]), [kind for kind, _ in estimated]
+    sizes = np.array([parameter.unit_size for parameter in estimated])
     sigmas = np.linalg.norm(sqrt_covariance[columns], axis=1)
-    return *kind_and_words(diagnosis.passes, kinds, remedy.own[0].rows, values / sizes, sigmas / sizes), effect
+    return *kind_and_words(diagnosis.passes, shapes, remedy.own[0].rows, values / sizes, sigmas / sizes), effect
 
 
 def _ambiguities(diagnosis: Diagnosis, remedy: Remedy) -> Iterator[Doubt]:

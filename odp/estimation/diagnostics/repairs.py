@@ -1,12 +1,13 @@
 """From an explanation of the residuals to the terms that allow for it, and to words."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from odp.core.arrays import Floats
+from odp.core.arrays import Floats, Ints
 from odp.core.epochs import format_time
 from odp.core.parameters import Parameter, ParameterKind
 from odp.estimation.diagnostics.data_faults import Explanation, Scope, Shape
@@ -38,7 +39,7 @@ _QUANTITIES = {
     FaultKind.DOPPLER_DRIFT: _Quantity("{}_drift", "mm/s/h", 1e-6 / 3600, "a Doppler drift of {}"),
     FaultKind.RANGE_BIAS: _Quantity("{}_bias", "m", 1e-3, "a range bias of {}"),
     FaultKind.MEDIA: _Quantity("zenith_delay", "m", 1e-3, "an error of {} in the zenith delay"),
-    FaultKind.TIME_TAGS: _Quantity("time_tags", "s", 1.0, "time tags that are late by {}"),
+    FaultKind.TIME_TAGS: _Quantity("{}_time_tags", "s", 1.0, "time tags that are late by {}"),
     FaultKind.CLOCK: _Quantity("clock", "s", 1.0, "time tags and ramps that are late by {}"),
 }
 _UNMEASURED = {
@@ -96,7 +97,8 @@ def _path(passes: PassTable, explanation: Explanation, shape: Shape) -> str:
     where = passes.where(explanation.rows)
     station, start = re.sub(r"\W", "", where.station or "all").lower(), re.sub(r"\W", "", where.start[:16])
     when = {Scope.PASS: f"_{start}", Scope.STATION_ONWARD: f"_from_{start}", Scope.NETWORK_ONWARD: f"_from_{start}"}
-    return f"repairs.{_QUANTITIES[shape.kind].name.format(shape.data_kind)}.{station}{when.get(explanation.scope, '')}"
+    name = _QUANTITIES[shape.kind].name.format(shape.data_kind).lstrip("_")
+    return f"repairs.{name}.{station}{when.get(explanation.scope, '')}"
 
 
 def noisy_passes(diagnosis: Diagnosis) -> list[Remedy]:
@@ -118,13 +120,13 @@ def noisy_passes(diagnosis: Diagnosis) -> list[Remedy]:
 
 
 def kind_and_words(
-    passes: PassTable, kinds: list[FaultKind], rows: np.ndarray, amounts: Floats, sigmas: Floats
+    passes: PassTable, shapes: Sequence[Shape], rows: Ints, amounts: Floats, sigmas: Floats
 ) -> tuple[str, str]:
     """A fault's kind in a summary, and a phrase for it. Amounts are in the units in which they are reported."""
-    kind = kinds[-1]
+    kind = shapes[-1].kind
     if kind in _UNMEASURED:
         return kind.value, _UNMEASURED[kind]
-    words = " and ".join(_phrase(*each) for each in zip(kinds, amounts, sigmas, strict=True))
+    words = " and ".join(_phrase(*each) for each in zip(shapes, amounts, sigmas, strict=True))
     size, slack = abs(amounts[0]), 3 * sigmas[0]
     if kind in (FaultKind.TIME_TAGS, FaultKind.CLOCK):
         is_leap = abs(size - 1) < slack + 1e-3 and slack < 0.2
@@ -134,9 +136,12 @@ def kind_and_words(
     return kind.value, words
 
 
-def _phrase(kind: FaultKind, amount: float, sigma: float) -> str:
+def _phrase(shape: Shape, amount: float, sigma: float) -> str:
+    kind = shape.kind
     quantity, decimals = _QUANTITIES[kind], max(0, 1 - int(np.floor(np.log10(sigma))))
     words = quantity.words
+    if kind is FaultKind.TIME_TAGS and shape.data_kind:
+        words += f", in the {shape.data_kind} data alone"
     if amount < 0 and kind in (FaultKind.TIME_TAGS, FaultKind.CLOCK):
         words, amount = words.replace("late", "early"), -amount
     return words.format(f"{amount:.{decimals}f} ± {sigma:.{decimals}f} {quantity.unit}")
@@ -153,8 +158,8 @@ def _code_length(passes: PassTable, row: int, size_m: float, slack_m: float) -> 
 
 
 def explanation_words(passes: PassTable, explanation: Explanation) -> tuple[str, str]:
-    kinds, sigmas = [shape.kind for shape in explanation.shapes], np.sqrt(np.diag(explanation.covariance))
-    return kind_and_words(passes, kinds, explanation.rows, explanation.amounts, sigmas)
+    sigmas = np.sqrt(np.diag(explanation.covariance))
+    return kind_and_words(passes, explanation.shapes, explanation.rows, explanation.amounts, sigmas)
 
 
 def rival_words(passes: PassTable, rival: Rival) -> str:

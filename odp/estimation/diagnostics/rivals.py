@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats, Mask
+from odp.core.constants import MM_PER_KM
 from odp.core.parameters import ParameterKind
 from odp.dynamics.partials.impulse_response import ImpulseResponse
 from odp.estimation.diagnostics.data_faults import Explanation, FaultSearch
@@ -38,6 +39,7 @@ _LARGEST_GAIN = 1e5
 """A linear model cannot tell larger gains apart to within those margins, so they are scaled down to this."""
 _APART_SIGMAS, _HARMFUL = 3.0, 1.5
 _RESTORED_SHARE, _RESTORED_MEDIAN = 0.9, 1.5
+_LEAST_SEEN = 3e-3
 _MOST_OPENED = 8
 _MOST_RIVALS = 3
 _LEAST_SHARE = 0.2
@@ -87,7 +89,11 @@ class Diagnosis:
 
     @cached_property
     def faults(self) -> FaultSearch:
-        return FaultSearch(self.passes)
+        return FaultSearch(self.passes, self._opened.used & ~self.weighting.used)
+
+    @cached_property
+    def _opened(self) -> Weighting:
+        return reopened(self.here, self.weighting)
 
     @cached_property
     def events(self) -> EventSearch:
@@ -146,7 +152,7 @@ class Diagnosis:
 
     def _openings(self) -> Iterator[tuple[Weighting, Mask]]:
         """With all rejected runs put back; then each pass's alone, since one may be past explaining; then none."""
-        opened = reopened(self.here, self.weighting)
+        opened = self._opened
         put_back = opened.used & ~self.weighting.used
         numbers, counts = np.unique(self.passes.numbers[put_back], return_counts=True)
         alone = [put_back & (self.passes.numbers == number) for number in numbers[np.argsort(-counts)[:_MOST_OPENED]]]
@@ -198,7 +204,9 @@ class Diagnosis:
     def _event(self, trial: _Trial, by_residual: Floats) -> Iterator[tuple[ScanEvent, float, Floats]]:
         """The best event, if it is significant; with the targets' move, and then columns for that move's errors."""
         event = self.events.strongest(trial.weights, trial.ranked[0].gain / 2)
-        if event is not None:
+        if event is None:
+            return
+        if event.gain > trial.ranked[0].gain + _CLEARLY_BETTER * trial.temper or not self._is_contrived(event):
             direct = ImpulseResponse(self.here.sensitivity, self.targets.gradient)
             by_dv = np.column_stack(
                 [
@@ -208,6 +216,13 @@ class Diagnosis:
                 ]
             )
             yield event, event.gain, by_dv @ np.column_stack([event.dv_km_s, np.linalg.cholesky(event.covariance)])
+
+    def _is_contrived(self, event: ScanEvent) -> bool:
+        """Whether a Δv lies so exactly across the line of sight that Doppler hardly sees it."""
+        effect_mm_s = np.abs(self.events.effect(event.times_s, event.dv_km_s))
+        pairs = zip(self.here.data, self.here.problem.slices, strict=True)
+        seen_mm_s = [effect_mm_s[rows].max() for data, rows in pairs if data.bias_kind is FaultKind.DOPPLER_BIAS]
+        return bool(seen_mm_s and max(seen_mm_s) < _LEAST_SEEN * MM_PER_KM * np.linalg.norm(event.dv_km_s))
 
     def _apriori(self, trial: _Trial, response: Response) -> Iterator[tuple[str, float, Floats]]:
         """The state or parameter whose a priori value would explain most by being wrong."""

@@ -23,6 +23,7 @@ _WIDEST_SIGMAS, _NARROWEST_SIGMAS = 1000.0, 2.385
 _NARROWING = 2.5
 _LAST_ROUNDS = 4
 _GROSS_SIGMAS = 30.0
+_MOST_WILD, _FEWEST_LEFT = 0.8, 100
 _LOOSE_FIT = 3.0
 """Once gross points are gone, the rest need only fit to this many sigmas: they may have a lesser fault too."""
 
@@ -58,7 +59,12 @@ def robust_fit(here: Linearization, weighting: Weighting, fit: LinearFit) -> tup
     if np.count_nonzero(wild & weighting.used) < SHORTEST_RUN:
         return None
     better, fit = without(wild)
-    return (better, fit) if better.used[wild & weighting.used].mean() < 0.5 and wild.mean() < 0.5 else None
+    return (better, fit) if better.used[wild & weighting.used].mean() < 0.5 and _leaves_enough(wild) else None
+
+
+def _leaves_enough(dropped: Mask) -> bool:
+    """Some wild points always fit by chance, but not so many."""
+    return bool(dropped.mean() < 0.5 or (dropped.mean() < _MOST_WILD and np.count_nonzero(~dropped) >= _FEWEST_LEFT))
 
 
 def _is_noise(fit: LinearFit, weights: Floats, dropped: Mask) -> bool:
@@ -109,4 +115,4 @@ def _may_go(here: Linearization, residuals: Floats, noise: Floats, dropped: Mask
             stations |= {data.source_names[each] for each in np.unique(data.sources[smooth])}
             quantities.add(data.bias_kind)
     is_widespread = len(stations) > 1 and (len(quantities) > 1 or largest_share > LONGEST_RUNS)
-    return bool(0 < dropped.mean() < 0.5) and endings < 2 and not is_widespread
+    return bool(dropped.any() and moving.mean() < 0.5) and _leaves_enough(dropped) and endings < 2 and not is_widespread

@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from odp.core.arrays import Floats, Mask
-from odp.estimation.editing.noise import FEWEST_POINTS, LEAST_SCATTER, SIGMA_PER_MEDIAN, WIDEST_PASS, pass_medians
+from odp.estimation.editing.noise import (
+    FEWEST_POINTS,
+    LEAST_SCATTER,
+    SHORTEST_RUN,
+    SIGMA_PER_MEDIAN,
+    WIDEST_PASS,
+    pass_medians,
+    smooth_runs,
+)
 from odp.estimation.linearization import LinearFit, Linearization
 from odp.estimation.problem import Problem
 from odp.measurements.base import Measurements
@@ -69,6 +77,7 @@ def _edit(linearization: Linearization, weighting: Weighting, residuals: Floats)
                 each = _scores(data, sizes, floor, limit)
             else:
                 each = _scores_by_noise(data, sizes / np.maximum(weighting.noise[rows], floor), weighting.used[rows])
+                each = np.where(_is_lone(data, residuals[rows], each <= limit), np.maximum(each, 2 * limit), each)
             scores[rows] = np.repeat(each.reshape(-1, len(data.components)).max(axis=1), len(data.components))
     scores *= ~weighting.withheld
     worst = max(limit, scores[weighting.used].max(initial=0.0) / 2)
@@ -99,6 +108,15 @@ def _scores_by_noise(data: Measurements, ratios: Floats, used: Mask) -> Floats:
     by_pass = np.ones(data.passes.max() + 1)
     by_pass[data.passes[used]] = SIGMA_PER_MEDIAN * pass_medians(data.passes[used], ratios[used])[0]
     return ratios / np.maximum(usual, np.minimum(by_pass[data.passes], RMS_PER_NOISE))
+
+
+def _is_lone(data: Measurements, residuals: Floats, fitting: Mask) -> Mask:
+    """The one or two points that fit, in a long pass of wild ones. They do so by chance, or by pulling the fit."""
+    is_long = np.bincount(data.passes) >= 2 * FEWEST_POINTS
+    lone = (is_long & (np.bincount(data.passes, fitting) < SHORTEST_RUN))[data.passes] & fitting
+    if not lone.any():
+        return lone
+    return lone & ~np.isin(data.passes, data.passes[smooth_runs(data, residuals, data.sigmas, ~fitting)])
 
 
 def _sigmas(problem: Problem, used: Mask, residuals: Floats) -> Floats:

@@ -59,6 +59,7 @@ def repaired_values(solution):
     [
         (("Doppler bias of a pass", -0.4, 0.5), {}, "doppler_bias", "DSS-14", -0.4),
         (("Doppler bias of a pass", 50.0, 0.65), BY_PASS, "doppler_bias", "DSS-63", 50.0),
+        (("Doppler step within a pass", 2.0, 0.65), {}, "doppler_bias", "DSS-63", 2.0),
         (("Doppler drift of a pass", 0.3, 0.65), {}, "doppler_drift", "DSS-63", 0.3),
         (("time tags of a station", 0.01, 0.5), {}, "time_tags", "DSS-14", 0.01),
         (("time tags of a station", -1.0, 0.65), BY_PASS, "time_tags", "DSS-63", -1.0),
@@ -125,6 +126,23 @@ def test_a_clock_moves_the_ramps_too_and_late_tags_do_not(fit_with, tracking, tr
         solution = fit_with(("time tags of a station", 0.5, 0.5), data=replace(swept, ramps=late))
         assert solution.summary["parameters"][f"repairs.{name}.dss14"]["value"] == pytest.approx(0.5, abs=0.02)
         assert error_sigmas(solution, truths) < 3
+
+
+def test_doppler_that_is_tagged_late_is_told_from_its_range(fit_with, tracking, truths):
+    points = tracking.points.copy()
+    points["tai_ns"] += 500_000_000 * ((points["kind"] == Kind.DOPPLER) & (points["receiver"] == 63))
+    solution = fit_with(data=replace(tracking, points=points))
+    assert solution.trusted and error_sigmas(solution, truths) < 3
+    assert solution.summary["parameters"]["repairs.doppler_time_tags.dss63"]["value"] == pytest.approx(0.5, abs=0.005)
+
+
+def test_most_of_all_the_points_may_be_wild(fit_with, tracking, truths):
+    points, random = tracking.points.copy(), np.random.default_rng(0)
+    wild = (points["kind"] == Kind.DOPPLER) & (random.uniform(size=len(points)) < 0.85)
+    points["value"] += wild * random.choice([-1, 1], len(points)) * random.uniform(10, 5000, len(points))
+    solution = fit_with(data=replace(tracking, points=points))
+    assert wild.mean() > 0.5 and solution.trusted and error_sigmas(solution, truths) < 3
+    assert [each["rejected"] for each in solution.summary["residuals"].values()] == [wild.sum(), 0]
 
 
 def test_a_noisy_pass_is_weighted_down_and_loses_no_points(fit_with):
