@@ -53,6 +53,14 @@ def test_a_kernel_and_a_date_give_the_kernels_own_flyby(outside, tmp_path, name,
     assert flyby["tca_tdb_s"]["value"] == pytest.approx(parse_time(closest), abs=0.2)
 
 
+def test_a_kernel_that_ends_before_the_flyby_is_propagated_to_it(outside):
+    remarks = []
+    arc = odp.init("titan", "2005-09-07", trajectory=outside("050922R_SCPSE_05225_05245.bsp"), remark=remarks.append)
+    assert "ends before the flyby" in remarks[0]
+    # With no burn, an independent propagation of its last state passes 1080.2 km up.
+    assert odp.fit(arc).summary["targets"]["flyby"]["altitude_km"]["value"] == pytest.approx(1080.2, abs=2)
+
+
 @pytest.fixture(scope="module")
 def burned():
     """A simulated flyby with a burn a day before it."""

@@ -204,8 +204,17 @@ def followed_draft(request: Request, trajectory: Path, tracking: Sequence[Path],
         raise InputError(f"{tracking[0]}: there is no two- or three-way Doppler or range to fit. See `odp inspect`.")
     numbers = set(np.unique(points["spacecraft"]).tolist()) - {0}
     reference = read_reference(trajectory, request, next(iter(numbers)) if len(numbers) == 1 else None)
-    follower = _follower(request, reference, kernel, tracking, points)
-    approach = follower.approach()
+    try:
+        follower = _follower(request, reference, kernel, tracking, points)
+        approach = follower.approach()
+    except InputError:
+        last = math.floor(reference.spans[-1][1] - 1.0)
+        if reference.is_one_state or not -_SEARCH_S < request.near_tdb_s - last < _LONGEST_S:
+            raise
+        follower = _follower(request, replace(reference, spans=[(last, last)]), kernel, tracking, points)
+        draft = follower.draft(last, follower.approach())
+        draft.remarks.insert(0, f"{trajectory.name} ends before the flyby. Its last state is propagated, with no burn.")
+        return draft
     if reference.is_one_state:
         return follower.draft(follower.first_tdb_s, approach)
     for epoch in follower.epochs(approach):
