@@ -3,6 +3,7 @@ import pytest
 import spiceypy as spice
 
 import odp
+from odp.cli.main import main
 from odp.core.constants import DAY_S
 from odp.core.epochs import parse_time
 from odp.core.folders import shipped
@@ -160,3 +161,10 @@ def test_a_flyby_of_the_planet_has_no_leg_or_period():
 def test_a_dip_between_two_samples_is_found():
     (span,) = spans_below_zero(lambda times: np.hypot(times - 3.4, 0.03) - 0.05, np.arange(8.0))
     assert span == pytest.approx((3.36, 3.44), abs=1e-3)
+
+
+def test_a_planet_without_rings_has_no_ring_plane_on_its_page(tmp_path, capsys):
+    odp.init("mars", "2035-07-14", altitude="500 km", v_inf="4 km/s", out=tmp_path / "mars.toml")
+    assert main(["geometry", tmp_path / "mars.toml", "--apriori", "--out", tmp_path / "out"]) == 0
+    for text in (capsys.readouterr().out, (tmp_path / "out" / "report.html").read_text("utf-8")):
+        assert "equator" in text and "ring-plane" not in text

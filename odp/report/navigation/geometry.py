@@ -90,7 +90,13 @@ def flyby_table(targets: Mapping[str, BPlaneResult]) -> ReportTable:
 def _event_tables(result: ArcGeometry) -> list[Item]:
     def table(title: str, events: list[Event], note: str, *, folded: bool) -> list[Item]:
         rows = [
-            [utc(e.tdb_s), "" if e.end_tdb_s is None else utc(e.end_tdb_s), _kind_name(e.kind), e.name, _details(e)]
+            [
+                utc(e.tdb_s),
+                "" if e.end_tdb_s is None else utc(e.end_tdb_s),
+                _kind_name(result, e.kind),
+                e.name,
+                _details(e),
+            ]
             for e in events
         ]
         return [ReportTable(title, ["Start (UTC)", "End", "Event", "Name", ""], rows, note, folded)] * bool(rows)
@@ -101,7 +107,9 @@ def _event_tables(result: ArcGeometry) -> list[Item]:
     return tables + table("Passes, images and thrusting", many, "A pass's times are the station's.", folded=True)
 
 
-def _kind_name(kind: EventKind) -> str:
+def _kind_name(result: ArcGeometry, kind: EventKind) -> str:
+    if kind is EventKind.RING_PLANE_CROSSING and result.view and not result.view.rings_km:
+        return "equator crossing"
     return _NAMES.get(kind, kind.value)
 
 
@@ -160,11 +168,11 @@ def _mark_events(panel: Any, result: ArcGeometry, view: OrbitView, axes: list[in
         if kind is EventKind.PASS:
             for each in events:
                 during = places(SPACECRAFT, np.linspace(each.tdb_s, each.end_tdb_s or each.tdb_s, 40))
-                panel.plot(*during, color=colour, linewidth=5, alpha=0.5, zorder=1, label=_kind_name(kind))
+                panel.plot(*during, color=colour, linewidth=5, alpha=0.5, zorder=1, label=_kind_name(result, kind))
             continue
         here = places(SPACECRAFT, [each.tdb_s for each in events])
         size = 11 if kind is EventKind.FLYBY else 5
-        panel.plot(*here, marker, color=colour, markersize=size, zorder=4, label=_kind_name(kind))
+        panel.plot(*here, marker, color=colour, markersize=size, zorder=4, label=_kind_name(result, kind))
         for each, place in zip(events, here.T, strict=True):
             if kind is EventKind.IMAGE:
                 panel.plot(*np.column_stack([place, places(each.name, each.tdb_s)]), color=colour, lw=0.4, alpha=0.6)
@@ -221,6 +229,6 @@ def timeline_figure(result: ArcGeometry) -> Figure:
     assert result.view is not None
     margin_s = 0.02 * result.view.trajectory.end_s + DAY_S / 1440
     panel.set_xlim(*dates(result.view.trajectory.epoch_tdb_s + result.view.times_s[[0, -1]] + [-margin_s, margin_s]))
-    panel.set_yticks(range(len(kinds)), [_kind_name(kind) for kind in kinds])
+    panel.set_yticks(range(len(kinds)), [_kind_name(result, kind) for kind in kinds])
     panel.set_ylim(len(kinds) - 0.4, -0.6)
     return figure
