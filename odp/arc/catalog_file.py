@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from odp.arc.fields import Angle, BadKey, In, Keys, Length, Table, Triple, default, explain, nearest
+from odp.arc.fields import Angle, BadKey, In, Keys, Length, Table, Triple, default, explain
 from odp.arc.source import Source, in_force, read_toml
 from odp.arc.tables.drag import Area, Atmosphere
 from odp.arc.tables.maneuver import Engine
@@ -25,6 +25,7 @@ from odp.catalog.scope import reading_with
 from odp.catalog.system import Catalog
 from odp.core.constants import DAY_S
 from odp.core.errors import Provenance
+from odp.core.spelling.names import nearest
 
 _RESERVED = ("barycenter", "barycentre", "spacecraft", "planet", "moons", "flow", "inertial", "star")
 

@@ -17,8 +17,7 @@ from odp.core.arrays import Floats
 from odp.core.epochs import parse_time
 from odp.core.errors import InputError
 from odp.core.parameters import Parameter, ParameterKind
-from odp.core.spelling.names import fold
-from odp.core.spelling.names import nearest as nearest
+from odp.core.spelling.names import fold, nearest
 from odp.core.spelling.units import example_unit, unit_size
 
 _QUANTITY = re.compile(r"\s*(\[[^\]]*\]|[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)

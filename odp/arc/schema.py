@@ -10,20 +10,7 @@ from pydantic import BaseModel, Field, PrivateAttr, ValidationError
 
 from odp.arc.catalog_file import resolve
 from odp.arc.checks import check_consistency
-from odp.arc.fields import (
-    BadKey,
-    BodyName,
-    File,
-    FileName,
-    In,
-    Keys,
-    Positive,
-    Table,
-    Time,
-    default,
-    explain,
-    nearest,
-)
+from odp.arc.fields import BadKey, BodyName, File, FileName, In, Keys, Positive, Table, Time, default, explain
 from odp.arc.plausibility import check_plausible
 from odp.arc.sizes import check_sizes
 from odp.arc.source import FORMAT, Document, Source, in_force, plain_document, read_source, source_of
@@ -55,6 +42,7 @@ from odp.catalog.spacecraft import SpacecraftEntry
 from odp.catalog.system import Catalog
 from odp.core.errors import InputError
 from odp.core.folders import stand_in_warning
+from odp.core.spelling.names import nearest
 
 _NOT_BUILT = "an Arc is not made by calling its class. Use Arc.from_dict, or odp.load_arc."
 

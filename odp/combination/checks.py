@@ -5,11 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-from odp.arc.fields import nearest
 from odp.combination.information import ArcInformation, is_common
 from odp.core.constants import DAY_S
 from odp.core.errors import InputError
 from odp.core.parameters import ParameterKind
+from odp.core.spelling.names import nearest
 from odp.fitting.apriori.snapshot import data_spans
 from odp.solutions.solution import Solution, estimate_of
 

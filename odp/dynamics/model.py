@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from odp.arc.schema import Arc
-from odp.arc.sizes import arc_end_s as arc_end_s
+from odp.arc.sizes import arc_end_s
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.errors import TrajectoryError

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odp.arc.fields import nearest
 from odp.arc.schema import Arc
 from odp.arc.tables.maneuver import Design
 from odp.arc.tables.occultation import Occultation
@@ -14,6 +13,7 @@ from odp.core.arrays import Floats, Mask
 from odp.core.constants import MM_PER_KM
 from odp.core.epochs import format_time
 from odp.core.maths.frames import direction
+from odp.core.spelling.names import nearest
 from odp.maneuvers.dispersion import GatesModel
 from odp.results.small_forces import LARGEST_IMPULSE_KM_S
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import gammainc
 
-from odp.arc.fields import nearest
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
 from odp.core.errors import InputError
 from odp.core.records import Record, RecordDict
+from odp.core.spelling.names import nearest
 from odp.maneuvers.flybys import Flybys, read_flybys
 from odp.results.types import SUMMARY_FORMAT, BPlaneResult
 

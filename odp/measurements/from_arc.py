@@ -13,6 +13,7 @@ from odp.arc.tables.plugins import plugin_named
 from odp.catalog.system import Catalog
 from odp.core.arrays import Floats, Mask
 from odp.core.epochs import format_time
+from odp.core.limits import MAX_POSITIONS
 from odp.core.parameters import Parameter, ParameterKind
 from odp.core.spelling.units import unit_size
 from odp.core.text import at_line
@@ -34,7 +35,6 @@ from odp.measurements.positions import BodyPositions
 from odp.measurements.radio.from_arc import RadioSource, read_radio_files
 from odp.measurements.user import UserMeasurements
 
-_MOST_POINTS = 200_000
 _EDGE_S = 1e-3
 """Rounding must not put the last point past the end of the SPK."""
 _USER_COLUMNS = keyword_table("time value sigma", NOTES)
@@ -139,8 +139,8 @@ class PositionSource:
         if end == np.inf:
             end = self._covered_until(key, table, max(start, arc.epoch))
         count = (end - start) // table.interval + 1
-        if count > _MOST_POINTS:
-            raise arc.error(f"{key}.interval", f"gives over {_MOST_POINTS} points, the limit. Lengthen it.")
+        if count > MAX_POSITIONS:
+            raise arc.error(f"{key}.interval", f"gives over {MAX_POSITIONS} points, the limit. Lengthen it.")
         times_s = start - arc.epoch + table.interval * np.arange(max(count, 0))
         if not (times_s >= 0).any():
             self._log.notes.append(f"{key} has no points between the epoch and the cut-off.")

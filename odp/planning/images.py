@@ -7,6 +7,7 @@ import numpy as np
 from odp.arc.schema import Arc, require_arc
 from odp.arc.tables.optical import Opnav
 from odp.core.epochs import format_time, format_times
+from odp.core.maths.frames import ARCSEC_PER_RAD
 from odp.core.parameters import Values
 from odp.core.records import Record, RecordDict
 from odp.dynamics.trajectory import Trajectory
@@ -14,7 +15,7 @@ from odp.estimation.iteration import one_thread
 from odp.fitting.building import build_problem
 from odp.formats.images import target_names
 from odp.measurements.optical.from_arc import arc_image_model
-from odp.measurements.optical.observables import ARCSEC_PER_RAD, MoonDirections, MoonPixels
+from odp.measurements.optical.observables import MoonDirections, MoonPixels
 from odp.results.optical import AXES, ShiftProjection
 from odp.results.types import SUMMARY_FORMAT
 from odp.simulation.from_arc import image_campaigns, last_chance_tdb_s

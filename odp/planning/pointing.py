@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.fields import In, nearest
+from odp.arc.fields import In
 from odp.arc.schema import Arc
 from odp.arc.tables.optical import CameraTable
 from odp.catalog.scope import reading_with
@@ -17,6 +17,7 @@ from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
 from odp.core.interop.values import QuantityLike, TimeLike, plain_value
 from odp.core.parameters import ParameterSet
+from odp.core.spelling.names import nearest
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.partials.gradient import CRAFT, Gradient
 from odp.dynamics.trajectory import Trajectory

@@ -6,11 +6,11 @@ import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
-from odp.arc.fields import nearest
 from odp.core.arrays import Floats
 from odp.core.epochs import calendar_ns_from_tai_ns, tai_ns_from_tdb_s
 from odp.core.errors import InputError
 from odp.core.interop.units import split_unit
+from odp.core.spelling.names import nearest
 from odp.core.spelling.units import unit_size
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient

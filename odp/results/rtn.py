@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from odp.arc.fields import nearest
 from odp.catalog.system import Catalog
 from odp.core.arrays import Floats
 from odp.core.errors import InputError
 from odp.core.maths.frames import rtn_axes
+from odp.core.spelling.names import nearest
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.estimation.estimate import Estimate

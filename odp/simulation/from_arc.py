@@ -8,13 +8,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from odp.arc.fields import nearest
 from odp.arc.schema import Arc
 from odp.arc.tables.optical import MAX_CAMPAIGN_IMAGES, Campaign
 from odp.arc.tables.tracking import Simulation
 from odp.catalog.stations import station_name
 from odp.core.arrays import Floats
 from odp.core.parameters import ParameterKind, ParameterSet
+from odp.core.spelling.names import nearest
 from odp.formats.images import blank_sightings
 from odp.formats.tracking import BANDS, POINT, RAMP, Kind, StationCodes, Tracking, Turnarounds
 from odp.geometry.from_arc import stellar_occultation

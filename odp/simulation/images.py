@@ -8,11 +8,10 @@ import numpy as np
 
 from odp.core.arrays import Floats, Mask, Records
 from odp.core.constants import DAY_S
-from odp.core.maths.frames import ra_dec_rad, unit_vectors
+from odp.core.maths.frames import ARCSEC_PER_RAD, ra_dec_rad, unit_vectors
 from odp.dynamics.trajectory import Trajectory
 from odp.formats.images import STAR, blank_sightings
 from odp.measurements.optical.camera import Camera, aberrated, camera_axes
-from odp.measurements.optical.observables import ARCSEC_PER_RAD
 from odp.measurements.optical.views import Views
 
 LONGEST_WAIT_S = 5 * DAY_S

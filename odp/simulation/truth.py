@@ -9,12 +9,13 @@ from functools import lru_cache
 import numpy as np
 
 from odp.arc.schema import Arc
+from odp.arc.sizes import arc_end_s
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
 from odp.core.parameters import Parameter, ParameterSet, joint_correlation, sqrt_correlation
 from odp.dynamics.initial_state import Prior
-from odp.dynamics.model import Dynamics, arc_end_s
+from odp.dynamics.model import Dynamics
 
 
 class Truth:

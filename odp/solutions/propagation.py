@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from odp.arc.schema import Arc
+from odp.arc.sizes import arc_end_s
 from odp.core.epochs import format_time, parse_time
 from odp.core.errors import InputError
 from odp.core.interop.values import TimeLike, time_text
 from odp.core.parameters import Values
 from odp.dynamics.initial_state import Prior
-from odp.dynamics.model import Dynamics, arc_end_s
+from odp.dynamics.model import Dynamics
 from odp.dynamics.trajectory import Trajectory
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import iterate, one_thread

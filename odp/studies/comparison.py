@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.fields import nearest
 from odp.arc.schema import Arc, load_arc
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S
@@ -17,6 +16,7 @@ from odp.core.limits import MAX_ARC_DAYS, MAX_CHAIN_ARCS
 from odp.core.maths.chebyshev import Piecewise
 from odp.core.maths.frames import rtn_axes
 from odp.core.parameters import ParameterKind, component_names
+from odp.core.spelling.names import nearest
 from odp.dynamics.propagation.moons import MoonPropagation, step_length_s
 from odp.estimation.estimate import Estimate, residual_warnings
 from odp.estimation.fit import fit_problem

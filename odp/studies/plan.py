@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from odp.arc.fields import nearest
 from odp.arc.schema import Arc
 from odp.core.errors import InputError
 from odp.core.limits import MAX_STUDY_RUNS
+from odp.core.spelling.names import nearest
 from odp.studies.sweeps import Setting, read_sweep
 
 BASE = "base"

@@ -23,12 +23,12 @@ from odp.arc.fields import (
     Triple,
     Uncertain,
     default,
-    nearest,
 )
 from odp.arc.tables.elements import ElementsTable
 from odp.catalog.scope import current_catalog
 from odp.core.limits import MAX_GRAVITY_DEGREE, MAX_PARAMETERS
 from odp.core.maths.harmonics import Coefficient
+from odp.core.spelling.names import nearest
 
 INERTIAL_NAMES = {"eclipj2000": "ecliptic"} | dict.fromkeys(("eme2000", "icrf", "icrf2", "icrf3", "icrs"), "J2000")
 _LEAST_FACTOR = 1e-60

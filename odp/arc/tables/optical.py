@@ -24,9 +24,9 @@ from odp.arc.fields import (
     Triple,
     Uncertain,
     default,
-    nearest,
 )
 from odp.catalog.scope import current_catalog
+from odp.core.spelling.names import nearest
 
 MAX_CAMPAIGN_IMAGES = 1500
 MAX_POINTED_IMAGES = 500

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from odp.arc.fields import BadKey, Estimable, File, In, Keys, Span, Time, Uncertain, default, nearest
+from odp.arc.fields import BadKey, Estimable, File, In, Keys, Span, Time, Uncertain, default
 from odp.arc.source import Source
 from odp.catalog.plugins import Plugin, registered
 from odp.core.errors import Provenance
 from odp.core.parameters import Parameter
+from odp.core.spelling.names import nearest
 
 
 class UserModelTable(Span):

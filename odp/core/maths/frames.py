@@ -4,6 +4,7 @@ import numpy as np
 
 from odp.core.arrays import Floats
 
+ARCSEC_PER_RAD = 180 * 3600 / np.pi
 _OBLIQUITY_RAD = np.radians(84381.448 / 3600)
 
 J2000_FROM_ECLIPTIC = np.array(

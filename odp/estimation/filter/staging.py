@@ -91,12 +91,12 @@ def cut_stages(
         physical[-1][:, : len(scales)] = np.vstack([response, np.eye(len(scales))[STATE:]]) * scales
         finished, passed = batches.ends_s[live] <= end_s, exits[own] == number
         at_end = window.inputs[sensitivity.step_at(end_s) - window.first_step, :STATE]
-        folded, root = np.linalg.qr((at_end * scales)[:, np.append(np.ones(STATE, bool), finished)].T, mode="complete")
+        folded, upper = np.linalg.qr((at_end * scales)[:, np.append(np.ones(STATE, bool), finished)].T, mode="complete")
         rotation = np.eye(len(folded) + int(passed.sum()))
         rotation[: len(folded), : len(folded)] = folded
         blocks = _blocks(sensitivity, gradient, *groups_and_runs[number], window, scales, (local, own), keep)
         stages.append(Stage(np.append(live, len(staged) + own), np.append(finished, passed), rotation, blocks))
-        carried, kept = np.hstack([root[:STATE].T, at_end[:, STATE:][:, ~finished]]), live[~finished]
+        carried, kept = np.hstack([upper[:STATE].T, at_end[:, STATE:][:, ~finished]]), live[~finished]
     return Staging(starts_s, stages, physical)
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odp.arc.fields import nearest
 from odp.arc.schema import Arc
 from odp.core.arrays import Floats
 from odp.core.limits import MAX_PARAMETERS
 from odp.core.parameters import Parameter, ParameterSet, component_names
+from odp.core.spelling.names import nearest
 from odp.core.spelling.units import unit_size
 from odp.dynamics.initial_state import SPACECRAFT, Prior
 from odp.estimation.apriori_summary import AprioriSummary

@@ -3,11 +3,11 @@
 import erfa
 import numpy as np
 
-from odp.arc.fields import nearest
 from odp.arc.schema import Arc
 from odp.arc.tables.astrometry import Astrometry
 from odp.core.arrays import Floats, Mask
 from odp.core.constants import DAY_S
+from odp.core.spelling.names import nearest
 from odp.core.text import at_line
 from odp.dynamics.partials.gradient import NOBODY
 from odp.dynamics.trajectory import Trajectory

@@ -12,12 +12,11 @@ from scipy import sparse
 
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import BARYCENTER, EARTH, LIGHT_KM_S
+from odp.core.maths.frames import ARCSEC_PER_RAD
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.partials.gradient import NOBODY, Gradient
 from odp.dynamics.trajectory import Trajectory
 from odp.measurements.base import Evaluation, Measurements
-
-ARCSEC_PER_RAD = 3600 * 180 / np.pi
 
 
 class EarthAstrometry(Measurements):

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from odp.core.arrays import Floats, Mask, Records
 from odp.core.constants import BARYCENTER
-from odp.core.maths.frames import direction
+from odp.core.maths.frames import ARCSEC_PER_RAD, direction
 from odp.core.parameters import Parameter, ParameterKind, ParameterSet, Values
 from odp.dynamics.initial_state import SPACECRAFT
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
@@ -31,8 +31,6 @@ from odp.measurements.optical.camera import (
     with_partials,
 )
 from odp.measurements.optical.views import Views
-
-ARCSEC_PER_RAD = 180 * 3600 / np.pi
 
 
 @dataclass(frozen=True)

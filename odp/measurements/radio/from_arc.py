@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from odp.arc.fields import Estimable, nearest
+from odp.arc.fields import Estimable
 from odp.arc.schema import Arc
 from odp.arc.tables import tracking as tables
 from odp.catalog.stations import Site, dsn_number, station_catalog, station_label, station_name
@@ -16,6 +16,7 @@ from odp.core.constants import DAY_S, EARTH, SUN, YEAR_S
 from odp.core.epochs import clock_s, tai_ns_from_calendar_ns, tai_ns_from_tdb_s
 from odp.core.maths.chebyshev import Piecewise
 from odp.core.parameters import Parameter, ParameterKind
+from odp.core.spelling.names import nearest
 from odp.dynamics.environment.from_arc import arc_kernels, build_system
 from odp.dynamics.environment.system import System
 from odp.dynamics.trajectory import Trajectory

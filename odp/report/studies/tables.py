@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from odp.arc.fields import nearest
+from odp.core.spelling.names import nearest
 from odp.formats.table import table_text
 from odp.report.fit.tables import ParameterComponent, clock, components
 from odp.report.render.page import Notice, ReportTable
