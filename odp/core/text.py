@@ -2,10 +2,11 @@
 
 import codecs
 import gzip
+import json
 import math
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -132,3 +133,12 @@ def located(path: Path | str, line: int) -> Iterator[None]:
         yield
     except InputError as error:
         raise at_line(path, line, str(error)) from None
+
+
+def toml_value(value: object) -> str:
+    """On one line, with tables inline. A key whose value is None is left out."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {toml_value(each)}' for key, each in value.items() if each is not None)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

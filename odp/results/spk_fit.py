@@ -1,6 +1,5 @@
 """What a fit to an SPK gives: states for an arc file, and the forces other than gravity in the SPK's trajectory."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.folders import find_file, name_from
 from odp.core.maths.frames import unit_vectors
+from odp.core.text import toml_value
 from odp.dynamics.forces.total import MainGravity
 from odp.dynamics.gravity.harmonics import Harmonics
 from odp.dynamics.initial_state import SPACECRAFT, state_path
@@ -44,10 +44,10 @@ def state_lines(estimate: Estimate, folder: Path | None = None) -> str:
     lines = [f"# Fitted states: J2000, about {arc.catalog.title('barycenter')}. They hold only with these constants."]
     lines += ["# THE FIT DID NOT CONVERGE. Do not use them."] * (not estimate.converged)
     lines += ["format = 1", f'system = "{arc.planet}"', f'epoch = "{format_time(arc.epoch, decimals=6)}"']
-    lines += [f"{key} = {_toml(names)}" for key, names in files.items() if names]
-    if changed := [f"{key} = {_toml(value)}" for key, value in arc.forces if value not in (True, None)]:
+    lines += [f"{key} = {toml_value(names)}" for key, names in files.items() if names]
+    if changed := [f"{key} = {toml_value(value)}" for key, value in arc.forces if value not in (True, None)]:
         lines += ["", "[forces]", *changed]
-    craft = [f"name = {_toml(arc.craft.name)}", *[f"id = {arc.craft.dsn_number}"] * bool(arc.craft.dsn_number)]
+    craft = [f"name = {toml_value(arc.craft.name)}", *[f"id = {arc.craft.dsn_number}"] * bool(arc.craft.dsn_number)]
     for body in [SPACECRAFT, *system.names]:
         keys = (
             [*craft, f'mass = "{arc.spacecraft.mass:g} kg"']
@@ -66,10 +66,6 @@ def state_lines(estimate: Estimate, folder: Path | None = None) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _toml(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
-
-
 def _constants(estimate: Estimate, body: str, named: Callable[[str], str]) -> list[str]:
     """Those that the kernels do not give: the arc's own, and the estimated."""
     if (table := estimate.arc.bodies.get(body)) is None:
@@ -79,7 +75,7 @@ def _constants(estimate: Estimate, body: str, named: Callable[[str], str]) -> li
     keys += harmonics if table.uniform or field.estimate else table.harmonics
     keys += ["k2"] * (table.k2 is not None)
     lines = [f'{key} = "{float(estimate.values[f"bodies.{body}.{key}"][0])!r}{_UNITS.get(key, "")}"' for key in keys]
-    lines += [f"gravity.file = {_toml(named(field.file))}"] if field.file else []
+    lines += [f"gravity.file = {toml_value(named(field.file))}"] if field.file else []
     lines += [f"gravity.degree = {field.degree}"] * (field.degree is not None)
     sizes_km = {key: getattr(table, key) for key in _KEPT_AS_WRITTEN}
     return lines + [f'{key} = "{np.array(size).tolist()} km"' for key, size in sizes_km.items() if size]

@@ -1,6 +1,5 @@
 """What telemetry gives back to an arc: a density table, a prior on the drag, and a thrusting profile."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM, MM_PER_KM, NOMINAL_CD
 from odp.core.epochs import format_time
 from odp.core.folders import name_from
+from odp.core.text import toml_value
 from odp.dynamics.forces.drag import DragModel
 from odp.dynamics.forces.maneuvers import ManeuverSequence
 from odp.formats.table import table_text
@@ -41,10 +41,10 @@ class Feedback:
         """The tables, and an arc that extends the given one with the case, as they are to stand in `folder`."""
         lines = [
             "# What the attitude-control telemetry shows. Fit with it: odp run feedback.toml --case telemetry",
-            f"extends = {_toml(name_from(folder, arc.source.path))}",
+            f"extends = {toml_value(name_from(folder, arc.source.path))}",
             "",
             "[cases.telemetry]",
-            *(f"{path} = {_toml(value)}" for path, value in self.overrides.items()),
+            *(f"{path} = {toml_value(value)}" for path, value in self.overrides.items()),
         ]
         return {**self.tables, ARC_FILE: "\n".join(lines) + "\n"}
 
@@ -154,9 +154,3 @@ def _corners(times_s: Floats, totals_km_s: Floats) -> list[int]:
         else:
             kept.append(last)
     return kept
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)

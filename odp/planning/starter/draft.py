@@ -1,9 +1,7 @@
 """An arc file in the making, with its comments."""
 
-import json
 import textwrap
 import tomllib
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +10,7 @@ from odp.arc.source import source_of
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.folders import name_from
+from odp.core.text import toml_value
 
 _WIDTH = 110
 
@@ -26,7 +25,7 @@ class Draft:
 
     def add(self, table: str, comment: str, /, **keys: object) -> None:
         """Add keys to a table, or with no name to the top level. A key whose value is None is left out."""
-        rows = [f"{key} = {_toml(value)}" for key, value in keys.items() if value is not None]
+        rows = [f"{key} = {toml_value(value)}" for key, value in keys.items() if value is not None]
         heading = [f"[{table}]"] if table and table not in self._tables else []
         self._tables.setdefault(table, []).extend([*_commented(comment), *heading, *rows])
 
@@ -57,11 +56,3 @@ def vector_text(vector: Floats, unit: str, decimals: int) -> str:
 def _commented(text: str) -> list[str]:
     printable = "".join(character if character.isprintable() else " " for character in text)
     return [f"# {line}" for line in textwrap.wrap(printable, _WIDTH, break_on_hyphens=False)]
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{key} = {_toml(each)}' for key, each in value.items() if each is not None)} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,6 +1,5 @@
 """The forces that odp knows of and an arc lacks, each as the table that would estimate it."""
 
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ from odp.arc.source import in_force
 from odp.core.arrays import Floats, Ints
 from odp.core.constants import NOMINAL_CD
 from odp.core.parameters import ParameterSet
+from odp.core.text import toml_value
 from odp.dynamics.force import Nodes
 from odp.dynamics.forces.from_arc import build_forces
 from odp.estimation.estimate import Estimate
@@ -55,13 +55,7 @@ class Omitted:
         if self.dropped:
             return f"# Remove enabled = false from [{self.key}], or from the case or --set that adds it.\n"
         head = f"[{self.key}]" if written_table(arc, self.key) is None else f"# In [{self.key}]:"
-        return "\n".join([head, *(f"{key} = {_toml(value)}" for key, value in self.advice.items()), ""])
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{key} = {_toml(each)}' for key, each in value.items())} }}"
-    return json.dumps(value)
+        return "\n".join([head, *(f"{key} = {toml_value(value)}" for key, value in self.advice.items()), ""])
 
 
 def written_table(arc: Arc, key: str) -> Keys | None:
