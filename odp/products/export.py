@@ -1,7 +1,7 @@
 """An estimate as standard files: SPK, OEM, OPM, TDM, and residuals as CSV."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -168,6 +168,8 @@ def write_products(export: Export, formats: Sequence[str]) -> list[str]:
     """Write each into the export's folder, and give the files' names. "all" is all that the estimate can give."""
     estimate, kinds = export.estimate, {data.kind for data in export.estimate.residuals}
     check_formats(formats)
+    meant = {"planet": estimate.arc.planet, "barycentre": "barycenter"}
+    export = replace(export, body=meant.get(export.body, export.body), center=meant.get(export.center, export.center))
     if export.body == export.center:
         raise InputError(f"{export.body} cannot be its own centre. Choose another centre.")
     if export.at_tdb_s is not None and not 0 <= export.at_tdb_s - estimate.arc.epoch <= estimate.trajectory.end_s:

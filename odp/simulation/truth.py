@@ -10,6 +10,7 @@ import numpy as np
 
 from odp.arc.schema import Arc
 from odp.arc.sizes import arc_end_s
+from odp.catalog.stations import station_catalog, station_name
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.core.errors import InputError
@@ -76,7 +77,7 @@ class _Request:
 
 def truth_of(arc: Arc, prior: Prior | None = None) -> Truth:
     """The truth of a simulated arc, propagated far enough for all its data and targets. `prior` is the truth's own."""
-    truth = arc.truth()
+    truth = _with_identities(arc.truth(), arc)
     assert truth.simulation is not None
     if truth.epoch > arc.epoch:
         raise arc.error("epoch", "is before the truth's. Set simulation.truth.epoch, and the true states, as early.")
@@ -85,6 +86,19 @@ def truth_of(arc: Arc, prior: Prior | None = None) -> Truth:
     if needed > truth.epoch + arc_end_s(truth, None):
         truth = truth.override({"end": format_time(needed + DAY_S / 24)})
     return _truth(_Request(truth.override({"simulation.end": format_time(data_end)}), prior))
+
+
+def _with_identities(truth: Arc, arc: Arc) -> Arc:
+    """A truth shares the overrides that say who is tracked, and from what new site: they are no error of the model."""
+    keys: dict[str, object] = {}
+    if arc.craft.dsn_number != truth.craft.dsn_number:
+        keys["spacecraft.id"] = arc.craft.dsn_number
+    stations, sites = station_catalog(), arc.source.document.get("stations", {}).get("sites", {})
+    known = {*stations.sites, *(stations.identity(station_name(name)) for name in truth.stations.sites)}
+    for name, site in sites.items():
+        if isinstance(site, dict) and stations.identity(station_name(name)) not in known:
+            keys[f"stations.sites.{name}"] = site
+    return truth.override(keys) if keys else truth
 
 
 @lru_cache(maxsize=4)
