@@ -21,7 +21,8 @@ from odp.geometry.limb import Ray
 from odp.maneuvers.dispersion import probability_inside
 from odp.maneuvers.results import Delivery, FlybyAim, FlybyDelivery, LimbAim, LimbDelivery
 from odp.maneuvers.trial import TrialPropagation
-from odp.results.types import BPlaneResult, Estimated
+from odp.results.parts.estimated import Estimated
+from odp.results.types import BPlaneResult
 
 _TCA, _ALTITUDE, _V_INF = map(QUANTITIES.index, ("tca_tdb_s", "altitude_km", "v_inf_km_s"))
 _CLOCK_ANGLES_RAD = np.linspace(0.0, 2 * np.pi, 72, endpoint=False)

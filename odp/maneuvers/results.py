@@ -9,8 +9,9 @@ from odp.core.records import Record, inline
 from odp.estimation.verdict import Doubt
 from odp.geometry.bplane import Ellipse
 from odp.maneuvers.dispersion import DvStatistics
+from odp.results.parts.estimated import Estimated
 from odp.results.parts.scan import ScanResult
-from odp.results.types import SUMMARY_FORMAT, BPlaneResult, Estimated, ResidualStatistics
+from odp.results.types import SUMMARY_FORMAT, BPlaneResult, ResidualStatistics
 
 
 @dataclass(frozen=True, kw_only=True)

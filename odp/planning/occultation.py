@@ -30,8 +30,8 @@ from odp.planning.occultation_results import (
     SkyPlace,
     SkyView,
 )
+from odp.results.parts.estimated import Estimated
 from odp.results.summary import summarize_fit
-from odp.results.types import Estimated
 from odp.simulation.truth import Truth
 
 _MOST_CUTOFFS = 200

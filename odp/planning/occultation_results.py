@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 from odp.core.arrays import Floats
 from odp.core.epochs import format_time
 from odp.core.records import Record
-from odp.results.types import SUMMARY_FORMAT, Estimated, ResidualStatistics
+from odp.results.parts.estimated import Estimated
+from odp.results.types import SUMMARY_FORMAT, ResidualStatistics
 
 
 class LimbSigmas(NamedTuple):

@@ -21,7 +21,8 @@ from odp.report.render.wording import run_name, with_sigma
 from odp.report.studies.comparison import comparison_tables
 from odp.report.studies.covariance import covariance_tables
 from odp.report.studies.tables import Study
-from odp.results.types import Estimated, FitSummary
+from odp.results.parts.estimated import Estimated
+from odp.results.types import FitSummary
 from odp.studies.comparison_results import Comparison
 from odp.studies.covariance_results import CovarianceResult
 from odp.studies.results import StudyResult

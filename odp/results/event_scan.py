@@ -14,9 +14,8 @@ from odp.estimation.diagnostics.scan import Scan, ScanEvent, gain_needed, thrust
 from odp.estimation.estimate import Estimate
 from odp.estimation.iteration import FitResult
 from odp.estimation.verdict import Doubt
-from odp.results.parts.estimated import EstimatedVector
+from odp.results.parts.estimated import Estimated, EstimatedVector
 from odp.results.parts.scan import EventTime, ScanCurve, ScanResult, UnmodelledEvent
-from odp.results.types import Estimated
 
 _FAR_SIGMAS = 3.0
 _NEAR_S = 1800.0

@@ -21,7 +21,8 @@ from odp.estimation.estimate import Estimate
 from odp.geometry.bplane import Flyby
 from odp.geometry.elements import Elements, ground_points, osculating_elements, planet_elements
 from odp.geometry.events import apsides, search_times_s
-from odp.results.types import Estimated, FlybyGeometry, Leg
+from odp.results.parts.estimated import Estimated
+from odp.results.types import FlybyGeometry, Leg
 from odp.simulation.truth import Truth
 
 _LONGEST_COAST_S = 200 * DAY_S

@@ -13,8 +13,8 @@ from odp.measurements.base import EditLog
 from odp.measurements.optical.from_arc import OpticalSource
 from odp.measurements.optical.observables import MoonPixels
 from odp.measurements.optical.views import Views
+from odp.results.parts.estimated import Estimated
 from odp.results.parts.optical import AxisStatistics, OpticalResult, Sightings
-from odp.results.types import Estimated
 from odp.simulation.from_arc import simulate_images
 from odp.simulation.truth import Truth
 

@@ -10,7 +10,8 @@ from odp.core.arrays import Floats
 from odp.core.constants import MM_PER_KM
 from odp.core.parameters import Parameter, ParameterKind
 from odp.estimation.estimate import Estimate
-from odp.results.types import Estimated, Interval, SmallForceEvent, SmallForceResult
+from odp.results.parts.estimated import Estimated
+from odp.results.types import Interval, SmallForceEvent, SmallForceResult
 
 LARGEST_IMPULSE_KM_S = 2e-4
 """An `[impulses]` table larger than this is taken for a manoeuvre."""

@@ -24,12 +24,12 @@ from odp.results.drag import drag_dv_gradient, drag_dv_km_s, dv_per_cd_km_s
 from odp.results.event_scan import scan_doubts, scan_notes, scan_result
 from odp.results.flyby_geometry import flyby_geometry, with_true_geometry
 from odp.results.optical import optical_results
+from odp.results.parts.estimated import Estimated
 from odp.results.small_forces import small_force_results
 from odp.results.types import (
     AimPoint,
     BPlaneResult,
     DragResult,
-    Estimated,
     FitSummary,
     Outlier,
     ParameterResult,

@@ -16,7 +16,7 @@ from odp.estimation.estimate import Iteration
 from odp.estimation.verdict import GROSS_MISFIT, Doubt, PassInfluence, Repair
 from odp.geometry.bplane import QUANTITIES, Ellipse, Flyby
 from odp.results.combination import Combination
-from odp.results.parts.estimated import Estimated as Estimated
+from odp.results.parts.estimated import Estimated
 from odp.results.parts.optical import OpticalResult
 from odp.results.parts.scan import ScanResult
 

@@ -27,8 +27,9 @@ from odp.estimation.linearization import Linearization
 from odp.estimation.problem import Problem
 from odp.geometry.bplane import QUANTITIES, find_flyby
 from odp.results.drag import drag_dv_gradient, drag_dv_km_s
+from odp.results.parts.estimated import Estimated
 from odp.results.summary import assemble
-from odp.results.types import BPlaneResult, DragResult, Estimated, FitSummary
+from odp.results.types import BPlaneResult, DragResult, FitSummary
 
 _SCALE = re.compile(r"prior\.sigma_scale(\.\w+)?")
 _LINEAR = re.compile(

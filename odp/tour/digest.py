@@ -18,9 +18,9 @@ from odp.estimation.estimate import Estimate, Residuals, root_mean_square
 from odp.geometry.events import sun_earth_probe_rad
 from odp.maneuvers.plan import executed_burns
 from odp.measurements.optical.observables import pointing_path
+from odp.results.parts.estimated import Estimated
 from odp.results.parts.optical import OpticalResult
 from odp.results.rtn import is_uncertain, rtn_sigmas_km
-from odp.results.types import Estimated
 from odp.tour.pooling import FitEvidence, NoisePower, gates_shapes, noise_power
 from odp.tour.results import BatchStatistics, Dated, PassNoise, ReconstructedBurn, ResidualSample, RtnSigmas
 

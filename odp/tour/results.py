@@ -6,7 +6,8 @@ from odp.core.arrays import Floats
 from odp.core.records import Record, unwritten
 from odp.maneuvers.scoring import Score
 from odp.planning.timeline import Event
-from odp.results.types import SUMMARY_FORMAT, BPlaneResult, Estimated, Interval
+from odp.results.parts.estimated import Estimated
+from odp.results.types import SUMMARY_FORMAT, BPlaneResult, Interval
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -30,9 +30,9 @@ def compile_ahead(calls: Iterable[tuple[Any, tuple[Any, ...]]]) -> None:
         cache_folder().mkdir(parents=True, exist_ok=True)
         if not os.access(cache_folder(), os.W_OK):
             return
-        helpers = min(cores - 1, 2, len(missing))
+        processes = min(cores - 1, 2, len(missing))
         # The first kernel is the slowest, and is wanted first.
-        for share in [missing] if helpers == 1 else [missing[:1], missing[1:]]:
+        for share in [missing] if processes == 1 else [missing[:1], missing[1:]]:
             process = _start([(k.py_func.__module__, k.__name__, (typeof(args),)) for k, args in share])
             _pending.update({kernel.py_func: process for kernel, _ in share})
 

@@ -13,7 +13,8 @@ from odp.core.epochs import format_time
 from odp.report.render.style import COLOURS, GREY, INK, PALE, TRUTH, legend_beside, new_figure, plain, titled
 from odp.results.flyby_forces import REACH
 from odp.results.force_history import ForceHistory
-from odp.results.types import Estimated, FitSummary, SmallForceResult
+from odp.results.parts.estimated import Estimated
+from odp.results.types import FitSummary, SmallForceResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,7 +11,8 @@ from odp.report.fit.prior import likelihood_table
 from odp.report.fit.verdict import influence_table
 from odp.report.render.page import ReportTable
 from odp.report.render.wording import kind_name, to_sigma, with_sigma
-from odp.results.types import Estimated, FitSummary
+from odp.results.parts.estimated import Estimated
+from odp.results.types import FitSummary
 
 _TARGET_ROWS = {"altitude_km": "Altitude", "b_dot_t_km": "B·T", "b_dot_r_km": "B·R", "v_inf_km_s": "V∞"}
 _STATES = (".position", ".velocity")

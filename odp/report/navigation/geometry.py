@@ -18,7 +18,8 @@ from odp.report.navigation.files import dates, plain_log_ticks, utc, write_resul
 from odp.report.render.page import Item, Plot, ReportTable, Section
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, PALE, new_figure, plain
 from odp.report.render.wording import run_name
-from odp.results.types import BPlaneResult, Estimated
+from odp.results.parts.estimated import Estimated
+from odp.results.types import BPlaneResult
 
 _BODY = "#e3c598"
 _NAMES = {EventKind.OCCULTATION: "Earth occultation", EventKind.RING_PLANE_CROSSING: "ring-plane crossing"}

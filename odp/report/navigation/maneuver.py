@@ -22,7 +22,7 @@ from odp.report.render.bplane_view import bplane_plot
 from odp.report.render.page import Code, Item, Notice, Plot, ReportTable, Section, write_page
 from odp.report.render.style import ALERT, COLOURS, INK, TRUTH, legend_beside, new_figure
 from odp.report.render.wording import caveats, run_name, to_sigma, with_sigma
-from odp.results.types import Estimated
+from odp.results.parts.estimated import Estimated
 from odp.solutions.solution import Solution
 
 _WIDEST_VIEW = 5

@@ -11,7 +11,8 @@ from odp.core.epochs import format_time
 from odp.core.maths.conics import ellipse_axes
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, Style, new_figure, plain
 from odp.report.render.wording import to_sigma
-from odp.results.types import BPlaneResult, Estimated
+from odp.results.parts.estimated import Estimated
+from odp.results.types import BPlaneResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

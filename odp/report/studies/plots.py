@@ -12,7 +12,7 @@ from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, TRUTH, new_figure, plain
 from odp.report.studies.tables import Study, spread
-from odp.results.types import Estimated
+from odp.results.parts.estimated import Estimated
 from odp.studies.sweeps import TIME, Setting, axis_of
 
 _MOST_MARKED = 15

@@ -12,7 +12,8 @@ from odp.report.render.drag import Fits, overlaid_plots
 from odp.report.render.page import Item, Plot, ReportTable, Section
 from odp.report.studies.plots import Quantity, Sweep, flagged, side_by_side
 from odp.report.studies.tables import Study, spread
-from odp.results.types import BPlaneResult, Estimated
+from odp.results.parts.estimated import Estimated
+from odp.results.types import BPlaneResult
 from odp.studies.sweeps import Setting, axis_of
 
 _MOST_ELLIPSES = {"cases": 16, "sweep": 6}

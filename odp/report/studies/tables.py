@@ -14,7 +14,8 @@ from odp.formats.table import table_text
 from odp.report.fit.tables import ParameterComponent, clock, components
 from odp.report.render.page import Notice, ReportTable
 from odp.report.render.wording import to_sigma, with_sigma
-from odp.results.types import BPlaneResult, Estimated, FitSummary
+from odp.results.parts.estimated import Estimated
+from odp.results.types import BPlaneResult, FitSummary
 from odp.studies.linear_range import MOST_SHIFT_SIGMAS, MOST_SIGMA_CHANGE
 from odp.studies.results import FailedRun, StudyResult
 

@@ -12,8 +12,9 @@ from odp.report.navigation.files import dates, plain_log_ticks
 from odp.report.render.page import Item, Plot
 from odp.report.render.style import ALERT, COLOURS, GREY, INK, MARKERS, legend_beside, new_figure, plain
 from odp.report.render.wording import caveats, kind_name
+from odp.results.parts.estimated import Estimated
 from odp.results.rtn import AXES
-from odp.results.types import BPlaneResult, Estimated
+from odp.results.types import BPlaneResult
 from odp.tour.results import Dated, TourSummary
 
 _MOST_PANELS = 30
