@@ -18,7 +18,7 @@ from odp.formats.ccsds.syntax import (
 )
 from odp.formats.ccsds.tdm_keywords import DATA, NOT_MODELLED, OBSERVABLES
 from odp.formats.ccsds.tdm_ramps import SegmentUplink, close_ramps, ramps_from_changes
-from odp.formats.ccsds.tdm_segments import Segment, read_segments
+from odp.formats.ccsds.tdm_segments import TdmSegment, read_segments
 from odp.formats.keywords import unused_warnings
 from odp.formats.tracking import (
     CATALOG_TURNAROUNDS,
@@ -78,15 +78,15 @@ def parse_tdm(text: str, path: Path, turnarounds: Turnarounds = CATALOG_TURNAROU
     )
 
 
-def _stop(segment: Segment) -> int | None:
+def _stop(segment: TdmSegment) -> int | None:
     return segment.meta.tai_ns("STOP_TIME", segment.meta.scale()) if "STOP_TIME" in segment.meta else None
 
 
-def _last_tag(segment: Segment, points: Records) -> int:
+def _last_tag(segment: TdmSegment, points: Records) -> int:
     return int(np.concatenate([count_ends_tai_ns(points), *(tags for tags, _ in segment.series.values())]).max())
 
 
-def _uplinks(segment: Segment) -> Tracking:
+def _uplinks(segment: TdmSegment) -> Tracking:
     """A segment's ramps. Each station's last has no length as yet."""
     parts, nothing = [], (np.empty(0, np.int64), np.empty(0))
     for participant in range(1, 6):
@@ -115,7 +115,7 @@ def _uplinks(segment: Segment) -> Tracking:
     return join(parts)
 
 
-def _observations(segment: Segment, ramps: Records) -> Tracking:
+def _observations(segment: TdmSegment, ramps: Records) -> Tracking:
     parts = []
     for key, (tags, values) in segment.series.items():
         if key not in OBSERVABLES and key not in NOT_MODELLED:
@@ -138,7 +138,7 @@ def _observations(segment: Segment, ramps: Records) -> Tracking:
     return join(parts)
 
 
-def _raw_type(segment: Segment, key: str) -> RawType:
+def _raw_type(segment: TdmSegment, key: str) -> RawType:
     if key == "RANGE":
         return RawType.RANGE
     if key not in OBSERVABLES or len(segment.path) not in (2, 3):
@@ -149,7 +149,7 @@ def _raw_type(segment: Segment, key: str) -> RawType:
     return RawType.DOPPLER2 if transmitter == receiver else RawType.DOPPLER3
 
 
-def _why_unusable(segment: Segment, key: str) -> str | None:
+def _why_unusable(segment: TdmSegment, key: str) -> str | None:
     meta, path = segment.meta, segment.path
     if meta.choice("MODE", ("SEQUENTIAL", "SINGLE_DIFF"), "SEQUENTIAL") == "SINGLE_DIFF":
         return "differenced data"
@@ -173,11 +173,11 @@ def _why_unusable(segment: Segment, key: str) -> str | None:
     return None
 
 
-def _must_be_wrapped(segment: Segment) -> bool:
+def _must_be_wrapped(segment: TdmSegment) -> bool:
     return segment.unit("RANGE") == "RU" and bool(segment.series["RANGE"][1].max() < _LONGEST_CODE_RU)
 
 
-def _warnings(segment: Segment) -> Iterator[str]:
+def _warnings(segment: TdmSegment) -> Iterator[str]:
     """Of metadata that are missing, or that apply to nothing."""
     meta, path = segment.meta, segment.meta.path
     corrections = [f"CORRECTION_{kind}" for kind in ("DOPPLER", "RANGE", "RECEIVE", "TRANSMIT")]
@@ -198,7 +198,7 @@ def _is_set(meta: KeywordBlock, key: str) -> bool:
     return bool(re.match(r"[^eEdD\[]*[1-9]", meta.text(key, "")))
 
 
-def _points(segment: Segment, key: str, tags: Ints, values: Floats, ramps: Records) -> Records:
+def _points(segment: TdmSegment, key: str, tags: Ints, values: Floats, ramps: Records) -> Records:
     meta, (transmitter, spacecraft, receiver) = segment.meta, segment.path
     points = records(
         POINT,
@@ -227,7 +227,7 @@ def _points(segment: Segment, key: str, tags: Ints, values: Floats, ramps: Recor
     return points
 
 
-def _one_way(segment: Segment, key: str, tags: Ints, values: Floats) -> Records:
+def _one_way(segment: TdmSegment, key: str, tags: Ints, values: Floats) -> Records:
     """Received frequencies, against the one that the spacecraft is said to send, or else against FREQ_OFFSET."""
     meta, (sender, receiver) = segment.meta, segment.path
     if (
@@ -271,7 +271,7 @@ def _fill_count(points: Records, meta: KeywordBlock) -> None:
     points["tai_ns"] += round(to_middle[meta.choice("INTEGRATION_REF", list(to_middle))] * count_s * NS_PER_S)
 
 
-def _fill_range(points: Records, segment: Segment) -> None:
+def _fill_range(points: Records, segment: TdmSegment) -> None:
     unit = segment.unit("RANGE") or ""
     modulus = segment.meta.number("RANGE_MODULUS", 0.0, unit)
     if modulus < 0:
@@ -286,7 +286,7 @@ def _fill_range(points: Records, segment: Segment) -> None:
     points["modulus"] = modulus * factor
 
 
-def _fill_link(points: Records, segment: Segment, ramps: Records) -> None:
+def _fill_link(points: Records, segment: TdmSegment, ramps: Records) -> None:
     """Bands and ratios: as the metadata give them, or else as the frequencies show them."""
     meta, kind = segment.meta, points["kind"][0]
     uplink = segment.band("TRANSMIT_BAND", "TURNAROUND_DENOMINATOR", TURNAROUND_DENOMINATORS)

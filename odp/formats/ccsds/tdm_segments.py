@@ -34,7 +34,7 @@ _OTHER_BANDS = ("VHF", "UHF", "L", "C", "Ku", "K")
 
 
 @dataclass
-class Segment:
+class TdmSegment:
     meta: KeywordBlock
     rows: dict[str, list[Item | KeywordSeries]] = field(default_factory=lambda: defaultdict(list))
     stations: StationCodes = field(default_factory=StationCodes)
@@ -95,10 +95,10 @@ class Segment:
         return 0.0 if applied else self.meta.number(key, 0.0, unit or "")
 
 
-def read_segments(parts: Iterator[Item | PlainRows], path: Path) -> Iterator[Segment]:
+def read_segments(parts: Iterator[Item | PlainRows], path: Path) -> Iterator[TdmSegment]:
     following = {"": "META_START", "META_START": "META_STOP", "META_STOP": "DATA_START", "DATA_START": "DATA_STOP"}
     following["DATA_STOP"] = "META_START"
-    marker, segment = "", Segment(KeywordBlock(path, 1))
+    marker, segment = "", TdmSegment(KeywordBlock(path, 1))
 
     def items() -> Iterator[Item]:
         for part in parts:
@@ -116,7 +116,7 @@ def read_segments(parts: Iterator[Item | PlainRows], path: Path) -> Iterator[Seg
         elif item.key == following[marker]:
             marker = item.key
             if marker == "META_START":
-                segment = Segment(KeywordBlock(path, item.line))
+                segment = TdmSegment(KeywordBlock(path, item.line))
             elif marker == "DATA_STOP":
                 yield segment
         elif item.key in following and item.key:
