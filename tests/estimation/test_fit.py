@@ -44,3 +44,9 @@ def test_a_pass_cannot_hide_a_misfit_behind_its_own_weight():
     assert fitted.estimate.residuals[0].normalized_rms == pytest.approx(1 / 3.36, rel=0.02)
     (doubt,) = misfit_doubts(PassTable.of(fitted.linearization), fitted.weighting)
     assert doubt.station == doppler.source_names[doppler.sources[-1]]
+
+
+def test_a_repair_that_stands_in_for_a_missing_force_is_doubted():
+    result = odp.fit(odp.load_arc(shipped("arcs") / "europa.toml", {"sunlight.enabled": False})).result
+    assert result.repairs
+    assert any(each.kind == "ambiguous" and "[sunlight]" in (each.arc_lines or "") for each in result.doubts)

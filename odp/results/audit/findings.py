@@ -70,6 +70,12 @@ def audit(fitted: FitResult) -> Audit | None:
             key=each.key, what=each.what, dropped=each.dropped, guessed=each.guessed, arc_lines=lines, targets=effects
         )
         _judge(omission, each, found)
+        if update.rivals_repairs(trials):
+            message = (
+                f"The arc {'drops' if each.dropped else 'leaves out'} {each.what}. The data cannot tell that from the "
+                "fault that was repaired. Add it, and run again."
+            )
+            found.doubts.append(Doubt(kind="ambiguous", message=message, arc_lines=lines))
     return found
 
 
