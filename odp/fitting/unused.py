@@ -5,19 +5,22 @@ from collections.abc import Iterator, Sequence
 
 from odp.arc.schema import Arc
 from odp.dynamics.environment.system import System
+from odp.ephemeris.kernels import Kernels
 from odp.measurements.base import EditLog, Measurements, SkipReason
 
 _READ_ITEMS = re.compile(
     r"GM|RADII|(ALTITUDE|GRAVITY)_RADIUS|[JCS]COEF|POLE_(RA|DEC)|PM|NUT_PREC_\w+|MAX_PHASE_DEGREE|CONSTANTS_\w+"
 )
 _DESCRIPTIVE_ITEMS = re.compile(r"LONG_AXIS|.*MAG.*|RING.*")
+_SAME_GM = 1e-6
 _STATE_SOURCES = ("position", "encounter", "elements", "orbit", "spk")
 """Of several, the first holds."""
 
 
 def unused_notes(arc: Arc, system: System, data: Sequence[Measurements], log: EditLog) -> list[str]:
     """Notes and not warnings, since arcs that share their tables and kernels often give more than one of them needs."""
-    return [*_kernel_items(arc, system), *_state_sources(arc), *_data_tables(arc, data, log), *_shadows(arc, system)]
+    kernels = [*_kernel_items(arc, system), *_system_gm(arc, system)]
+    return [*kernels, *_state_sources(arc), *_data_tables(arc, data, log), *_shadows(arc, system)]
 
 
 def _kernel_items(arc: Arc, system: System) -> Iterator[str]:
@@ -31,6 +34,16 @@ def _kernel_items(arc: Arc, system: System) -> Iterator[str]:
     if unread:
         listed = ", ".join(sorted(unread)[:8]) + f" and {len(unread) - 8} more" * (len(unread) > 8)
         yield f"The kernels give {listed}, which odp does not read. Tides and atmospheres are given by the arc's keys."
+
+
+def _system_gm(arc: Arc, system: System) -> Iterator[str]:
+    """A kernel's GM of the whole system counts only if the kernel gives its members' too."""
+    kernels, item = system.kernels, f"BODY{system.kernels.ids['barycenter']}_GM"
+    if not arc.kernels or not arc.catalog.moons or item not in kernels.numbers:
+        return
+    given, summed = kernels.numbers[item][0], sum(kernels.constant(name, "GM") for name in arc.catalog.names)
+    if abs(given - summed) > _SAME_GM * summed and given not in Kernels(catalog=arc.catalog).numbers.get(item, ()):
+        yield f"The kernels' {item} is not used: the system's GM is its bodies' sum, {summed:.9g} km3/s2. Give theirs."
 
 
 def _state_sources(arc: Arc) -> Iterator[str]:

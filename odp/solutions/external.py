@@ -140,7 +140,8 @@ def _from_solution(path: Path, own: Trajectory) -> ExternalTrajectory:
     if {offset, f"{offset}_rate"} <= set(values):
         values[offset] = values[offset] - later_s * values[f"{offset}_rate"]
     note = "Biases and other corrections are the solution's where it has them, and otherwise the arc's priors."
-    return ExternalTrajectory(bodies, values, (note,), solution.result.simulated, solution.converged)
+    doubts = [f"The trajectory is of a fit that is not trusted. {each.message}" for each in solution.result.doubts]
+    return ExternalTrajectory(bodies, values, (note,), solution.result.simulated, solution.converged, doubts)
 
 
 def _from_spk(path: Path, own: Trajectory, kernels: Kernels) -> ExternalTrajectory:

@@ -164,6 +164,7 @@ class Covariance:
             case=arc.source.case,
             simulated=arc.simulation is not None,
             converged=estimate.converged,
+            trusted=self._solution is None or self._solution.trusted,
             covariance_only=self._solution is None,
             epoch=format_time(arc.epoch),
             warnings=self._solution.result.warnings if self._solution else apriori_warnings(apriori_summary(estimate)),

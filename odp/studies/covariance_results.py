@@ -56,6 +56,8 @@ class CovarianceResult(Record):
     case: str | None
     simulated: bool
     converged: bool
+    trusted: bool = True
+    """False for a solution that is doubted."""
     covariance_only: bool
     """Whether the data were not fitted, and count only by their times and weights."""
     epoch: str

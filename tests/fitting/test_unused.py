@@ -17,10 +17,13 @@ TYPED = {"spacecraft.position.value": "[-1e6, 0, 0] km", "spacecraft.velocity.va
         ({"sunlight": {"area": "13 m2", "shadows": ["titan", "dione"]}}, "dione casts no shadow"),
         (TYPED, "spacecraft.encounter is not used"),
         ({"kernels": ["tide.tpc"]}, "give BODY606_K2, which odp does not read"),
+        ({"kernels": ["tide.tpc"]}, "BODY6_GM is not used"),
     ],
 )
 def test_what_is_not_used_is_named(changes, said, tmp_path):
-    (tmp_path / "tide.tpc").write_text("KPL/PCK\n\\begindata\nBODY606_K2 = 0.59\nBODY606_LONG_AXIS = 0\n")
+    (tmp_path / "tide.tpc").write_text(
+        "KPL/PCK\n\\begindata\nBODY606_K2 = 0.59\nBODY606_LONG_AXIS = 0\nBODY6_GM = 3.8e7\n"
+    )
     plain, changed = (
         build_problem(flyby_arc(SIMULATED, each, folder=tmp_path)).edit_log.notes for each in ({}, changes)
     )
