@@ -47,6 +47,7 @@ RESULTS = {
     "geometry.json": "odp.planning.arc_geometry.ArcGeometry",
     "pointing.json": "odp.planning.pointing_results.PointingErrors",
     "deltav.json": "odp.tour.delta_v.StatisticalDv",
+    "tour.json": "odp.tour.results.TourSummary",
     "truth.json": "odp.products.simulated.SimulationTruth",
     "occultation.json": "odp.planning.occultation_results.Occultations",
     "images.json": "odp.planning.images.ImagePredictions",
@@ -156,7 +157,8 @@ def _api() -> Iterator[str]:
 def _signature(function: Any) -> str:
     """With defaults, and without types."""
     bare = [each.replace(annotation=each.empty) for each in inspect.signature(function).parameters.values()]
-    return str(inspect.Signature([each for each in bare if each.name not in ("self", "cls")]))
+    text = str(inspect.Signature([each for each in bare if each.name not in ("self", "cls")]))
+    return re.sub(r"<function .*? at \w+>", "...", text)
 
 
 def _members(kind: type) -> Iterator[str]:

@@ -26,6 +26,7 @@ from odp.results.types import FlybyGeometry, Leg
 from odp.simulation.truth import Truth
 
 _LONGEST_COAST_S = 200 * DAY_S
+_FIGURES = ("latitude_deg", "longitude_deg", "period_days", "inclination_deg")
 _STEPS = np.array([1.0] * 3 + [1e-5] * 3)
 _NOT_COASTING = (
     *("attitude", "drag", "impulses", "burns", "thrust", "profiles", "small_forces", "generator", "sunlight"),
@@ -49,23 +50,40 @@ def flyby_geometry(estimate: Estimate, flyby: Flyby) -> FlybyGeometry:
         ground_points(trajectory, flyby.body, flyby.time_s),
         trajectory.states(SPACECRAFT, flyby.time_s, planet),
     )
-    latitude_sigma, longitude_sigma = _sigmas(estimate, flyby.body, flyby.time_s, _ground_partials(estimate, flyby))
     leg = Leg.INBOUND if state[0, :3] @ state[0, 3:] < 0 else Leg.OUTBOUND
-    period_days = inclination_deg = None
-    if orbit := orbit_after(estimate.dynamics, estimate.values, trajectory, flyby):
-        # Past the solution's end there are no partials, so the elements' errors are taken there.
-        time_s = min(orbit.time_s, trajectory.end_s)
-        period_sigma, inclination_sigma = _sigmas(estimate, planet, time_s, _orbit_partials(estimate, time_s))
-        period_days = None if math.isnan(orbit.period_days) else Estimated(orbit.period_days, period_sigma)
-        inclination_deg = Estimated(orbit.inclination_deg, inclination_sigma)
-    return FlybyGeometry(
-        latitude_deg=Estimated(float(point.latitude_deg[0]), latitude_sigma),
-        longitude_deg=Estimated(float(point.longitude_deg[0]), longitude_sigma),
+    orbit = orbit_after(estimate.dynamics, estimate.values, trajectory, flyby)
+    found = FlybyGeometry(
+        latitude_deg=Estimated(float(point.latitude_deg[0]), 0.0),
+        longitude_deg=Estimated(float(point.longitude_deg[0]), 0.0),
         leg=None if flyby.body == planet else leg,
-        period_days=period_days,
-        inclination_deg=inclination_deg,
+        period_days=Estimated(orbit.period_days, 0.0) if orbit and not math.isnan(orbit.period_days) else None,
+        inclination_deg=orbit and Estimated(orbit.inclination_deg, 0.0),
         orbit_tdb_s=orbit and trajectory.epoch_tdb_s + orbit.time_s,
     )
+    mapped = estimate.map(geometry_gradient(found, trajectory, estimate.values, flyby, estimate.parameters.width))
+    return with_errors(found, np.zeros(len(_FIGURES)), mapped.sigmas(estimate.sqrt_covariance))
+
+
+def geometry_gradient(
+    found: FlybyGeometry, trajectory: Trajectory, values: Values, flyby: Flyby, width: int
+) -> Gradient:
+    """Of the latitude, the longitude, the period and the inclination."""
+    # Past the solution's end there are no partials, so the elements' errors are taken there.
+    orbit_s = min((found.orbit_tdb_s or math.inf) - trajectory.epoch_tdb_s, trajectory.end_s)
+    partials = np.vstack([_ground_partials(trajectory, values, flyby), _orbit_partials(trajectory, values, orbit_s)])
+    centers = np.repeat([trajectory.system.names.index(flyby.body), 0], 2)
+    return Gradient.relative(CRAFT, centers, np.repeat([flyby.time_s, orbit_s], 2), np.nan_to_num(partials), width)
+
+
+def with_errors(found: FlybyGeometry, changes: Floats, sigmas: Floats) -> FlybyGeometry:
+    """Moved by a linear step, and with new sigmas. Both are by row of `geometry_gradient`."""
+    figures = {
+        name: replace(each, value=each.value + float(change), sigma=float(sigma))
+        for name, change, sigma in zip(_FIGURES, changes, sigmas, strict=True)
+        if (each := getattr(found, name))
+    }
+    figures["longitude_deg"] = replace(figures["longitude_deg"], value=figures["longitude_deg"].value % 360)
+    return FlybyGeometry(**{**vars(found), **figures})
 
 
 def with_true_geometry(found: FlybyGeometry, truth: Truth, flyby: Flyby) -> FlybyGeometry:
@@ -137,17 +155,11 @@ def _coast_to_apoapsis(own: Dynamics, values: Values, trajectory: Trajectory) ->
     return None
 
 
-def _sigmas(estimate: Estimate, center: str, time_s: float, partials: Floats) -> list[float]:
-    body = estimate.trajectory.system.names.index(center)
-    gradient = Gradient.relative(CRAFT, body, time_s, np.nan_to_num(partials), estimate.parameters.width)
-    return list(estimate.map(gradient).sigmas(estimate.sqrt_covariance).tolist())
-
-
-def _ground_partials(estimate: Estimate, flyby: Flyby) -> Floats:
+def _ground_partials(trajectory: Trajectory, values: Values, flyby: Flyby) -> Floats:
     """(2, 6): of latitude and longitude in degrees, for the state about the body. The time moves with the state."""
-    trajectory, body, time_s = estimate.trajectory, flyby.body, flyby.time_s
+    body, time_s = flyby.body, flyby.time_s
     position, velocity = np.split(trajectory.states(SPACECRAFT, time_s, body)[0], 2)
-    distance_km, gm = np.linalg.norm(position), estimate.values[f"bodies.{body}.gm"][0]
+    distance_km, gm = np.linalg.norm(position), values[f"bodies.{body}.gm"][0]
     if time_s < trajectory.end_s:
         by_time = -np.append(velocity, position) / (velocity @ velocity - gm / distance_km)
     else:
@@ -160,10 +172,10 @@ def _ground_partials(estimate: Estimate, flyby: Flyby) -> Floats:
     return np.degrees(np.array([north, east / (east @ east)]) @ moved)
 
 
-def _orbit_partials(estimate: Estimate, time_s: float) -> Floats:
+def _orbit_partials(trajectory: Trajectory, values: Values, time_s: float) -> Floats:
     """(2, 6): of the period in days and the inclination in degrees, for the state about the planet."""
-    trajectory, planet = estimate.trajectory, estimate.trajectory.system.names[0]
-    state, gm = trajectory.states(SPACECRAFT, time_s, planet), planet_gm(trajectory, estimate.values)
+    planet = trajectory.system.names[0]
+    state, gm = trajectory.states(SPACECRAFT, time_s, planet), planet_gm(trajectory, values)
     pole = trajectory.body_axes(planet, time_s)[:, 2]
     up, down = (osculating_elements(state + sign * np.diag(_STEPS), gm, pole) for sign in (1, -1))
     changes = (up.period_s - down.period_s) / DAY_S, np.degrees(up.inclination_rad - down.inclination_rad)

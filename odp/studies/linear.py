@@ -20,16 +20,17 @@ from odp.estimation.apriori_summary import ScaleLikelihood
 from odp.estimation.editing.weights import Weighting, edit_and_reweight
 from odp.estimation.estimate import Estimate
 from odp.estimation.filter.gaussian import Gaussian, Posterior
-from odp.estimation.filter.smoother import Mapped, map_rows, smooth_stages
+from odp.estimation.filter.smoother import Mapped, Smoothed, map_rows, smooth_stages
 from odp.estimation.filter.srif import Information
 from odp.estimation.iteration import FitResult, residuals_by_kind
 from odp.estimation.linearization import Linearization
 from odp.estimation.problem import Problem
-from odp.geometry.bplane import QUANTITIES, find_flyby
+from odp.geometry.bplane import QUANTITIES, Flyby, find_flyby
 from odp.results.drag import drag_dv_gradient, drag_dv_km_s
+from odp.results.flyby_geometry import geometry_gradient, with_errors
 from odp.results.parts.estimated import Estimated
 from odp.results.summary import assemble
-from odp.results.types import BPlaneResult, DragResult, FitSummary
+from odp.results.types import BPlaneResult, DragResult, FitSummary, FlybyGeometry
 
 _SCALE = re.compile(r"prior\.sigma_scale(\.\w+)?")
 _LINEAR = re.compile(
@@ -58,6 +59,7 @@ class LinearSolution:
     outputs: Floats
     """Each target's QUANTITIES, and then each drag's Δv."""
     mapped: Mapped
+    smoothed: list[Smoothed]
     posterior: Posterior
     data: Floats
     """The data's [R z]. It, `mapped` and `posterior` have the columns of the linearization."""
@@ -106,7 +108,7 @@ class _CachedLinearization(Linearization):
     """Keeps its last pass of the filter, which serves every prior for as long as the weights stay."""
 
     _last: tuple[bytes, Information] | None = None
-    _mapped: tuple[Information, Mapped] | None = None
+    _mapped: tuple[Information, Mapped, list[Smoothed]] | None = None
 
     def information(self, weights: Floats) -> Information:
         if self._last is None or self._last[0] != weights.tobytes():
@@ -117,13 +119,15 @@ class _CachedLinearization(Linearization):
         weighting, fit = edit_and_reweight(self, weighting)
         if self._mapped is None or self._mapped[0] is not fit.information:
             smoothed = smooth_stages(self.staging, fit.information)
-            self._mapped = fit.information, map_rows(self.sensitivity, smoothed, outputs.gradient)
-        mapped, step = self._mapped[1], fit.posterior.step
+            self._mapped = fit.information, map_rows(self.sensitivity, smoothed, outputs.gradient), smoothed
+        (_, mapped, smoothed), step = self._mapped, fit.posterior.step
         values = self.problem.moved(self.values, step, fit.batch_step_km_s2)
         values |= {each.path: values[each.path][: each.shape[0]] for each in own.dynamics.stochastics}
         moved = outputs.values + mapped.offsets + mapped.partials @ step
         data, columns = fit.information.constant, _columns(own.parameters, self.problem.parameters)
-        return LinearSolution(own, values, weighting, fit.residuals, moved, mapped, fit.posterior, data, columns)
+        return LinearSolution(
+            own, values, weighting, fit.residuals, moved, mapped, smoothed, fit.posterior, data, columns
+        )
 
 
 def iterate_once(first: LinearSolution) -> LinearSolution:
@@ -216,6 +220,10 @@ class ReferenceFit:
             ).with_truths(self._summary.targets[name].truths)
             for index, (name, flyby) in enumerate(zip(own.arc.targets, self._outputs.flybys, strict=True))
         }
+        targets = {
+            name: replace(target, geometry=self._geometry(answer, name, flyby))
+            for (name, target), flyby in zip(targets.items(), self._outputs.flybys, strict=True)
+        }
         drags, sigmas = {}, answer.mapped.sigmas(answer.posterior.sqrt_covariance)
         for row, body in enumerate(own.arc.drag, start=_SIZE * len(targets)):
             known, path = self._summary.drag[body], f"drag.{body}.cd"
@@ -225,6 +233,15 @@ class ReferenceFit:
                 value, sigma = (float(each[0] / NOMINAL_CD) for each in (answer.values[path], estimate.sigmas(path)))
                 drags[body] = DragResult(dv_mm_s=dv, scale=Estimated(value, sigma, known.scale.truth))
         return assemble(estimate, drags, targets, None if own.truth is None else self._truths)
+
+    def _geometry(self, answer: LinearSolution, name: str, flyby: Flyby) -> FlybyGeometry | None:
+        here, found = self._here, self._summary.targets[name].geometry
+        if found is None:
+            return None
+        gradient = geometry_gradient(found, here.trajectory, here.values, flyby, self.problem.parameters.width)
+        mapped = map_rows(here.sensitivity, answer.smoothed, gradient)
+        changes = mapped.offsets + mapped.partials @ answer.posterior.step
+        return with_errors(found, changes, mapped.sigmas(answer.posterior.sqrt_covariance))
 
     def _same_likelihood(self, answer: LinearSolution) -> dict[str, ScaleLikelihood] | None:
         """While one scale alone is swept, its likelihood is the same curve in every run, and is not found again."""

@@ -304,21 +304,22 @@ def test_two_chained_arcs_equal_one_on_real_data(outside, tmp_path):
         assert chained["sigma"] == pytest.approx(single["sigma"], rel=0.01)
 
 
-def test_an_earlier_solution_whose_kernel_has_changed(later, tmp_path):
+def test_an_earlier_solution_keeps_its_own_kernel_when_that_has_changed(later, tmp_path):
     kernel = tmp_path / "own.tpc"
     kernel.write_text("KPL/PCK\n\\begindata\nBODY605_GM = 154.0\n")
-    odp.fit(flyby_arc({"kernels": [kernel.name]}, folder=tmp_path)).save(tmp_path / "own.nc")
-    kernel.write_text(kernel.read_text().replace("154", "155"))
-    with pytest.raises(odp.InputError, match=r"own\.tpc: has changed since"):
-        build_problem(later({"prior.solution": tmp_path / "own.nc"}))
+    fitted = odp.fit(flyby_arc({"kernels": [kernel.name]}, folder=tmp_path))
+    fitted.save(tmp_path / "own.nc")
+    kernel.write_text(kernel.read_text().replace("154", "1540"))
+    values = build_problem(later({"prior.solution": tmp_path / "own.nc"})).prior_values()
+    assert values["bodies.titan.position"] == pytest.approx(fitted.states("titan", at(JOIN_S))[0, :3], abs=1e-7)
 
 
 def test_a_truth_or_a_case_can_be_replaced_whole(folder, tmp_path):
     child = {
         "extends": str(folder / "whole.toml"),
-        "simulation": {"truth": {"replace": True, "spacecraft": {"mass": "1 kg"}}},
+        "simulation": {"truth": {"replace": True, "spacecraft": {"mass": "1000 kg"}}},
         "cases": {"first": {"replace": True, "enabled": True, "name": "new"}},
     }
     arc = odp.load_arc(write_arc(tmp_path / "child.toml", child), case="first")
     assert arc.name == "new" and arc.cutoff == odp.load_arc(folder / "whole.toml").cutoff
-    assert arc.truth().spacecraft.mass == 1
+    assert arc.truth().spacecraft.mass == 1000

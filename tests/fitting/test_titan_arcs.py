@@ -51,7 +51,9 @@ def test_without_drag_the_flyby_is_many_sigmas_off(name):
 
 
 def test_at_t7_the_scan_warns_of_the_missing_drag():
-    assert "unmodelled impulse between 2005-09-06" in summary("t7", "no-drag")["warnings"][-1]
+    doubts = [each["message"] for each in summary("t7", "no-drag")["doubts"]]
+    for words in ("unmodelled impulse between 2005-09-06", "drops drag in Titan's atmosphere"):
+        assert any(words in each for each in doubts)
 
 
 def test_without_drag_e2_lies_outside_every_drag_cases_ellipse_and_furthest_from_the_truth():

@@ -117,7 +117,7 @@ def test_a_method_without_its_channels_is_passed_over_unless_it_was_asked_for(re
         (without("time"), "no column is named 'time'"),
         (without("wheel", "rate", "attitude"), "no column holds a telemetry channel"),
         (lambda header, _: header.__setitem__(-1, "wheel_3"), r"'wheel_3' has no unit.*wheel_3 \[rpm\]"),
-        (lambda header, _: header.__setitem__(-1, "wheel_3 [km]"), "Give it in rpm"),
+        (lambda header, _: header.__setitem__(-1, "wheel_3 [km]"), "Write one like 'rpm'"),
         (put("wheel_1", 3, "fast"), "line 5: in column 'wheel_1'"),
         (lambda _, rows: rows.__delitem__(slice(10, None)), "fewer than 20 samples"),
         (lambda _, rows: rows.__delitem__(slice(40, None)), "telemetry.window: holds 0 samples"),
