@@ -136,7 +136,7 @@ def _commands() -> Iterator[str]:
         rows, shown = [], re.findall(r"--[\w-]+", printed.getvalue())
         for each in command.assemble_argument_collection(parse_docstring=True):
             flags = [each.name] if each.is_positional_only() or each.is_var_positional() else each.names
-            flag = ", ".join(f"`{flag}`" for flag in flags if flag in shown or not flag.startswith("-"))
+            flag = ", ".join(f"`{flag}`" for flag in dict.fromkeys(flags) if flag in shown or not flag.startswith("-"))
             rows += [f"| {flag} | {_one_line(each.parameter.help or '')} |"] * each.show
         yield "\n".join(["| Argument | Meaning |\n|---|---|", *rows, ""]) if rows else ""
 

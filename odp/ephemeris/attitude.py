@@ -46,7 +46,7 @@ def sample_attitude(kernels: Kernels, epoch_tdb_s: float, end_s: float, step_s: 
             )
         window = spice.cell_double(200000)
         for file in loaded_files("CK"):
-            spice.ckcov(file, frame, False, "INTERVAL", 0.0, "TDB", window)
+            window = spice.ckcov(file, frame, False, "INTERVAL", 0.0, "TDB", window)
         spans_s = np.array([spice.wnfetd(window, i) for i in range(spice.wncard(window))]).reshape(-1, 2) - epoch_tdb_s
         times_s: list[float] = []
         quaternions = []

@@ -94,7 +94,7 @@ def coverage(code: int, files: Sequence[str]) -> Spans:
     """When these SPK files hold a body."""
     window = spice.cell_double(20000)
     for file in files:
-        spice.spkcov(file, code, window)
+        window = spice.spkcov(file, code, window)
     return [spice.wnfetd(window, index) for index in range(spice.wncard(window))]
 
 

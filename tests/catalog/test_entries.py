@@ -26,7 +26,7 @@ def test_codes_are_naifs():
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_axes_and_radii_are_those_of_naifs_kernel(system, outside):
     kernels = Kernels(catalog=built_in(system))
-    names = [name for name in kernels.catalog.names if name not in ("saturn", "hyperion")]  # these have their own
+    names = [name for name in kernels.catalog.names if name not in ("saturn", "hyperion", "earth")]  # have their own
     ours = {name: (kernels.rotation_rad(name, np.array([7e8]))[0], kernels.body(name, "RADII")) for name in names}
     with only_loaded([outside("pck00010.tpc")]):
         for name, ((ra, dec, meridian), radii_km) in ours.items():

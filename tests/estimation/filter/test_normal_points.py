@@ -49,7 +49,7 @@ def test_packed_partials_are_the_rows_own_through_a_flyby(problem, monkeypatch):
 
 def test_the_fit_its_diagnosis_and_a_scan_agree_with_outliers_left_out(problem, monkeypatch):
     spikes = np.zeros(len(problem.data[0]))
-    spikes[::97] = spikes[1000:1040] = 30.0
+    spikes[::97], spikes[1000:1040] = 30.0, [30.0, -30.0] * 20  # a run of one sign would be repaired as a bias
     spoiled = replace(problem, data=[problem.data[0].shifted(spikes), *problem.data[1:]])
     packed, plain = both_ways(monkeypatch, lambda: fit_problem(spoiled))
     sigmas = np.linalg.norm(plain.estimate.sqrt_covariance, axis=1)
