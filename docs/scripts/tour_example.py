@@ -235,7 +235,9 @@ def write_link(before: str, name: str, number: int, craft: Floats, titan: Floats
 def write_sequence(names: list[str], craft: Floats, titan: Floats, path: Path) -> None:
     """One arc through several flybys, for `odp deltav`."""
     what = "Three flybys and their nine burns, with simulated tracking, for `odp deltav`."
-    text = head(f"{names[1].upper()} to {names[-1].upper()}", tca(names[0]) + 2 * DAY_S, tca(names[-1]), 2660, "", what)
+    text = head(
+        f"{names[1].upper()} to {names[-1].upper()}", tca(names[0]) + 2 * DAY_S, tca(names[-1]), 2660, "../", what
+    )
     text += states_text(craft, titan, sigmas=True) + "".join(map(target_text, names[1:]))
     text += "\n[simulation]\n" + "".join(map(gap, names[1:]))
     text += "\n[impulses]\n" + "".join(wheel_texts(*pair, TRUE_SMALL_FORCE_MM_S)[0] for pair in pairwise(names))
@@ -250,7 +252,7 @@ def main() -> None:
     states = first = on_tour(epoch + DAY_S, epoch)
     for number, (before, name) in enumerate(pairwise(FLYBYS)):
         states = write_link(before, name, number, *states)
-    write_sequence(list(FLYBYS)[:4], *first, ARCS / "tour-dv.toml")
+    write_sequence(list(FLYBYS)[:4], *first, ARCS / "deltav/tour.toml")
 
 
 if __name__ == "__main__":

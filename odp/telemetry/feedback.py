@@ -83,10 +83,12 @@ def _drag_figures(encounter: Encounter, profile: Profile, air: DragModel) -> dic
     truth_mm_s = (
         dv_mm_s(encounter.actual, encounter.actual.air) if encounter.simulated and encounter.actual.air else None
     )
-    return {
-        "drag_dv_mm_s": uncertain(dv_mm_s(encounter.flyby, air._replace(atmosphere=profile.atmosphere)), truth_mm_s),
-        "drag_scale": uncertain(air.cd / NOMINAL_CD),
-    }
+    found_mm_s = dv_mm_s(encounter.flyby, air._replace(atmosphere=profile.atmosphere))
+    figures = {"drag_dv_mm_s": uncertain(found_mm_s, truth_mm_s)}
+    # As in a fit's summary, the scale is of the drag that the arc's own air gives with the nominal C_D.
+    if nominal_mm_s := dv_mm_s(encounter.flyby, air._replace(cd=NOMINAL_CD)):
+        figures["drag_scale"] = uncertain(found_mm_s / nominal_mm_s, truth_mm_s and truth_mm_s / nominal_mm_s)
+    return figures
 
 
 def _atmosphere_text(profile: Profile, origin: str) -> str:

@@ -94,7 +94,7 @@ def speed() -> list[tuple[str, str]]:
             "geometry of T7's solution": ["geometry", folder / "t7.nc"],
             "pointing of two T7 solutions": ["pointing", folder / "early.nc", folder / "t7.nc"],
             "tour of 50 solutions": ["tour", *folder.glob("tour-*.nc")],
-            "deltav, 10,000 samples of nine burns": ["deltav", ARCS / "tour-dv.toml"],
+            "deltav, 10,000 samples of nine burns": ["deltav", ARCS / "deltav/tour.toml"],
         }
         return [
             (f"odp {what}", "{:.1f} s, {:.0f} MB".format(*cost(*arguments, "--out", folder / arguments[0])))

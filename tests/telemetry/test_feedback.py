@@ -138,3 +138,9 @@ def test_a_prediction_alone_is_written_and_printed(tmp_path, capsys):
     assert printed.startswith("[red]$x^$<b>.") and "Wheel 1 change (rpm)" in printed
     assert "$&lt;b&gt;" in (tmp_path / "telemetry.html").read_text(encoding="utf-8")
     assert json.loads((tmp_path / "telemetry.json").read_text())["methods"] == {}
+
+
+def test_the_drags_scale_is_that_of_the_true_air_to_the_arcs(quick):
+    half = {"replace": True, "drag.enceladus.atmosphere.scale": 0.5}
+    scale = analyze(quick({"telemetry.simulation.truth": half})).result.feedback["drag_scale"]
+    assert scale.truth == approx(0.5) and scale.value == approx(0.5, abs=0.02)

@@ -18,7 +18,7 @@ TRACKED = {
 
 @pytest.fixture(scope="module")
 def two_flybys():
-    arc = odp.load_arc(shipped("arcs") / "tour-dv.toml", {"targets.t30.enabled": False})
+    arc = odp.load_arc(shipped("arcs") / "deltav/tour.toml", {"targets.t30.enabled": False})
     return odp.statistical_dv(arc, 2000, propagated=4)
 
 

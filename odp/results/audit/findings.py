@@ -129,8 +129,9 @@ def _judge(omission: Omission, omitted: Omitted, found: Audit) -> None:
         f"by {effect.shift_sigmas:.1f} sigmas ({effect.shift_km:.3g} km), "
         f"and widen its errors {effect.widening:.1f} times."
     )
-    # What is only guessed at must show in the data, by a move that stands out from the wider errors too.
-    if effect.shift_sigmas > MOST_SIGMAS * effect.widening if omitted.guessed else moves or widens:
+    # What is only guessed at must show in the data, or must matter even if the guess is ten times too large.
+    is_clear = effect.shift_sigmas > MOST_SIGMAS * effect.widening or effect.widening > 10 * MOST_WIDENING
+    if is_clear if omitted.guessed else moves or widens:
         kind = "omitted_correction" if isinstance(omitted.effect, DataEffect) else "omitted_force"
         found.doubts.append(
             Doubt(

@@ -22,7 +22,9 @@ def test_geometry_pointing_and_tour_write_their_json_and_pages(odp, run, arc, tm
 
 def test_deltav_writes_its_json_and_page(odp, tmp_path):
     later = [f"--set=targets.{name}.enabled=false" for name in ("t29", "t30")]
-    outcome = odp("deltav", shipped("arcs") / "tour-dv.toml", *later, "--samples=200", "--propagated=1", "--out", "dv")
+    outcome = odp(
+        "deltav", shipped("arcs") / "deltav/tour.toml", *later, "--samples=200", "--propagated=1", "--out", "dv"
+    )
     assert outcome.code == 0, outcome.err
     assert list(json.loads((tmp_path / "dv" / "deltav.json").read_text(encoding="utf-8"))["deliveries"]) == ["t28"]
     assert "The check of linearity" in (tmp_path / "dv" / "report.html").read_text(encoding="utf-8")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import odp
+from odp.cli.main import main
 from odp.core.parameters import ParameterSet
 from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.forced_response import displacements
@@ -105,3 +106,10 @@ def test_the_weather_is_audited_as_a_fit_of_zenith_delays_finds_it(tmp_path):
     shift_km = np.hypot(*(after.figures[key].value - before.figures[key].value for key in ("b_dot_t_km", "b_dot_r_km")))
     assert omission.targets["flyby"].shift_km == pytest.approx(shift_km, rel=0.1)
     assert "stations" not in {each.key for each in odp.fit(arc.override({"stations.troposphere": False})).result.audit}
+
+
+def test_a_guessed_field_is_a_doubt_where_a_tenth_of_it_would_still_matter(tmp_path):
+    flyby = ["--near", "2032-05-05 10:00", "--altitude", "300 km", "--v-inf", "9 km/s"]
+    assert main(["init", "--target", "earth", *flyby, "--out", tmp_path / "earth.toml"]) == 0
+    (doubt,) = odp.fit(odp.load_arc(tmp_path / "earth.toml")).result.doubts
+    assert doubt.kind == "omitted_force" and "other harmonics" in doubt.message
