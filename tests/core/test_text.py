@@ -25,7 +25,7 @@ def test_a_stray_byte_does_not_garble_utf8(tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (gzip.compress(CLEAN.encode())[:-5], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-5], "cut short"),
         (CLEAN.encode("utf-16")[:-1], "not whole UTF-16"),
         (b"PK\x03\x04 and so on", "workbook"),
         (CLEAN.encode() + bytes(40), "binary data"),

@@ -25,7 +25,7 @@ def read(tmp_path, content, tdb_s=0.0):
     [
         SHADR,
         SHADR.replace("\n", "   \r\n"),
-        gzip.compress(SHADR.encode()),
+        gzip.compress(SHADR.encode(), mtime=0),
         f"A field of Mars, 2016\n\n{SHADR}",
         "".join(f'"{line}"\n' for line in SHADR.splitlines()),
         f"PDS_VERSION_ID = PDS3\nOBJECT = X\nEND_OBJECT = X\nEND   \n{SHADR}",
