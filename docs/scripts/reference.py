@@ -24,6 +24,7 @@ import odp
 import odp.formats
 from odp.arc.catalog_file import CatalogFile
 from odp.arc.fields import Reader, Table
+from odp.arc.json_schema import key_meanings
 from odp.arc.schema import Arc
 from odp.cli.main import COMMANDS, _app
 from odp.formats.keywords import Keyword, Use
@@ -74,7 +75,7 @@ def _sections(path: str, table: type[Table], homes: dict[type[Table], str]) -> I
     homes[table] = path
     table.model_rebuild()
     title = f"{'###' if '.' in path.removesuffix('.NAME') else '##'} `[{path}]`" if path else "## The top level"
-    rows, inner = [], []
+    rows, inner, meanings = [], [], key_meanings(table)
     for key, field in table.model_fields.items():
         found: Found = []
         takes = _takes(field.annotation, field.metadata, f"{path}.{key}".lstrip("."), found)
@@ -83,7 +84,7 @@ def _sections(path: str, table: type[Table], homes: dict[type[Table], str]) -> I
                 homes[each] = place
                 inner.append((place, each))
             takes = takes.replace("{}", f"[`[{homes[each]}]`](#{homes[each].replace('.', '').lower()})")
-        rows.append(f"| `{key}` | {takes} | {_default(field)} | {_one_line(field.description or '')} |")
+        rows.append(f"| `{key}` | {takes} | {_default(field)} | {meanings.get(key, '')} |")
     header = "| Key | Takes | Default | Meaning |\n|---|---|---|---|"
     about = _one_line(table.__doc__ or "") if path else "Only `format`, `epoch` and `[spacecraft]` are required."
     yield "\n".join([title, "", about, "", header, *rows, ""])

@@ -37,9 +37,7 @@ class BadKey(ValueError):
 class Table(BaseModel):
     """A table of the arc file. Each field's docstring is its entry in the manual."""
 
-    model_config = ConfigDict(
-        frozen=True, validate_default=True, use_attribute_docstrings=True, strict=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, validate_default=True, strict=True, defer_build=True)
 
     has_short_form: ClassVar[bool] = False
     """Whether a text may stand for the whole table."""

@@ -4,9 +4,14 @@ It checks keys and the form of values. Units, and what spans several tables, are
 required, since a file may hold a part of an arc, and extend or be extended by another.
 """
 
+import ast
+import inspect
 import re
+import sys
 import types
 from collections.abc import Iterable
+from functools import cache
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -46,7 +51,8 @@ def arc_schema() -> Schema:
 
 def _table(table: type[Table], definitions: dict[str, Schema], more: Schema) -> Schema:
     table.model_rebuild()
-    keys = {key: _field(field, definitions) for key, field in table.model_fields.items()}
+    meanings = key_meanings(table)
+    keys = {key: _field(field, meanings.get(key, ""), definitions) for key, field in table.model_fields.items()}
     schema: Schema = {"type": "object", "description": _one_line(table.__doc__), "additionalProperties": False}
     if "harmonics" in keys:
         harmonic = {**_uncertain(Uncertain("")), "description": keys["harmonics"]["description"]}
@@ -59,16 +65,29 @@ def _table(table: type[Table], definitions: dict[str, Schema], more: Schema) -> 
     return schema | {"properties": keys | more}
 
 
-def _field(field: FieldInfo, definitions: dict[str, Schema]) -> Schema:
+def key_meanings(table: type[Table]) -> dict[str, str]:
+    """The docstring under each field. pydantic can read them too, but would do so whenever odp starts."""
+    return {
+        ast.unparse(field.target): _one_line(str(below.value.value))
+        for each in reversed(table.__mro__)
+        if issubclass(each, Table)
+        for field, below in pairwise(_class_bodies(each.__module__)[each.__name__])
+        if isinstance(field, ast.AnnAssign) and isinstance(below, ast.Expr) and isinstance(below.value, ast.Constant)
+    }
+
+
+@cache
+def _class_bodies(module: str) -> dict[str, list[ast.stmt]]:
+    tree = ast.parse(inspect.getsource(sys.modules[module]))
+    return {each.name: each.body for each in tree.body if isinstance(each, ast.ClassDef)}
+
+
+def _field(field: FieldInfo, meaning: str, definitions: dict[str, Schema]) -> Schema:
     schema = _value(field.annotation, field.metadata, definitions)
     if "$ref" in schema:  # which hides whatever stands beside it
         schema = {"allOf": [schema]}
     has_default = field.default not in (PydanticUndefined, None, "", {}, [])
-    return {
-        **schema,
-        "description": _one_line(field.description),
-        **({"default": field.default} if has_default else {}),
-    }
+    return {**schema, "description": meaning, **({"default": field.default} if has_default else {})}
 
 
 def _value(annotation: Any, metadata: Iterable[Any], definitions: dict[str, Schema]) -> Schema:

@@ -139,12 +139,12 @@ def path_pattern(path: str) -> str:
     return re.escape(path).replace(r"\*\*", ".+").replace(r"\*", "[^.]+")
 
 
+_PATTERNS = [(re.compile("|".join(map(path_pattern, paths.split()))), bounds) for paths, bounds in BOUNDS.items()]
+
+
 @lru_cache(maxsize=4096)
 def _bounds_of(path: str) -> Bounds | None:
-    matching = (
-        bounds for paths, bounds in BOUNDS.items() if re.fullmatch("|".join(map(path_pattern, paths.split())), path)
-    )
-    return next(matching, None)
+    return next((bounds for pattern, bounds in _PATTERNS if pattern.fullmatch(path)), None)
 
 
 def _numbers(value: object, path: str) -> Iterator[tuple[str, Estimable | tuple[float, ...]]]:

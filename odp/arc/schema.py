@@ -215,7 +215,8 @@ class Arc(Table):
         if self.simulation is None:
             raise self.error("simulation", "the arc is not simulated. Add a [simulation] table.")
         document = {**self.source.written, "simulation": self.source.document["simulation"]}
-        return build_arc(replace(self.source, document=document).overridden(self.simulation.truth, "simulation.truth"))
+        source = replace(self.source, document=document).overridden(self.simulation.truth, "simulation.truth")
+        return build_arc(source, like=self)
 
     def find(self, name: str) -> Path:
         """The path of a file that the arc names."""

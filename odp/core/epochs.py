@@ -16,6 +16,7 @@ from odp.core.arrays import Floats, Ints
 from odp.core.constants import DAY_S
 from odp.core.errors import InputError
 from odp.core.interop.values import TimeLike, time_text
+from odp.core.maths.interpolation import by_cubics
 from odp.core.spelling.names import unquoted
 from odp.core.spelling.times import DAY_NS as DAY_NS
 from odp.core.spelling.times import DAY_ZERO, SCALES, UnreadableTimeError, day_number, read_time
@@ -100,13 +101,7 @@ def tdb_minus_tt_s(time_s: Floats) -> Floats:
 
     Cubics through a fixed three-hour grid follow it to 1e-13 s, at a small part of the cost.
     """
-    steps = np.asarray(time_s, float) / _TDB_STEP_S
-    cells = np.floor(steps)
-    nodes = np.unique(np.unique(cells)[:, None] + np.arange(-1, 3))
-    series = erfa.dtdb(_J2000_JD, nodes * (_TDB_STEP_S / DAY_S), 0.0, 0.0, 0.0, 0.0)
-    at, x = np.searchsorted(nodes, cells), steps - cells
-    outer = x * (x - 1) * ((x + 1) * series[at + 2] - (x - 2) * series[at - 1]) / 6
-    return outer + (x + 1) * (x - 2) * ((x - 1) * series[at] - x * series[at + 1]) / 2
+    return by_cubics(lambda nodes_s: erfa.dtdb(_J2000_JD, nodes_s / DAY_S, 0.0, 0.0, 0.0, 0.0), time_s, _TDB_STEP_S)
 
 
 def format_time(tdb_s: float, scale: str = "TDB", decimals: int = 3) -> str:

@@ -1,6 +1,7 @@
 """Hashes of odp's own files, which key everything that it keeps between runs."""
 
 import hashlib
+import os
 import re
 from collections.abc import Iterable
 from functools import cache
@@ -19,7 +20,12 @@ def files_hash(paths: Iterable[Path]) -> str:
 
 def program_files(package: Path, kernels: Path) -> list[Path]:
     """The code, the templates and the built-in data, at any depth."""
-    code = [path for pattern in ("*.py", "*.html", "*.js", "*.css") for path in package.rglob(pattern)]
+    code = [
+        Path(folder, name)
+        for folder, _, names in os.walk(package)
+        for name in names
+        if name.endswith((".py", ".html", ".js", ".css"))
+    ]
     return [*code, *(path for path in kernels.rglob("*") if path.is_file())]
 
 

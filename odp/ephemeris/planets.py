@@ -1,6 +1,7 @@
 """The arc's system and the bodies beyond it, as one smooth table."""
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,16 +30,26 @@ def planet_table(
         earliest, latest = _users_limits(kernels, epoch_tdb_s + start_s, epoch_tdb_s + end_s)
         knots = grid(epoch_tdb_s + start_s - _MARGIN_S, epoch_tdb_s + end_s + _MARGIN_S, _PIECE_S)
         knots = np.unique(np.clip(knots, earliest, latest))
-        wanted_s = lobatto_times(knots - knots[0], _TERMS).ravel()
-        sampled_tdb_s = knots[0] + wanted_s
-        # A double holds TDB to 3e-8 s, in which the Earth moves 1 mm: step back to the time wanted.
-        lag_s = (wanted_s - (sampled_tdb_s - knots[0]))[:, None]
-        states = [
-            loaded_states(body, "solar system", sampled_tdb_s, "kernels", kernels.catalog)
-            for body in (*_BODIES, *others)
-        ]
-    samples = np.hstack([state[:, :3] + state[:, 3:] * lag_s for state in states])
-    return from_samples(knots - epoch_tdb_s, samples.reshape(len(knots) - 1, _TERMS, -1))
+        known, pieces = _known_samples_km(kernels, others), list(pairwise(knots.tolist()))
+        known |= {piece: _samples_km(kernels, others, *piece) for piece in pieces if piece not in known}
+    return from_samples(knots - epoch_tdb_s, np.array([known[piece] for piece in pieces]))
+
+
+@lru_cache(maxsize=4)
+def _known_samples_km(kernels: Kernels, others: tuple[str, ...]) -> dict[tuple[float, float], Floats]:
+    """By each piece's start and end, for tables of other spans to share."""
+    return {}
+
+
+def _samples_km(kernels: Kernels, others: tuple[str, ...], start_tdb_s: float, end_tdb_s: float) -> Floats:
+    wanted_s = lobatto_times(np.array([0.0, end_tdb_s - start_tdb_s]), _TERMS)[0]
+    sampled_tdb_s = start_tdb_s + wanted_s
+    # A double holds TDB to 3e-8 s, in which the Earth moves 1 mm: step back to the time wanted.
+    lag_s = (wanted_s - (sampled_tdb_s - start_tdb_s))[:, None]
+    states = [
+        loaded_states(body, "solar system", sampled_tdb_s, "kernels", kernels.catalog) for body in (*_BODIES, *others)
+    ]
+    return np.hstack([state[:, :3] + state[:, 3:] * lag_s for state in states])
 
 
 def grid(start_tdb_s: float, end_tdb_s: float, piece_s: float) -> Floats:

@@ -18,9 +18,10 @@ import spiceypy as spice
 from odp.catalog.stations import Site, dsn_number, station_catalog, station_label
 from odp.core.arrays import Floats
 from odp.core.constants import DAY_S, EARTH, LIGHT_KM_S, M_PER_KM, MOON, SUN
-from odp.core.epochs import calendar_ns_from_tai_ns, tai_ns_from_tdb_s
+from odp.core.epochs import calendar_ns_from_tai_ns, tai_ns_from_tdb_s, tdb_minus_tt_s
 from odp.core.errors import Provenance
 from odp.core.maths.chebyshev import Piecewise, from_samples, lobatto_times
+from odp.core.maths.interpolation import by_cubics
 from odp.ephemeris.earth_orientation import check_orientation_covers
 from odp.ephemeris.earth_tides import tide_km
 from odp.ephemeris.kernels import Kernels
@@ -112,11 +113,16 @@ def _earth(kernels: Kernels, epoch_tdb_s: float, knots_s: tuple[float, ...]) -> 
         rotation = np.array([spice.pxform("ITRF93", "J2000", time) for time in tdb_s.tolist()])
     # The series wants UT1. UTC at the epoch, run on evenly, is as near and has no leap seconds.
     utc_lag_s = epoch_tdb_s - calendar_ns_from_tai_ns(tai_ns_from_tdb_s(np.array([epoch_tdb_s])))[0] * 1e-9
-    day_fraction = ((tdb_s - utc_lag_s) / DAY_S + 0.5) % 1
+    x, y, z = by_cubics(_clock_gradient_s_km, tdb_s, DAY_S)
+    turned = (x + 1j * y) * np.exp(-2j * np.pi * ((tdb_s - utc_lag_s) / DAY_S + 0.5))
+    return rotation, np.column_stack([tdb_minus_tt_s(tdb_s), turned.real, turned.imag, z])
+
+
+def _clock_gradient_s_km(tdb_s: Floats) -> Floats:
+    """(3, times): that gradient as at midnight at Greenwich. The Earth's turn apart, it changes only slowly."""
     probes = np.array([[0.0, 0.0, 0.0], [0.0, 1.0, 0.0], [np.pi / 2, 1.0, 0.0], [0.0, 0.0, 1.0]])
-    clock = erfa.dtdb(erfa.DJ00, tdb_s[:, None] / DAY_S, day_fraction[:, None], *probes.T)
-    clock[:, 1:] -= clock[:, :1]
-    return rotation, clock
+    clock_s: Floats = erfa.dtdb(erfa.DJ00, tdb_s / DAY_S, 0.0, *probes.T[..., None])
+    return clock_s[1:] - clock_s[0]
 
 
 def _fixed_km(model: NetworkModel, name: str, tdb_s: Floats) -> tuple[Floats, float]:

@@ -110,3 +110,14 @@ def test_pitfall_15_an_ephemeris_gap_names_the_body_the_time_and_the_coverage(ou
         Dynamics(flyby_arc({"bodies.rhea": {"replace": True, "spk": kernel}}))
     with pytest.raises(InputError, match=r"for the Saturn barycenter at 2005-09-09T00:00.*coverage is 2005-08-13"):
         Dynamics(flyby_arc({"kernels": [kernel], "epoch": at(-6 * DAY_S)}))
+
+
+def test_a_stations_clock_follows_the_full_series():
+    arc = flyby_arc()
+    network, tdb_s = network_of(arc, [43]), arc.epoch + TIMES_S
+    x_km, y_km, z_km = network.fixed_km[0]
+    # Here TDB leads UTC by 64.184 s, and by the series itself as it stands at the epoch.
+    utc_s = tdb_s - 64.184 - erfa.dtdb(erfa.DJ00, arc.epoch / DAY_S, 0.0, 0.0, 0.0, 0.0)
+    place = np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
+    full_s = erfa.dtdb(erfa.DJ00, tdb_s / DAY_S, (utc_s / DAY_S + 0.5) % 1, *place)
+    assert network.clocks.at(TIMES_S)[0][:, 0] == pytest.approx(full_s, rel=0, abs=2e-13)

@@ -1,4 +1,6 @@
-"""Interpolation among tabulated states, as CCSDS ephemerides ask for it."""
+"""Interpolation: among tabulated states, as CCSDS ephemerides ask for it, and of functions that cost much."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,3 +26,13 @@ def interpolate_states(nodes_s: Floats, states: Floats, times_s: Floats, count: 
     for term in range(rows.shape[1] - 2, -1, -1):
         value, slope = table[:, term] - offsets_s[:, term] * value, value - offsets_s[:, term] * slope
     return np.hstack([value, slope]) if hermite else value
+
+
+def by_cubics(function: Callable[[Floats], Floats], times_s: Floats, step_s: float) -> Floats:
+    """A smooth function whose last axis is time, by cubics through its values on a grid that is fixed in time."""
+    steps = np.asarray(times_s, float) / step_s
+    cells = np.floor(steps)
+    nodes = np.unique(np.unique(cells)[:, None] + np.arange(-1, 3))
+    values, at, x = function(nodes * step_s), np.searchsorted(nodes, cells), steps - cells
+    outer = x * (x - 1) * ((x + 1) * values[..., at + 2] - (x - 2) * values[..., at - 1]) / 6
+    return outer + (x + 1) * (x - 2) * ((x - 1) * values[..., at] - x * values[..., at + 1]) / 2
