@@ -305,5 +305,6 @@ def _file_names(value: Any, path: str) -> Iterator[tuple[str, str]]:
         for item in value:
             yield from _file_names(item, path)
     elif isinstance(value, BaseModel | dict):
-        for key, item in dict(value).items():
-            yield from _file_names(item, f"{path}.{key}" if path else key)
+        for key, item in value.items() if isinstance(value, dict) else value:
+            if isinstance(item, FileName | list | BaseModel | dict):
+                yield from _file_names(item, f"{path}.{key}" if path else key)

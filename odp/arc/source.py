@@ -136,7 +136,7 @@ def source_of(own: Document, path: Path, children: tuple[Path, ...] = ()) -> Sou
         merged,
         merged,
         {**parent.origins, **dict.fromkeys(values, str(path))},
-        {**parent.folders, **{text: path.parent.resolve() for text in texts if isinstance(text, str)}},
+        {**parent.folders, **dict.fromkeys((text for text in texts if isinstance(text, str)), path.parent.resolve())},
         warnings=(*parent.warnings, f"{path}: extends: {doubt}") if doubt else parent.warnings,
     )
 

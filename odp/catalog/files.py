@@ -59,8 +59,9 @@ def spacecraft_key(entries: Entries, name: str | None, number: int | None = None
     return None
 
 
-def known_spacecraft() -> list[SpacecraftEntry]:
-    return [_spacecraft(key, entry) for key, entry in built_in_entries()["spacecraft"].items()]
+@cache
+def known_spacecraft() -> tuple[SpacecraftEntry, ...]:
+    return tuple(_spacecraft(key, entry) for key, entry in built_in_entries()["spacecraft"].items())
 
 
 def _body(name: str, entry: Mapping[str, Any]) -> BodyEntry:

@@ -115,26 +115,37 @@ def parameter_step(parameter: Parameter, component: int) -> float:
 
 
 def differentiate(
-    function: Callable[[Scene, Floats], Floats], scene: Scene, states: Floats, bodies: Sequence[int]
+    function: Callable[[Nodes], Floats], nodes: Nodes, bodies: Sequence[int], *, most_rows: int = 2048
 ) -> tuple[Floats, Floats]:
-    """Central differences of a (times, 3) function: (times, 3, 6) for the spacecraft's state, and
-    (2, times, 3, 3 bodies) for the positions and the velocities of the bodies.
+    """Central differences of a (times, n) function: (times, n, 6) for the spacecraft's state, and
+    (2, times, n, 3 bodies) for the positions and the velocities of the bodies. The attitudes are left as they are.
+
+    A call costs more than a few rows do, so the function gets many moved copies of the nodes at once, within
+    `most_rows`.
     """
-    scene, states = scene_rows(scene, np.arange(len(states))), states.copy()
-
-    def slope(array: Floats, column: int, step: float) -> Floats:
-        usual = array[:, column].copy()
-        array[:, column] = usual + step
-        up = function(scene, states)
-        array[:, column] = usual - step
-        down = function(scene, states)
-        array[:, column] = usual
-        return (up - down) / (2 * step)
-
-    steps = (_POSITION_STEP_KM, _VELOCITY_STEP_KM_S)
-    own = np.stack([slope(states, column, steps[column // 3]) for column in range(6)], axis=-1)
-    others = np.zeros((2, len(states), 3, scene.positions_km.shape[1]))
-    for half, array in enumerate((scene.positions_km, scene.velocities_km_s)):
-        for column in (3 * body + axis for body in bodies for axis in range(3)):
-            others[half, :, :, column] = slope(array, column, steps[half])
-    return own, others
+    columns = [3 * body + axis for body in bodies for axis in range(3)]
+    count, each_half = len(nodes.states), 3 + len(columns)
+    shifts = np.repeat([_POSITION_STEP_KM, _VELOCITY_STEP_KM_S], each_half)[:, None] * [1, -1]
+    copies = next(n for n in range(max(1, min(most_rows // max(count, 1), shifts.size)), 0, -1) if not shifts.size % n)
+    moved = nodes.rows(np.tile(np.arange(count), copies))
+    of_bodies = moved.scene.positions_km, moved.scene.velocities_km_s
+    moving = [
+        each
+        for half in range(2)
+        for each in (*moved.states.T[3 * half : 3 * half + 3], *(of_bodies[half][:, column] for column in columns))
+    ]
+    results = []
+    for first in range(0, shifts.size, copies):
+        views = [moving[(first + copy) // 2][copy * count : (copy + 1) * count] for copy in range(copies)]
+        usual = np.array(views)
+        for view, shift in zip(views, shifts.flat[first : first + copies], strict=True):
+            view += shift
+        results.append(np.array(function(moved)))
+        for view, values in zip(views, usual, strict=True):
+            view[:] = values
+    size = results[0].shape[1]
+    up, down = np.concatenate(results).reshape(len(shifts), 2, count, size).swapaxes(0, 1)
+    slopes = ((up - down) / (2 * shifts[:, :1, None])).reshape(2, each_half, count, size).transpose(0, 2, 3, 1)
+    others = np.zeros((2, count, size, nodes.scene.positions_km.shape[1]))
+    others[..., columns] = slopes[..., 3:]
+    return np.concatenate(slopes[..., :3], axis=2), others

@@ -49,7 +49,7 @@ class SystemBodies:
         return self.names.index(name)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trajectory:
     """Names and tables alone, so that it can be stored.
 

@@ -55,7 +55,9 @@ class RotationModel:
                 f"kernels: {name}'s periodic terms do not match its system's NUT_PREC_ANGLES. "
                 "Give both, and MAX_PHASE_DEGREE, in the same kernel."
             )
-        amplitudes = np.column_stack([np.pad(each, (0, len(angles) // powers - len(each))) for each in waves])
+        amplitudes = np.zeros((len(angles) // powers, 3))
+        for column, wave in zip(amplitudes.T, waves, strict=True):
+            column[: len(wave)] = wave
         used = amplitudes.any(axis=1)
         return cls(
             [own(key) for key in ("POLE_RA", "POLE_DEC", "PM")],

@@ -198,14 +198,20 @@ def join(parts: Sequence[Tracking]) -> Tracking:
     stations = StationCodes().including(name for part in parts for name in part.stations.named)
     parts = [part.recoded(stations) for part in parts]
     return Tracking(
-        np.concatenate([np.empty(0, POINT), *(part.points for part in parts)]),
-        np.concatenate([np.empty(0, RAMP), *(part.ramps for part in parts)]),
+        _joined_records(POINT, [part.points for part in parts]),
+        _joined_records(RAMP, [part.ramps for part in parts]),
         sum((part.skipped for part in parts), Counter[str]()),
-        np.concatenate([np.empty(0, RAW), *(part.raw for part in parts)]),
+        _joined_records(RAW, [part.raw for part in parts]),
         warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
-        one_way=np.concatenate([np.empty(0, POINT), *(part.one_way for part in parts)]),
+        one_way=_joined_records(POINT, [part.one_way for part in parts]),
         stations=stations,
     )
+
+
+def _joined_records(kind: np.dtype, parts: Sequence[Records]) -> Records:
+    """As bytes, since numpy would compare the parts' fields one by one, and copy them so too."""
+    whole = f"V{kind.itemsize}"
+    return np.concatenate([np.empty(0, whole), *(np.asarray(part, kind).view(whole) for part in parts)]).view(kind)
 
 
 def joined_ramps(files: Sequence[Tracking]) -> Records:

@@ -6,6 +6,7 @@ Reference: Kizner (1961), A method of describing miss distances for lunar and in
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -86,8 +87,21 @@ class Flyby:
         return Gradient.relative(CRAFT, trajectory.system.names.index(self.body), self.time_s, self.by_state, direct)
 
 
+_found: WeakKeyDictionary[Trajectory, dict[tuple[str, float, float, str], Flyby]] = WeakKeyDictionary()
+
+
 def find_flyby(dynamics: Dynamics, values: Values, trajectory: Trajectory, name: str, target: Target) -> Flyby:
-    """The flyby of a target. For a trajectory that ends on its body, the conic's closest approach stands in."""
+    """The flyby of a target. For a trajectory that ends on its body, the conic's closest approach stands in.
+
+    The trajectory must be that of these dynamics and values, since its flybys are kept with it.
+    """
+    known, key = _found.setdefault(trajectory, {}), (target.body, target.near, target.window, target.pole)
+    if key not in known:
+        known[key] = _flyby(dynamics, values, trajectory, name, target)
+    return known[key]
+
+
+def _flyby(dynamics: Dynamics, values: Values, trajectory: Trajectory, name: str, target: Target) -> Flyby:
     system, key = dynamics.system, f"targets.{name}"
     system.index(target.body, f"{key}.body")
     gm, radius_km = float(values[f"bodies.{target.body}.gm"][0]), system.radii_km[target.body]

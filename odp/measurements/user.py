@@ -14,7 +14,6 @@ from odp.core.errors import InputError
 from odp.core.parameters import Parameter, ParameterSet, Values, nudged
 from odp.dynamics.force import Nodes, differentiate
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
-from odp.dynamics.scene import Scene
 from odp.dynamics.surroundings import Surroundings
 from odp.dynamics.trajectory import Trajectory, oriented
 from odp.measurements.base import Evaluation, Measurements
@@ -39,10 +38,11 @@ class UserMeasurements(Measurements):
             when = format_time(trajectory.epoch_tdb_s + self.times_s[~np.isfinite(computed)][0])
             raise InputError(f"the plug-in {self._plugin.name} gives no finite value at {when}. Mend it, or the arc.")
 
-        def moved(scene: Scene, states: Floats) -> Floats:
-            return self._computed(trajectory, oriented(trajectory.attitude_model, scene, states), values)[:, None]
+        def moved(at: Nodes) -> Floats:
+            return self._computed(trajectory, oriented(trajectory.attitude_model, at.scene, at.states), values)[:, None]
 
-        by_craft, by_bodies = differentiate(moved, nodes.scene, nodes.states, range(len(names)))
+        # A plug-in is always given its own data's times, and no copies of them.
+        by_craft, by_bodies = differentiate(moved, nodes, range(len(names)), most_rows=len(self))
         by_body = np.concatenate(by_bodies[:, :, 0].reshape(2, len(self), -1, 3), axis=2)
         felt = np.flatnonzero(by_body.any(axis=(0, 2)))
         if len(felt) > 1:

@@ -8,7 +8,6 @@ from odp.dynamics.force import Nodes, differentiate, parameter_step
 from odp.dynamics.model import Dynamics
 from odp.dynamics.partials.gradient import CRAFT, NOBODY, Gradient
 from odp.dynamics.propagation.collocation import WEIGHTS, node_times_s
-from odp.dynamics.scene import Scene
 from odp.dynamics.trajectory import Trajectory
 
 
@@ -61,12 +60,10 @@ def drag_dv_gradient(
             direct[0, column] = (up - down) / (2 * step)
     (nodes, weights_s), model = _in_air(dynamics, trajectory, body, (0, np.inf)), dynamics.drag.per_cd(body, values)
 
-    def size_km_s2(scene: Scene, states: Floats) -> Floats:
-        return np.linalg.norm(
-            dynamics.drag.accelerations(model, Nodes(scene, states, nodes.attitudes)), axis=1, keepdims=True
-        )
+    def size_km_s2(nodes: Nodes) -> Floats:
+        return np.linalg.norm(dynamics.drag.accelerations(model, nodes), axis=1, keepdims=True)
 
-    slopes, _ = differentiate(size_km_s2, nodes.scene, nodes.states, [])
-    peak_s = nodes.scene.times_s[np.argmax(size_km_s2(nodes.scene, nodes.states))]
+    slopes, _ = differentiate(size_km_s2, nodes, [])
+    peak_s = nodes.scene.times_s[np.argmax(size_km_s2(nodes))]
     weights = values[f"drag.{body}.cd"] * np.tensordot(weights_s, slopes, axes=1)
     return Gradient.relative(CRAFT, dynamics.drag.airs[body].body, peak_s, weights, direct)

@@ -76,7 +76,7 @@ class Discontinuities:
 
         if amount.frame != attitude.J2000:
             bodies = self._dynamics.attitude.bodies if amount.frame == attitude.SPACECRAFT else [amount.center]
-            own, others = differentiate(dv_km_s, nodes.scene, nodes.states, bodies)
+            own, others = differentiate(lambda moved: dv_km_s(moved.scene, moved.states), nodes, bodies)
             change.matrix[3:] += own[0]
             change.added[3:, self._moons.columns] += through_bodies(self._moons, nodes.scene.times_s, others)[0]
         for _, column in self._parameters.free(impulse.time.path):

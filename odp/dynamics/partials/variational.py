@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from odp.core.arrays import Floats, Ints
+from odp.core.arrays import Floats, Ints, Mask
 from odp.core.maths.chebyshev import Piecewise
 from odp.core.parameters import ParameterSet, Values
 from odp.dynamics.environment.attitude import to_j2000
@@ -24,11 +24,13 @@ from odp.dynamics.gravity.linearization import LinearGravity
 from odp.dynamics.model import Dynamics
 from odp.dynamics.propagation.collocation import NODES, POSITION, STAGES, TERMS, VELOCITY, node_times_s, step_series
 from odp.dynamics.propagation.moons import MoonPartials
-from odp.dynamics.scene import Scene
 from odp.dynamics.trajectory import Trajectory, oriented
 
 _CHUNK_STEPS, _BLOCK_ROWS = 128, 24
 _SLOPES = chebyshev.chebder(np.eye(TERMS))
+_SPREAD = np.array([np.kron([POSITION[stage], VELOCITY[stage]], np.eye(3)) for stage in range(STAGES)])
+"""(STAGES, 6, 3 STAGES): from the accelerations at all nodes to the state at each, in a step of unit length."""
+_SPREAD_SIZES = np.abs(_SPREAD).sum(axis=2, keepdims=True)
 _WEAK = 0.01
 """The fourth power of a coupling this small is under 1e-10, since it is nearly triangular."""
 _FELT = 1e-8
@@ -124,14 +126,13 @@ def _small_forces_gradients(dynamics: Dynamics, values: Values, nodes: Nodes) ->
 def _small_gradients(dynamics: Dynamics, force: Force, values: Values, nodes: Nodes) -> tuple[Floats, Floats]:
     model = force.model(values)
 
-    def acceleration(scene: Scene, states: Floats) -> Floats:
-        moved = (
-            oriented(dynamics.attitude, scene, states) if force.uses_attitude else Nodes(scene, states, nodes.attitudes)
+    def acceleration(moved: Nodes) -> Floats:
+        return force.accelerations(
+            model, oriented(dynamics.attitude, moved.scene, moved.states) if force.uses_attitude else moved
         )
-        return force.accelerations(model, moved)
 
     bodies = {*force.bodies, *(dynamics.attitude.bodies if force.uses_attitude else ())}
-    return differentiate(acceleration, nodes.scene, nodes.states, sorted(bodies))
+    return differentiate(acceleration, nodes, sorted(bodies))
 
 
 def stochastic_axes(dynamics: Dynamics, values: Values, nodes: Nodes) -> Floats:
@@ -151,10 +152,10 @@ def _solve_steps(steps_s: Floats, own: Floats, forced_by: Floats) -> tuple[Float
     by_position, by_velocity = own[..., :3], own[..., 3:]
     forced_by[..., :3] = by_position
     forced_by[..., 3:6] = by_position * (h * NODES[:, None, None]) + by_velocity
-    coupling = (h**2 * by_position)[:, :, :, None] * POSITION[:STAGES, None, :, None]
-    if by_velocity.any():
-        coupling += (h * by_velocity)[:, :, :, None] * VELOCITY[:STAGES, None, :, None]
-    stages = _resolve(coupling.reshape(count, 3 * STAGES, -1), forced_by.reshape(count, 3 * STAGES, inputs))
+    scaled = own * h ** np.repeat([2, 1], 3)
+    coupling = (scaled @ _SPREAD).reshape(count, 3 * STAGES, -1)
+    strong = (np.abs(scaled) @ _SPREAD_SIZES).reshape(count, -1).max(axis=1) > _WEAK
+    stages = _resolve(coupling, forced_by.reshape(count, 3 * STAGES, inputs), strong)
     stages = stages.reshape(count, STAGES, -1)
     position, velocity, h = np.eye(3, inputs), np.eye(3, inputs, 3), h[:, 0]
     ends = [
@@ -164,10 +165,9 @@ def _solve_steps(steps_s: Floats, own: Floats, forced_by: Floats) -> tuple[Float
     return step_series(steps_s, velocity.reshape(1, -1), stages), np.concatenate(ends, axis=1)
 
 
-def _resolve(coupling: Floats, forced_by: Floats) -> Floats:
+def _resolve(coupling: Floats, forced_by: Floats, strong: Mask) -> Floats:
     """(I - C)⁻¹ forced_by, for each step. C is small in most, and then (I + C²)(I + C) is as good and much faster."""
     stages = forced_by + coupling @ forced_by
-    stages += coupling @ coupling @ stages
-    strong = np.abs(coupling).sum(axis=2).max(axis=1) > _WEAK
+    stages += coupling @ (coupling @ stages)
     stages[strong] = np.linalg.solve(np.eye(coupling.shape[1]) - coupling[strong], forced_by[strong])
     return stages

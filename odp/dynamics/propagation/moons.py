@@ -53,18 +53,19 @@ def step_length_s(system: System, values: Values, states: Floats, tolerance_km_s
     gm, step_s = system.gms_km3_s2(values)[0], DAY_S
     if len(states) > 1 and expansion_of(system, 0, values):  # the field turns with the planet
         step_s = _TURN_RAD / max(abs(system.rotations[0].spin_rad_s), _TURN_RAD / step_s)
-    for name, state in zip(system.names[1:], states[1:] - states[0], strict=True):
-        momentum = np.cross(state[:3], state[3:])
-        with np.errstate(invalid="ignore"):
-            apse = np.cross(state[3:], momentum) / gm - state[:3] / np.linalg.norm(state[:3])
-        periapsis_km = momentum @ momentum / gm / (1 + np.linalg.norm(apse))
+    positions_km, velocities_km_s = np.hsplit(states[1:] - states[0], 2)
+    momenta = np.cross(positions_km, velocities_km_s)
+    with np.errstate(invalid="ignore"):
+        apses = np.cross(velocities_km_s, momenta) / gm - positions_km / np.linalg.norm(positions_km, axis=1)[:, None]
+    sizes, eccentricities = np.linalg.norm(momenta, axis=1), np.linalg.norm(apses, axis=1)
+    periapses_km = sizes**2 / gm / (1 + eccentricities)
+    for name, periapsis_km in zip(system.names[1:], periapses_km, strict=True):
         if not periapsis_km > system.radii_km[system.names[0]]:
             raise system.provenance.error(
                 f"bodies.{name}",
                 f"this state would take it into {system.names[0].capitalize()}. Check units and `center`.",
             )
-        rate_rad_s = np.linalg.norm(momentum) / periapsis_km**2 * (1 + np.linalg.norm(apse))
-        step_s = min(step_s, _TURN_RAD / rate_rad_s)
+    step_s = (_TURN_RAD / (sizes / periapses_km**2 * (1 + eccentricities))).min(initial=step_s)
     tightening = min(1.3, (tolerance_km_s / _AT_TOLERANCE_KM_S) ** (1 / STAGES))
     # Whole ten minutes, so that a small change of state leaves the steps where they are.
     return float(max(1.0, step_s * tightening // 600) * 600)

@@ -164,6 +164,7 @@ def _widened(block: Block, columns: Columns, residuals: Floats, weights: Floats)
         own, picked = np.hsplit(triangle(np.hstack([own, picking.toarray() * scales])), [own.shape[1]])
         added = picked @ states
     else:
-        added = picking @ states * scales
+        added = picking @ states
+        added *= scales
     varying, constant = np.hsplit(own[:, :-1], [block.varying.shape[1]])
     return Block(block.rows[: len(own)], np.hstack([constant, added]), varying), own[:, -1]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odp.core.arrays import Floats, Ints, Mask
-from odp.core.epochs import format_time
+from odp.core.epochs import format_times
 from odp.estimation.filter.srif import Block
 from odp.estimation.linearization import Linearization
 
@@ -62,7 +62,7 @@ class PassTable:
 
     def where(self, rows: Ints) -> Where:
         sources, tdb_s = np.unique(self.sources[rows]), self.here.trajectory.epoch_tdb_s + self.times_s[rows]
-        start, end = (format_time(each, "UTC", decimals=0) for each in (tdb_s.min(), tdb_s.max()))
+        start, end = (f"{each} UTC" for each in format_times(np.array([tdb_s.min(), tdb_s.max()]), "UTC", 0))
         return Where(self.names[sources[0]] if len(sources) == 1 else None, start, end)
 
     def blocks(self, chosen: Mask) -> Iterator[tuple[int, int, Block]]:

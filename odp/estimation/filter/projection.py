@@ -7,14 +7,12 @@ Reference: Bierman (1977), Factorization Methods for Discrete Sequential Estimat
 """
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from odp.core.arrays import Floats
-from odp.estimation.filter.srif import Information
+from odp.estimation.filter.srif import Information, solve_upper
 
 
 class Functions(NamedTuple):
@@ -30,17 +28,12 @@ class Projection:
         """`sqrt_covariance` is that of the constant parameters."""
         self.information, self._sqrt_covariance = information, sqrt_covariance
 
-    @cached_property
-    def _smoothed(self) -> list[tuple[Floats, Floats]]:
-        width = len(self._sqrt_covariance)
-        return self.information.smooth(np.eye(width + 1, width), with_noise=True)
-
     def sqrt_covariance(self, functions: Functions) -> Floats:
         """U, with a row for each function."""
         last = max(functions.varying)
         parts, constant, varying = self._substitute(functions, range(min(functions.varying), last))
-        gains, noise = self._smoothed[last]
-        return np.hstack([*parts, varying @ noise, (constant + varying @ gains) @ self._sqrt_covariance])
+        gains, noise = self.information.smoothed[last]
+        return np.hstack([*parts, varying @ noise, (constant + varying @ gains[:, :-1]) @ self._sqrt_covariance])
 
     def covariances(self, functions: Functions) -> Functions:
         """F P: the covariance of each function with every unknown, laid out as the functions are."""
@@ -63,7 +56,7 @@ class Projection:
         for number in numbers:
             rows, turned = self.information.eliminated[number], varying @ stages[number].from_next
             gone, size = len(rows), stages[number].size
-            part = solve_triangular(rows[:, :gone], turned[:, :gone].T, trans="T", check_finite=False).T
+            part = solve_upper(rows[:, :gone], turned[:, :gone].T, transposed=True).T
             parts.append(part)
             constant, varying = constant - part @ rows[:, size:-1], own(number + 1)
             if number + 1 < len(stages):

@@ -31,7 +31,6 @@ class Smoothed(NamedTuple):
 
 
 def smooth_stages(staging: Staging, information: Information) -> list[Smoothed]:
-    passes = information.smooth(np.eye(len(information.constant)), with_noise=True)
     return [
         Smoothed(
             float(start_s),
@@ -41,7 +40,7 @@ def smooth_stages(staging: Staging, information: Information) -> list[Smoothed]:
             physical @ sqrt_covariance,
         )
         for number, (start_s, physical, (means, sqrt_covariance)) in enumerate(
-            zip(staging.starts_s, staging.physical, passes, strict=True)
+            zip(staging.starts_s, staging.physical, information.smoothed, strict=True)
         )
     ]
 

@@ -22,13 +22,16 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from odp.core.arrays import Floats, Ints, Mask
 from odp.estimation.filter.normal_points import Runs
 
 STATE = 6
+_STATE_PLACES = np.arange(STATE)
 _STACK_ROWS = 1024
+_NARROW = 96
+"""Up to this many columns, a QR without blocks is the faster."""
 
 
 class Block(NamedTuple):
@@ -55,7 +58,9 @@ class Block(NamedTuple):
         `partials` are combinations of the block's own. `columns` have a row for each point, and end with the residuals.
         """
         if self.runs is None:
-            return np.hstack([partials, columns]) * weights[self.rows, None]
+            rows = np.concatenate([partials, columns], axis=1)
+            rows *= weights[self.rows, None]
+            return rows
         return self.runs.rotated(weights[self.rows], partials, columns)
 
     def some(self, which: Ints | Mask | slice) -> "Block":
@@ -82,16 +87,15 @@ class Stage:
 
     def kept_in(self, following: "Stage") -> Ints:
         """The places of (next state, kept) among the next stage's variables."""
-        return np.append(np.arange(STATE), STATE + np.searchsorted(following.live, self.live[~self.finished]))
+        return np.concatenate([_STATE_PLACES, STATE + following.live.searchsorted(self.live[~self.finished])])
 
     @cached_property
     def from_next(self) -> Floats:
         """The orthogonal matrix from (remainder, next state, kept) to (state, live)."""
         size, done = STATE + len(self.live), int(self.finished.sum())
         matrix = np.zeros((size, size))
-        matrix[np.append(np.arange(STATE), STATE + np.flatnonzero(self.finished)), : STATE + done] = np.roll(
-            self.rotation, done, axis=1
-        )
+        folded = np.concatenate([_STATE_PLACES, STATE + np.flatnonzero(self.finished)])
+        matrix[folded, :done], matrix[folded, done : STATE + done] = self.rotation[:, STATE:], self.rotation[:, :STATE]
         matrix[STATE + np.flatnonzero(~self.finished), np.arange(STATE + done, size)] = 1.0
         return matrix
 
@@ -114,19 +118,37 @@ def triangle(matrix: Floats) -> Floats:
     size = matrix.shape[1]
     result = np.zeros((size, size))
     if matrix.size:
-        packed = lapack.dgeqrt(min(32, *matrix.shape), matrix)[0][:size]
+        packed = (lapack.dgeqrf(matrix) if size <= _NARROW else lapack.dgeqrt(min(32, len(matrix)), matrix))[0][:size]
         np.copyto(result[: len(packed)], packed, where=_upper(size)[: len(packed)])
     return result
 
 
 def split_triangle(matrix: Floats, size: int) -> tuple[Floats, Floats]:
-    """A QR of the first `size` columns alone: the `size` rows that have them, and the other rows without them."""
+    """A QR of the first `size` columns alone: the `size` rows that have them, and the other rows without them.
+
+    A matrix in Fortran's order is overwritten.
+    """
     if not size:
         return matrix[:0], matrix
     matrix = np.asfortranarray(matrix if len(matrix) >= size else np.pad(matrix, ((0, size - len(matrix)), (0, 0))))
-    packed, reflectors, _ = lapack.dgeqrt(min(32, size), matrix[:, :size])
-    rest = lapack.dgemqrt(packed, reflectors, matrix[:, size:], trans="T")[0]
-    return np.hstack([np.where(_upper(size), packed[:size], 0.0), rest[:size]]), rest[size:]
+    packed, reflectors, _ = lapack.dgeqrt(min(32, size), matrix[:, :size], overwrite_a=True)
+    rest = lapack.dgemqrt(packed, reflectors, matrix[:, size:], trans="T", overwrite_c=True)[0]
+    return np.concatenate([packed[:size] * _upper(size), rest[:size]], axis=1), rest[size:]
+
+
+def solve_upper(upper: Floats, right: Floats, *, transposed: bool = False) -> Floats:
+    """As scipy's `solve_triangular`, whose checks take longer than so small a solution."""
+    if not right.size:
+        return right
+    solved, zero_at = lapack.dtrtrs(upper, right, trans=transposed)
+    if zero_at:
+        raise np.linalg.LinAlgError("singular matrix")
+    return np.asarray(solved)
+
+
+def _stacked(parts: Sequence[Floats]) -> Floats:
+    """Rows, in the order that LAPACK wants."""
+    return np.concatenate(parts, out=np.empty((sum(map(len, parts)), parts[0].shape[1]), order="F"))
 
 
 @lru_cache(maxsize=64)
@@ -144,6 +166,11 @@ class Information:
     constant: Floats
     """[R z] for the constant parameters, with the residual's norm in the last row."""
 
+    @cached_property
+    def smoothed(self) -> list[tuple[Floats, Floats]]:
+        """For each stage, its variables' partials for the constants and then their values; and their noise."""
+        return self.smooth(np.eye(len(self.constant)), with_noise=True)
+
     def smooth(
         self, constants: Floats, with_noise: bool = False, forcing: Sequence[Floats] = ()
     ) -> list[tuple[Floats, Floats]]:
@@ -154,7 +181,7 @@ class Information:
         `forcing` adds to each stage's right-hand side.
         """
         means, sqrt_covariance = np.zeros((0, constants.shape[1])), np.zeros((0, 0))
-        signs = np.append(-np.ones(len(constants) - 1), 1.0)[:, None]
+        signed = np.append(-np.ones(len(constants) - 1), 1.0)[:, None] * constants
         results: list[tuple[Floats, Floats]] = []
         for number in reversed(range(len(self.stages))):
             stage, rows = self.stages[number], self.eliminated[number]
@@ -164,16 +191,13 @@ class Information:
             first, last = len(rows), len(rows) + len(means)
             own, onward, known = rows[:, :first], rows[:, first:last], rows[:, last:]
             turn = stage.from_next
-            wanted = known @ (signs * constants) - onward @ means + (forcing[number] if forcing else 0.0)
-            means = turn @ np.vstack([solve_triangular(own, wanted, check_finite=False), means])
+            wanted = known @ signed - onward @ means + (forcing[number] if forcing else 0.0)
+            means = turn @ np.concatenate([solve_upper(own, wanted), means])
             if with_noise:
-                noise = solve_triangular(
-                    own, np.hstack([np.eye(len(own)), -onward @ sqrt_covariance]), check_finite=False
-                )
-                sqrt_covariance = turn @ np.vstack(
-                    [noise, np.hstack([np.zeros((len(sqrt_covariance), len(own))), sqrt_covariance])]
-                )
-                sqrt_covariance = triangle(sqrt_covariance.T).T
+                noise = np.zeros((last, first + sqrt_covariance.shape[1]))
+                noise[:first, :first], noise[:first, first:] = np.eye(first), -onward @ sqrt_covariance
+                noise[:first], noise[first:, first:] = solve_upper(own, noise[:first]), sqrt_covariance
+                sqrt_covariance = triangle((turn @ noise).T).T
             else:
                 sqrt_covariance = np.zeros((len(means), 0))
             results.append((means, sqrt_covariance))
@@ -201,35 +225,36 @@ def run_filter(
     reduce = reduce or triangle
     for number, stage in enumerate(stages):
         size, turn = stage.size, stage.from_next
-        held = np.zeros((len(carried), size + width + 1))
+        places = stage.live.searchsorted(kept)
+        stack = np.zeros((len(carried) + len(stage.live) - len(kept), size + width + 1))
+        held = stack[: len(carried)]
         held[:, :STATE], held[:, size:] = carried[:, :STATE], carried[:, STATE + len(kept) :]
-        held[:, STATE + np.searchsorted(stage.live, kept)] = carried[:, STATE : STATE + len(kept)]
-        stack = np.vstack([held, _prior_rows(stage.live, kept, process, innovations, held.shape[1])])
+        held[:, STATE + places] = carried[:, STATE : STATE + len(kept)]
+        _fill_prior_rows(stack[len(carried) :], stage.live, places, process, innovations)
         stack[:, :size] = stack[:, :size] @ turn
         for block in chain(stage.packed_blocks(), [None]):
             if block is None or len(stack) > _STACK_ROWS:
                 stack, freed = split_triangle(stack, size)
-                waiting += [freed.copy()] if len(freed) else []
+                waiting += [freed] if len(freed) else []
                 count += len(freed)
             if count > _STACK_ROWS:
-                waiting, count = [reduce(np.vstack(waiting))], 0
+                waiting, count = [reduce(_stacked(waiting))], 0
             if block is not None:
-                partials = np.hstack([block.varying @ turn, block.constant])
-                stack = np.vstack([stack, block.weighted(partials, residuals[block.rows, None], weights)])
+                partials = np.concatenate([block.varying @ turn, block.constant], axis=1)
+                stack = _stacked([stack, block.weighted(partials, residuals[block.rows, None], weights)])
         gone = int(stage.finished.sum()) + (STATE if number == len(stages) - 1 else 0)
         eliminated += [stack[:gone].copy()] if is_kept else []
         carried, kept = stack[gone:, gone:], stage.live[~stage.finished]
-    return Information(stages, eliminated, reduce(np.vstack(waiting)))
+    return Information(stages, eliminated, reduce(_stacked(waiting)))
 
 
-def _prior_rows(live: Ints, kept: Ints, process: Process, innovations: Floats, columns: int) -> Floats:
+def _fill_prior_rows(rows: Floats, live: Ints, kept_places: Ints, process: Process, innovations: Floats) -> None:
     """The prior of the numbers that enter in this stage."""
-    entering = np.delete(live, np.searchsorted(live, kept))
-    rows, index = np.zeros((len(entering), columns)), np.arange(len(entering))
-    correlations = process.correlations[entering]
-    rows[index, STATE + np.searchsorted(live, entering)] = 1 / np.sqrt(1 - correlations**2)
-    linked = process.previous[entering] >= 0
-    before = STATE + np.searchsorted(live, process.previous[entering[linked]])
-    rows[index[linked], before] = -(correlations / np.sqrt(1 - correlations**2))[linked]
-    rows[:, -1] = -innovations[entering]
-    return rows
+    is_entering = np.ones(len(live), dtype=bool)
+    is_entering[kept_places] = False
+    entering, index = live[is_entering], np.arange(len(rows))
+    correlations, previous = process.correlations[entering], process.previous[entering]
+    scales = 1 / np.sqrt(1 - correlations**2)
+    rows[index, STATE + np.flatnonzero(is_entering)], rows[:, -1] = scales, -innovations[entering]
+    if (linked := previous >= 0).any():
+        rows[index[linked], STATE + live.searchsorted(previous[linked])] = -(correlations * scales)[linked]

@@ -46,6 +46,8 @@ class ExternalApriori(Prior):
     """The prior from which a simulation's truth is drawn."""
 
     def applied(self, parameter: Parameter) -> Parameter:
+        if not self.apriori_values and not self.scales:
+            return parameter
         value, sigma, consider = parameter.value.copy(), parameter.sigma.copy(), parameter.consider
         for component, name in enumerate(component_names(parameter)):
             apriori = self.apriori_values.get(name)
