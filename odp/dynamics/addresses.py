@@ -15,7 +15,6 @@ from llvmlite import ir
 from numba import from_dtype
 from numba.core import cgutils, types
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from odp.core.compiled import compiled
 from odp.core.compiler.linking import Kernel
@@ -78,6 +77,8 @@ def _emit_words(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
 
 
 def _emit_value(context: Any, builder: Any, kind: Any, word: Callable[[], Any]) -> Any:
+    from numba.np.arrayobj import populate_array  # slow to import, and wanted only to compile
+
     if isinstance(kind, types.BaseTuple):
         return context.make_tuple(builder, kind, [_emit_value(context, builder, part, word) for part in kind])
     if isinstance(kind, types.Float):

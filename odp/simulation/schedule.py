@@ -87,11 +87,13 @@ def is_tracked(
     sight, clear = unit_vectors(line_km), times_s - light_s > 10.0
     for station_s in (times_s, times_s - 2 * light_s):
         clear &= np.sum(network.zeniths.at(station_s, first, 3)[0] * sight, axis=1) > np.sin(schedule.min_elevation_rad)
-    for body, radius_km in trajectory.system.radii_km.items():
-        apart_km = trajectory.states("spacecraft", np.maximum(times_s - light_s, 0), body)[:, :3]
-        behind_km = np.sum(apart_km * sight, axis=1)
-        between = (behind_km > 0) & (behind_km < light_s * LIGHT_KM_S)
-        clear &= ~between | (np.linalg.norm(np.cross(apart_km, sight), axis=1) > radius_km)
+    craft_s, names = np.maximum(times_s - light_s, 0), trajectory.system.names
+    bodies_km = trajectory.environment.bodies.at(craft_s)[0].reshape(len(craft_s), len(names), 3)
+    apart_km = trajectory.states("spacecraft", craft_s)[:, None, :3] - bodies_km
+    behind_km = np.einsum("nbi,ni->nb", apart_km, sight)
+    between = (behind_km > 0) & (behind_km < light_s[:, None] * LIGHT_KM_S)
+    aside_km = np.linalg.norm(apart_km - behind_km[..., None] * sight[:, None], axis=2)
+    clear &= (~between | (aside_km > [trajectory.system.radii_km[name] for name in names])).all(axis=1)
     tracked[tracked] = clear.reshape(-1, 2).all(axis=1)
     return tracked
 

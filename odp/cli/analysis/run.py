@@ -1,6 +1,7 @@
 """The run command."""
 
 import gc
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -31,6 +32,8 @@ def run(
     ] = False,
 ) -> int:
     """Fit an arc's data, map the result to its targets, and write a report."""
+    if "numpy" not in sys.modules:  # a fit has no use for BLAS's threads, which spin on the core that the plots need
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with _lasting_imports():
         loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case)
         products = product_names(export)

@@ -7,7 +7,7 @@ import numpy as np
 
 from odp.core.arrays import Floats, Ints, Mask
 from odp.core.constants import DAY_S
-from odp.core.epochs import calendar_ns_from_tai_ns, format_time, tai_ns_from_tdb_s
+from odp.core.epochs import calendar_ns_from_tai_ns, format_times, tai_ns_from_tdb_s
 from odp.estimation.estimate import Residuals, root_mean_square
 from odp.report.render.page import ReportTable
 from odp.report.render.style import ALERT, COLOURS, GREY, MARKERS, Style, new_figure, plain
@@ -122,14 +122,16 @@ def source_table(residuals: Sequence[Residuals], *, fitted: bool = True) -> Repo
 
 
 def pass_table(residuals: Sequence[Residuals], epoch_tdb_s: float, *, fitted: bool = True) -> ReportTable:
+    groups = list(_groups(residuals, by_pass=True))
+    starts = format_times(epoch_tdb_s + np.array([data.times_s[rows[0]] for data, rows in groups]), "UTC", 0)
     rows = [
         [
             kind_name(data.kind),
             data.source_names[data.sources[rows[0]]],
-            format_time(epoch_tdb_s + data.times_s[rows[0]], "UTC", 0),
+            f"{start} UTC",
             *_statistics(data, rows, fitted),
         ]
-        for data, rows in _groups(residuals, by_pass=True)
+        for (data, rows), start in zip(groups, starts, strict=True)
     ]
     return ReportTable(
         f"Residuals by pass ({len(rows)})", ["Data", "Source", "From", *_columns(fitted)], rows, folded=True

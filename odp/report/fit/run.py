@@ -57,15 +57,19 @@ def run(arc: Arc, out: str | Path, *, export: str | Sequence[str] = (), report: 
 
 def write_run(solution: Solution, folder: Path, *, page: bool = True, products: Sequence[str] = ()) -> list[str]:
     """Write solution.nc, summary.json, the page and the products: all of them, or none. Give the files' names."""
-    summary = solution.result
-    # An earlier page must not pass for this solution's.
-    with results_folder(folder, solution.arc, stale=[PAGE_NAME]) as scratch:
-        write_products(Export(estimate_of(solution), summary, scratch), products)
+
+    def write_files() -> None:
+        write_products(Export(estimate_of(solution), solution.result, scratch), products)
         solution.save(scratch / FILE_NAME)
         (scratch / "summary.json").write_text(json.dumps(solution.summary, indent=2) + "\n", encoding="utf-8")
         write_states(solution, scratch, folder)
+
+    # An earlier page must not pass for this solution's.
+    with results_folder(folder, solution.arc, stale=[PAGE_NAME]) as scratch:
         if page:
-            _write_page(solution, scratch)
+            _write_page(solution, scratch, write_files)
+        else:
+            write_files()
         return sorted(path.name for path in scratch.iterdir())
 
 
@@ -76,7 +80,7 @@ def write_report(solution: Solution, folder: str | Path) -> Path:
     return Path(folder, PAGE_NAME)
 
 
-def _write_page(solution: Solution, folder: Path) -> None:
+def _write_page(solution: Solution, folder: Path, meanwhile: Callable[[], None] = lambda: None) -> None:
     summary = solution.result
     write_page(
         folder / PAGE_NAME,
@@ -88,4 +92,5 @@ def _write_page(solution: Solution, folder: Path) -> None:
         warnings=summary.warnings,
         notes=summary.notes,
         headlines=headlines(summary),
+        meanwhile=meanwhile,
     )

@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -107,30 +107,31 @@ def write_page(
     warnings: Sequence[str] = (),
     notes: Sequence[str] = (),
     headlines: Sequence[tuple[str, str]] = (),
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> list[str]:
     """Write the page, and each plot as a PNG beside it; give the plots' file names. Write into a `staged` folder.
 
     `flags` are badges by the title: `wording.caveats(summary)`. `headlines` are (label, figure) cards under it.
+    `meanwhile` is other work, to be done while the plots are drawn.
     """
     from odp.report.render.interactive import content_text, scripts_for
-    from odp.report.render.plot_workers import start_saving
+    from odp.report.render.plot_workers import saving_plots
 
     shown: list[Section] = []
     names: dict[int, str] = {}
-    finishers = []
-    for section in filter(None, sections):  # one's plots are drawn while the next is made
-        shown.append(section)
-        for plot in (item for item in section.items if isinstance(item, Plot)):
-            name = plot.file_name
-            if name.casefold() in map(str.casefold, names.values()):
-                name = name.replace(".png", f"-{len(names)}.png")
-            names[id(plot)] = name
-            finishers.append(start_saving(plot, path.with_name(name)))
-    items = (item.view if isinstance(item, Plot) else item for section in shown for item in section.items)
-    views = [item.script for item in items if isinstance(item, View)]
-    scripts, template = scripts_for(views) if views else None, _template()
-    for finish in finishers:
-        finish()
+    with saving_plots() as save:
+        for section in filter(None, sections):  # one's plots are drawn while the next is made
+            shown.append(section)
+            for plot in (item for item in section.items if isinstance(item, Plot)):
+                name = plot.file_name
+                if name.casefold() in map(str.casefold, names.values()):
+                    name = name.replace(".png", f"-{len(names)}.png")
+                names[id(plot)] = name
+                save(plot, path.with_name(name))
+        meanwhile()
+        items = (item.view if isinstance(item, Plot) else item for section in shown for item in section.items)
+        views = [item.script for item in items if isinstance(item, View)]
+        scripts, template = scripts_for(views) if views else None, _template()
     text = template.render(
         title=title,
         subtitle=subtitle,

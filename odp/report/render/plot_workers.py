@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -47,18 +47,27 @@ def plot_workers() -> Iterator[None]:
             _pools.pop().shutdown(cancel_futures=True)
 
 
-def start_saving(plot: "Plot", path: Path) -> Callable[[], None]:
-    """Call the result to finish. Whatever a worker cannot do is done again here, where its error is told."""
-    started: Future[None] | None = None
+@contextmanager
+def saving_plots() -> Iterator[Callable[["Plot", Path], None]]:
+    """Give the result each plot and its path. All are saved when the block ends, and none is still being written.
+
+    Whatever a worker cannot do is done again here, where its error is told.
+    """
+    started: list[tuple[Plot, Path, Future[None] | None]] = []
+    try:
+        yield lambda plot, path: started.append((plot, path, _submit(plot, path)))
+        for plot, path, future in started:
+            if future is None or future.exception() is not None:
+                save_figure(plot.figure, path)
+    finally:
+        wait([future for *_, future in started if future and not future.cancel()])
+
+
+def _submit(plot: "Plot", path: Path) -> Future[None] | None:
     if _pools and isinstance(plot.drawing, partial):
         with suppress(RuntimeError, pickle.PicklingError, AttributeError, TypeError):
-            started = _pools[-1].submit(_save, pickle.dumps(plot.drawing), path)
-
-    def finish() -> None:
-        if started is None or started.exception() is not None:
-            save_figure(plot.figure, path)
-
-    return finish
+            return _pools[-1].submit(_save, pickle.dumps(plot.drawing), path)
+    return None
 
 
 def _save(drawing: bytes, path: Path) -> None:
