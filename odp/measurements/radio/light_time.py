@@ -230,7 +230,7 @@ def _record(trip: RoundTrip, one_way: bool, trips: RoundTrips, row: int, end: in
 
 
 @compiled
-def _solve_all(geometry: Geometry, links: Links, order: Ints, trips: RoundTrips) -> None:
+def solve_trips(geometry: Geometry, links: Links, order: Ints, trips: RoundTrips) -> None:
     """Where a count starts as the one before it ends, they share that trip."""
     before, last, last_half_s = order[0], _solve_round_trip(geometry, links, order[0], 0.0, 0.0, 0.0), 0.0
     for row in order:
@@ -263,5 +263,5 @@ def solve_light_time(geometry: Geometry, links: Links, with_directions: bool = T
     shapes = (count,), (count,), (count, 2), (count, 2, 3), (count * with_directions, 2, 2, 3)
     trips = RoundTrips(*map(np.empty, shapes))
     if count:
-        _solve_all(geometry, links, np.argsort(links.receivers, kind="stable"), trips)
+        solve_trips(geometry, links, np.argsort(links.receivers, kind="stable"), trips)
     return trips

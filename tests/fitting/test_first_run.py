@@ -7,7 +7,7 @@ import sys
 from numba import typeof
 
 import odp
-from odp.dynamics.partials.first_run import late_kernels
+from odp.fitting.first_run import late_kernels
 from tests.support import SIMULATED, at, flyby_arc
 
 
@@ -17,7 +17,7 @@ def test_kernels_are_compiled_ahead_for_the_types_that_a_fit_uses():
             SIMULATED, {"bodies.titan.position.sigma": "1 km", "impulses.a": {"time": at(9), "dv": "[1, 0, 0] mm/s"}}
         )
     )
-    for kernel, arguments in late_kernels(with_moons=True):
+    for kernel, arguments in late_kernels(with_moons=True, with_radio=True):
         assert (typeof(arguments),) in kernel.overloads, kernel.__name__
 
 
