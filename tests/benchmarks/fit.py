@@ -10,16 +10,19 @@ from collections import Counter
 from pathlib import Path
 
 import odp
-from odp.core.folders import find_file, shipped
+from odp.core.folders import PACKAGE, find_file, shipped
 
 # A sample belongs to the first part that has a frame on its stack.
 PARTS = {
     "Reading the arc and the tracking": ("arc/", "formats/"),
-    "The scan for unmodelled events": ("mapping/events.py",),
-    "The moons' partials": ("dynamics/moons.py:partials",),
-    "The moons' motion": ("dynamics/moons.py",),
-    "The spacecraft's motion": ("dynamics/flight.py",),
-    "The spacecraft's partials": ("dynamics/sensitivity.py",),
+    "The scan for unmodelled events": ("estimation/diagnostics/scan.py",),
+    "The search for bad data, and each pass's influence": ("estimation/diagnostics/",),
+    "The audit of omitted physics": ("results/audit/",),
+    "The orbit after the flyby": ("results/flyby_geometry.py",),
+    "The moons' partials": ("dynamics/propagation/moons.py:partials",),
+    "The moons' motion": ("dynamics/propagation/moons.py",),
+    "The spacecraft's motion": ("dynamics/propagation/propagator.py",),
+    "The spacecraft's partials": ("dynamics/partials/sensitivity.py",),
     "Light time, media and residuals": ("measurements/",),
     "The filter, the smoother and editing": ("estimation/iteration.py",),
     "Setting up, and mapping to the B-plane": ("",),
@@ -49,6 +52,8 @@ def profile_s(function):
 
 
 def measure():
+    marks = (mark.partition(":")[0] for each in PARTS.values() for mark in each)
+    assert not (gone := [mark for mark in marks if not (PACKAGE / mark).exists()]), gone
     path = find_file("blind-t7.toml", Path()) or shipped("arcs") / "t7.toml"
     odp.fit(odp.load_arc(path))
     spent_s = profile_s(lambda: [odp.fit(odp.load_arc(path)).converged for _ in range(FITS)])

@@ -70,7 +70,7 @@ def heyoka_equations(model):
     return list(zip(states, rates, strict=True))
 
 
-def heyoka_flight(equations, model, tolerance, **settings):
+def heyoka_propagation(equations, model, tolerance, **settings):
     """Compile, and give a function from a model to its last (2, bodies, 3) states and their (60, 72) partials."""
     import heyoka as hy
 
@@ -78,14 +78,14 @@ def heyoka_flight(equations, model, tolerance, **settings):
     integrator = hy.taylor_adaptive(varied, model.states.ravel(), tol=tolerance, compact_mode=True, **settings)
     first = integrator.state.copy()
 
-    def fly(model):
+    def propagate(model):
         integrator.time, integrator.state[:] = 0.0, first
         integrator.state[: 6 * BODIES], integrator.pars[:] = model.states.ravel(), np.append(model.constants, model.sun)
         integrator.propagate_until(model.span)
         states, partials = np.split(integrator.state.copy(), [6 * BODIES])
         return states.reshape(2, BODIES, 3), partials.reshape(-1, COLUMNS)
 
-    return fly
+    return propagate
 
 
 def heyoka_batch(equations, first, constants, tolerance):
@@ -122,9 +122,9 @@ def differenced(propagate, first, steps, span, central):
 
 
 def heyoka_differences(propagate, step, central):
-    """The same function as `heyoka_flight` gives, by differences across the lanes."""
+    """The same function as `heyoka_propagation` gives, by differences across the lanes."""
 
-    def fly(model):
+    def propagate(model):
         first = np.concatenate([model.states.ravel(), model.constants, model.sun.ravel()])
         # Each step moves the orbits about alike. A small moon's mass moves the others little.
         gm = model.constants[0]
@@ -132,10 +132,10 @@ def heyoka_differences(propagate, step, central):
         end, partials = differenced(propagate, first, step * scales, model.span, central)
         return end.reshape(2, BODIES, 3), partials
 
-    return fly
+    return propagate
 
 
-def dop853_flight(tolerance):
+def dop853_propagation(tolerance):
     """The same in numpy, with all the partials' rates from one vectorized complex step."""
     step, itself = 1e-30, np.eye(BODIES, BODIES - 1)
 
@@ -158,10 +158,10 @@ def dop853_flight(tolerance):
         pulls += model.sun_gm * (field(far - positions) - field(far))
         return np.stack([table[:, 1], np.concatenate([pulls[:1].real, pulls.imag / step])], axis=1).ravel()
 
-    def fly(model):
+    def propagate(model):
         first = np.append(model.states, np.eye(COLUMNS, 6 * BODIES))
         span, limits = (0, model.span), {"rtol": tolerance, "atol": tolerance}
         last = solve_ivp(rates, span, first, "DOP853", t_eval=span[1:], args=(model,), **limits).y
         return last[: 6 * BODIES].reshape(2, BODIES, 3), last[6 * BODIES :].reshape(COLUMNS, -1).T
 
-    return fly
+    return propagate

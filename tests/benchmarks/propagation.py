@@ -28,11 +28,11 @@ from tests.benchmarks.peers import (
     LENGTH_KM,
     TIME_S,
     Model,
-    dop853_flight,
+    dop853_propagation,
     heyoka_batch,
     heyoka_differences,
     heyoka_equations,
-    heyoka_flight,
+    heyoka_propagation,
 )
 
 MOONS = built_in().moons
@@ -101,8 +101,8 @@ def peers_model(dynamics):
     )
 
 
-def odp_flight(arc):
-    """A function that flies everything afresh, and gives what the peers give, in their units."""
+def odp_propagation(arc):
+    """A function that propagates everything afresh, and gives what the peers give, in their units."""
     dynamics = Dynamics(arc, arc.cutoff and arc.cutoff - arc.epoch)
     values, parameters, end_s = (
         dynamics.prior_values(),
@@ -117,14 +117,14 @@ def odp_flight(arc):
     rows = Gradient.relative(numbers, NOBODY, end_s, weights.reshape(60, 6), parameters.width)
     units = np.concatenate([STATE_UNITS, [GM_UNIT] * 10, [1, 1]]) / STATE_UNITS[:, None]
 
-    def fly(_):
+    def propagate(_):
         dynamics._moons = None
         trajectory = dynamics.propagate(values, end_s)
         partials = Sensitivity(dynamics, values, parameters, trajectory).design(rows)[0][:, columns] * units
         states = np.array([trajectory.states(body, end_s).reshape(2, 3) for body in bodies]).swapaxes(0, 1)
         return states / STATE_UNITS.reshape(2, -1, 3), partials
 
-    return fly
+    return propagate
 
 
 def errors(result, reference):
@@ -150,9 +150,9 @@ class Run(NamedTuple):
         return f"{title}: {self.what}", f"{self.seconds:.3g} s{ratio}; {accuracy}"
 
 
-def timed(what, fly, model, reference, repeat):
+def timed(what, propagate, model, reference, repeat):
     results = []
-    seconds = best_s(lambda: results.append(fly(model)), repeat)
+    seconds = best_s(lambda: results.append(propagate(model)), repeat)
     return Run(what, seconds, *errors(results[-1], reference))
 
 
@@ -164,7 +164,7 @@ class Heyoka:
         self.variational, self._batch = cache(self._variational), cache(self._lanes)
 
     def _variational(self, tolerance, **settings):
-        return heyoka_flight(self._equations, self._model, tolerance, **settings)
+        return heyoka_propagation(self._equations, self._model, tolerance, **settings)
 
     def _lanes(self, tolerance):
         return heyoka_batch(self._equations, self._model.states.ravel(), 12 + self._model.sun.size, tolerance)
@@ -185,8 +185,8 @@ class Heyoka:
         for tolerance in TOLERANCES:
             results, seconds = [], []
             for step in 10.0 ** -np.arange(5, 10) / (1 if central else 100):
-                fly = heyoka_differences(self._batch(tolerance), step, central)
-                seconds.append(best_s(lambda: results.append(fly(model)), 1))  # noqa: B023
+                propagate = heyoka_differences(self._batch(tolerance), step, central)
+                seconds.append(best_s(lambda: results.append(propagate(model)), 1))  # noqa: B023
                 if errors(results[0], reference)[0] > MOST_MISS_M:
                     break
             else:
@@ -214,7 +214,7 @@ def measure():
 def compare(name, arc, light, model, heyoka):
     reference = heyoka.variational(1e-18, high_accuracy=True)(model)
     title = f"{name}, {model.span * TIME_S / 86400:.0f} days"
-    ours = timed("odp, as shipped", odp_flight(light), model, reference, 15)
+    ours = timed("odp, as shipped", odp_propagation(light), model, reference, 15)
     equal_share = 3 * ours.share  # a peer within three times odp's error counts as its equal
     forward, central = (heyoka.by_differences(model, reference, each, equal_share) for each in (False, True))
     modes = [forward[0], central[0], heyoka.by_variation(model, reference)]
@@ -225,12 +225,12 @@ def compare(name, arc, light, model, heyoka):
 
     for tolerance in (1e-12, 1e-13, 2.3e-14):
         if (
-            run := timed(f"DOP853, tolerance {tolerance:.0e}", dop853_flight(tolerance), model, reference, 1)
+            run := timed(f"DOP853, tolerance {tolerance:.0e}", dop853_propagation(tolerance), model, reference, 1)
         ).miss_m < MOST_MISS_M:
             break
     full = arc.override({**SYSTEM, "spacecraft": SIGMAS})
-    tight = odp_flight(full.override({"integrator.tolerance": "1e-8 mm/s"}))(model)
-    whole = timed("odp with all the arc's forces and columns", odp_flight(full), model, tight, 7)
+    tight = odp_propagation(full.override({"integrator.tolerance": "1e-8 mm/s"}))(model)
+    whole = timed("odp with all the arc's forces and columns", odp_propagation(full), model, tight, 7)
     fit_s = best_s(lambda: odp.fit(odp.load_arc(arc.source.path)), 5)
     in_runs = f"{fit_s:.2f} s, or {fit_s / forward[0].seconds:.1f} of heyoka's propagations by forward differences"
     fit_row = f"{title}: odp's whole warm fit, from its files to the B-plane", in_runs

@@ -3,6 +3,7 @@
 With the folder of another checkout of odp, it times a run of T5 by each in turn, warm and with an empty cache.
 """
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -42,6 +43,8 @@ def side_by_side(other: Path, rounds: int = 7, *, first_run: bool = False) -> st
     With `first_run`, every run starts with an empty cache instead.
     """
     seconds: dict[Path, list[float]] = {shipped("arcs").parent: [], other.resolve(): []}
+    for home in seconds:  # as pip does when it installs; Python may be set never to keep bytecode itself
+        compileall.compile_dir(home / "odp", quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         for turn in range(rounds + (not first_run)):
             for number, (home, times) in enumerate(seconds.items()):

@@ -130,6 +130,7 @@ def budget_figure(title: str, budget: ErrorBudget) -> Figure:
         panel.barh([plain(_source_name(s)) for s in sources], [shares[s] for s in sources], color=colours)
         panel.set_xlabel(plain(_HEADINGS.get(key, key)))
         panel.grid(axis="y", visible=False)
+        panel.locator_params(axis="x", nbins=3)
     panels[0].invert_yaxis()
     return figure
 
