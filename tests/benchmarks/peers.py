@@ -121,7 +121,7 @@ def differenced(propagate, first, steps, span, central):
     return ends[0], (above - below).T / (steps * (1 + central))
 
 
-def heyoka_differences(propagate, step, central):
+def heyoka_differences(propagate_lanes, step, central):
     """The same function as `heyoka_propagation` gives, by differences across the lanes."""
 
     def propagate(model):
@@ -129,7 +129,7 @@ def heyoka_differences(propagate, step, central):
         # Each step moves the orbits about alike. A small moon's mass moves the others little.
         gm = model.constants[0]
         scales = np.concatenate([np.ones(6 * BODIES), [gm], np.full(BODIES - 1, gm / 10), [1.0, 10.0]])
-        end, partials = differenced(propagate, first, step * scales, model.span, central)
+        end, partials = differenced(propagate_lanes, first, step * scales, model.span, central)
         return end.reshape(2, BODIES, 3), partials
 
     return propagate
