@@ -23,7 +23,8 @@ from odp.estimation.iteration import one_thread
 from odp.formats.gravity_field import read_gravity_field
 from odp.products.export import write_trajectory
 from tests.benchmarks.peers import differenced, heyoka_batch
-from tests.benchmarks.propagation import MOST_MISS_M, Run, best_s
+from tests.benchmarks.propagation import MOST_MISS_M, Run
+from tests.benchmarks.timing import best_s
 
 DEGREE, SPAN_S, INTERVAL_S = 70, 86400.0, 300.0
 STATE = np.array([3700.0, 0.0, 0.0, 0.0, -0.15, 3.41])

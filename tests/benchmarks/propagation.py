@@ -1,9 +1,8 @@
 """Propagation with 72 columns of partials: odp beside heyoka's three modes and DOP853, as loose as 10 cm allows."""
 
 import tempfile
-import time
-import timeit
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,6 +33,7 @@ from tests.benchmarks.peers import (
     heyoka_equations,
     heyoka_propagation,
 )
+from tests.benchmarks.timing import best_s, in_turn_s
 
 MOONS = built_in().moons
 MOST_MISS_M = 0.1
@@ -133,16 +133,12 @@ def errors(result, reference):
     return miss_m, (np.linalg.norm(result[1] - reference[1], axis=0) / np.linalg.norm(reference[1], axis=0)).max()
 
 
-def best_s(function, repeat=3):
-    """CPU seconds: every program here runs on one thread."""
-    return min(timeit.repeat(function, timer=time.process_time, number=1, repeat=repeat))
-
-
 class Run(NamedTuple):
     what: str
     seconds: float
     miss_m: float
     share: float
+    again: Callable[[], object] | None = None
 
     def row(self, title, ours=None):
         ratio = f", {self.seconds / ours.seconds:.1f}× odp's" if ours else ""
@@ -153,7 +149,7 @@ class Run(NamedTuple):
 def timed(what, propagate, model, reference, repeat):
     results = []
     seconds = best_s(lambda: results.append(propagate(model)), repeat)
-    return Run(what, seconds, *errors(results[-1], reference))
+    return Run(what, seconds, *errors(results[-1], reference), partial(propagate, model))
 
 
 class Heyoka:
@@ -177,7 +173,7 @@ class Heyoka:
                 run := timed(what, self.variational(tolerance, fast_math=True), model, reference, 1)
             ).miss_m < MOST_MISS_M:
                 break
-        return min(run, timed(what, self.variational(tolerance, fast_math=True), model, reference, 2))
+        return run
 
     def by_differences(self, model, reference, central, most_share):
         """A run for each tolerance that is close enough, until the partials are too. Each column has its best step."""
@@ -194,7 +190,7 @@ class Heyoka:
                 best = np.linalg.norm(partials - reference[1], axis=1).argmin(axis=0)
                 chosen = results[0][0], partials[best, :, np.arange(COLUMNS)].T
                 what = f"heyoka, batch mode, {kind} differences, tolerance {tolerance:.0e}"
-                runs.append(Run(what, min(seconds), *errors(chosen, reference)))
+                runs.append(Run(what, min(seconds), *errors(chosen, reference), partial(propagate, model)))
                 if runs[-1].share <= most_share:
                     break
         return runs
@@ -214,12 +210,15 @@ def measure():
 def compare(name, arc, light, model, heyoka):
     reference = heyoka.variational(1e-18, high_accuracy=True)(model)
     title = f"{name}, {model.span * TIME_S / 86400:.0f} days"
-    ours = timed("odp, as shipped", odp_propagation(light), model, reference, 15)
+    ours = timed("odp, as shipped", odp_propagation(light), model, reference, 1)
     equal_share = 3 * ours.share  # a peer within three times odp's error counts as its equal
     forward, central = (heyoka.by_differences(model, reference, each, equal_share) for each in (False, True))
     modes = [forward[0], central[0], heyoka.by_variation(model, reference)]
     equals = [run for run in (*forward, *central, modes[-1]) if run.share <= equal_share]
     equal = min(equals, key=lambda run: run.seconds)
+    runs = [ours, equal, *modes]
+    *times_s, fit_s = in_turn_s([*(run.again for run in runs), lambda: odp.fit(odp.load_arc(arc.source.path))], 5)
+    ours, equal, *modes = (run._replace(seconds=seconds) for run, seconds in zip(runs, times_s, strict=True))
     rows = [ours.row(title), *(run.row(title, ours) for run in modes)]
     rows.append(equal._replace(what=f"the fastest at odp's accuracy is {equal.what}").row(title, ours))
 
@@ -231,7 +230,6 @@ def compare(name, arc, light, model, heyoka):
     full = arc.override({**SYSTEM, "spacecraft": SIGMAS})
     tight = odp_propagation(full.override({"integrator.tolerance": "1e-8 mm/s"}))(model)
     whole = timed("odp with all the arc's forces and columns", odp_propagation(full), model, tight, 7)
-    fit_s = best_s(lambda: odp.fit(odp.load_arc(arc.source.path)), 5)
-    in_runs = f"{fit_s:.2f} s, or {fit_s / forward[0].seconds:.1f} of heyoka's propagations by forward differences"
+    in_runs = f"{fit_s:.2f} s, or {fit_s / modes[0].seconds:.2f} of heyoka's propagations by forward differences"
     fit_row = f"{title}: odp's whole warm fit, from its files to the B-plane", in_runs
     return [*rows, run.row(title, ours), whole.row(title), fit_row]

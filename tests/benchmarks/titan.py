@@ -3,10 +3,11 @@
 import multiprocessing
 import resource
 import sys
-import timeit
+from functools import partial
 
 import odp
 from odp.core.folders import shipped
+from tests.benchmarks.timing import in_turn_s
 
 SHORTER = {"stochastics.background.batch": "48 min", "stochastics.flyby.batch": "30 s"}
 NO_E2 = {"targets.e2.enabled": False}
@@ -16,11 +17,12 @@ SAME_POWER = {"stochastics.background.sigma": "1.581e-12 km/s2", "stochastics.fl
 
 def measure() -> list[tuple[str, str]]:
     """(what, measured) for each benchmark."""
+    cases = [{}, SHORTER | SAME_POWER, SHORTER, NO_E2, NO_E2 | SHORTER | SAME_POWER]
     # A fresh process for each, so that its peak memory is that fit's alone.
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        (usual_s, usual_gb), *many = pool.map(warm_fit, [{}, SHORTER | SAME_POWER, SHORTER], chunksize=1)
-        (short_s, _), (short_many_s, _) = pool.map(warm_fit, [NO_E2, NO_E2 | SHORTER | SAME_POWER], chunksize=1)
-    same, stiff = (f"{seconds / usual_s:.1f} times as long, in {gb:.2f} GB" for seconds, gb in many)
+        usual_gb, *many_gb = pool.map(peak_gb, cases[:3], chunksize=1)
+    usual_s, *many_s, short_s, short_many_s = in_turn_s([partial(odp.fit, t5(each)) for each in cases], 5)
+    same, stiff = (f"{s / usual_s:.1f} times as long, in {gb:.2f} GB" for s, gb in zip(many_s, many_gb, strict=True))
     return [
         ("A warm T5 fit: 21 days of simulated data, mapped 77 days on to E2", f"{usual_s:.2f} s"),
         ("Its process's peak memory", f"{usual_gb:.2f} GB"),
@@ -30,14 +32,13 @@ def measure() -> list[tuple[str, str]]:
     ]
 
 
-def warm_fit(overrides: dict[str, str]) -> tuple[float, float]:
-    """Seconds and GB. The first fit loads the compiled code and simulates the tracking, and is not timed."""
-    arc = odp.load_arc(shipped("arcs") / "t5.toml", overrides)
-    assert odp.fit(arc).converged
-    seconds = min(timeit.repeat(lambda: odp.fit(arc), number=1, repeat=4))
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e9 / 1024
-    )
+def t5(overrides: dict[str, str]) -> odp.Arc:
+    return odp.load_arc(shipped("arcs") / "t5.toml", overrides)
+
+
+def peak_gb(overrides: dict[str, str]) -> float:
+    assert odp.fit(t5(overrides)).converged
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
 if __name__ == "__main__":
