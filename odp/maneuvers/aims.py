@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # which loads scipy.optimize only when it is used
 from scipy.special import ndtr
 
 from odp.arc.schema import Arc
@@ -150,7 +150,7 @@ class AtFlyby(Arrival):
 
         step_rad = _CLOCK_ANGLES_RAD[1]
         best_rad = min(_CLOCK_ANGLES_RAD + np.arctan2(self.values[1], self.values[0]), key=cost_at)
-        found = minimize_scalar(
+        found = scipy.optimize.minimize_scalar(
             lambda turn_rad: cost_at(best_rad + turn_rad), bounds=(-step_rad, step_rad), options={"xatol": 1e-10}
         )
         return turned(best_rad + found.x)

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # which loads scipy.optimize only when it is used
 
 from odp.core.arrays import Floats
 from odp.core.constants import M_PER_KM
@@ -47,7 +47,9 @@ def best_shares(partials: Floats, changes: Floats) -> Floats:
         first, second = np.linalg.norm(shared_burns(partials, changes, shares), axis=1) / shares
         return float(second - first)
 
-    share = 0.0 if slope(_EDGE) >= 0 else 1.0 if slope(1 - _EDGE) <= 0 else brentq(slope, _EDGE, 1 - _EDGE)
+    share = (
+        0.0 if slope(_EDGE) >= 0 else 1.0 if slope(1 - _EDGE) <= 0 else scipy.optimize.brentq(slope, _EDGE, 1 - _EDGE)
+    )
     return np.array([share, 1 - share])
 
 

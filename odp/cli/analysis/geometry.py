@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from odp.cli.options import Case, Out, Set, Strict, exit_code, out_folder, read_arc_or_solution
+from odp.cli.startup import quick_imports
 
 if TYPE_CHECKING:
     from odp.solutions.solution import Solution
@@ -31,20 +32,19 @@ def geometry(
     apriori
         Take the arc's a priori trajectory, without its data.
     """
-    opened = read_arc_or_solution(source, set, case)
+    with quick_imports():
+        opened = read_arc_or_solution(source, set, case)
 
-    from odp.planning.arc_geometry import arc_geometry
-    from odp.report.render.plot_workers import plot_workers
-    from odp.report.render.terminal import say, show_items, show_remarks, working
-    from odp.solutions.derived import as_solution
+        from odp.planning.arc_geometry import arc_geometry
+        from odp.report.navigation.geometry import terminal_items, write_geometry
+        from odp.report.render.plot_workers import plot_workers
+        from odp.report.render.terminal import say, show_items, show_remarks, working
+        from odp.solutions.derived import as_solution
 
     with plot_workers(), working("Finding the events"):
         solution = _apriori(opened, source) if apriori else as_solution(opened)
         result = arc_geometry(solution, end)
         folder = out_folder(out, solution.arc.source.path, result.case, "geometry")
-
-        from odp.report.navigation.geometry import terminal_items, write_geometry
-
         write_geometry(result, folder)
     show_items(terminal_items(result))
     show_remarks(result.warnings, result.notes)
@@ -108,13 +108,16 @@ def pointing(
     confidence
         The probability with which the predicted error must keep within the limit.
     """
-    changed = read_arc_or_solution(delivery, set, case) if set or case else delivery
+    with quick_imports():
+        changed = read_arc_or_solution(delivery, set, case) if set or case else delivery
 
-    from odp.maneuvers.delivery import read_delivery
-    from odp.planning.pointing import pointing_errors
-    from odp.report.render.terminal import say, show_items, show_remarks, working
+        from odp.maneuvers.delivery import read_delivery
+        from odp.planning.pointing import pointing_errors
+        from odp.report.navigation.pointing import terminal_items, write_pointing
+        from odp.report.render.plot_workers import plot_workers
+        from odp.report.render.terminal import say, show_items, show_remarks, working
 
-    with working("Mapping the errors"):
+    with plot_workers(most=1), working("Mapping the errors"):
         delivered = read_delivery(changed)
         result = pointing_errors(
             delivered,
@@ -130,9 +133,6 @@ def pointing(
             confidence=confidence,
         )
         folder = out_folder(out, delivered.solution.arc.source.path, result.case, "pointing")
-
-        from odp.report.navigation.pointing import terminal_items, write_pointing
-
         write_pointing(result, folder)
     show_items(terminal_items(result))
     show_remarks(result.warnings, result.notes)

@@ -1,15 +1,12 @@
 """The run command."""
 
-import gc
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
 from odp.cli.options import ArcFile, Case, Out, Products, Set, Strict, exit_code, out_folder, product_names, read_arc
+from odp.cli.startup import quick_imports
 from odp.core.folders import check_replaceable
 
 if TYPE_CHECKING:
@@ -32,9 +29,7 @@ def run(
     ] = False,
 ) -> int:
     """Fit an arc's data, map the result to its targets, and write a report."""
-    if "numpy" not in sys.modules:  # a fit has no use for BLAS's threads, which spin on the core that the plots need
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    with _lasting_imports():
+    with quick_imports():
         loaded, folder = read_arc(arc, set, case), out_folder(out, arc, case)
         products = product_names(export)
         # Now, and not after a long fit.
@@ -61,20 +56,6 @@ def run(
     first = f"to {folder}:" if no_report else f"{folder / 'report.html'}, with its plots,"
     say(f"\nWrote {first} {', '.join(beside)}")
     return exit_code(solution.result, strict)
-
-
-@contextmanager
-def _lasting_imports() -> Iterator[None]:
-    """What a first import makes is never garbage, so the collector need not search it, now or later."""
-    if "numba" in sys.modules or not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def show_summary(summary: "FitSummary") -> None:

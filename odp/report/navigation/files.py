@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import LogLocator, NullLocator
 
 from odp.core.arrays import Floats
 from odp.core.epochs import calendar_ns_from_tai_ns, format_time, tai_ns_from_tdb_s
@@ -75,6 +73,8 @@ def utc(tdb_s: float) -> str:
 
 def dates(tdb_s: Floats | Sequence[float], panel: Any = None) -> np.ndarray:
     """As UTC dates for a plot. A panel that is given gets an axis of dates."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
     if panel is not None:
         locator = AutoDateLocator()  # type: ignore[no-untyped-call]
         panel.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
@@ -84,6 +84,8 @@ def dates(tdb_s: Floats | Sequence[float], panel: Any = None) -> np.ndarray:
 
 def plain_log_ticks(axis: Any) -> None:
     """Label a logarithmic axis as 0.1, 0.3, 1, and not in powers of ten."""
+    from matplotlib.ticker import LogLocator, NullLocator
+
     if axis.get_scale() == "log":
         decades = np.ptp(np.log10(axis.get_view_interval()))
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2 else (1, 3) if decades < 4 else (1,)))

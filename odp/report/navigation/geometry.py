@@ -3,11 +3,9 @@
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Wedge
 
 from odp.core.constants import DAY_S
 from odp.core.epochs import format_time
@@ -20,6 +18,9 @@ from odp.report.render.style import ALERT, COLOURS, GREY, INK, PALE, new_figure,
 from odp.report.render.wording import run_name
 from odp.results.parts.estimated import Estimated
 from odp.results.types import BPlaneResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BODY = "#e3c598"
 _NAMES = {EventKind.OCCULTATION: "Earth occultation", EventKind.RING_PLANE_CROSSING: "ring-plane crossing"}
@@ -131,8 +132,10 @@ def _details(event: Event) -> str:
     return "; ".join(parts)
 
 
-def orbit_figure(result: ArcGeometry, view: OrbitView) -> Figure:
+def orbit_figure(result: ArcGeometry, view: OrbitView) -> "Figure":
     """From above the planet's north pole, and from its equator."""
+    from matplotlib.patches import Circle, Wedge
+
     figure, panels = new_figure(run_name(result, "the orbit"), 1, 2, size=(10.5, 6.0))
     trajectory, track_km = view.trajectory, view.positions_km(SPACECRAFT, view.times_s)
     radius_km = trajectory.system.radii_km[result.planet]
@@ -181,7 +184,7 @@ def _mark_events(panel: Any, result: ArcGeometry, view: OrbitView, axes: list[in
                 panel.annotate(plain(each.name), place, (5, 5), textcoords="offset points", fontsize=8, color=colour)
 
 
-def elements_figure(result: ArcGeometry, view: OrbitView) -> Figure:
+def elements_figure(result: ArcGeometry, view: OrbitView) -> "Figure":
     figure, (period, inclination) = new_figure(run_name(result, "period and inclination"), 2, size=(9, 4), sharex=True)
     when = dates(view.trajectory.epoch_tdb_s + view.times_s, inclination)
     period.plot(when, view.period_days, color=COLOURS[0])
@@ -200,7 +203,7 @@ def elements_figure(result: ArcGeometry, view: OrbitView) -> Figure:
     return figure
 
 
-def ground_track_figure(result: ArcGeometry, name: str) -> Figure:
+def ground_track_figure(result: ArcGeometry, name: str) -> "Figure":
     track = result.ground_tracks[name]
     figure, (panel,) = new_figure(run_name(result, f"{name} over {track.body.capitalize()}"), size=(9.0, 4.6))
     colours = {"c": np.maximum(track.altitude_km, 1.0), "norm": "log", "cmap": "viridis"}
@@ -218,7 +221,7 @@ def ground_track_figure(result: ArcGeometry, name: str) -> Figure:
     return figure
 
 
-def timeline_figure(result: ArcGeometry) -> Figure:
+def timeline_figure(result: ArcGeometry) -> "Figure":
     kinds = [kind for kind in EventKind if any(each.kind is kind for each in result.events)]
     figure, (panel,) = new_figure(run_name(result, "timeline"), size=(9.0, 1.2 + 0.3 * len(kinds)))
     for row, kind in enumerate(kinds):

@@ -1,9 +1,10 @@
 """The folder that `odp pointing` writes."""
 
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from odp.core.constants import DAY_S
 from odp.maneuvers.dispersion import percent
@@ -12,6 +13,9 @@ from odp.report.navigation.files import plain_log_ticks, utc, write_result
 from odp.report.render.page import Item, Plot, ReportTable, Section
 from odp.report.render.style import ALERT, COLOURS, PALE, legend_beside, new_figure
 from odp.report.render.wording import run_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _UPDATES = {Update.NONE: "none", Update.TIME_SHIFT: "a shift in time", Update.TRAJECTORY: "a new trajectory", None: ""}
 
@@ -24,7 +28,7 @@ def write_pointing(result: PointingErrors, folder: Path) -> None:
             _name(name, each), [_verdict(result, each), Plot(f"pointing-{name}", figure, caption), _table(result, each)]
         )
         for name, each in result.observations.items()
-        for figure in [pointing_figure(result, name)]
+        for figure in [partial(pointing_figure, result, name)]
     ]
     headlines = [] if result.update_needed is None else [("Update needed", "yes" if result.update_needed else "no")]
     worst = [
@@ -90,7 +94,7 @@ def _table(result: PointingErrors, observation: Observation, title: str = "Point
     )
 
 
-def pointing_figure(result: PointingErrors, name: str) -> Figure:
+def pointing_figure(result: PointingErrors, name: str) -> "Figure":
     observation = result.observations[name]
     figure, (panel, ranges) = new_figure(
         run_name(result, _name(name, observation)), 2, size=(9.5, 5.2), sharex=True, height_ratios=(3, 1)

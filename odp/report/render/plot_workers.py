@@ -21,12 +21,12 @@ if TYPE_CHECKING:
 
     from odp.report.render.page import Plot
 
-_MOST_WORKERS = 4
-_pools: list[ProcessPoolExecutor] = []
+_pools: list[tuple[ProcessPoolExecutor, "Semaphore"]] = []
+"""Each with its count of spare cores."""
 
 
 @contextmanager
-def plot_workers() -> Iterator[None]:
+def plot_workers(most: int = 4) -> Iterator[None]:
     """Draw the plots of pages that this block writes in other processes, where that pays and is safe.
 
     It pays only by forking, which shares the imports so far, and only with a core to spare.
@@ -37,14 +37,15 @@ def plot_workers() -> Iterator[None]:
         return
     with suppress(OSError, ImportError, NotImplementedError):  # a system that has no semaphores, or no more processes
         context = multiprocessing.get_context("fork")
-        pool = ProcessPoolExecutor(min(cores, _MOST_WORKERS), context, _prepare, (context.Semaphore(cores - 1),))
+        spare_cores = context.Semaphore(cores - 1)
+        pool = ProcessPoolExecutor(min(cores, most), context, _prepare, (spare_cores,))
         pool.submit(int)  # which starts them
-        _pools.append(pool)
+        _pools.append((pool, spare_cores))
     try:
         yield
     finally:
         while _pools:
-            _pools.pop().shutdown(cancel_futures=True)
+            _pools.pop()[0].shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -66,7 +67,9 @@ def saving_plots() -> Iterator[Callable[["Plot", Path], None]]:
 def _submit(plot: "Plot", path: Path) -> Future[None] | None:
     if _pools and isinstance(plot.drawing, partial):
         with suppress(RuntimeError, pickle.PicklingError, AttributeError, TypeError):
-            return _pools[-1].submit(_save, pickle.dumps(plot.drawing), path)
+            pool, spare_cores = _pools[-1]
+            spare_cores.release()  # the fit is over, so no worker need wait its turn
+            return pool.submit(_save, pickle.dumps(plot.drawing), path)
     return None
 
 
