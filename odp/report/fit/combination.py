@@ -23,7 +23,7 @@ def combination_tables(found: Combination) -> list[ReportTable]:
             each.start,
             each.points,
             f"{each.sigma_scale:g}",
-            f"χ² up by {each.chi2_increase:.1f}, of {each.chi2_limit:.0f} allowed"
+            f"χ² up by {each.chi2_increase:z.1f}, of {each.chi2_limit:.0f} allowed"
             if each.rms_arcsec is None
             else f"{each.rms_arcsec:.3g} arcsec RMS, {each.normalized_rms:.2f} sigmas; {each.rejected} rejected",
         ]
@@ -33,7 +33,7 @@ def combination_tables(found: Combination) -> list[ReportTable]:
     return [
         ReportTable("Data sets", ["Name", "From", "Points", "Sigma scale", "Agreement with the rest"], sets),
         ReportTable(
-            "What they share", ["Parameter", "Global", "The last arc alone"], list(_rows(found.parameters)), note
+            "What they share", ["Parameter", "Global", "The last arc as fitted"], list(_rows(found.parameters)), note
         ),
     ]
 

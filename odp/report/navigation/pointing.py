@@ -87,7 +87,9 @@ def _table(result: PointingErrors, observation: Observation, title: str = "Point
         rows.append(row("Actual", observation.actual, f"{observation.time_shift_s:+.3f}"))
     chance = observation.chance_beyond_limit
     note = (
-        "" if chance is None else f"The predicted chance of passing the limit is {percent(chance)}, at the worst time."
+        ""
+        if chance is None
+        else f"The predicted chance of exceeding the limit is {percent(chance)}, at the worst time."
     )
     return ReportTable(
         title, ["", "Worst (mrad)", "At (UTC)", "Time shift (s)", "After it (mrad)", "Update"], rows, note
