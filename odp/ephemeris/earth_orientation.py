@@ -63,7 +63,7 @@ def _coverage(kernels: Kernels) -> tuple[Spans, Spans]:
     def spans(files: list[str]) -> Spans:
         window = spice.cell_double(2 * _MOST_INTERVALS)
         for file in files:
-            window = spice.pckcov(file, _ITRF93, window)
+            spice.pckcov(file, _ITRF93, window)  # in SpiceyPy 6 it returns nothing
         return [spice.wnfetd(window, index) for index in range(spice.wncard(window))]
 
     with kernels.loaded():
