@@ -9,21 +9,29 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import typeof
 
 from odp.core.folders import cache_folder
 
 _POLL_S = 0.02
-_pending: dict[Any, "subprocess.Popen[bytes]"] = {}
-"""The process that will store each function's code."""
+
+
+class _Job(NamedTuple):
+    kernel: Any
+    signature: Any
+    process: "subprocess.Popen[bytes]"
+
+
+_pending: dict[Any, _Job] = {}
+"""By function, in the order in which they are wanted."""
 
 
 def compile_ahead(calls: Iterable[tuple[Any, tuple[Any, ...]]]) -> None:
     """Start on these kernels, each for arguments like those beside it. With one core or no cache, do nothing."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    missing = [(kernel, arguments) for kernel, arguments in calls if not kernel.is_known]
+    missing = [(kernel, (typeof(arguments),)) for kernel, arguments in calls if not kernel.is_known]
     if cores < 2 or not missing or _pending:
         return
     with suppress(OSError):  # then this process compiles them as it needs them
@@ -33,8 +41,8 @@ def compile_ahead(calls: Iterable[tuple[Any, tuple[Any, ...]]]) -> None:
         processes = min(cores - 1, 2, len(missing))
         # The first kernel is the slowest, and is wanted first.
         for share in [missing] if processes == 1 else [missing[:1], missing[1:]]:
-            process = _start([(k.py_func.__module__, k.__name__, (typeof(args),)) for k, args in share])
-            _pending.update({kernel.py_func: process for kernel, _ in share})
+            process = _start([(kernel.py_func.__module__, kernel.__name__, signature) for kernel, signature in share])
+            _pending.update({kernel.py_func: _Job(kernel, signature, process) for kernel, signature in share})
 
 
 def _start(jobs: list[tuple[str, str, Any]]) -> "subprocess.Popen[bytes]":
@@ -57,9 +65,16 @@ def _stop(process: "subprocess.Popen[bytes]") -> None:
 
 
 def wait_for(function: Any, is_stored: Callable[[], bool]) -> None:
-    """Until a function that another process is to compile is on the disk, or that process has ended."""
-    while function in _pending and _pending[function].poll() is None and not is_stored():
-        time.sleep(_POLL_S)
+    """Until a function that another process is to compile is on the disk, or that process has ended.
+
+    Meanwhile this one takes over the other's last jobs, which that then finds on the disk.
+    """
+    while function in _pending and _pending[function].process.poll() is None and not is_stored():
+        if (last := next(reversed(_pending))) is function:
+            time.sleep(_POLL_S)
+        else:
+            kernel, signature, _ = _pending.pop(last)
+            kernel.compile(signature)
 
 
 if __name__ == "__main__":
